@@ -1,0 +1,1 @@
+"""Item response calibration that resists guessing and careless answers."""

@@ -1,0 +1,1 @@
+"""Internal: the numerical engine. Arrays in, frozen dataclasses out, all in logits."""

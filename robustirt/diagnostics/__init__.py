@@ -1,0 +1,1 @@
+"""Internal: influence, abilities, fit statistics, DIF and comparisons."""

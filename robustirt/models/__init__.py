@@ -1,0 +1,1 @@
+"""Internal: the statsmodels face. Import the models from `robustirt` itself."""

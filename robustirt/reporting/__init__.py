@@ -1,0 +1,1 @@
+"""Internal: plots, table export and the HTML report."""
