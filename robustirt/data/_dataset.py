@@ -1,0 +1,37 @@
+"""Responses together with what is known about the persons and the items."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+
+# Frames have no single truth value, so a generated __eq__ would raise.
+@dataclass(frozen=True, eq=False, repr=False)
+class Dataset:
+    """Responses, with person and item properties.
+
+    Returned by :func:`robustirt.datasets.load` and :func:`robustirt.read_responses`.
+
+    Attributes
+    ----------
+    responses : DataFrame
+        One row per person and one column per item. A missing response is NaN.
+    persons : DataFrame
+        Person properties, on the index of `responses`. It may have no columns.
+    items : DataFrame
+        Item properties, indexed by item name. It may have no columns.
+    description : str
+        What the data are and where they come from.
+    notes : tuple of str
+        What was read, recoded and left out, in plain sentences. Empty for bundled data.
+    """
+
+    responses: pd.DataFrame
+    persons: pd.DataFrame
+    items: pd.DataFrame
+    description: str = ""
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        n_persons, n_items = self.responses.shape
+        return f"<Dataset: {n_persons:,} persons x {n_items:,} items>"
