@@ -1,0 +1,251 @@
+"""Integrals over a normal ability, with analytic first and second derivatives.
+
+Arrays are nodes by cells, so that sums over nodes run along contiguous rows.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ._divergences import Integrand, probability
+from ._integrals import Integral, Kernel, pair_moment
+from ._items import Curves, Natural
+from ._quadrature import Grid, gauss_hermite, resolution
+from ._sample import Cells, Sample
+from ._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class MarginalIntegrator:
+    """Quadrature on a grid that is fixed, or follows the parameters."""
+
+    grid: Grid
+    automatic: bool
+
+    @classmethod
+    def with_nodes(cls, nodes: int | None) -> "MarginalIntegrator":
+        return cls(_COARSE if nodes is None else gauss_hermite(nodes), automatic=nodes is None)
+
+    def kernels(self, integrands: list[Integrand], natural: Natural) -> list[Kernel]:
+        logits = natural.items.logits(self.grid.nodes)
+        scales = {scale for integrand in integrands for _, scale in integrand.totals}
+        curves = {scale: Curves.from_logits(natural.layout, scale * logits) for scale in scales}
+        return [_Kernel(integrand, natural, self.grid, curves) for integrand in integrands]
+
+    def adapted(self, natural: Natural, sample: Sample, power: float) -> "MarginalIntegrator":
+        if not self.automatic:
+            return self
+        span = (0.0, 0.0)
+        if natural.regression.size:
+            means = sample.covariates @ natural.regression
+            span = (means.min(), means.max())
+        needed = resolution(natural.items, sample.most_answered, power, span)
+        return self if needed.met_by(self.grid) else MarginalIntegrator(needed.grid(), True)
+
+
+# Too short to meet any resolution, so an automatic integrator replaces it at once.
+_COARSE = gauss_hermite(11)
+
+
+def complete_data_information(natural: Natural, sample: Sample) -> Array:
+    """Roughly the information per person if abilities were known. It is positive definite."""
+    curves = {1.0: natural.items.curves(_COARSE.nodes)}
+    exposure = np.outer(sample.answered / sample.total_weight, np.exp(_COARSE.log_weights))
+    information = _Kernel(probability(), natural, _COARSE, curves).curvature(exposure)
+    regression = np.arange(natural.size - len(natural.regression), natural.size)
+    information[regression, regression] = 1.0
+    return information
+
+
+class _Kernel:
+    def __init__(
+        self, integrand: Integrand, natural: Natural, grid: Grid, curves: dict[float, Curves]
+    ) -> None:
+        self.power = integrand.power
+        self.natural = natural
+        self.layout = natural.layout
+        self.grid = grid
+        self.common_slope = len(natural.slopes) == 1
+        self.parts = [(factor, scale, curves[scale]) for factor, scale in integrand.totals]
+        self.log_total = np.sum([f * c.log_total for f, _, c in self.parts], axis=0)
+
+    @cached_property
+    def by_intercept(self) -> Array:
+        """(S, Q) the derivative of `log_total` in the intercepts."""
+        return np.sum([f * s * c.probability for f, s, c in self.parts], axis=0)
+
+    @cached_property
+    def by_slope(self) -> Array:
+        """(J, Q) the derivative of `log_total` in the slopes."""
+        scored = self.layout.category[:, None] * self.by_intercept
+        return self.layout.by_item(scored) * self.grid.nodes
+
+    def curvature(self, exposure: Array) -> Array:
+        """The second derivative of `log_total`, summed with (J, Q) weights."""
+        layout, nodes = self.layout, self.grid.nodes
+        result = np.zeros((self.natural.size,) * 2)
+        steps = np.arange(layout.n_steps)
+        slopes = layout.n_steps + np.arange(layout.n_items) * (not self.common_slope)
+        for factor, scale, curves in self.parts:
+            weight = factor * scale**2 * exposure
+            mass = layout.by_step(weight) * curves.probability
+            if layout.binary:
+                result[steps, steps] += (weight * curves.variance).sum(axis=1)
+            else:
+                left, right = layout.pairs
+                result[steps, steps] += mass.sum(axis=1)
+                result[left, right] -= (mass[left] * curves.probability[right]).sum(axis=1)
+            mixed = (mass * (layout.category[:, None] - layout.by_step(curves.mean))) @ nodes
+            result[steps, layout.by_step(slopes)] += mixed
+            result[layout.by_step(slopes), steps] += mixed
+            np.add.at(result, (slopes, slopes), (weight * curves.variance) @ nodes**2)
+        return result
+
+    def log_integrand(self, cells: Cells) -> Array:
+        """(Q, G)"""
+        rate = cells.scores @ (self.power * self.natural.slopes)
+        by_booklet = self.log_total.T @ cells.masks.T
+        by_booklet -= self.grid.log_weights[:, None]
+        if self.natural.regression.size:
+            means = cells.covariates @ self.natural.regression
+            result = self.grid.nodes[:, None] * (rate + means) - means**2 / 2
+        else:
+            result = self.grid.nodes[:, None] * rate
+        result -= cells.spread(by_booklet)
+        return result
+
+    def integrate(self, cells: Cells) -> Integral:
+        n_booklets = len(cells.masks)
+        if self.power or cells.covariates.size or n_booklets == len(cells.booklet):
+            return _Integral(self, cells, self.log_integrand(cells))
+        scores = np.zeros((n_booklets, cells.scores.shape[1]))
+        booklets = Cells(scores, scores[:, :0], np.arange(n_booklets), cells.masks)
+        return _Shared(self.integrate(booklets), cells.booklet)
+
+    def blend(self, cells: Cells, frozen: Kernel, share: float) -> Integral:
+        assert isinstance(frozen, _Kernel)
+        mixed = share * self.log_integrand(cells) + (1 - share) * frozen.log_integrand(cells)
+        return _Integral(self, cells, mixed)
+
+
+class _Integral:
+    """At node z, the log integrand's gradient is ``constant + z * rates - totals(z)``.
+
+    The gradient of the log integral is its posterior mean. The Hessian is its posterior
+    covariance, less the mean curvature.
+    """
+
+    def __init__(self, kernel: _Kernel, cells: Cells, log_integrand: Array) -> None:
+        self.kernel, self.cells = kernel, cells
+        peak = log_integrand.max(axis=0)
+        log_integrand -= peak
+        # The floor avoids subnormal numbers, which are slow in every later product.
+        np.maximum(log_integrand, -200.0, out=log_integrand)
+        self.mass = np.exp(log_integrand, out=log_integrand)
+        self.total = self.mass.sum(axis=0)
+        self.log_value = peak + np.log(self.total)
+
+    @cached_property
+    def ability(self) -> Array:
+        """(G,) the posterior mean."""
+        return (self.kernel.grid.nodes @ self.mass) / self.total
+
+    @cached_property
+    def _residual(self) -> Array:
+        return self.ability - self.cells.covariates @ self.kernel.natural.regression
+
+    def gradient_sum(self, weights: Array) -> Array:
+        kernel, cells = self.kernel, self.cells
+        exposure = cells.masks.T @ cells.gather(self.mass, weights / self.total).T
+        by_intercept = np.einsum("sq,sq->s", kernel.by_intercept, kernel.layout.by_step(exposure))
+        by_slope = np.einsum("jq,jq->j", kernel.by_slope, exposure)
+        if kernel.common_slope:
+            by_slope = by_slope.sum()
+        slopes = kernel.power * ((weights * self.ability) @ cells.scores) - by_slope
+        return np.concatenate([-by_intercept, slopes, (weights * self._residual) @ cells.covariates])
+
+    def gradients(self) -> Array:
+        n_steps, n_totals = self.kernel.layout.n_steps, self._mean_totals.shape[1]
+        result = np.empty((len(self.total), self.kernel.natural.size))
+        np.negative(self._mean_totals, out=result[:, :n_totals])
+        result[:, n_steps:n_totals] += self.kernel.power * self.ability[:, None] * self.cells.scores
+        result[:, n_totals:] = self._residual[:, None] * self.cells.covariates
+        return result
+
+    def hessian_sum(self, weights: Array) -> Array:
+        kernel, cells = self.kernel, self.cells
+        n_steps, n_totals = kernel.layout.n_steps, self._mean_totals.shape[1]
+        by_booklet = cells.gather(self.mass, weights / self.total)
+        result = -kernel.curvature(cells.masks.T @ by_booklet.T)
+        result[n_totals:, n_totals:] -= (cells.covariates.T * weights) @ cells.covariates
+
+        result[:n_totals, :n_totals] += self._second_moment(by_booklet)
+        result[:n_totals, :n_totals] -= (self._mean_totals.T * weights) @ self._mean_totals
+
+        rates = np.hstack([kernel.power * cells.scores, cells.covariates])
+        if kernel.power or cells.covariates.size:
+            centred = self.mass * (kernel.grid.nodes[:, None] - self.ability)
+            variance = (kernel.grid.nodes @ centred) / self.total
+            result[n_steps:, n_steps:] += (rates.T * (weights * variance)) @ rates
+            cross = (rates.T * weights) @ self._expected_totals(centred)
+            result[n_steps:, :n_totals] -= cross
+            result[:n_totals, n_steps:] -= cross.T
+        return result
+
+    @cached_property
+    def _table(self) -> tuple[Array, Array]:
+        """The totals that belong to single items, (R, Q), and the (B, R) masks that select them."""
+        kernel, masks = self.kernel, self.cells.masks
+        step_masks = kernel.layout.by_step(masks.T).T
+        if kernel.common_slope:
+            return kernel.by_intercept, step_masks
+        return np.vstack([kernel.by_intercept, kernel.by_slope]), np.hstack([step_masks, masks])
+
+    @cached_property
+    def _common_total(self) -> Array:
+        """(Q, B) the total for a common slope, which belongs to all the answered items."""
+        return self.kernel.by_slope.T @ self.cells.masks.T
+
+    @cached_property
+    def _mean_totals(self) -> Array:
+        return self._expected_totals(self.mass)
+
+    def _expected_totals(self, mass: Array) -> Array:
+        table, masks = self._table
+        posterior = mass / self.total
+        expected = posterior.T @ table.T
+        expected *= self.cells.spread(masks.T).T
+        if not self.kernel.common_slope:
+            return expected
+        common = (posterior * self.cells.spread(self._common_total)).sum(axis=0)
+        return np.column_stack([expected, common])
+
+    def _second_moment(self, by_booklet: Array) -> Array:
+        table, masks = self._table
+        pairs = pair_moment(masks, by_booklet, table)
+        if not self.kernel.common_slope:
+            return pairs
+        weighted = by_booklet * self._common_total
+        result = np.empty((len(pairs) + 1,) * 2)
+        result[:-1, :-1] = pairs
+        result[-1, :-1] = result[:-1, -1] = np.einsum("sq,qs->s", table, weighted @ masks)
+        result[-1, -1] = np.vdot(weighted, self._common_total)
+        return result
+
+
+class _Shared:
+    """An integral that ignores the answers, computed once for each booklet."""
+
+    def __init__(self, by_booklet: Integral, booklet: Array) -> None:
+        self.by_booklet, self.booklet = by_booklet, booklet
+        self.log_value = by_booklet.log_value[booklet]
+
+    def gradients(self) -> Array:
+        return self.by_booklet.gradients()[self.booklet]
+
+    def gradient_sum(self, weights: Array) -> Array:
+        return self.by_booklet.gradient_sum(np.bincount(self.booklet, weights))
+
+    def hessian_sum(self, weights: Array) -> Array:
+        return self.by_booklet.hessian_sum(np.bincount(self.booklet, weights))

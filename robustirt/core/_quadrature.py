@@ -1,0 +1,82 @@
+"""Nodes for integrals over a standard normal ability."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import roots_hermitenorm
+
+from ._items import Curves, Items
+from ._types import Array
+
+_PROBES = np.linspace(-6.0, 6.0, 25)
+_TAIL = 16.0  # the grid ends where every posterior is this many nats below its peak
+_MARGIN = 1.08  # so that a grid outlasts small changes of the parameters
+_MAX_NODES = 4001
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Nodes, and log weights that include the standard normal density."""
+
+    nodes: Array
+    log_weights: Array
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The span and spacing that an evenly spaced grid needs."""
+
+    low: float
+    high: float
+    spacing: float
+
+    def met_by(self, grid: Grid) -> bool:
+        nodes = grid.nodes
+        covers = nodes[0] <= self.low and nodes[-1] >= self.high
+        return bool(covers and nodes[1] - nodes[0] <= self.spacing)
+
+    def grid(self) -> Grid:
+        pad = (_MARGIN - 1) * (self.high - self.low) / 4
+        low, high = self.low - pad, self.high + pad
+        count = min(int((high - low) * _MARGIN / self.spacing) + 2, _MAX_NODES)
+        nodes = np.linspace(low, high, count)
+        log_cell = np.log((nodes[1] - nodes[0]) / np.sqrt(2 * np.pi))
+        return Grid(nodes, log_cell - nodes**2 / 2)
+
+
+def gauss_hermite(count: int) -> Grid:
+    nodes, weights = roots_hermitenorm(count)
+    kept = weights > 0  # the outermost weights underflow past some 370 nodes
+    return Grid(nodes[kept], np.log(weights[kept] / weights.sum()))
+
+
+def resolution(
+    items: Items, most_answered: int, power: float = 1.0, means: tuple[float, float] = (0.0, 0.0)
+) -> Resolution:
+    """What it takes to integrate any pattern's likelihood, raised to `power`.
+
+    The trapezoid rule converges geometrically once its spacing is below the narrowest
+    posterior's SD and below the width of the steepest item curve. `means` is the range of the
+    persons' prior means.
+    """
+    layout = items.layout
+    probes = _PROBES * (1 + (means[1] - means[0]) / 12) + (means[0] + means[1]) / 2
+    logits = items.logits(probes)
+    curves = Curves.from_logits(layout, logits)
+
+    information = items.slopes[:, None] ** 2 * curves.variance
+    if most_answered < layout.n_items:
+        information = np.sort(information, axis=0)[-most_answered:]
+    narrowest = (1 + power * information.sum(axis=0).max()) ** -0.5
+    steepest = power * np.abs(items.slopes * np.sqrt(layout.steps)).max()
+    spacing = min(narrowest, 0.85 / max(steepest, 1.0))
+
+    # The likelihood is at most 1, so the prior alone bounds the extreme patterns' tails.
+    log_top = logits[layout.first + layout.steps - 1] - curves.log_total
+    rising = items.slopes[:, None] > 0
+    ends = []
+    for mean, upper in zip(means, (~rising, rising), strict=True):
+        log_likelihood = np.where(upper, log_top, -curves.log_total).sum(axis=0)
+        peak = (power * log_likelihood - (probes - mean) ** 2 / 2).max()
+        ends.append(np.sqrt(2 * (_TAIL - peak)))
+    return Resolution(means[0] - ends[0], means[1] + ends[1], spacing)

@@ -1,0 +1,174 @@
+"""Persons grouped into cells that share one posterior.
+
+With a common slope, the posterior depends on a pattern only through its sum score, its set of
+answered items (its booklet) and the person's covariates, so many persons share a cell. With
+free slopes each person is a cell. The integrals see cells alone, and so serve both cases.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ._items import Layout, chunks
+from ._types import MISSING, Array
+
+_CELLS_PER_BLOCK = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A block's cells as floats, sorted by booklet."""
+
+    scores: Array  # (G, 1) sum scores, or (G, J) item scores when slopes are free
+    covariates: Array  # (G, C)
+    booklet: Array  # (G,)
+    masks: Array  # (B, J) the answered items
+
+    def spread(self, by_booklet: Array) -> Array:
+        """The last axis from booklets to cells, or left to broadcast."""
+        if len(self.masks) in (1, len(self.booklet)):
+            return by_booklet
+        return by_booklet.take(self.booklet, axis=-1)
+
+    def gather(self, by_cell: Array, weights: Array) -> Array:
+        """(Q, G) to (Q, B), as weighted sums within booklets."""
+        if len(self.masks) == 1:
+            return (by_cell @ weights)[:, None]
+        if len(self.masks) == len(self.booklet):
+            return by_cell * weights
+        starts = np.searchsorted(self.booklet, np.arange(len(self.masks)))
+        return np.add.reduceat(by_cell * weights, starts, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A bounded number of cells, with their persons sorted by cell."""
+
+    rows: Array  # (n,) positions in the sample
+    chosen: Array  # (n, S) category indicators
+    weight: Array  # (n,)
+    cell: Array  # (n,)
+    compact: Cells  # in narrow dtypes, because there can be as many cells as persons
+
+    def cells(self) -> Cells:
+        cells = self.compact
+        return replace(cells, scores=cells.scores.astype(float), masks=cells.masks.astype(float))
+
+    def parts(self) -> Iterator[tuple[slice, Array]]:
+        """The indicators as floats, a chunk of persons at a time."""
+        for part in chunks(*self.chosen.shape):
+            yield part, self.chosen[part].view(np.uint8).astype(float)
+
+    def cell_sums(self, by_person: Array) -> Array:
+        return np.bincount(self.cell, by_person)
+
+    @cached_property
+    def cell_weight(self) -> Array:
+        return self.cell_sums(self.weight)
+
+    @cached_property
+    def margins(self) -> Array:
+        """(S,) the weighted count of each category."""
+        return np.sum([self.weight[part] @ chosen for part, chosen in self.parts()], axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Response codes, each row with at least one answer."""
+
+    layout: Layout
+    codes: Array  # (N, J) int8
+    weight: Array  # (N,)
+    covariates: Array  # (N, C), centred and scaled
+    by_sum_score: bool
+
+    @cached_property
+    def total_weight(self) -> float:
+        return float(self.weight.sum())
+
+    @cached_property
+    def complete(self) -> bool:
+        return bool(self.codes.min() != MISSING)
+
+    @cached_property
+    def most_answered(self) -> int:
+        return max(int(block.compact.masks.sum(axis=1).max()) for block in self.blocks)
+
+    @cached_property
+    def answered(self) -> Array:
+        """(J,) the weighted number of answers to each item."""
+        counts = [
+            np.bincount(block.compact.booklet, block.cell_weight) @ block.compact.masks
+            for block in self.blocks
+        ]
+        return np.sum(counts, axis=0)
+
+    @cached_property
+    def margins(self) -> Array:
+        """(S,) the weighted count of each category above the lowest."""
+        return np.sum([block.margins for block in self.blocks], axis=0)
+
+    def subset(self, rows: Array | slice) -> "Sample":
+        return replace(
+            self, codes=self.codes[rows], weight=self.weight[rows], covariates=self.covariates[rows]
+        )
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        booklet_keys = [] if self.complete else list(_packed_masks(self.codes).T)
+        total = sum_scores(self.codes)
+        cell_keys = [total, *self.covariates.T]
+        order = np.lexsort(cell_keys + booklet_keys)
+        new_booklet = _changes(booklet_keys, order)
+        new_cell = np.ones_like(new_booklet)
+        if self.by_sum_score:
+            new_cell = new_booklet | _changes(cell_keys, order)
+
+        edges = [*np.flatnonzero(new_cell)[::_CELLS_PER_BLOCK], len(order)]
+        parts = map(slice, edges[:-1], edges[1:])
+        return [self._block(order[p], new_cell[p], new_booklet[p], total) for p in parts]
+
+    def _block(self, rows: Array, new_cell: Array, new_booklet: Array, total: Array) -> Block:
+        leaders = rows[new_cell]
+        codes = self.codes[leaders]
+        opens = new_booklet[new_cell]
+        opens[0] = True
+        if 2 * opens.sum() > len(opens):  # sharing masks would cost more than it saves
+            opens[:] = True
+        scores = total[leaders, None] if self.by_sum_score else np.maximum(codes, 0)
+        cells = Cells(scores, self.covariates[leaders], opens.cumsum() - 1, codes[opens] != MISSING)
+        chosen = np.empty((len(rows), self.layout.n_steps), dtype=bool)
+        for part in chunks(len(rows), self.layout.n_steps // 8):
+            chosen[part] = self.layout.indicators(self.codes.take(rows[part], axis=0))
+        return Block(rows, chosen, self.weight[rows], new_cell.cumsum() - 1, cells)
+
+
+def sum_scores(codes: Array) -> Array:
+    """(N,) the sum of each person's answers."""
+    # Narrow keys sort by radix, and float32 holds these sums exactly.
+    total = np.empty(len(codes), dtype=np.int16 if codes.shape[1] <= 256 else np.int32)
+    ones = np.ones(codes.shape[1], dtype=np.float32)
+    for part in chunks(len(codes), codes.shape[1] // 2):
+        total[part] = (codes[part] + (codes[part] < 0).view(np.int8)).astype(np.float32) @ ones
+    return total
+
+
+def _packed_masks(codes: Array) -> Array:
+    """Each row's answered items as a few 64-bit words."""
+    n_persons, n_items = codes.shape
+    packed = np.zeros((n_persons, -(-n_items // 64) * 8), dtype=np.uint8)
+    for part in chunks(n_persons, n_items // 8):
+        packed[part, : -(-n_items // 8)] = np.packbits(codes[part] != MISSING, axis=1)
+    return packed.view(np.uint64)
+
+
+def _changes(keys: list[Array], order: Array) -> Array:
+    """Whether each row, in sorted order, differs in any key from the one before."""
+    changed = np.zeros(len(order), dtype=bool)
+    changed[0] = True
+    for key in keys:
+        ordered = key[order]
+        changed[1:] |= ordered[1:] != ordered[:-1]
+    return changed

@@ -1,0 +1,236 @@
+"""The MM algorithm, plain or accelerated.
+
+psi tends to 0 far from the data, so a bare root finder runs away. Near a root, the MM map moves
+by ``-H^-1 psi`` with H the surrogate's Hessian, and its linear rate is removed by putting V in
+H's place. The accelerated solver does so, keeps V for several steps, and lets Anderson mixing
+correct for its age. A move that is too long is cut, and one that goes uphill gives way to a
+plain MM step. Only a root that attracts the plain iteration counts as converged.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf
+
+from ._equations import Equations, Evaluation
+from ._types import Array
+
+_LONGEST_MOVE = 1.0  # in logits
+# Past these, in logits, an estimate is on its way to infinity.
+STEEPEST_SLOPE = 10.0
+_LARGEST_LOGIT = 60.0
+_LARGEST_MEAN = 30.0  # in residual SDs
+
+Outcome = Literal["converged", "maxiter", "runaway"]
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    x: Array
+    kind: Literal["start", "mm", "newton", "anderson", "damped"]
+    length: float
+    psi: float  # the largest element after the step
+    surrogate_change: float = np.nan
+
+
+@dataclass(frozen=True, eq=False)
+class Root:
+    equations: Equations
+    x: Array
+    outcome: Outcome
+    steps: list[Step]
+    jacobian: Array  # V at x, or the solver's last one if the solve was rough
+
+
+def solve(
+    equations: Equations,
+    start: Array,
+    *,
+    maxiter: int,
+    tol: float,
+    accelerate: bool = True,
+    rough: bool = False,
+    guide: Array | None = None,
+) -> Root:
+    """Iterate until the estimated distance to the root is below `tol` logits.
+
+    `rough` skips the last check with a fresh V. `guide` is an approximate V to set out with.
+    """
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        return _Search(equations, start, maxiter, tol, accelerate).run(rough, guide)
+
+
+class _Anderson:
+    """Extrapolates a fixed-point iteration from its last few steps."""
+
+    def __init__(self) -> None:
+        self.points: list[Array] = []
+        self.steps: list[Array] = []
+
+    def move(self, x: Array, step: Array) -> Array:
+        self.points, self.steps = [*self.points[-5:], x + step], [*self.steps[-5:], step]
+        if len(self.steps) == 1:
+            return step
+        changes = np.array(self.steps[:-1]) - step
+        gram = changes @ changes.T
+        gram.flat[:: len(gram) + 1] *= 1 + 1e-9
+        factors, pivots, singular = dgetrf(gram)
+        if singular:
+            return step
+        mix = dgetrs(factors, pivots, -changes @ step)[0]
+        return step + mix @ (np.array(self.points[:-1]) - self.points[-1])
+
+
+class _Newton:
+    """Solves with V, damped towards the MM step if V would lead to a saddle."""
+
+    def __init__(self, jacobian: Array, equations: Equations, x: Array) -> None:
+        self.stable = _positive_definite(jacobian)
+        if not self.stable and np.isfinite(jacobian).all():
+            curvature = equations.rough_curvature(x)
+            rates = np.linalg.eigvals(np.linalg.solve(curvature, jacobian)).real
+            self.stable = bool(rates.min() > 1e-9)
+            if not self.stable:
+                jacobian = jacobian + (0.02 - 2 * rates.min()) * curvature
+        self._factors, self._pivots, _ = dgetrf(jacobian)
+
+    def step(self, psi: Array) -> Array:
+        return -dgetrs(self._factors, self._pivots, psi)[0]
+
+
+def _positive_definite(matrix: Array) -> bool:
+    return bool(np.isfinite(matrix).all() and dpotrf(matrix + matrix.T)[1] == 0)
+
+
+class _Search:
+    def __init__(
+        self, equations: Equations, start: Array, maxiter: int, tol: float, accelerate: bool
+    ) -> None:
+        self.equations, self.x = equations, start
+        self.maxiter, self.tol, self.accelerate = maxiter, tol, accelerate
+        self.steps: list[Step] = []
+        self.here: Evaluation
+
+    def run(self, rough: bool, guide: Array | None) -> Root:
+        while True:
+            self.equations = self.equations.adapted(self.x)
+            self.here = self.equations.evaluate(self.x, jacobian=guide is None)
+            if not self.steps:
+                self.steps.append(Step(self.x, "start", 0.0, np.abs(self.here.psi).max()))
+            jacobian = self.here.jacobian if guide is None else guide
+            assert jacobian is not None
+            newton = _Newton(jacobian, self.equations, self.x)
+            if guide is None:
+                if self._arrived(newton, self.tol):
+                    return self._root("converged", jacobian, newton)
+                if self._runaway():
+                    return self._root("runaway", jacobian)
+                if len(self.steps) > self.maxiter or not np.isfinite(self.here.psi).all():
+                    return self._root("maxiter", jacobian)
+            guide = None
+            if self.accelerate:
+                self._accelerated_steps(newton)
+            else:
+                self._plain_steps(newton)
+            if rough and self._arrived(newton, self.tol) and not self._runaway():
+                return self._root("converged", jacobian, newton)
+
+    def _root(self, outcome: Outcome, jacobian: Array, newton: _Newton | None = None) -> Root:
+        x = self.x
+        if newton is not None and self.accelerate:
+            x = x + newton.step(self.here.psi)  # free, and gains several digits
+        return Root(self.equations, x, outcome, self.steps, jacobian)
+
+    def _length(self, move: Array) -> float:
+        return float(np.abs(self.equations.parameters.push(move)).max())
+
+    def _capped(self, move: Array) -> Array:
+        return move / max(1.0, self._length(move) / _LONGEST_MOVE)
+
+    def _arrived(self, newton: _Newton, tol: float) -> bool:
+        return newton.stable and self._length(newton.step(self.here.psi)) < tol
+
+    def _runaway(self) -> bool:
+        parameters = self.equations.parameters
+        natural = parameters.natural(self.x)
+        estimated = parameters.free_slopes or parameters.free_sd
+        return bool(
+            (estimated and np.abs(natural.slopes).max() > STEEPEST_SLOPE)
+            or np.abs(natural.intercepts / natural.layout.category).max() > _LARGEST_LOGIT
+            or np.abs(natural.regression).max(initial=0) > _LARGEST_MEAN
+        )
+
+    def _accelerated_steps(self, newton: _Newton) -> None:
+        """Step with one V for as long as it serves."""
+        mixer = _Anderson()
+        step = newton.step(self.here.psi)
+        for count in range(12):
+            if len(self.steps) > self.maxiter:
+                return
+            move = self._capped(mixer.move(self.x, step))
+            there = self.equations.evaluate(self.x + move)
+            if not self._better(move, there, newton):
+                if count:
+                    return
+                move = move / 4
+                there = self.equations.evaluate(self.x + move)
+                if not self._better(move, there, newton):
+                    self._mm_step()
+                    return
+            self.x, self.here = self.x + move, there
+            kind: Literal["anderson", "newton", "damped"]
+            kind = "anderson" if count else "newton" if newton.stable else "damped"
+            self.steps.append(Step(self.x, kind, self._length(move), np.abs(there.psi).max()))
+            previous, step = self._length(step), newton.step(there.psi)
+            length = self._length(step)
+            slow = length > (0.9 if count < 2 else 0.7) * previous
+            if slow or not newton.stable or length < self.tol / 2 or self._runaway():
+                return
+
+    def _better(self, move: Array, there: Evaluation, newton: _Newton) -> bool:
+        """psi is nearly a gradient, so its integral along the move tells uphill from downhill."""
+        if not (np.isfinite(there.psi).all() and there.mean_weight > self.here.mean_weight / 2):
+            return False
+        if (self.here.psi + there.psi) @ move < 0:
+            return True
+        before, after = (self._length(newton.step(at.psi)) for at in (self.here, there))
+        return newton.stable and after < before / 2
+
+    def _plain_steps(self, newton: _Newton) -> None:
+        for _ in range(50):
+            if len(self.steps) > self.maxiter:
+                return
+            self._mm_step()
+            if self._arrived(newton, self.tol / 2) or self._runaway():
+                return
+
+    def _mm_step(self) -> None:
+        """Freeze the posteriors and minimise the surrogate."""
+        self.equations = self.equations.adapted(self.x)
+        surrogate = self.equations.surrogate(self.x)
+        factors, pivots, _ = dgetrf(self.equations.rough_curvature(self.x))
+        x, mixer = self.x, _Anderson()
+        value, gradient = surrogate(x)
+        first = None
+        # Judged by the gradient, as line searches on values stall some 1e-7 from the minimum.
+        for _ in range(60):
+            step = -dgetrs(factors, pivots, gradient)[0]
+            first = first or self._length(step)
+            if not self._length(step) > max(1e-5 * first, 1e-13):
+                break
+            move = mixer.move(x, step)
+            move = self._capped(move if move @ gradient < 0 else step)
+            for _ in range(20):
+                new_value, new_gradient = surrogate(x + move)
+                if new_value <= value + 1e-10:
+                    break
+                move = move / 2
+            else:
+                break
+            x, value, gradient = x + move, new_value, new_gradient
+            if self._length(x - self.x) > 5 * _LONGEST_MOVE:  # the minimum may be at infinity
+                break
+        length = self._length(x - self.x)
+        self.x, self.here = x, self.equations.evaluate(x)
+        self.steps.append(Step(x, "mm", length, np.abs(self.here.psi).max(), value))
