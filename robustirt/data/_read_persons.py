@@ -1,0 +1,173 @@
+"""The columns that are not responses: the person ID, and covariates with their types."""
+
+import re
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robustirt.data._read_cells import BLANKS, Audit, Column, Table, listing
+from robustirt.exceptions import DataError
+
+ID_NAME = re.compile(
+    r"^(?i:(person|student|subject|participant|respondent|candidate|examinee|case|user|p|s)"
+    r"[ _.-]?(id|no|nr|number|code)|person|student|subject|participant|respondent|candidate"
+    r"|examinee)$|(^|[ _.-])(?i:id)$|[a-z]I[Dd]$"
+)
+_NOT_A_LABEL = re.compile(r"[+-]?\d*[.,]\d+(e[+-]?\d+)?$|\d{1,4}([-/.])\d\d?\2\d{2,4}\b", re.I)
+_LEADING_ZERO = re.compile(r"0\d+")
+_NOT_FINITE = r"|[+-]?inf(inity)?"
+_EXPONENT = r"(e[+-]?\d+)?"
+# Each convention: how a number looks, and how to respell it for float().
+_POINT = (
+    re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}([, ]\d{{3}})+)(\.\d*)?|\.\d+){_EXPONENT}{_NOT_FINITE}"),
+    str.maketrans("", "", ", "),
+)
+_COMMA = (
+    re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}([. ]\d{{3}})+)(,\d+)?|,\d+){_EXPONENT}{_NOT_FINITE}"),
+    str.maketrans(",", ".", ". "),
+)
+
+
+def named_id(table: Table, skip: Collection[str], audit: Audit) -> str | None:
+    """The first column that is called like an ID and tells every row apart."""
+    called = [c for name, c in table.columns.items() if name not in skip and ID_NAME.search(name)]
+    for column in called:
+        if not _id_problem(table, column):
+            return column.name
+    # A column like school_id repeats by design; only a nearly unique one is a damaged ID.
+    if called := [column for column in called if len(column.texts) > len(table) / 2]:
+        audit.doubt(
+            f"Column {called[0].name!r} was not taken as the person ID: "
+            f"{_id_problem(table, called[0])}. Mend it, or pass long= if each row is one response."
+        )
+    return None
+
+
+def unnamed_id(table: Table, candidates: list[str]) -> str | None:
+    """The first of these columns that holds unique labels."""
+    for name in candidates:
+        column = table.columns[name]
+        if _id_problem(table, column) or any(map(_NOT_A_LABEL.match, column.texts)):
+            continue
+        # Further right, unique whole numbers are more likely an income or a time.
+        leftmost = name == next(iter(table.columns))
+        if leftmost or not all(text.isdigit() and text[0] != "0" for text in column.texts):
+            return name
+    return None
+
+
+def person_index(table: Table, name: str | None, audit: Audit) -> pd.Index:
+    """The IDs as text, or row positions where there are none."""
+    if name is None:
+        audit.note("No column holds a person ID, so persons are numbered from 0 in file order.")
+        return pd.RangeIndex(len(table))
+    column = table.columns[name]
+    if problem := _id_problem(table, column):
+        raise DataError(
+            f"Column {name!r} cannot be the person ID: {problem}. Mend it, choose another "
+            "id_column, or pass long= if each row is one response."
+        )
+    audit.note(f"Column {name!r} is the person ID.")
+    return pd.Index(column.spread(column.texts).tolist(), name=name)
+
+
+def _id_problem(table: Table, column: Column) -> str:
+    if "" in column.texts:
+        row = int(np.argmax(column.codes == column.texts.index("")))
+        return f"it is blank in {table.where(row)}"
+    if len(column.texts) < len(table):
+        pairs = zip(column.texts, column.counts, strict=True)
+        return f"it repeats {listing((text for text, count in pairs if count > 1), 5)}"
+    return ""
+
+
+def covariates(columns: list[Column], index: pd.Index, audit: Audit) -> pd.DataFrame:
+    """Columns as numbers where they plainly are numbers, and otherwise as text."""
+    readings = {c.name: (_numbers(c, _POINT), _numbers(c, _COMMA)) for c in columns}
+    # One column that can be read only one way settles 1.234 and 1,234 for the others.
+    uses_point = any(None not in point and None in comma for point, comma in readings.values())
+    uses_comma = any(None in point and None not in comma for point, comma in readings.values())
+    data = {}
+    for column in columns:
+        point, comma = readings[column.name]
+        present = [t for t, k in zip(column.texts, column.tokens, strict=True) if k not in BLANKS]
+        numbers = None
+        if present and all(text in column.value_labels for text in present):
+            data[column.name] = _labelled(column)
+            continue
+        if present and all(text.casefold() in ("true", "false") for text in present):
+            flags = [np.nan if token in BLANKS else bool(token) for token in column.tokens]
+            data[column.name] = column.spread(flags, bool if len(present) == len(flags) else object)
+            continue
+        if any(map(_LEADING_ZERO.fullmatch, present)):
+            pass
+        elif None in point and None in comma:
+            _doubt_if_mostly_numbers(column, min(point, comma, key=lambda r: r.count(None)), audit)
+        elif None in point or None in comma:
+            numbers = comma if None in point else point
+        elif uses_comma and not uses_point:
+            numbers = comma
+        elif uses_point and not uses_comma or not any("," in text for text in present):
+            numbers = point
+        else:
+            audit.doubt(
+                f"Column {column.name!r} was kept as text: in "
+                f"{next(text for text in present if ',' in text)!r} the comma may mark decimals "
+                "or thousands. Write the numbers with a decimal point and no thousands mark."
+            )
+        if numbers is not None and numbers is comma and any(re.search("[.,]", t) for t in present):
+            audit.note(f"Column {column.name!r} was read with the comma as its decimal mark.")
+        data[column.name] = _typed(column, numbers, audit)
+    return pd.DataFrame(data, index=index)
+
+
+def _numbers(column: Column, convention: tuple[re.Pattern[str], Any]) -> list[float | None]:
+    """Each text as a number under one convention: NaN if blank, None if it is no number."""
+    pattern, respelling = convention
+    numbers: list[float | None] = []
+    for text, token in zip(column.texts, column.tokens, strict=True):
+        spelled = token if isinstance(token, str) else text.lower()
+        if token in BLANKS:
+            numbers.append(np.nan)
+        else:
+            is_number = pattern.fullmatch(spelled)
+            numbers.append(float(spelled.translate(respelling)) if is_number else None)
+    return numbers
+
+
+def _labelled(column: Column) -> pd.Categorical:
+    labels = [column.value_labels.get(text) for text in column.texts]
+    levels = [label for label in dict.fromkeys(column.value_labels.values()) if label in labels]
+    return pd.Categorical(column.spread(labels), categories=levels)
+
+
+def _typed(column: Column, numbers: list[float | None] | None, audit: Audit) -> np.ndarray:
+    # Beyond 2**53 floats merge neighbouring whole numbers, and such numbers are labels anyway.
+    if numbers is not None and not any(t.isdigit() and len(t) > 15 for t in column.texts):
+        values = column.spread(numbers, float)
+        whole = (np.abs(values) < 2**53).all() and (values == values.round()).all()
+        return values.astype(np.int64) if whole else values
+    pairs = list(zip(column.texts, column.tokens, strict=True))
+    spellings: dict[str, list[str]] = {}
+    if len(pairs) < len(column.codes) / 2:
+        for text, token in pairs:
+            if token not in BLANKS:
+                spellings.setdefault(str(token).rstrip("."), []).append(text)
+    if alike := [text for texts in spellings.values() if len(texts) > 1 for text in texts]:
+        audit.doubt(
+            f"Column {column.name!r} has the spellings {listing(alike)}, which count as "
+            "different groups. Spell each group one way."
+        )
+    return column.spread([np.nan if token in BLANKS else text for text, token in pairs])
+
+
+def _doubt_if_mostly_numbers(column: Column, numbers: list[float | None], audit: Audit) -> None:
+    failed = np.isin(column.codes, [k for k, number in enumerate(numbers) if number is None])
+    if failed.sum() < (~column.holds(BLANKS)).sum() / 2:
+        words = [text for text, number in zip(column.texts, numbers, strict=True) if number is None]
+        audit.doubt(
+            f"Column {column.name!r} was kept as text, because it holds {listing(words, 3)} among "
+            "its numbers. Correct or clear those cells if it is a quantity."
+        )
