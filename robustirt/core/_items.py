@@ -138,6 +138,12 @@ class Items:
         """(J,) the mean of each item's step difficulties."""
         return self.layout.by_item(self.step_difficulties) / self.layout.steps
 
+    @property
+    def disordered(self) -> Array:
+        """(S,) steps that are easier than the one before them."""
+        rise = self.layout.difference(self.layout.difference(self.intercepts))
+        return (rise > 0) & (self.layout.category > 1)
+
     def logits(self, ability: Array) -> Array:
         """(S, Q) the logits of the categories above the lowest."""
         rate = self.layout.category * self.layout.by_step(self.slopes)

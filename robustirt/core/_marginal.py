@@ -58,6 +58,20 @@ def complete_data_information(natural: Natural, sample: Sample) -> Array:
     return information
 
 
+def posterior_moments(sample: Sample, natural: Natural) -> tuple[Array, Array]:
+    """Each person's posterior mean and SD of z."""
+    grid = MarginalIntegrator.with_nodes(None).adapted(natural, sample, 1.0).grid
+    kernel = _Kernel(probability(), natural, grid, {1.0: natural.items.curves(grid.nodes)})
+    mean, sd = np.empty((2, len(sample.codes)))
+    for block in sample.blocks:
+        cells = block.cells()
+        integral = _Integral(kernel, cells, kernel.log_integrand(cells))
+        squares = (grid.nodes[:, None] - integral.ability) ** 2
+        variance = (integral.mass * squares).sum(axis=0) / integral.total
+        mean[block.rows], sd[block.rows] = integral.ability[block.cell], variance[block.cell] ** 0.5
+    return mean, sd
+
+
 class _Kernel:
     def __init__(
         self, integrand: Integrand, natural: Natural, grid: Grid, curves: dict[float, Curves]
@@ -163,7 +177,9 @@ class _Integral:
         if kernel.common_slope:
             by_slope = by_slope.sum()
         slopes = kernel.power * ((weights * self.ability) @ cells.scores) - by_slope
-        return np.concatenate([-by_intercept, slopes, (weights * self._residual) @ cells.covariates])
+        return np.concatenate(
+            [-by_intercept, slopes, (weights * self._residual) @ cells.covariates]
+        )
 
     def gradients(self) -> Array:
         n_steps, n_totals = self.kernel.layout.n_steps, self._mean_totals.shape[1]

@@ -44,9 +44,13 @@ class Parametrisation:
     # difficulty is minus the sum of the others.
     conditional: bool = False
 
+    @property
+    def sums_to_zero(self) -> bool:
+        return self.conditional and self.design is None
+
     @cached_property
     def _step_design(self) -> Array | None:
-        if self.conditional and self.design is None:
+        if self.sums_to_zero:
             free = self.layout.n_steps - 1
             return np.vstack([np.eye(free), -np.ones(free)])
         return self.design
@@ -159,47 +163,58 @@ class Parametrisation:
     def mirror(self, x: Array) -> Array:
         return np.concatenate([x[: self._slices[2].start], -x[self._slices[2].start :]])
 
-    def _sd(self, x: Array) -> float:
+    def _sd(self, values: Array) -> float:
+        """The latent SD, which stands last in x and in the reported values alike."""
         if self.free_sd:
-            return float(x[-1])
+            return float(values[-1])
         return 1.0 if self.free_slopes else self.latent_sd or 1.0
 
-    def reported(self, x: Array) -> tuple[Array, Array]:
-        """The reported parameters, in logits, and their derivative in x."""
-        coefficients, mean, regression, slopes = self._slices
-        values, derivative = x.copy(), np.eye(self.size)
-        values[coefficients] *= -1
-        derivative[coefficients] *= -1
-        if self.free_slopes:
-            steps, owners = np.arange(coefficients.stop), slopes.start + self.layout.item
-            values[coefficients] /= x[owners]
-            derivative[steps, steps] /= x[owners]
-            derivative[steps, owners] = -values[coefficients] / x[owners]
+    @property
+    def _origin_holder(self) -> tuple[slice, Array]:
+        """The reported values that absorb the centring of the covariates, and with what sign."""
+        coefficients, mean, _, _ = self._slices
+        return (mean, -np.ones(1)) if self.shift is None else (coefficients, self.shift)
+
+    def values(self, x: Array) -> Array:
+        """The reported parameters, in logits."""
+        coefficients, _, regression, slopes = self._slices
+        if self.sums_to_zero:
+            return np.append(-x, x.sum())
+        values = x.copy()
+        values[coefficients] /= -self.layout.by_step(x[slopes]) if self.free_slopes else -1
         if self.covariate_centre.size:
             values[regression] *= self._sd(x) / self.covariate_scale
+            place, sign = self._origin_holder
+            values[place] += sign * (self.covariate_centre @ values[regression])
+        return values
+
+    def derivative(self, x: Array) -> Array:
+        """The derivative of `values`."""
+        coefficients, _, regression, slopes = self._slices
+        if self.sums_to_zero:
+            return np.vstack([-np.eye(len(x)), np.ones(len(x))])
+        derivative, steps = np.eye(self.size), np.arange(coefficients.stop)
+        derivative[steps, steps] = -1
+        if self.free_slopes:
+            owners = slopes.start + self.layout.item
+            derivative[steps, steps] /= x[owners]
+            derivative[steps, owners] = x[coefficients] / x[owners] ** 2
+        if self.covariate_centre.size:
             derivative[regression] *= (self._sd(x) / self.covariate_scale)[:, None]
             if self.free_sd:
                 derivative[regression, -1] = x[regression] / self.covariate_scale
-            # The engine's covariates are centred. Users' are not.
-            place, sign = (mean, -np.ones(1)) if self.shift is None else (coefficients, self.shift)
-            values[place] += sign * (self.covariate_centre @ values[regression])
+            place, sign = self._origin_holder
             derivative[place] += np.outer(sign, self.covariate_centre @ derivative[regression])
-        if self.conditional and self.design is None:
-            assert self._step_design is not None
-            return self._step_design @ values, self._step_design @ derivative
-        return values, derivative
+        return derivative
 
     def from_reported(self, values: Array) -> Array:
-        """The inverse of `reported`."""
-        if self.conditional and self.design is None:
+        """The inverse of `values`."""
+        if self.sums_to_zero:
             return -(values - values.mean())[:-1]
-        coefficients, mean, regression, slopes = self._slices
+        coefficients, _, regression, slopes = self._slices
         x = values.astype(float)
-        at_centre = self.covariate_centre @ values[regression]
-        if self.shift is None:
-            x[mean] += at_centre
-        else:
-            x[coefficients] -= self.shift * at_centre
+        place, sign = self._origin_holder
+        x[place] -= sign * (self.covariate_centre @ values[regression])
         x[coefficients] *= -self.layout.by_step(x[slopes]) if self.free_slopes else -1
         x[regression] *= self.covariate_scale / self._sd(x)
         return x
@@ -210,10 +225,11 @@ class Parametrisation:
             return values[: self.layout.n_steps]
         return self.design @ values[: self.design.shape[1]]
 
-    def calibrated(self, x: Array) -> Calibrated:
-        values, layout = self.reported(x)[0], self.layout
+    def calibrated(self, values: Array) -> Calibrated:
+        """The model at these reported values."""
+        layout = self.layout
         _, mean, regression, slopes = self._slices
         item_slopes = values[slopes] if self.free_slopes else np.ones(layout.n_items)
         steps = self.offset + self.step_difficulties(values)
         items = Items(layout, -layout.cumulate(steps * layout.by_step(item_slopes)), item_slopes)
-        return Calibrated(items, float(values[mean].sum()), self._sd(x), values[regression])
+        return Calibrated(items, float(values[mean].sum()), self._sd(values), values[regression])

@@ -1,6 +1,7 @@
 """Write output files whole or not at all, with users' names kept as text."""
 
 import csv
+import io
 import math
 import os
 import re
@@ -141,16 +142,19 @@ def _rows(frame: pd.DataFrame) -> Iterator[Iterable[Any]]:
     yield from cells.tolist()
 
 
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+    """Rows as CSV, with an apostrophe before text that a spreadsheet would run."""
+    text = io.StringIO()
+    csv.writer(text).writerows(
+        ["'" + v if isinstance(v, str) and _FORMULA.match(v) else v for v in row] for row in rows
+    )
+    return text.getvalue()
+
+
 def _write_csv(frame: pd.DataFrame, path: Path) -> None:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows(
-            ["'" + v if isinstance(v, str) and _FORMULA.match(v) else v for v in row]
-            for row in _rows(frame)
-        )
-    content = path.read_bytes()
+    text = csv_text(_rows(frame))
     # Excel needs the mark to recognise UTF-8; R trips over it, so it goes in only when needed.
-    if not content.isascii():
-        path.write_bytes(b"\xef\xbb\xbf" + content)
+    path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
 def _write_workbook(frames: Mapping[str, pd.DataFrame], path: Path) -> None:

@@ -1,0 +1,109 @@
+"""A root of the estimating equations, with its influence function and covariance."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ._equations import Equations
+from ._parameters import Calibrated
+from ._sample import Sample
+from ._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """How the persons were sampled. A row stands for `frequency` persons of equal `weight`."""
+
+    frequency: Array  # (N,)
+    weight: Array  # (N,) with a mean of 1 over persons
+    cluster: Array | None = None  # (N,) codes from 0
+
+    @cached_property
+    def n_persons(self) -> float:
+        return float(self.frequency.sum())
+
+    @property
+    def n_clusters(self) -> int:
+        return 0 if self.cluster is None else int(self.cluster.max()) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Everything here is in the reported parameters, in logits."""
+
+    equations: Equations
+    x: Array
+    jacobian: Array
+    design: Design
+
+    @cached_property
+    def values(self) -> Array:
+        return self.equations.parameters.values(self.x)
+
+    @property
+    def calibrated(self) -> Calibrated:
+        return self.equations.parameters.calibrated(self.values)
+
+    @property
+    def _derivative(self) -> Array:
+        return self.equations.parameters.derivative(self.x)
+
+    @cached_property
+    def bread(self) -> Array:
+        """Turns psi into influence. It is -V^-1, and V is not symmetric."""
+        return -np.linalg.solve(self.jacobian.T, self._derivative.T).T
+
+    def influence(self, sample: Sample | None = None) -> Iterator[tuple[Array, Array]]:
+        """Rows with their influence, a chunk at a time: of the fitted persons or of new ones."""
+        equations = self.equations
+        if sample is not None:
+            equations = replace(equations, sample=sample).adapted(self.x)
+        for rows, psi in equations.by_person(self.x):
+            if sample is None:
+                psi *= self.design.weight[rows, None]
+            yield rows, psi @ self.bread.T
+
+    def cluster_sums(self) -> Array:
+        """(clusters, P) each cluster's share of the estimation error."""
+        design = self.design
+        assert design.cluster is not None
+        sums = np.zeros((design.n_clusters, len(self.values)))
+        for rows, influence in self.influence():
+            np.add.at(sums, design.cluster[rows], design.frequency[rows, None] * influence)
+        return sums * np.sqrt(cluster_correction(design, len(self.x))) / design.n_persons
+
+    def sandwich(self) -> Array:
+        design = self.design
+        if design.cluster is not None:
+            sums = self.cluster_sums()
+            return sums.T @ sums
+        meat = self.equations.second_moment(self.x, design.frequency * design.weight**2)
+        return _symmetric(self.bread @ meat @ self.bread.T) / design.n_persons**2
+
+    def inverse_information(self) -> Array:
+        """The observed-information covariance. Only a likelihood has one."""
+        return _symmetric(-self.bread @ self._derivative.T) / self.design.n_persons
+
+    @cached_property
+    def person_weights(self) -> Array:
+        return self.equations.person_weights(self.x)
+
+    def effective_size(self) -> float:
+        """Kish's effective sample size of the person weights times the sampling weights."""
+        weights, frequency = self.design.weight * self.person_weights, self.design.frequency
+        return float((frequency @ weights) ** 2 / (frequency @ weights**2))
+
+    def log_likelihood(self) -> float:
+        return float(self.equations.sample.weight @ self.equations.log_probabilities(self.x))
+
+
+def cluster_correction(design: Design, n_parameters: int) -> float:
+    """The small-sample factor of statsmodels and Stata."""
+    n, clusters = design.n_persons, design.n_clusters
+    return clusters / (clusters - 1) * ((n - 1) / (n - n_parameters) if n > n_parameters else 1)
+
+
+def _symmetric(matrix: Array) -> Array:
+    return (matrix + matrix.T) / 2

@@ -1,0 +1,4 @@
+Path = None
+
+
+def trace_path(*a): ...

@@ -1,0 +1,273 @@
+"""Frames and arrays to checked response codes."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .._messages import listing
+from ..exceptions import DataError, SpecificationError
+from ._dataset import Dataset
+from ._limits import MAX_CATEGORIES, check_cells
+
+Categories = Sequence[Any] | Mapping[Any, Sequence[Any]]
+_MISSING = -1
+
+
+@dataclass(frozen=True)
+class Coding:
+    """What each item's values mean. A value's code is its position in the item's labels."""
+
+    items: tuple[Hashable, ...]
+    labels: tuple[tuple[Any, ...], ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [str(item) for item in self.items]
+
+
+def as_frame(endog: Any) -> pd.DataFrame:
+    """Persons by items with distinct item names, without a copy where possible."""
+    if isinstance(endog, Dataset):
+        endog = endog.responses
+    if isinstance(endog, Mapping):
+        endog = pd.DataFrame(endog)
+    if not isinstance(endog, pd.DataFrame):
+        values = _as_array(endog)
+        if values.ndim != 2:
+            raise DataError(
+                "The responses must be a table with a row per person and a column per item. "
+                "To read a file, use robustirt.read_responses."
+            )
+        check_cells(*values.shape)
+        names = [f"item{j + 1}" for j in range(values.shape[1])]
+        endog = pd.DataFrame(values, columns=names, copy=False)
+    check_cells(*endog.shape)
+    if 0 in endog.shape:
+        raise DataError(f"The responses are empty (shape {endog.shape}). Check the selection.")
+    repeated = [name for name, count in Counter(map(str, endog.columns)).items() if count > 1]
+    if repeated:
+        raise DataError(f"Duplicate item names: {listing(repeated)}. Rename or drop the repeats.")
+    return endog
+
+
+def _as_array(values: Any) -> NDArray[Any]:
+    if isinstance(values, np.ma.MaskedArray):
+        return values.astype(float).filled(np.nan)
+    try:
+        return np.asarray(values)
+    except ValueError as error:
+        raise DataError("The rows differ in length. Give a missing response as NaN.") from error
+
+
+def encode(
+    frame: pd.DataFrame,
+    *,
+    polytomous: bool,
+    categories: Categories | None = None,
+    reverse: Iterable[Any] | None = None,
+    one_scale: bool = False,
+) -> tuple[Coding, NDArray[np.int8]]:
+    """The coding of the frame, and its codes, with -1 for a missing response.
+
+    Undeclared categories run from 0 to each item's highest value, or to the highest of all the
+    items if they are on `one_scale`.
+    """
+    items = tuple(frame.columns)
+    labels = _declared(categories, items, polytomous)
+    codes = _codes(frame, labels)
+    inferred = [j for j, known in enumerate(labels) if known is None]
+    if inferred:
+        tops = _inferred_tops(codes, inferred, items)
+        for j, top in zip(inferred, tops, strict=True):
+            labels[j] = tuple(range((max(tops) if one_scale else top) + 1))
+    complete = [known or () for known in labels]
+    reverse = [reverse] if isinstance(reverse, str) else [] if reverse is None else reverse
+    for j in set(positions(reverse, items, "reverse")):
+        complete[j] = complete[j][::-1]
+        codes[:, j] = np.where(codes[:, j] < 0, _MISSING, len(complete[j]) - 1 - codes[:, j])
+    return Coding(items, tuple(complete)), codes
+
+
+def positions(wanted: Iterable[Any], items: Sequence[Hashable], option: str) -> list[int]:
+    """Where the named items stand. Names match as text."""
+    place = {str(item): j for j, item in enumerate(items)}
+    wanted = list(wanted)
+    unknown = [name for name in wanted if str(name) not in place]
+    if unknown:
+        raise SpecificationError(
+            f"{option} names {listing(unknown)}, not found among the items ({listing(items)})."
+        )
+    return [place[str(name)] for name in wanted]
+
+
+def new_frame(responses: Any, coding: Coding) -> pd.DataFrame:
+    """Responses to be scored, as a frame. One person may be a Series, a dict or a list."""
+    if isinstance(responses, Dataset):
+        extra = responses.persons.columns.difference(responses.responses.columns, sort=False)
+        responses = pd.concat([responses.responses, responses.persons[extra]], axis=1)
+    elif isinstance(responses, pd.Series):
+        responses = responses.to_frame().T.infer_objects()
+    elif isinstance(responses, Mapping):
+        one_person = all(np.ndim(value) == 0 for value in responses.values())
+        responses = pd.DataFrame([responses] if one_person else responses)
+    elif not isinstance(responses, pd.DataFrame):
+        values = np.atleast_2d(_as_array(responses))
+        if values.ndim != 2 or values.shape[1] != len(coding.items):
+            raise DataError(
+                f"Responses without item names need all {len(coding.items)} items in order, but "
+                f"their shape is {values.shape}. Pass a DataFrame to match items by name."
+            )
+        responses = pd.DataFrame(values, columns=coding.names, copy=False)
+    return as_frame(responses)
+
+
+def recode(frame: pd.DataFrame, coding: Coding) -> tuple[NDArray[np.int8], list[str]]:
+    """Codes under a known coding, matched by name, and the columns that are not items."""
+    place = {name: j for j, name in enumerate(coding.names)}
+    known = np.array([str(column) in place for column in frame.columns])
+    if not known.any():
+        raise DataError(
+            f"None of the columns ({listing(frame.columns)}) is a calibrated item "
+            f"({listing(coding.items)}). Name the columns as they were in the calibration."
+        )
+    check_cells(len(frame), len(place))
+    targets = [place[str(column)] for column in frame.columns[known]]
+    codes = np.full((len(frame), len(place)), _MISSING, dtype=np.int8)
+    found = frame if known.all() else frame.loc[:, known]
+    codes[:, targets] = _codes(found, [coding.labels[j] for j in targets])
+    return codes, [str(column) for column in frame.columns[~known]]
+
+
+def _declared(
+    categories: Categories | None, items: Sequence[Hashable], polytomous: bool
+) -> list[tuple[Any, ...] | None]:
+    labels: list[tuple[Any, ...] | None] = [None if polytomous else (0, 1)] * len(items)
+    if isinstance(categories, Mapping):
+        places = positions(categories, items, "categories")
+        for j, values in zip(places, categories.values(), strict=True):
+            labels[j] = _checked_labels(values, polytomous)
+    elif categories is not None:
+        labels = [_checked_labels(categories, polytomous)] * len(items)
+    return labels
+
+
+def _checked_labels(values: Any, polytomous: bool) -> tuple[Any, ...]:
+    listed = isinstance(values, Iterable) and not isinstance(values, str | set)
+    labels = tuple(v.item() if isinstance(v, np.generic) else v for v in values) if listed else ()
+    most = MAX_CATEGORIES if polytomous else 2
+    usable = all(isinstance(v, str | int | float) and v == v for v in labels)
+    if not (usable and 2 <= len({_key(label) for label in labels}) == len(labels) <= most):
+        expected = f"2 to {most} distinct values, lowest first" if polytomous else "[wrong, right]"
+        raise SpecificationError(f"categories must be a list of {expected}, not {values!r}.")
+    return labels
+
+
+def _key(value: Any) -> Any:
+    """Makes 1, 1.0, True and "1" the same value."""
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return str(value)
+
+
+def _codes(frame: pd.DataFrame, labels: Sequence[tuple[Any, ...] | None]) -> NDArray[np.int8]:
+    dtypes, scales = set(frame.dtypes), set(labels)
+    dtype, scale = next(iter(dtypes)), next(iter(scales))
+    plain = isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+    if plain and len(dtypes) == len(scales) == 1 and scale in (None, _range(scale)):
+        codes = _plain_codes(frame.to_numpy(), len(_range(scale)))
+        if codes is not None:
+            return codes
+    codes = np.empty(frame.shape[::-1], dtype=np.int8)
+    for j, (name, column) in enumerate(frame.items()):
+        codes[j] = _column_codes(name, column, labels[j])
+    return np.ascontiguousarray(codes.T)
+
+
+def _range(labels: tuple[Any, ...] | None) -> tuple[int, ...]:
+    return tuple(range(MAX_CATEGORIES if labels is None else len(labels)))
+
+
+def _plain_codes(values: NDArray[Any], count: int) -> NDArray[np.int8] | None:
+    """The quick way for numbers that are already codes. None if any is not."""
+    by_column = values.flags.f_contiguous  # walk the memory in order
+    source = values.T if by_column else values
+    codes = np.empty(source.shape, dtype=np.int8)
+    size = max(1, 2**16 // source.shape[1])
+    for start in range(0, len(source), size):
+        part, target = source[start : start + size], codes[start : start + size]
+        if part.dtype.kind == "f":
+            if np.fmin.reduce(part, axis=None) < 0 or np.fmax.reduce(part, axis=None) >= count:
+                return None
+            filled = np.fmax(part, _MISSING)
+            target[:] = filled
+            if (target != filled).any():
+                return None
+        elif part.min() < 0 or part.max() >= count:
+            return None
+        else:
+            target[:] = part
+    return np.ascontiguousarray(codes.T) if by_column else codes
+
+
+def _column_codes(name: Any, column: pd.Series, labels: tuple[Any, ...] | None) -> NDArray[np.int8]:
+    which, values = pd.factorize(column)
+    lookup = {_key(label): code for code, label in enumerate(labels or _range(None))}
+    codes = [lookup.get(_key(value)) for value in values]
+    if None in codes:
+        strays = [value for value, code in zip(values, codes, strict=True) if code is None]
+        expected = "whole numbers from 0" if labels is None else listing(labels)
+        raise DataError(
+            f"Column {name!r} holds {listing(strays, 5)}, but responses must be {expected} or "
+            f"missing. {_remedy(list(values), strays, labels)}"
+        )
+    return np.array([*codes, _MISSING], dtype=np.int8)[which]
+
+
+def _remedy(values: list[Any], strays: list[Any], labels: tuple[Any, ...] | None) -> str:
+    keys = {_key(value) for value in values}
+    first = listing(strays[:1])
+    if labels == (0, 1) and keys <= {1, 2}:
+        return "If it is coded 1/2, recode it by subtracting 1, or pass categories=[1, 2]."
+    if labels == (0, 1) and keys == {0, 1, 2}:
+        return "For partial credit, use RobustPCM; otherwise recode the column to 0/1."
+    if len(strays) <= 2 and len(strays) < len(values):
+        return f"If {first} marks a missing response, recode it: data.replace({first}, np.nan)."
+    return (
+        "If it is an ID, a total score or a covariate, select only the item columns. If these are "
+        "answer options, score them with read_responses(key=...). If they are ordered ratings, "
+        "use RobustPCM and declare categories=[lowest, ..., highest]."
+    )
+
+
+def _inferred_tops(
+    codes: NDArray[np.int8], inferred: list[int], items: Sequence[Hashable]
+) -> list[int]:
+    """Each item's highest category, refusing what does not look like ratings counted from 0."""
+    seen = [np.flatnonzero(np.bincount(codes[:, j] + 1)[1:]) for j in inferred]
+    tops = [int(values.max(initial=1)) for values in seen]
+    lowest = min((int(values[0]) for values in seen if len(values)), default=0)
+    if lowest > 0:
+        raise DataError(
+            f"The responses run from {lowest} to {max(tops)}, but categories start at 0. Declare "
+            f"them with categories={list(range(lowest, max(tops) + 1))}, or subtract {lowest}."
+        )
+    used = set(np.concatenate(seen).tolist())
+    totals = np.maximum(codes, 0).sum(axis=1, dtype=np.int32) if len(items) > 2 else None
+    for j, values, top in zip(inferred, seen, tops, strict=True):
+        if top > 2 and not used & {top - 1, top - 2} or top == 9 and 8 not in used:
+            raise DataError(
+                f"Column {items[j]!r} holds {top}, but no item uses the category below it. If "
+                f"{top} marks a missing response, recode it: data.replace({top}, np.nan). "
+                "Otherwise declare categories=[0, ..., highest]."
+            )
+        if len(values) > 2 and np.array_equal(2 * codes[:, j].astype(np.int32), totals):
+            raise DataError(
+                f"Column {items[j]!r} is the total of the other columns. Select only the items."
+            )
+    return tops

@@ -1,0 +1,127 @@
+"""Ability estimates with standard errors."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from ..core._items import Items, chunks
+from ..core._marginal import posterior_moments
+from ..core._types import MISSING, Array
+from ._cohort import Cohort
+
+AbilityMethod = Literal["eap", "map", "wle", "ml", "huber", "bisquare"]
+USES_PRIOR = ("eap", "map")
+
+# Weights of an item by its distance from the person in logits (Schuster & Yuan, 2011).
+_ITEM_WEIGHTS: dict[str, Callable[[Array], Array]] = {
+    "huber": lambda distance: 1 / np.maximum(np.abs(distance), 1.0),
+    "bisquare": lambda distance: np.maximum(1 - (distance / 4.0) ** 2, 0.0) ** 2,
+}
+
+
+def abilities(cohort: Cohort, method: AbilityMethod) -> tuple[Array, Array]:
+    """Estimates and standard errors. An infinite estimate has a NaN error."""
+    if method not in USES_PRIOR:
+        cohort = replace(cohort, means=np.zeros(len(cohort.codes)), sd=1.0)
+    sample, natural, centre = cohort.standardised()
+    if method == "eap":
+        mean, sd = posterior_moments(sample, natural)
+        return centre + cohort.sd * mean, cohort.sd * sd
+
+    theta, se = np.empty((2, len(cohort.codes)))
+    for block in sample.blocks:  # persons in one cell share the estimate
+        leaders = block.rows[np.flatnonzero(np.diff(block.cell, prepend=-1))]
+        first_stage: AbilityMethod = "wle" if method in _ITEM_WEIGHTS else method
+        start = cohort.means[leaders] + (method != "map") * np.median(cohort.items.locations)
+        found = _modes(cohort.subset(leaders), first_stage, start)
+        theta[block.rows], se[block.rows] = found[:, block.cell]
+    if method in _ITEM_WEIGHTS:
+        theta, se = _modes(cohort, method, theta)
+    return theta, se
+
+
+def finite(theta: Array) -> Array:
+    """Infinite estimates moved to 0.1 beyond the most extreme finite ones, as mirt does."""
+    inner = theta[np.isfinite(theta)]
+    return np.clip(theta, inner.min() - 0.1, inner.max() + 0.1) if inner.size else np.sign(theta)
+
+
+def _modes(cohort: Cohort, method: AbilityMethod, start: Array) -> Array:
+    result = np.empty((2, len(start)))
+    for rows in chunks(len(start), cohort.layout.n_steps):
+        equation = _ScoreEquation(cohort.subset(rows), method)
+        theta = start[rows].copy()
+        if method not in ("map", "wle"):
+            theta[equation.lowest], theta[equation.highest] = -np.inf, np.inf
+        result[:, rows] = _descend(equation, theta)
+    return result
+
+
+class _ScoreEquation:
+    def __init__(self, cohort: Cohort, method: AbilityMethod) -> None:
+        self.cohort, self.method = cohort, method
+        self.items: Items = cohort.items
+        codes = np.ascontiguousarray(cohort.codes.T)
+        self.answers, self.masks = np.maximum(codes, 0), codes != MISSING
+        top = self.items.layout.steps[:, None]
+        best = top * (self.items.slopes[:, None] > 0)
+        self.highest = ((codes == best) | ~self.masks).all(axis=0)
+        self.lowest = ((codes == top - best) | ~self.masks).all(axis=0)
+
+    def __call__(self, theta: Array, who: Array) -> tuple[Array, Array, Array]:
+        """The equation's value, its expected downward slope, and its variance."""
+        slopes, curves = self.items.slopes, self.items.curves(theta)
+        weights = masks = self.masks[:, who]
+        if self.method in _ITEM_WEIGHTS:
+            distance = slopes[:, None] * (theta - self.items.locations[:, None])
+            weights = masks * _ITEM_WEIGHTS[self.method](distance)
+        value = slopes @ (weights * (self.answers[:, who] - curves.mean))
+        spread = weights * curves.variance
+        information = slopes**2 @ spread
+        if self.method in _ITEM_WEIGHTS:
+            return value, information, slopes**2 @ (weights * spread)
+        if self.method == "wle":
+            skew = slopes**3 @ (masks * curves.central_moment(3)) / information
+            excess = slopes**4 @ (masks * (curves.central_moment(4) - 3 * curves.variance**2))
+            # The error comes from the weighted likelihood's own curvature, as in mirt.
+            curvature = information - (excess / information - skew**2) / 2
+            information = np.where(curvature > 0, curvature, information)
+            value += skew / 2
+        elif self.method == "map":
+            value -= (theta - self.cohort.means[who]) / self.cohort.sd**2
+            information += self.cohort.sd**-2
+        return value, information, information
+
+
+def _descend(equation: _ScoreEquation, theta: Array) -> tuple[Array, Array]:
+    """The nearest root at which the equation falls: secant steps, kept inside a bracket."""
+    se = np.full(len(theta), np.nan)
+    low, high = np.full(len(theta), -np.inf), np.full(len(theta), np.inf)
+    last_theta, last_value = np.full((2, len(theta)), np.nan)
+    who = np.flatnonzero(np.isfinite(theta))
+    longest = 1 / min(np.abs(equation.items.slopes).mean(), 1.0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for _ in range(200):
+            if not who.size:
+                break
+            here = theta[who]
+            value, information, variance = equation(here, who)
+            se[who] = np.sqrt(variance) / information
+            low[who] = np.where(value > 0, here, low[who])
+            high[who] = np.where(value < 0, here, high[who])
+            secant = (last_value[who] - value) / (here - last_theta[who])
+            bracketed = np.isfinite(high[who] - low[who])
+            slope = np.where(bracketed & (secant > 0), secant, information)
+            step = np.clip(value / slope, -longest, longest)
+            done = (np.abs(step) < 1e-11) | (high[who] - low[who] < 1e-11)
+            inside = done | ((here + step > low[who]) & (here + step < high[who]))
+            theta[who] = np.where(inside, here + step, (low[who] + high[who]) / 2)
+            # With bisquare weights, a person can leave every item behind.
+            lost = ~(information > 0)
+            theta[who[lost]] = (here - last_theta[who])[lost] * np.inf
+            last_theta[who], last_value[who] = here, value
+            who = who[~(done | lost)]
+    theta[who] = np.nan
+    return theta, np.where(np.isfinite(theta), se, np.nan)

@@ -1,0 +1,75 @@
+"""Persons' responses together with a calibrated model: what the diagnostics work on."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core._items import Curves, Items, Layout, Natural, chunks
+from ..core._quadrature import resolution
+from ..core._sample import Sample
+from ..core._types import MISSING, Array
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """Each row has at least one answer. Abilities are in logits, or in SDs with free slopes."""
+
+    items: Items
+    codes: Array  # (N, J)
+    weight: Array  # (N,)
+    means: Array  # (N,) prior means
+    sd: float
+
+    @property
+    def layout(self) -> Layout:
+        return self.items.layout
+
+    @property
+    def equal_slopes(self) -> bool:
+        return bool(np.ptp(self.items.slopes) == 0)
+
+    def subset(self, rows: Array | slice) -> "Cohort":
+        return replace(
+            self, codes=self.codes[rows], weight=self.weight[rows], means=self.means[rows]
+        )
+
+    def standardised(self) -> tuple[Sample, Natural, float]:
+        """The engine's view, in which ability is ``centre + sd * z``, and that centre."""
+        centre = float(self.means.mean())
+        items = self.items.standardised(centre, self.sd)
+        varied = int(np.ptp(self.means) > 0)
+        covariates = ((self.means - centre) / self.sd)[:, None][:, :varied]
+        slopes = items.slopes[:1] if self.equal_slopes else items.slopes
+        sample = Sample(self.layout, self.codes, self.weight, covariates, self.equal_slopes)
+        return sample, Natural(self.layout, items.intercepts, slopes, np.ones(varied)), centre
+
+    def population(self) -> tuple[Array, Array]:
+        """Abilities and their probabilities, for integrals over these persons' priors."""
+        centre = float(self.means.mean())
+        shifts, which = np.unique((self.means - centre) / self.sd, return_inverse=True)
+        items = self.items.standardised(centre, self.sd)
+        span = (shifts[0], shifts[-1])
+        nodes = resolution(items, self.layout.n_items, means=span).grid().nodes
+        shares = np.bincount(which, self.weight)
+        density = np.zeros(len(nodes))
+        for part in chunks(len(shifts), len(nodes)):
+            density += shares[part] @ np.exp(-((nodes - shifts[part, None]) ** 2) / 2)
+        return centre + self.sd * nodes, density / density.sum()
+
+    def at(self, ability: Array) -> Iterator[tuple[slice, Array, Array, Curves]]:
+        """Chunks of persons: rows, (J, n) answers, (J, n) masks, and curves at their abilities."""
+        for rows in chunks(len(self.codes), self.layout.n_steps):
+            codes = self.codes[rows].T
+            answers, masks = (
+                np.maximum(codes, 0, order="C"),
+                np.not_equal(codes, MISSING, order="C"),
+            )
+            yield rows, answers, masks, self.items.curves(ability[rows])
+
+    def simulated(self, size: int, rng: np.random.Generator) -> "Cohort":
+        """Persons who follow the model, with these persons' priors and missing responses."""
+        like = self.subset(rng.choice(len(self.codes), size, p=self.weight / self.weight.sum()))
+        codes = self.items.draw(like.means + self.sd * rng.standard_normal(size), rng)
+        codes[like.codes == MISSING] = MISSING
+        return replace(like, codes=codes, weight=np.ones(size))

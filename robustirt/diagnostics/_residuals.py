@@ -1,0 +1,173 @@
+"""Fit statistics built from residuals at each person's estimated ability."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..core._items import Curves, Items
+from ..core._types import Array
+from ._abilities import AbilityMethod, abilities, finite
+from ._cohort import Cohort
+
+# mirt's floor. Without one, a single lucky guess on a far too hard item decides an outfit.
+_LEAST_VARIANCE = np.sqrt(1e-5)
+
+
+@dataclass(frozen=True, eq=False)
+class MeanSquares:
+    """Wright and Masters' mean squares, and their Wilson-Hilferty standardised forms."""
+
+    infit: Array
+    infit_z: Array
+    outfit: Array
+    outfit_z: Array
+
+
+def mean_squares(cohort: Cohort, ability: Array) -> tuple[MeanSquares, MeanSquares]:
+    """By item and by person."""
+    by_item, by_person = np.zeros((6, cohort.layout.n_items)), np.empty((6, len(ability)))
+    for rows, answers, masks, curves in cohort.at(ability):
+        squared = (answers - curves.mean) ** 2
+        variance = np.maximum(curves.variance, _LEAST_VARIANCE)
+        fourth = curves.central_moment(4)
+        pieces = (1.0, squared, variance, squared / variance, fourth - variance**2)
+        for place, piece in enumerate((*pieces, fourth / variance**2)):
+            masked = masks * piece
+            by_item[place] += masked @ cohort.weight[rows]
+            by_person[place, rows] = masked.sum(axis=0)
+    return _mean_squares(*by_item), _mean_squares(*by_person)
+
+
+def _mean_squares(
+    count: Array, squared: Array, variance: Array, ratio: Array, excess: Array, kurtosis: Array
+) -> MeanSquares:
+    def standardised(mean_square: Array, its_variance: Array) -> Array:
+        sd = np.sqrt(np.minimum(its_variance, 2.0))
+        return np.where(sd > 0, (np.cbrt(mean_square) - 1) * 3 / sd + sd / 3, np.nan)
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        infit, outfit = squared / variance, ratio / count
+        infit_z = standardised(infit, excess / variance**2)
+        return MeanSquares(
+            infit, infit_z, outfit, standardised(outfit, (kurtosis - count) / count**2)
+        )
+
+
+def lz_statistics(cohort: Cohort, ability: Array, method: AbilityMethod) -> tuple[Array, Array]:
+    """lz, and lz* which allows for the ability being estimated (Snijders, 2001).
+
+    lz* needs an estimate that solves a likelihood equation, so it is NaN for other methods.
+    """
+    lz, lz_star = np.empty((2, len(ability)))
+    slopes = cohort.items.slopes
+    for rows, answers, masks, curves in cohort.at(ability):
+        surprise, variance, covariance = _log_likelihood_moments(
+            cohort.items, ability[rows], answers, curves
+        )
+        excess, spread = (masks * surprise).sum(axis=0), (masks * variance).sum(axis=0)
+        information = slopes**2 @ (masks * curves.variance)
+        score = slopes @ (masks * (answers - curves.mean))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # Regress the log-likelihood on the ability score, which the estimate has used up.
+            rate = slopes @ (masks * covariance) / information
+            left = spread - rate**2 * information
+            lz[rows] = excess / np.sqrt(spread)
+            corrected = (excess - rate * score) / np.sqrt(left)
+        usable = (left > 1e-9 * spread) & (method in ("ml", "wle", "map"))
+        lz_star[rows] = np.where(usable, corrected, np.nan)
+    return lz, lz_star
+
+
+def _log_likelihood_moments(
+    items: Items, ability: Array, answers: Array, curves: Curves
+) -> tuple[Array, Array, Array]:
+    """Each answer's log probability less its mean; its variance; its covariance with the answer."""
+    layout, logits = items.layout, items.logits(ability)
+    category = layout.category[:, None]
+    weighted = curves.probability * logits
+    mean = layout.by_item(weighted)
+    chosen = layout.by_item(logits * (layout.by_step(answers) == category))
+    variance = np.maximum(layout.by_item(weighted * logits) - mean**2, 0)
+    return chosen - mean, variance, layout.by_item(weighted * category) - mean * curves.mean
+
+
+def unexpected_cutoff(cohort: Cohort, method: AbilityMethod, rate: float, seed: int) -> float:
+    """The lz* (lz if that is undefined) below which `rate` of model-true persons fall."""
+    size = int(np.clip(2e6 / cohort.layout.n_steps, 20 / rate, max(200 / rate, 20_000)))
+    simulated = cohort.simulated(size, np.random.default_rng(seed))
+    ability = finite(abilities(simulated, method)[0])
+    statistic = flag_statistic(*lz_statistics(simulated, ability, method), method)
+    # Short tests give many ties. Flagging strictly below the quantile keeps the rate an upper bound.
+    quantile = np.quantile(np.nan_to_num(statistic, nan=np.inf), rate, method="lower")
+    return float(quantile) - 1e-7
+
+
+def flag_statistic(lz: Array, lz_star: Array, method: AbilityMethod) -> Array:
+    return lz_star if method in ("ml", "wle", "map") else lz
+
+
+@dataclass(frozen=True, eq=False)
+class PersonFitWeights:
+    """Hong and Cheng's (2019) weights: the normal probability of lz at the ML ability."""
+
+    cohort: Cohort
+    ends: tuple[float, float]  # where infinite abilities are put
+    mean: float
+
+    @classmethod
+    def of(cls, cohort: Cohort) -> "PersonFitWeights":
+        ability = finite(abilities(cohort, "ml")[0])
+        unscaled = cls(cohort, (ability.min(), ability.max()), 1.0)
+        mean = np.average(unscaled._at(cohort, ability), weights=cohort.weight)
+        return replace(unscaled, mean=float(mean))
+
+    def __call__(self, codes: Array) -> Array:
+        ones = np.ones(len(codes))
+        cohort = replace(self.cohort, codes=codes, weight=ones, means=ones)
+        ability = np.nan_to_num(
+            abilities(cohort, "ml")[0], neginf=self.ends[0], posinf=self.ends[1]
+        )
+        return self._at(cohort, ability)
+
+    def _at(self, cohort: Cohort, ability: Array) -> Array:
+        return ndtr(np.nan_to_num(lz_statistics(cohort, ability, "ml")[0])) / self.mean
+
+
+def residual_correlations(cohort: Cohort, ability: Array, standardise: bool) -> tuple[Array, Array]:
+    """(J, J) correlations of residuals over the persons who answered both items, and their number.
+
+    Without `standardise`, these are Yen's Q3.
+    """
+    moments = PairMoments(cohort.layout.n_items)
+    for rows, answers, masks, curves in cohort.at(ability):
+        residuals = answers - curves.mean
+        if standardise:
+            residuals /= np.sqrt(np.maximum(curves.variance, _LEAST_VARIANCE))
+        moments.add(residuals, masks, cohort.weight[rows])
+    return moments.correlation(), moments.count
+
+
+class PairMoments:
+    """Moments of each pair of items, over the persons who answered both."""
+
+    def __init__(self, n_items: int) -> None:
+        self.count, self.first, self.second, self.product = np.zeros((4, n_items, n_items))
+
+    def add(self, values: Array, masks: Array, weight: Array) -> None:
+        """`values` and `masks` are items by persons."""
+        values, weighted = values * masks, (masks * weight).T
+        self.count += masks.astype(float) @ weighted
+        self.first += values @ weighted
+        self.second += values**2 @ weighted
+        self.product += (values * weight) @ values.T
+
+    def covariance(self) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (self.product - self.first * self.first.T / self.count) / self.count
+
+    def correlation(self) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            variance = (self.second - self.first**2 / self.count) / self.count
+            product = variance * variance.T
+            return np.where(product > 1e-14, self.covariance() / np.sqrt(product), np.nan)

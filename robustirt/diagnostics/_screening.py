@@ -1,0 +1,102 @@
+"""Checks of the responses that come before a fit, or straight after it."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ..core._equations import Equations
+from ..core._items import chunks
+from ..core._sample import Sample
+from ..core._types import MISSING, Array
+
+
+def category_counts(codes: Array, weight: Array, n_categories: int) -> Array:
+    """(J, categories) weighted counts."""
+    counts = np.zeros((n_categories, codes.shape[1]))
+    for part in chunks(*codes.shape):
+        for category in range(n_categories):
+            counts[category] += weight[part] @ (codes[part] == category).view(np.uint8).astype(
+                float
+            )
+    return counts.T
+
+
+def item_rest_correlations(codes: Array, weight: Array) -> Array:
+    """(J,) each item's correlation with the mean of the person's other answers."""
+    sums = np.zeros((3, 6, codes.shape[1]))
+    for part in chunks(*codes.shape):
+        masks = (codes[part] != MISSING).astype(float)
+        answers = codes[part] * masks
+        others = masks.sum(axis=1) - 1
+        share = 1 / np.maximum(others, 1)  # rest = mean - share * answer
+        mean = share * answers.sum(axis=1)
+        factors = np.array([np.ones_like(mean), mean, mean**2, share, share * mean, share**2])
+        factors *= weight[part] * (others > 0)
+        sums += [factors @ masks, factors @ answers, factors @ answers**2]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        plain, linear, square = sums / sums[0, 0]
+        item, rest = linear[0], plain[1] - linear[3]
+        rest_variance = plain[2] - 2 * linear[4] + square[5] - rest**2
+        product = (square[0] - item**2) * rest_variance
+        covariance = linear[1] - square[3] - item * rest
+        return np.where(product > 1e-14, covariance / np.sqrt(product), np.nan)
+
+
+def item_blocks(sample: Sample, anchored: Array) -> list[Array]:
+    """Sets of items that no person, and no pair of anchors, links to each other."""
+    n_items = sample.layout.n_items
+    if sample.most_answered == n_items:
+        return [np.arange(n_items)]
+    linked = np.outer(anchored, anchored)
+    for block in sample.blocks:
+        masks = block.compact.masks
+        booklet, item = np.nonzero(masks)
+        linked[masks.argmax(axis=1)[booklet], item] = True
+    return _components(linked, "weak")
+
+
+def comparable_blocks(sample: Sample, anchored: Array) -> list[Array]:
+    """Sets of items within which conditional estimates are finite (Fischer, 1981).
+
+    Two items are comparable if, directly or through other items, each is sometimes solved by a
+    person who fails the other.
+    """
+    beats = np.outer(anchored, anchored)
+    for part in chunks(len(sample.codes), 8):
+        codes = sample.codes[part]
+        beats |= (codes == 1).astype(np.float32).T @ (codes == 0).astype(np.float32) > 0
+        blocks = _components(beats, "strong")
+        if len(blocks) == 1:
+            break
+    return blocks
+
+
+def _components(edges: Array, connection: str) -> list[Array]:
+    count, labels = connected_components(edges, connection=connection)
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def extreme_counts(sample: Sample, frequency: Array) -> tuple[Array, Array]:
+    """Persons with the lowest and with the highest possible score: counts, and weighted shares."""
+    counts, shares = np.zeros((2, 2))
+    for block in sample.blocks:
+        cells = block.compact
+        score = cells.scores.sum(axis=1)
+        ends = np.array([score == 0, score == (cells.masks @ sample.layout.steps)[cells.booklet]])
+        counts += ends @ block.cell_sums(frequency[block.rows])
+        shares += ends @ block.cell_weight / sample.total_weight
+    return counts, shares
+
+
+def expected_extreme_share(equations: Equations, x: Array, highest: bool) -> float:
+    """The share of persons that the model expects at one end of their booklet's range."""
+    sample = equations.sample
+    if sample.complete and not sample.covariates.size:
+        sample = sample.subset(slice(1))
+    else:
+        sample = sample.subset(slice(None, None, 1 + len(sample.codes) // 5000))
+    end = (sample.layout.steps * highest).astype(np.int8)
+    extreme = replace(sample, codes=np.where(sample.codes == MISSING, sample.codes, end))
+    chances = np.exp(replace(equations, sample=extreme).log_probabilities(x))
+    return float(np.average(chances, weights=sample.weight))

@@ -1,0 +1,248 @@
+"""From prepared data to a checked root."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._messages import counted, listing, warn
+from ..core._conditional import ConditionalIntegrator
+from ..core._divergences import likelihood
+from ..core._equations import Equations
+from ..core._integrals import Integrator
+from ..core._marginal import MarginalIntegrator
+from ..core._parameters import Calibrated
+from ..core._sandwich import Design, Fit
+from ..core._solver import STEEPEST_SLOPE, Root
+from ..core._start import find_root
+from ..core._tuning import Path, trace_path
+from ..core._types import Array
+from ..diagnostics._cohort import Cohort
+from ..diagnostics._residuals import PersonFitWeights
+from ..diagnostics._screening import expected_extreme_share, extreme_counts
+from ..exceptions import (
+    ConvergenceWarning,
+    DataWarning,
+    ExtremeScoreWarning,
+    IdentificationError,
+    ItemWarning,
+)
+from ._observations import FEW_PERSONS, Prepared
+
+TOL = 1e-7
+_LEAST_SD = 0.01  # logits
+
+
+@dataclass(frozen=True)
+class Controls:
+    maxiter: int = 500
+    tol: float = TOL
+    accelerate: bool = True
+
+
+class Estimator:
+    """The estimating equations of one model, with whatever they need from preliminary fits."""
+
+    def __init__(self, prepared: Prepared) -> None:
+        self.prepared, self.spec = prepared, prepared.spec
+
+    @cached_property
+    def classical(self) -> Equations:
+        """The likelihood equations."""
+        spec, prepared = self.spec, self.prepared
+        integrator: Integrator = ConditionalIntegrator()
+        if not spec.method.conditional:
+            integrator = MarginalIntegrator.with_nodes(spec.options.nodes)
+        parameters = spec.parameters
+        if spec.person_design is not None:
+            parameters = spec.parametrisation(prepared.observations.covariates[prepared.rows])
+        return Equations(prepared.sample, parameters, likelihood(), integrator)
+
+    @cached_property
+    def default_tuning(self) -> float:
+        sample = self.prepared.sample
+        answered = sample.answered / sample.total_weight
+        n_categories = np.average(sample.layout.steps + 1, weights=answered)
+        rule = self.spec.family.default_tuning(self.spec.method, answered.sum(), n_categories)
+        return round(float(rule), 12)
+
+    @cached_property
+    def path(self) -> Path:
+        pilot = self._equations(self.default_tuning)
+        return trace_path(pilot, self.prepared.design)
+
+    @cached_property
+    def tuning(self) -> float:
+        asked = self.spec.options.tuning
+        if asked == "auto":
+            return self.path.chosen.tuning if self.path.points else self.default_tuning
+        return self.default_tuning if asked is None else asked
+
+    @cached_property
+    def fit_weights(self) -> PersonFitWeights | None:
+        if not self.spec.method.person_fit_weights:
+            return None
+        root = self.solve(self.classical, None, Controls())
+        if root.outcome != "converged":
+            raise IdentificationError(
+                "The likelihood fit that gives the weights did not converge. Fit method='mmle' "
+                "to see why."
+            )
+        parameters = self.classical.parameters
+        return PersonFitWeights.of(self.cohort(parameters.calibrated(parameters.values(root.x))))
+
+    @cached_property
+    def given_weights(self) -> Array | None:
+        """Person weights that are fixed before the fit."""
+        return None if self.fit_weights is None else self.fit_weights(self.prepared.sample.codes)
+
+    @cached_property
+    def design(self) -> Design:
+        design = self.prepared.design
+        if self.given_weights is None:
+            return design
+        return replace(design, weight=design.weight * self.given_weights)
+
+    def _equations(self, tuning: float) -> Equations:
+        return replace(self.classical, divergence=self.spec.method.divergence(tuning))
+
+    def equations(self, tuning: float | None = None) -> Equations:
+        equations = self._equations(self.tuning if tuning is None else tuning)
+        if self.given_weights is None:
+            return equations
+        weight = self.design.frequency * self.design.weight
+        return replace(equations, sample=replace(equations.sample, weight=weight))
+
+    def cohort(self, calibrated: Calibrated) -> Cohort:
+        prepared = self.prepared
+        means = calibrated.means(prepared.observations.covariates[prepared.rows])
+        sample = prepared.sample
+        return Cohort(calibrated.items, sample.codes, sample.weight, means, calibrated.latent_sd)
+
+    def root(self, start: Array | None, controls: Controls) -> Root:
+        if start is None and self.spec.options.tuning == "auto" and self.path.points:
+            start = self.path.chosen.x
+        return self.solve(self.equations(), start, controls)
+
+    def solve(self, equations: Equations, start: Array | None, controls: Controls) -> Root:
+        """A root, or a refusal if the data drive a parameter to its boundary."""
+        root = find_root(
+            equations,
+            start,
+            maxiter=controls.maxiter,
+            tol=controls.tol,
+            accelerate=controls.accelerate,
+        )
+        parameters = equations.parameters
+        natural = parameters.natural(root.x)
+        slopes = np.abs(natural.slopes)
+        if root.outcome == "runaway":
+            raise IdentificationError(self._runaway(slopes, natural.intercepts, equations))
+        if (parameters.free_sd or parameters.free_slopes) and slopes.max() < _LEAST_SD:
+            raise IdentificationError(_NO_SPREAD)
+        return root
+
+    def _runaway(self, slopes: Array, intercepts: Array, equations: Equations) -> str:
+        spec = self.spec
+        names = spec.item_index[spec.fitted]
+        gentler = "lower the tuning, " if equations.divergence.tuning else ""
+        if spec.family.free_slopes and slopes.max() > STEEPEST_SLOPE:
+            return (
+                f"Runaway slope: that of item {listing(names[slopes > 0.9 * STEEPEST_SLOPE])} "
+                f"passed {STEEPEST_SLOPE:g} logits per SD and has no usable estimate. Remove the "
+                f"item if it repeats another, {gentler}or use a model with equal slopes."
+            )
+        if equations.parameters.free_sd and slopes.max() > 0.3 * STEEPEST_SLOPE:
+            return (
+                "The latent SD grows without bound: the patterns are perfect Guttman data, or "
+                f"nearly so. Remove repeated items, {gentler}or fix the SD with latent_sd=."
+            )
+        if spec.person_design is not None and slopes.max() < 0.2:
+            return _NO_SPREAD
+        farthest = names[[spec.layout.item[np.abs(intercepts).argmax()]]]
+        return (
+            f"The estimates grow without bound, most of all for item {listing(farthest)}. Remove "
+            f"it, {gentler}or check that anchors and start_params are in the unit set by D."
+        )
+
+    def latent_distribution(self, fit: Fit) -> tuple[float, float]:
+        """The mean and SD of ability by likelihood, with the conditional difficulties held fixed."""
+        parameters = fit.equations.parameters
+        steps = fit.calibrated.items.step_difficulties
+        held = replace(
+            parameters, design=np.empty((len(steps), 0)), offset=steps, conditional=False
+        )
+        integrator = MarginalIntegrator.with_nodes(self.spec.options.nodes)
+        equations = Equations(self.prepared.sample, held, likelihood(), integrator)
+        root = find_root(equations, None, maxiter=200, tol=TOL, accelerate=True)
+        found = held.calibrated(held.values(root.x))
+        if root.outcome != "converged" or found.latent_sd < _LEAST_SD:
+            return np.nan, np.nan
+        return found.latent_mean, found.latent_sd
+
+    def cautions(self, fit: Fit, root: Root, effective_size: float) -> list[str]:
+        """Warn of whatever makes this fit less than it seems."""
+        if root.outcome != "converged":
+            message = (
+                f"The fit did not converge in {counted(len(root.steps) - 1, 'iteration')}, so its "
+                "numbers are not estimates. Raise maxiter, or lower the tuning."
+            )
+            return [warn(message, ConvergenceWarning)]
+        notes = self._item_cautions(fit) + self._extreme_score_cautions(fit)
+        n_persons = fit.design.n_persons
+        if n_persons >= FEW_PERSONS and effective_size < min(FEW_PERSONS, n_persons / 4):
+            message = (
+                f"The weights leave an effective sample of {effective_size:.0f} persons, too few "
+                "to trust the estimates or their standard errors. Lower the tuning."
+            )
+            notes.append(warn(message, DataWarning))
+        return notes
+
+    def _item_cautions(self, fit: Fit) -> list[str]:
+        spec, layout = self.spec, self.spec.layout
+        if layout.binary and not spec.family.free_slopes:
+            return []
+        items, names = fit.calibrated.items, spec.item_index[spec.fitted]
+        notes = []
+        if (items.slopes < 0).any():
+            message = (
+                f"Item {listing(names[items.slopes < 0], 30)} has a negative slope. Check its key, "
+                "or name it in reverse=."
+            )
+            notes.append(warn(message, ItemWarning))
+        disordered = np.unique(layout.item[items.disordered])
+        if disordered.size:  # common, and no fault of the fit, so a note rather than a warning
+            notes.append(
+                f"Item {listing(names[disordered], 30)} has disordered thresholds: some category "
+                "is nowhere the most likely. See step_table()."
+            )
+        return notes
+
+    def _extreme_score_cautions(self, fit: Fit) -> list[str]:
+        spec, n_persons = self.spec, fit.design.n_persons
+        if spec.method.conditional:
+            return []
+        equations = replace(fit.equations, sample=self.prepared.sample)
+        counts, shares = extreme_counts(equations.sample, fit.design.frequency)
+        notes = []
+        for highest, name in enumerate(("zero", "perfect")):
+            if counts[highest] < 10 or shares[highest] < 0.02:
+                continue
+            observed = n_persons * shares[highest]
+            expected = n_persons * expected_extreme_share(equations, fit.x, bool(highest))
+            if observed - expected > max(0.5 * expected, 4 * np.sqrt(expected), 0.02 * n_persons):
+                remedy = "Use method='conditional', which ignores them."
+                if "conditional" not in spec.family.methods:
+                    remedy = "If they are straight-liners, remove them and refit."
+                message = (
+                    f"{observed:,.0f} persons have a {name} score, where the model expects "
+                    f"{expected:,.0f}. Such rows distort this fit. {remedy}"
+                )
+                notes.append(warn(message, ExtremeScoreWarning))
+        return notes
+
+
+_NO_SPREAD = (
+    "The latent SD is estimated at zero: beyond any covariates, the items show no common trait. "
+    "Check for miskeyed items and random responses, or fix the SD with latent_sd=."
+)

@@ -1,0 +1,167 @@
+"""One call of fit(): its arguments checked, the root found, and the record written."""
+
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import check_option, listing, warn
+from ..core._sandwich import Fit
+from ..core._solver import Root
+from ..core._tuning import Path
+from ..core._types import Array
+from ..data._persons import group_codes
+from ..exceptions import DataError, DataWarning, IdentificationError, SpecificationError
+from ._estimation import Controls, Estimator
+from ._observations import Prepared
+from ._record import Record
+from ._specification import Specification
+
+_FEW_CLUSTERS = 20
+
+
+def controls(maxiter: int | None, tol: float, accelerate: bool) -> Controls:
+    if maxiter is None:
+        maxiter = 500 if accelerate else 10_000
+    if not (isinstance(maxiter, Integral) and maxiter >= 0):
+        raise SpecificationError(f"maxiter must be a whole number, not {maxiter!r}.")
+    if not (isinstance(tol, Real) and 0 < tol < 1):
+        raise SpecificationError(f"tol must be between 0 and 1, not {tol!r}.")
+    return Controls(int(maxiter), float(tol), bool(accelerate))
+
+
+def in_logits(spec: Specification, params: Any, name: str) -> Array:
+    if isinstance(params, pd.Series) and set(params.index) == set(spec.names):
+        params = params[spec.names]
+    values = np.asarray(params, dtype=float)
+    if values.shape != (len(spec.names),) or not np.isfinite(values).all():
+        raise SpecificationError(
+            f"{name} needs {len(spec.names)} finite values, for {listing(spec.names)}."
+        )
+    if spec.parameters.free_sd and values[-1] <= 0:
+        raise SpecificationError(f"The latent SD, last in {name}, must be positive.")
+    return values * spec.units
+
+
+def fit(
+    estimator: Estimator,
+    start_params: Any,
+    controls: Controls,
+    cov_type: str,
+    cov_kwds: dict[str, Any] | None,
+) -> tuple[Fit, Record]:
+    spec, prepared = estimator.spec, estimator.prepared
+    check_option("cov_type", cov_type, ("sandwich", "cluster", "nonrobust"))
+    notes = list(prepared.notes)
+    cluster = _clusters(prepared, cov_type, cov_kwds, notes)
+    likelihood = not (
+        estimator.tuning or spec.method.person_fit_weights or np.ptp(prepared.design.weight) > 1e-12
+    )
+    if cov_type == "nonrobust" and not likelihood:
+        raise SpecificationError(
+            "cov_type='nonrobust' needs a likelihood, which robust and sampling-weighted fits "
+            "lack. Use cov_type='sandwich'."
+        )
+    start = None
+    if start_params is not None:
+        values = in_logits(spec, start_params, "start_params")
+        start = estimator.classical.parameters.from_reported(values)
+
+    root = estimator.root(start, controls)
+    found = Fit(root.equations, root.x, root.jacobian, replace(estimator.design, cluster=cluster))
+    converged = root.outcome == "converged"
+    covariance = _covariance(spec, found, cov_type, converged)
+    effective_size = found.effective_size()
+    latent = None
+    if spec.method.conditional:
+        mean, sd = estimator.latent_distribution(found)
+        latent = (mean / spec.unit, sd / spec.unit)
+    automatic = spec.options.tuning == "auto" and estimator.path.points
+    record = Record(
+        params=found.values / spec.units,
+        covariance=covariance / np.outer(spec.units, spec.units),
+        cov_type=cov_type,
+        n_clusters=found.design.n_clusters,
+        tuning=estimator.tuning,
+        converged=converged,
+        history=_history(spec, root),
+        nobs=found.design.n_persons,
+        n_rows=len(prepared.observations.codes),
+        effective_size=effective_size,
+        log_likelihood=found.log_likelihood() if likelihood else None,
+        counts=prepared.counts(),
+        latent=latent,
+        path=path_columns(spec, estimator.path) if automatic else None,
+        notes=notes + estimator.cautions(found, root, effective_size),
+    )
+    return found, record
+
+
+def path_columns(spec: Specification, path: Path) -> dict[str, Any]:
+    points = path.points
+    return {
+        "tuning": [point.tuning for point in points],
+        "criterion": (path.criterion / spec.unit**2).tolist(),
+        "efficiency": path.efficiency.tolist(),
+        "effective_sample_size": [point.effective_size for point in points],
+        "params": [(point.values / spec.units).tolist() for point in points],
+        "se": [(point.se / spec.units).tolist() for point in points],
+    }
+
+
+def _covariance(spec: Specification, found: Fit, cov_type: str, converged: bool) -> Array:
+    size = len(spec.names)
+    try:
+        with np.errstate(all="ignore"):
+            covariance = (
+                found.inverse_information() if cov_type == "nonrobust" else found.sandwich()
+            )
+    except np.linalg.LinAlgError:
+        covariance = np.full((size, size), np.nan)
+    variances = np.diag(covariance)
+    if not converged:
+        return covariance if (variances > 0).all() else np.full((size, size), np.nan)
+    if not (variances > 0).all():
+        lost = np.array(spec.names)[~(variances > 0)]
+        raise IdentificationError(
+            f"The data do not determine {listing(lost)}. Add persons or items, or fit a model "
+            "with fewer parameters."
+        )
+    return covariance
+
+
+def _clusters(
+    prepared: Prepared, cov_type: str, cov_kwds: dict[str, Any] | None, notes: list[str]
+) -> Array | None:
+    if set(cov_kwds or {}) != ({"groups"} if cov_type == "cluster" else set()):
+        raise SpecificationError(
+            "cov_type='cluster' goes with cov_kwds={'groups': labels}, and no other cov_type or "
+            "key takes cov_kwds."
+        )
+    if not cov_kwds:
+        return None
+    index = prepared.observations.index
+    codes = group_codes(cov_kwds["groups"], index, "groups")[0][prepared.rows]
+    if codes.min() < 0:
+        rows = listing(index[prepared.rows[codes < 0]])
+        raise DataError(f"groups is missing in row {rows}. Give every person a cluster.")
+    labels, codes = np.unique(codes, return_inverse=True)
+    if len(labels) < 2:
+        raise DataError("groups holds one cluster. Cluster-robust errors need many.")
+    if len(labels) < _FEW_CLUSTERS:
+        message = f"With only {len(labels)} clusters, the standard errors are likely too small."
+        notes.append(warn(message, DataWarning))
+    return codes
+
+
+def _history(spec: Specification, root: Root) -> dict[str, list[Any]]:
+    parameters, steps = root.equations.parameters, root.steps
+    return {
+        "params": [(parameters.values(step.x) / spec.units).tolist() for step in steps],
+        "step": [step.kind for step in steps],
+        "step_size": [step.length for step in steps],
+        "psi": [float(step.psi) for step in steps],
+        "surrogate_change": [float(step.surrogate_change) for step in steps],
+    }

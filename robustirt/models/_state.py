@@ -1,0 +1,251 @@
+"""The versioned state behind to_json and pickling. docs/storage.md describes the format.
+
+The state holds only dicts, lists, text and numbers, so that no stored file names an internal
+module. To change it, raise FORMAT_VERSION, migrate older states in `_current`, and add a fixture.
+"""
+
+import hashlib
+import json
+import os
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import listing, warn
+from ..core._types import Array
+from ..data._frames import Coding
+from ..data._write import atomic_write
+from ..exceptions import CalibrationFileError, DataWarning
+from ._families import FAMILIES
+from ._formulas import ItemDesign, PersonDesign
+from ._observations import Observations, Prepared, select
+from ._portable import PortableDesign
+from ._record import Record
+from ._specification import Options, Specification
+
+FORMAT = "robustirt-calibration"
+FORMAT_VERSION = 1
+State = dict[str, Any]
+Parts = tuple[Specification, Record | None, Prepared | None, Array | None]
+
+
+def write_json(spec: Specification, record: Record, path: str | os.PathLike[str]) -> None:
+    design = spec.person_design
+    if design is not None and (obstacles := design.portable.obstacles(design.columns)):
+        warn(
+            f"The stored calibration will not be able to evaluate {listing(obstacles)}, so its EAP "
+            "and MAP scores will be refused. Compute that term as a column, and refit.",
+            DataWarning,
+        )
+    state = _state(spec, record)
+    state["checksum"] = _checksum(state)
+    lines = (
+        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in state.items()
+    )
+    with atomic_write(path) as temporary:
+        temporary.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+
+def read_json(path: str | os.PathLike[str]) -> Parts:
+    try:
+        state = json.loads(Path(path).expanduser().read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise CalibrationFileError(
+            f"{path} is damaged, or is not a calibration: it is not complete JSON ({error}). "
+            "Restore a copy, or write it again with to_json."
+        ) from error
+    state = _current(state, str(path))
+    stated = state.pop("checksum", None)
+    if stated != _checksum(state) or "fit" not in state or "data" in state:
+        raise CalibrationFileError(
+            f"{path} is damaged or was edited: its content does not match its checksum. "
+            "Restore a copy, or write it again with to_json."
+        )
+    return parts(state, str(path))
+
+
+def reduce(
+    spec: Specification, record: Record | None, prepared: Prepared | None, cluster: Array | None
+) -> tuple[Any, ...]:
+    """The value of ``__reduce__``. Unlike a JSON file, a pickle keeps the responses."""
+    from .. import _restore  # the one name that pickles hold
+
+    state = _state(spec, record)
+    if prepared is not None:
+        state["data"] = _data_state(prepared, cluster)
+    return _restore, (state,)
+
+
+def parts(state: State, source: str) -> Parts:
+    state = _current(state, source)
+    try:
+        spec = _specification(state["model"], state["items"])
+        record = _record(state["fit"], spec) if "fit" in state else None
+        prepared, cluster = _data(state["data"], spec) if "data" in state else (None, None)
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise CalibrationFileError(
+            f"{source} is damaged ({error!r}). Restore a copy, or save the fit again."
+        ) from error
+    return spec, record, prepared, cluster
+
+
+def _current(state: Any, source: str) -> State:
+    known = isinstance(state, dict) and state.get("format") == FORMAT
+    number = state.get("format_version") if known else None
+    if not isinstance(number, int) or number < 1:
+        raise CalibrationFileError(
+            f"{source} is damaged, or is not a robustirt calibration: it states no format and "
+            "version. Give a file that to_json wrote."
+        )
+    if number > FORMAT_VERSION:
+        raise CalibrationFileError(
+            f"{source} has format version {number}, which is newer than this release reads "
+            f"({FORMAT_VERSION}). Upgrade robustirt."
+        )
+    return dict(state)
+
+
+def _checksum(state: State) -> str:
+    """Of the content, whatever the spacing, the order of keys, or the spelling of numbers."""
+    content = json.loads(json.dumps(state), parse_int=float)
+    return hashlib.sha256(
+        json.dumps(content, sort_keys=True, separators=(",", ":")).encode()
+    ).hexdigest()
+
+
+def _listed(values: Any) -> Any:
+    """Nested lists, with None for NaN, which JSON lacks."""
+    array = np.asarray(values, dtype=float)
+    return (
+        array.tolist()
+        if np.isfinite(array).all()
+        else np.where(np.isfinite(array), array, None).tolist()
+    )  # type: ignore[call-overload]
+
+
+def _floats(values: Any) -> Array:
+    return np.array(values, dtype=float)
+
+
+def _state(spec: Specification, record: Record | None) -> State:
+    items, persons = spec.item_design, spec.person_design
+    state: State = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": f"robustirt {version('robustirt')}",
+        "model": {
+            "family": spec.family.key,
+            **asdict(spec.options),
+            "item_design": items and {**asdict(items), "matrix": items.matrix.tolist()},
+            "person_design": persons
+            and {
+                "formula": persons.formula,
+                "names": persons.names,
+                "terms": persons.terms,
+                "columns": persons.columns,
+                **asdict(persons.portable),
+            },
+        },
+        "items": [
+            {
+                "name": item if isinstance(item, str | int) else str(item),
+                "categories": list(spec.coding.labels[j]),
+                "scores": None if scores is None else list(scores),
+                "anchor": list(spec.anchors[j]) if j in spec.anchors else None,
+            }
+            for j, (item, scores) in enumerate(zip(spec.coding.items, spec.scoring, strict=True))
+        ],
+    }
+    if record is not None:
+        history = {k: v if k == "step" else _listed(v) for k, v in record.history.items()}
+        state["fit"] = {
+            "names": spec.names,
+            **vars(record),
+            "params": _listed(record.params),
+            "covariance": [_listed(row[: i + 1]) for i, row in enumerate(record.covariance)],
+            "counts": record.counts.tolist(),
+            "latent": record.latent and _listed(record.latent),
+            "history": history,
+        }
+    return state
+
+
+def _specification(model: State, items: list[State]) -> Specification:
+    family = FAMILIES[model["family"]]
+    options = Options(*(model[key] for key in ("method", "tuning", "latent_sd", "D", "nodes")))
+    item_design = person_design = None
+    if stored := model["item_design"]:
+        item_design = ItemDesign(**{**stored, "matrix": _floats(stored["matrix"])})
+    if stored := model["person_design"]:
+        portable = PortableDesign(stored["factors"], stored["products"])
+        fields = {key: stored[key] for key in ("formula", "names", "terms", "columns")}
+        person_design = PersonDesign(**fields, portable=portable)
+    return Specification(
+        family,
+        options.checked(family),
+        Coding(
+            tuple(item["name"] for item in items),
+            tuple(tuple(item["categories"]) for item in items),
+        ),
+        tuple(item["scores"] and tuple(item["scores"]) for item in items),
+        {j: tuple(item["anchor"]) for j, item in enumerate(items) if item["anchor"]},
+        item_design,
+        person_design,
+    )
+
+
+def _record(stored: State, spec: Specification) -> Record:
+    fields = dict(stored)
+    size = len(spec.names)
+    if fields.pop("names") != spec.names or len(fields["params"]) != size:
+        raise ValueError("the parameters do not match the items")
+    covariance = np.zeros((size, size))
+    covariance[np.tril_indices(size)] = np.concatenate(
+        [_floats(row) for row in fields["covariance"]]
+    )
+    history = {k: v if k == "step" else _floats(v).tolist() for k, v in fields["history"].items()}
+    fields |= {
+        "params": _floats(fields["params"]),
+        "covariance": covariance + np.tril(covariance, -1).T,
+        "counts": _floats(fields["counts"]),
+        "latent": fields["latent"] and tuple(_floats(fields["latent"]).tolist()),
+        "history": history,
+    }
+    return Record(**fields)
+
+
+_ARRAYS = ("codes", "covariates", "freq_weights", "sampling_weights")
+
+
+def _packed(array: Array | None) -> State | None:
+    if array is None:
+        return None
+    return {"dtype": array.dtype.str, "shape": list(array.shape), "bytes": array.tobytes()}
+
+
+def _unpacked(stored: State | None) -> Any:
+    return stored and np.frombuffer(stored["bytes"], stored["dtype"]).reshape(stored["shape"])
+
+
+def _data_state(prepared: Prepared, cluster: Array | None) -> State:
+    index = prepared.observations.index
+    return {
+        **{name: _packed(getattr(prepared.observations, name)) for name in _ARRAYS},
+        "cluster": _packed(cluster),
+        "index": {"names": list(index.names), "values": index.tolist()},
+        "notes": prepared.notes,
+    }
+
+
+def _data(stored: State, spec: Specification) -> tuple[Prepared, Array | None]:
+    names, values = stored["index"]["names"], stored["index"]["values"]
+    if len(names) > 1:
+        index = pd.MultiIndex.from_tuples(values, names=names)
+    else:
+        index = pd.Index(values, name=names[0], tupleize_cols=False)
+    observations = Observations(index=index, **{name: _unpacked(stored[name]) for name in _ARRAYS})
+    return select(spec, observations, stored["notes"]), _unpacked(stored["cluster"])

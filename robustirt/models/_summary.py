@@ -1,0 +1,187 @@
+"""The content of summary() and summary2()."""
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.tableformatting import fmt_params
+
+from ._record import Record
+from ._rendering import Summary, Summary2
+from ._specification import Specification
+
+if TYPE_CHECKING:
+    from ._inference import Inference
+
+_WIDTH = 88
+
+
+def is_likelihood(spec: Specification, record: Record) -> bool:
+    return record.tuning == 0 and not spec.method.person_fit_weights
+
+
+def method_label(spec: Specification, record: Record) -> str:
+    if is_likelihood(spec, record):
+        return "CML" if spec.method.conditional else "MMLE"
+    return spec.method.label
+
+
+def method_title(spec: Specification, record: Record) -> str:
+    if is_likelihood(spec, record):
+        return f"{'conditional' if spec.method.conditional else 'marginal'} maximum likelihood"
+    return spec.method.title
+
+
+def tuning_origin(spec: Specification) -> str:
+    if spec.options.tuning == "auto":
+        return "auto"
+    return "length rule" if spec.options.tuning is None else "given"
+
+
+def _facts(results: "Inference") -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
+    spec, record = results._spec, results._record
+    tuned = spec.method.length_rule is not None
+    clusters = f" ({record.n_clusters:,})" if record.n_clusters else ""
+    left = [
+        ("Model:", spec.family.title),
+        ("Method:", method_label(spec, record)),
+        ("Tuning:", f"{record.tuning:.4g} ({tuning_origin(spec)})" if tuned else "none"),
+        ("Converged:", str(record.converged)),
+        ("No. Iterations:", str(len(record.history["step"]) - 1)),
+        ("Covariance Type:", record.cov_type + clusters),
+    ]
+    n_items = len(spec.scoring)
+    right = [
+        ("No. Persons:", f"{record.nobs:.0f}"),
+        ("Effective Sample Size:", f"{record.effective_size:.1f}"),
+        ("No. Items:", str(len(spec.fitted)) + f" of {n_items}" * (len(spec.fitted) < n_items)),
+        ("Unit:", "logits" if spec.options.D == 1 else f"D = {spec.options.D:g}"),
+    ]
+    if record.log_likelihood is not None:
+        right.append(("Log-Likelihood:", f"{results.llf:.3f}"))
+        right.append(("AIC, BIC:", f"{results.aic:.1f}, {results.bic:.1f}"))
+    return left, right + [("", "")] * (len(left) - len(right))
+
+
+def identification(spec: Specification) -> str:
+    parameters = spec.parameters
+    if spec.anchors:
+        origin = f"{len(spec.anchors)} anchored items set the origin"
+    elif spec.method.conditional:
+        origin = "the difficulties sum to 0"
+        if spec.item_design is not None:
+            origin = "items at the reference levels have difficulty 0"
+    elif parameters.free_mean:
+        origin = "the item formula has no intercept, and so sets the origin"
+    elif spec.person_design is not None:
+        origin = "mean ability is 0 at the covariates' reference levels and zeros"
+    else:
+        origin = "mean ability is 0"
+    residual = "residual " * (spec.person_design is not None)
+    if spec.method.conditional:
+        return f"{origin}; no ability distribution is assumed"
+    fixed = 1 if spec.family.free_slopes else spec.options.latent_sd
+    spread = "estimated" if fixed is None else f"fixed at {fixed:g}"
+    return f"{origin}; ability is normal, and its {residual}SD is {spread}"
+
+
+def _notes(results: "Inference") -> list[str]:
+    spec, record = results._spec, results._record
+    D = spec.options.D
+    notes = [f"Model: {spec.family.equation}, with D = {D:g}."]
+    if D != 1:
+        scaled = "slopes" if spec.family.free_slopes else "values"
+        notes[0] += f" The logit column gives the {scaled} times D."
+    if spec.person_design is not None:
+        notes.append(f"Latent regression: theta ~ {spec.person_design.formula}")
+    if spec.item_design is not None:
+        notes.append(f"Item difficulties: b ~ {spec.item_design.formula.lstrip('~ ')}")
+    notes.append(f"Identification: {identification(spec)}.")
+    if record.path is not None:
+        notes.append(
+            f"Tuning: chosen among {len(record.path['tuning'])} values by the least estimated mean "
+            "squared error; see tuning_path(). The standard errors take it as given."
+        )
+    if spec.method.person_fit_weights:
+        notes.append(
+            "The weighted method is biased even on clean data, and its standard errors take the "
+            "weights as given."
+        )
+    return notes + record.notes
+
+
+def _parameter_frame(results: "Inference", alpha: float, xname: list[str] | None) -> pd.DataFrame:
+    spec = results._spec
+    columns = [
+        results.params,
+        results.bse,
+        results.tvalues,
+        results.pvalues,
+        *results.conf_int(alpha).T,
+    ]
+    labels = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    frame = pd.DataFrame(np.column_stack(columns), xname or spec.names, labels)
+    if spec.options.D != 1:
+        frame["logit"] = np.where(spec.units != 1, results.params * spec.units, np.nan)
+    return frame
+
+
+def _title(results: "Inference") -> str:
+    spec = results._spec
+    return f"{spec.family.title} model, by {method_title(spec, results._record)}"
+
+
+def summary(
+    results: "Inference", xname: list[str] | None, title: str | None, alpha: float
+) -> Summary:
+    frame = _parameter_frame(results, alpha, xname)
+    digits = [4, 3, 3, 3, 3, 3, 4]
+    cells = [
+        ["" if np.isnan(value) else f"{value:.{d}f}" for value, d in zip(row, digits, strict=False)]
+        for row in frame.to_numpy()
+    ]
+    names = [str(name) for name in frame.index]
+    parameters = SimpleTable(cells, list(frame.columns), names, txt_fmt=fmt_params)
+    width = len(parameters.as_text().partition("\n")[0])
+
+    left, right = _facts(results)
+    rows = [[a, b, f"  {c}", d] for (a, b), (c, d) in zip(left, right, strict=True)]
+    half = width // 2
+    layout = {
+        "data_aligns": "lrlr",
+        "colwidths": [17, half - 18, 25, width - half - 27],
+        "table_dec_above": "=",
+        "table_dec_below": "=",
+        "title_align": "c",
+    }
+    result = Summary()
+    result.tables += [SimpleTable(rows, title=title or _title(results), txt_fmt=layout), parameters]
+    wrapped = (
+        textwrap.fill(note, max(width, _WIDTH), subsequent_indent="  ") for note in _notes(results)
+    )
+    result.add_extra_txt(list(wrapped))
+    return result
+
+
+def summary2(
+    results: "Inference",
+    xname: list[str] | None,
+    title: str | None,
+    alpha: float,
+    float_format: str,
+) -> Summary2:
+    left, right = _facts(results)
+    frame = _parameter_frame(results, alpha, xname).rename(
+        columns={"coef": "Coef.", "std err": "Std.Err."}
+    )
+    if frame.isna().any(axis=None):
+        frame = frame.astype(object).where(frame.notna(), "")
+    result = Summary2()
+    result.add_array(np.array([[*a, *b] for a, b in zip(left, right, strict=True)]), align="l")
+    result.add_df(frame, float_format=float_format)
+    result.add_title(title or _title(results))
+    for note in _notes(results):
+        result.add_text(note)
+    return result
