@@ -11,19 +11,26 @@ from . import datasets, exceptions, simulation
 from .data._dataset import Dataset
 from .data._read import read_responses
 from .models import _loading, _state
+from .models._comparison import Comparison, compare
+from .models._groups import ChiSquareTest
+from .models._influence import Influence
 from .models._loading import load_json
 from .models._models import Robust2PL, RobustGPCM, RobustPCM, RobustRasch, RobustRSM
 from .models._results import IRTResults
 
 __version__ = _version("robustirt")
 __all__ = [
+    "ChiSquareTest",
+    "Comparison",
     "Dataset",
     "IRTResults",
+    "Influence",
     "Robust2PL",
     "RobustGPCM",
     "RobustPCM",
     "RobustRSM",
     "RobustRasch",
+    "compare",
     "datasets",
     "exceptions",
     "load_json",

@@ -156,6 +156,11 @@ class Parametrisation:
             x[: mean.stop] = np.linalg.lstsq(design, target, rcond=None)[0][: mean.stop]
         return x
 
+    def collapsed(self, x: Array, least: float = 0.01) -> bool:
+        """Whether the estimated spread of ability, in logits, has gone to zero."""
+        slopes = x[self._slices[3]]
+        return bool(slopes.size and np.abs(slopes).max() < least)
+
     def mirrored(self, x: Array) -> bool:
         """Whether ability points the wrong way. The model is the same either way."""
         return bool(x[self._slices[3]].sum() < 0)

@@ -145,6 +145,14 @@ class Sample:
         return Block(rows, chosen, self.weight[rows], new_cell.cumsum() - 1, cells)
 
 
+def thinned(n_rows: int, wanted: float) -> Array | slice:
+    """About `wanted` rows, spread evenly, yet with no period that booklets could share."""
+    if n_rows <= wanted:
+        return slice(None)
+    count = int(wanted)
+    return ((np.arange(count) + np.arange(count) * 0.6180339887 % 1) * (n_rows / count)).astype(int)
+
+
 def sum_scores(codes: Array) -> Array:
     """(N,) the sum of each person's answers."""
     # Narrow keys sort by radix, and float32 holds these sums exactly.

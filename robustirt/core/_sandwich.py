@@ -46,14 +46,14 @@ class Fit:
     def calibrated(self) -> Calibrated:
         return self.equations.parameters.calibrated(self.values)
 
-    @property
-    def _derivative(self) -> Array:
-        return self.equations.parameters.derivative(self.x)
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.inv(self.jacobian)
 
     @cached_property
     def bread(self) -> Array:
         """Turns psi into influence. It is -V^-1, and V is not symmetric."""
-        return -np.linalg.solve(self.jacobian.T, self._derivative.T).T
+        return -self.equations.parameters.derivative(self.x) @ self._inverse
 
     def influence(self, sample: Sample | None = None) -> Iterator[tuple[Array, Array]]:
         """Rows with their influence, a chunk at a time: of the fitted persons or of new ones."""
@@ -75,16 +75,25 @@ class Fit:
         return sums * np.sqrt(cluster_correction(design, len(self.x))) / design.n_persons
 
     def sandwich(self) -> Array:
+        if self.design.cluster is None:
+            return self.reported_covariance(self.solver_covariance())
+        sums = self.cluster_sums()
+        return sums.T @ sums
+
+    def solver_covariance(self) -> Array:
+        """The sandwich V^-1 K V^-T / n of x, for independent persons."""
         design = self.design
-        if design.cluster is not None:
-            sums = self.cluster_sums()
-            return sums.T @ sums
         meat = self.equations.second_moment(self.x, design.frequency * design.weight**2)
-        return _symmetric(self.bread @ meat @ self.bread.T) / design.n_persons**2
+        return self._inverse @ meat @ self._inverse.T / design.n_persons**2
 
     def inverse_information(self) -> Array:
         """The observed-information covariance. Only a likelihood has one."""
-        return _symmetric(-self.bread @ self._derivative.T) / self.design.n_persons
+        return self.reported_covariance(self._inverse / self.design.n_persons)
+
+    def reported_covariance(self, of_x: Array) -> Array:
+        derivative = self.equations.parameters.derivative(self.x)
+        covariance = derivative @ of_x @ derivative.T
+        return (covariance + covariance.T) / 2
 
     @cached_property
     def person_weights(self) -> Array:
@@ -103,7 +112,3 @@ def cluster_correction(design: Design, n_parameters: int) -> float:
     """The small-sample factor of statsmodels and Stata."""
     n, clusters = design.n_persons, design.n_clusters
     return clusters / (clusters - 1) * ((n - 1) / (n - n_parameters) if n > n_parameters else 1)
-
-
-def _symmetric(matrix: Array) -> Array:
-    return (matrix + matrix.T) / 2

@@ -27,20 +27,28 @@ def from_margins(equations: Equations) -> Array:
     return parameters.nearest(log_odds * np.sqrt(1 + 0.35 * slope**2), slope)
 
 
+def classical_start(equations: Equations) -> Array:
+    """Roughly the likelihood's root."""
+    start = from_margins(equations)
+    classical = replace(equations, divergence=likelihood())
+    root = solve(classical, start, maxiter=_ROUGH_MAXITER, tol=_ROUGH_TOL, rough=True)
+    # A latent SD of 0 is a fixed point of every method, and so no place to start.
+    usable = root.outcome == "converged" and not equations.parameters.collapsed(root.x, 0.1)
+    return root.x if usable else start
+
+
 def find_root(
-    equations: Equations, start: Array | None, *, maxiter: int, tol: float, accelerate: bool
+    equations: Equations,
+    start: Array | None,
+    *,
+    maxiter: int,
+    tol: float,
+    accelerate: bool = True,
+    guide: Array | None = None,
 ) -> Root:
     """Solve from `start`, or else from the likelihood's root."""
-    guide = None
     if start is None:
-        start = from_margins(equations)
-        if equations.divergence.tuning > 0:
-            classical = replace(equations, divergence=likelihood())
-            root = solve(classical, start, maxiter=_ROUGH_MAXITER, tol=_ROUGH_TOL, rough=True)
-            # A latent SD of 0 is a fixed point of every method, and so no place to start.
-            collapsed = np.abs(equations.parameters.natural(root.x).slopes).max() < 0.1
-            if root.outcome == "converged" and not collapsed:
-                start = root.x
+        start = (classical_start if equations.divergence.tuning else from_margins)(equations)
     root = solve(equations, start, maxiter=maxiter, tol=tol, accelerate=accelerate, guide=guide)
     if equations.parameters.mirrored(root.x):
         x = equations.parameters.mirror(root.x)

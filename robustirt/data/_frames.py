@@ -57,7 +57,7 @@ def as_frame(endog: Any) -> pd.DataFrame:
 
 def _as_array(values: Any) -> NDArray[Any]:
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     try:
         return np.asarray(values)
     except ValueError as error:
@@ -258,7 +258,7 @@ def _inferred_tops(
             f"them with categories={list(range(lowest, max(tops) + 1))}, or subtract {lowest}."
         )
     used = set(np.concatenate(seen).tolist())
-    totals = np.maximum(codes, 0).sum(axis=1, dtype=np.int32) if len(items) > 2 else None
+    totals = np.maximum(codes, 0).sum(axis=1, dtype=np.int32)
     for j, values, top in zip(inferred, seen, tops, strict=True):
         if top > 2 and not used & {top - 1, top - 2} or top == 9 and 8 not in used:
             raise DataError(
@@ -266,7 +266,9 @@ def _inferred_tops(
                 f"{top} marks a missing response, recode it: data.replace({top}, np.nan). "
                 "Otherwise declare categories=[0, ..., highest]."
             )
-        if len(values) > 2 and np.array_equal(2 * codes[:, j].astype(np.int32), totals):
+        if min(len(values), len(items)) > 2 and np.array_equal(
+            2 * codes[:, j].astype(np.int32), totals
+        ):
             raise DataError(
                 f"Column {items[j]!r} is the total of the other columns. Select only the items."
             )

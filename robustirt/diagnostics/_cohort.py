@@ -67,9 +67,12 @@ class Cohort:
             )
             yield rows, answers, masks, self.items.curves(ability[rows])
 
-    def simulated(self, size: int, rng: np.random.Generator) -> "Cohort":
+    def resample(self, size: int, rng: np.random.Generator) -> Array:
+        """Rows drawn in proportion to their weights."""
+        return rng.choice(len(self.codes), size, p=self.weight / self.weight.sum())
+
+    def redrawn(self, rng: np.random.Generator) -> "Cohort":
         """Persons who follow the model, with these persons' priors and missing responses."""
-        like = self.subset(rng.choice(len(self.codes), size, p=self.weight / self.weight.sum()))
-        codes = self.items.draw(like.means + self.sd * rng.standard_normal(size), rng)
-        codes[like.codes == MISSING] = MISSING
-        return replace(like, codes=codes, weight=np.ones(size))
+        codes = self.items.draw(self.means + self.sd * rng.standard_normal(len(self.means)), rng)
+        codes[self.codes == MISSING] = MISSING
+        return replace(self, codes=codes, weight=np.ones(len(codes)))

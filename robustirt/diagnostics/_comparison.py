@@ -1,28 +1,79 @@
-"""The difference between two fits to the same persons."""
+"""The difference between a robust and a classical fit to the same persons."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ..core._items import chunks
-from ..core._sample import Sample
+from ..core._equations import Equations
 from ..core._sandwich import Fit
-from ..core._types import MISSING, Array
+from ..core._types import Array
+from ._cohort import Cohort
 
 
-def difference_covariance(robust: Fit, classical: Fit) -> Array:
-    """The covariance of the difference, from each person's influence on both fits."""
+def difference_variances(robust: Fit, classical: Fit) -> Array:
+    """(P,) from each person's influence on both fits."""
     design = robust.design
     if design.cluster is not None:
-        sums = robust.cluster_sums() - classical.cluster_sums()
-        return sums.T @ sums
-    return _outer_sum(robust, classical, None, design.frequency) / design.n_persons**2
+        return ((robust.cluster_sums() - classical.cluster_sums()) ** 2).sum(axis=0)
+    total = np.zeros(len(robust.values))
+    for (rows, first), (_, second) in zip(robust.influence(), classical.influence(), strict=True):
+        total += design.frequency[rows] @ (first - second) ** 2
+    return total / design.n_persons**2
 
 
-def _outer_sum(robust: Fit, classical: Fit, sample: Sample | None, weights: Array) -> Array:
-    total = np.zeros((len(robust.values),) * 2)
-    pairs = zip(robust.influence(sample), classical.influence(sample), strict=True)
-    for (rows, first), (_, second) in pairs:
-        difference = (first - second) * np.sqrt(weights[rows, None])
-        total += difference.T @ difference
-    return total
+def hausman_test(robust: Equations, classical: Fit, cohort: Cohort, seed: int) -> tuple[float, int]:
+    """Hausman's test in its score form: a statistic, and its degrees of freedom.
+
+    To first order, the difference between the fits is a linear image of the robust equations at
+    the classical estimate, so those are tested against 0. Their covariance is taken under the
+    model, by simulation. Taken from the sample, it is inflated by the very persons whom the test
+    is after, and the test is both weak and too liberal.
+    """
+    x, design, sample = classical.x, classical.design, robust.sample
+    size = len(x)
+    n_draws = int(max(20_000, 10 * size, min(200 * size, 2e11 / size**2)))
+    rng = np.random.default_rng(seed)
+    rows = cohort.resample(n_draws, rng)
+    codes = cohort.subset(rows).redrawn(rng).codes
+    drawn = replace(sample.subset(rows), codes=codes, weight=np.ones(n_draws))
+    moments = np.zeros((2 * size, 2 * size))
+    for _, psi in _both(replace(robust, sample=drawn), classical):
+        moments += psi.T @ psi / n_draws
+
+    # Estimating the parameters uses up the part of psi that the classical score explains.
+    slopes = np.linalg.lstsq(moments[size:, size:], moments[size:, :size], rcond=None)[0]
+    residual = np.vstack([np.eye(size), -slopes])
+    scale = np.diag(moments)[:size] ** -0.5
+    variances, axes = np.linalg.eigh(scale * (residual.T @ moments @ residual) * scale[:, None])
+    kept = variances > 1e-8 * robust.divergence.tuning**2
+    df = int(kept.sum())
+    if not df:
+        return np.nan, 0
+    whitening = (residual * scale) @ axes[:, kept] / np.sqrt(variances[kept])
+
+    by_cluster, squares = np.zeros((max(design.n_clusters, 1), df)), 0.0
+    for rows, psi in _both(robust, classical):
+        parts = design.weight[rows, None] * psi @ whitening
+        squares += design.frequency[rows] @ (parts**2).sum(axis=1)
+        if design.cluster is None:
+            by_cluster += design.frequency[rows] @ parts
+        else:
+            np.add.at(by_cluster, design.cluster[rows], design.frequency[rows, None] * parts)
+    total = by_cluster.sum(axis=0)
+    statistic = total @ total / (design.frequency @ design.weight**2)
+    if design.cluster is not None:  # Rao and Scott's first-order correction
+        shares = np.bincount(design.cluster, sample.weight) / sample.total_weight
+        between = ((by_cluster - np.outer(shares, total)) ** 2).sum() / (1 - shares @ shares)
+        statistic /= max(between / squares, 1.0)
+    # The inverse of a simulated covariance is too large by this factor.
+    return float(statistic * (n_draws - size - df - 1) / n_draws), df
+
+
+def _both(robust: Equations, classical: Fit) -> Iterator[tuple[Array, Array]]:
+    """Rows with their robust and their classical psi, side by side, at the classical estimate."""
+    x = classical.x
+    robust = robust.adapted(x)
+    plain = replace(robust, divergence=classical.equations.divergence)
+    for (rows, first), (_, second) in zip(robust.by_person(x), plain.by_person(x), strict=True):
+        yield rows, np.hstack([first, second])

@@ -95,10 +95,11 @@ def _log_likelihood_moments(
 def unexpected_cutoff(cohort: Cohort, method: AbilityMethod, rate: float, seed: int) -> float:
     """The lz* (lz if that is undefined) below which `rate` of model-true persons fall."""
     size = int(np.clip(2e6 / cohort.layout.n_steps, 20 / rate, max(200 / rate, 20_000)))
-    simulated = cohort.simulated(size, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    simulated = cohort.subset(cohort.resample(size, rng)).redrawn(rng)
     ability = finite(abilities(simulated, method)[0])
     statistic = flag_statistic(*lz_statistics(simulated, ability, method), method)
-    # Short tests give many ties. Flagging strictly below the quantile keeps the rate an upper bound.
+    # Short tests give many ties. Flagging strictly below the quantile keeps within the rate.
     quantile = np.quantile(np.nan_to_num(statistic, nan=np.inf), rate, method="lower")
     return float(quantile) - 1e-7
 

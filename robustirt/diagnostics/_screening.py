@@ -1,13 +1,13 @@
 """Checks of the responses that come before a fit, or straight after it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..core._equations import Equations
 from ..core._items import chunks
-from ..core._sample import Sample
+from ..core._sample import Sample, thinned
 from ..core._types import MISSING, Array
 
 
@@ -77,26 +77,45 @@ def _components(edges: Array, connection: str) -> list[Array]:
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 
-def extreme_counts(sample: Sample, frequency: Array) -> tuple[Array, Array]:
-    """Persons with the lowest and with the highest possible score: counts, and weighted shares."""
-    counts, shares = np.zeros((2, 2))
+@dataclass(frozen=True)
+class Excess:
+    """Too many persons with the lowest, or the highest, score that their items allow."""
+
+    highest: bool
+    observed: float
+    expected: float
+
+
+def at_end(sample: Sample, highest: bool) -> Array:
+    """Who has that score."""
+    found = np.empty(len(sample.codes), dtype=bool)
     for block in sample.blocks:
         cells = block.compact
-        score = cells.scores.sum(axis=1)
-        ends = np.array([score == 0, score == (cells.masks @ sample.layout.steps)[cells.booklet]])
-        counts += ends @ block.cell_sums(frequency[block.rows])
-        shares += ends @ block.cell_weight / sample.total_weight
-    return counts, shares
+        end = (cells.masks @ sample.layout.steps)[cells.booklet] if highest else 0
+        found[block.rows] = (cells.scores.sum(axis=1) == end)[block.cell]
+    return found
 
 
-def expected_extreme_share(equations: Equations, x: Array, highest: bool) -> float:
-    """The share of persons that the model expects at one end of their booklet's range."""
+def extreme_excesses(equations: Equations, x: Array, frequency: Array) -> list[Excess]:
+    """Excesses that are both far beyond chance and large enough to matter."""
+    sample, n_persons, excesses = equations.sample, frequency.sum(), []
+    least = max(10, 0.02 * n_persons)
+    for highest in (False, True):
+        observed = n_persons * (sample.weight @ at_end(sample, highest)) / sample.total_weight
+        if observed >= least:
+            expected = n_persons * _expected_share(equations, x, highest)
+            if observed - expected > max(least, 0.5 * expected, 4 * np.sqrt(expected)):
+                excesses.append(Excess(highest, observed, expected))
+    return excesses
+
+
+def _expected_share(equations: Equations, x: Array, highest: bool) -> float:
     sample = equations.sample
     if sample.complete and not sample.covariates.size:
         sample = sample.subset(slice(1))
     else:
-        sample = sample.subset(slice(None, None, 1 + len(sample.codes) // 5000))
+        sample = sample.subset(thinned(len(sample.codes), 5000))
     end = (sample.layout.steps * highest).astype(np.int8)
     extreme = replace(sample, codes=np.where(sample.codes == MISSING, sample.codes, end))
-    chances = np.exp(replace(equations, sample=extreme).log_probabilities(x))
+    chances = np.exp(replace(equations, sample=extreme).adapted(x).log_probabilities(x))
     return float(np.average(chances, weights=sample.weight))

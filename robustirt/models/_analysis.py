@@ -60,6 +60,13 @@ class Analysis(Scoring):
             self._measures[method] = abilities(cohort, method)
         return estimator.prepared, cohort, finite(self._measures[method][0])
 
+    def _covariance_options(self) -> dict[str, Any]:
+        """The arguments that give a refit to the same persons this fit's clusters."""
+        if self._cluster is None:
+            return {}
+        groups = self.model._data("A refit").on_index(self._cluster)
+        return {"cov_type": "cluster", "cov_kwds": {"groups": groups}}
+
     @property
     def _classical_tests_hold(self) -> bool:
         """Whether a fit statistic has its textbook distribution."""

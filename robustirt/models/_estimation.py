@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._messages import counted, listing, warn
+from ..core import _tuning
 from ..core._conditional import ConditionalIntegrator
 from ..core._divergences import likelihood
 from ..core._equations import Equations
@@ -13,13 +14,13 @@ from ..core._integrals import Integrator
 from ..core._marginal import MarginalIntegrator
 from ..core._parameters import Calibrated
 from ..core._sandwich import Design, Fit
-from ..core._solver import STEEPEST_SLOPE, Root
-from ..core._start import find_root
-from ..core._tuning import Path, trace_path
+from ..core._solver import STEEPEST_SLOPE, Root, solve
+from ..core._start import classical_start, find_root
+from ..core._tuning import PATH_MAXITER, PATH_TOL, Path, Point
 from ..core._types import Array
 from ..diagnostics._cohort import Cohort
 from ..diagnostics._residuals import PersonFitWeights
-from ..diagnostics._screening import expected_extreme_share, extreme_counts
+from ..diagnostics._screening import Excess, at_end, extreme_excesses
 from ..exceptions import (
     ConvergenceWarning,
     DataWarning,
@@ -27,10 +28,10 @@ from ..exceptions import (
     IdentificationError,
     ItemWarning,
 )
+from ._families import METHODS, Method
 from ._observations import FEW_PERSONS, Prepared
 
 TOL = 1e-7
-_LEAST_SD = 0.01  # logits
 
 
 @dataclass(frozen=True)
@@ -58,25 +59,52 @@ class Estimator:
             parameters = spec.parametrisation(prepared.observations.covariates[prepared.rows])
         return Equations(prepared.sample, parameters, likelihood(), integrator)
 
-    @cached_property
-    def default_tuning(self) -> float:
+    def length_rule(self, method: Method) -> float:
+        if method.length_rule is None:
+            return 0.0
         sample = self.prepared.sample
         answered = sample.answered / sample.total_weight
-        n_categories = np.average(sample.layout.steps + 1, weights=answered)
-        rule = self.spec.family.default_tuning(self.spec.method, answered.sum(), n_categories)
-        return round(float(rule), 12)
+        n_steps = answered @ sample.layout.steps / answered.sum()
+        return round(float(method.length_rule(answered.sum(), n_steps)), 12)
 
     @cached_property
     def path(self) -> Path:
-        pilot = self._equations(self.default_tuning)
-        return trace_path(pilot, self.prepared.design)
+        rule, design = self.length_rule(self.spec.method), self.prepared.design
+        tunings = [round(min(multiple * rule, 1.0), 4) for multiple in _tuning.CANDIDATES]
+        equations = self._equations(rule)
+        points = _tuning.trace(equations, tunings, classical_start(equations), design)
+        if not points:
+            self.solve(self._equations(tunings[0]), None, Controls())  # refuses, with the cause
+            raise IdentificationError("No fit on the tuning path converged. Give tuning a value.")
+        return _tuning.rank(points, self._pilot(points), equations.parameters)
+
+    def _pilot(self, points: list[Point]) -> Array:
+        """A very robust fit whose weights do not drift with ability, as those of dpd do."""
+        method = self.spec.method if self.spec.method.conditional else METHODS["normalized"]
+        tuning = _tuning.PILOT * self.length_rule(method)
+        equations = replace(self.classical, divergence=method.divergence(tuning))
+        # A divergence amplifies zero and perfect scores, so a pilot must not see an excess.
+        for excess in self._excesses(points[0].x):
+            sample = equations.sample
+            equations = replace(equations, sample=sample.subset(~at_end(sample, excess.highest)))
+        near = points[min(3, len(points) - 1)]
+        root = solve(
+            equations, near.x, maxiter=PATH_MAXITER, tol=PATH_TOL, rough=True, guide=near.jacobian
+        )
+        usable = root.outcome == "converged" and not equations.parameters.collapsed(root.x)
+        return root.x if usable else near.x
+
+    def _excesses(self, x: Array) -> list[Excess]:
+        if self.spec.method.conditional:
+            return []
+        return extreme_excesses(self.classical, x, self.prepared.design.frequency)
 
     @cached_property
     def tuning(self) -> float:
         asked = self.spec.options.tuning
         if asked == "auto":
-            return self.path.chosen.tuning if self.path.points else self.default_tuning
-        return self.default_tuning if asked is None else asked
+            return self.path.chosen.tuning
+        return self.length_rule(self.spec.method) if asked is None else asked
 
     @cached_property
     def fit_weights(self) -> PersonFitWeights | None:
@@ -120,11 +148,19 @@ class Estimator:
         return Cohort(calibrated.items, sample.codes, sample.weight, means, calibrated.latent_sd)
 
     def root(self, start: Array | None, controls: Controls) -> Root:
-        if start is None and self.spec.options.tuning == "auto" and self.path.points:
-            start = self.path.chosen.x
+        if start is None and self.spec.options.tuning == "auto":
+            return self.solve(
+                self.equations(), self.path.chosen.x, controls, self.path.chosen.jacobian
+            )
         return self.solve(self.equations(), start, controls)
 
-    def solve(self, equations: Equations, start: Array | None, controls: Controls) -> Root:
+    def solve(
+        self,
+        equations: Equations,
+        start: Array | None,
+        controls: Controls,
+        guide: Array | None = None,
+    ) -> Root:
         """A root, or a refusal if the data drive a parameter to its boundary."""
         root = find_root(
             equations,
@@ -132,13 +168,14 @@ class Estimator:
             maxiter=controls.maxiter,
             tol=controls.tol,
             accelerate=controls.accelerate,
+            guide=guide,
         )
         parameters = equations.parameters
         natural = parameters.natural(root.x)
         slopes = np.abs(natural.slopes)
         if root.outcome == "runaway":
             raise IdentificationError(self._runaway(slopes, natural.intercepts, equations))
-        if (parameters.free_sd or parameters.free_slopes) and slopes.max() < _LEAST_SD:
+        if parameters.collapsed(root.x):
             raise IdentificationError(_NO_SPREAD)
         return root
 
@@ -166,7 +203,7 @@ class Estimator:
         )
 
     def latent_distribution(self, fit: Fit) -> tuple[float, float]:
-        """The mean and SD of ability by likelihood, with the conditional difficulties held fixed."""
+        """The mean and SD of ability by likelihood, with the difficulties held fixed."""
         parameters = fit.equations.parameters
         steps = fit.calibrated.items.step_difficulties
         held = replace(
@@ -176,7 +213,7 @@ class Estimator:
         equations = Equations(self.prepared.sample, held, likelihood(), integrator)
         root = find_root(equations, None, maxiter=200, tol=TOL, accelerate=True)
         found = held.calibrated(held.values(root.x))
-        if root.outcome != "converged" or found.latent_sd < _LEAST_SD:
+        if root.outcome != "converged" or held.collapsed(root.x):
             return np.nan, np.nan
         return found.latent_mean, found.latent_sd
 
@@ -219,27 +256,15 @@ class Estimator:
         return notes
 
     def _extreme_score_cautions(self, fit: Fit) -> list[str]:
-        spec, n_persons = self.spec, fit.design.n_persons
-        if spec.method.conditional:
-            return []
-        equations = replace(fit.equations, sample=self.prepared.sample)
-        counts, shares = extreme_counts(equations.sample, fit.design.frequency)
-        notes = []
-        for highest, name in enumerate(("zero", "perfect")):
-            if counts[highest] < 10 or shares[highest] < 0.02:
-                continue
-            observed = n_persons * shares[highest]
-            expected = n_persons * expected_extreme_share(equations, fit.x, bool(highest))
-            if observed - expected > max(0.5 * expected, 4 * np.sqrt(expected), 0.02 * n_persons):
-                remedy = "Use method='conditional', which ignores them."
-                if "conditional" not in spec.family.methods:
-                    remedy = "If they are straight-liners, remove them and refit."
-                message = (
-                    f"{observed:,.0f} persons have a {name} score, where the model expects "
-                    f"{expected:,.0f}. Such rows distort this fit. {remedy}"
-                )
-                notes.append(warn(message, ExtremeScoreWarning))
-        return notes
+        remedy = "Use method='conditional', which ignores them."
+        if "conditional" not in self.spec.family.methods:
+            remedy = "If they are straight-liners, remove them and refit."
+        messages = [
+            f"{excess.observed:,.0f} persons have a {'perfect' if excess.highest else 'zero'} "
+            f"score, where the model expects {excess.expected:,.0f}. Such rows distort this fit."
+            for excess in self._excesses(fit.x)
+        ]
+        return [warn(f"{message} {remedy}", ExtremeScoreWarning) for message in messages]
 
 
 _NO_SPREAD = (

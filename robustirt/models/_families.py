@@ -19,18 +19,20 @@ class Method:
     label: str
     title: str
     divergence: type[Divergence]
-    # The default tuning by test length. None if the method has no tuning constant.
-    length_rule: Callable[[float], float] | None = None
+    # The default tuning, from the mean number of items answered and of steps in an item.
+    # None if the method has no tuning constant.
+    length_rule: Callable[[float, float], float] | None = None
     conditional: bool = False
     person_fit_weights: bool = False
 
 
-def _whole_pattern_rule(length: float) -> float:
-    return min(0.3, 4.5 / length)
+# Both rules keep over 70% of the likelihood's efficiency on clean data (docs/models.md).
+def _whole_pattern_rule(n_items: float, n_steps: float) -> float:
+    return min(0.3, 4.5 / (n_items * n_steps**0.6))
 
 
-def _normalized_rule(length: float) -> float:
-    return min(0.4, 1.4 / length**0.5)
+def _normalized_rule(n_items: float, n_steps: float) -> float:
+    return min(0.4, 1.4 / (n_items * min(n_steps, 2) ** 0.75) ** 0.5)
 
 
 METHODS: dict[str, Method] = {
@@ -69,12 +71,6 @@ class Family:
             return [f"b[{item}]" for item in items], None
         steps = zip(layout.item, layout.category, strict=True)
         return [f"b[{items[item]},{step}]" for item, step in steps], None
-
-    def default_tuning(self, method: Method, n_answered: float, n_categories: float) -> float:
-        """The length rule. An item with more categories counts as more than one."""
-        if method.length_rule is None:
-            return 0.0
-        return method.length_rule(n_answered)
 
 
 class RatingScale(Family):

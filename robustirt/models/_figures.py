@@ -1,10 +1,7 @@
-from ._analysis import Analysis
-from . import _groups
+"""The part of the results that draws: thin calls into `reporting`."""
+
+from ._refitting import Refitting
 
 
-class Figures(Analysis):
-    def dif(self, groups, reference=None):
-        return _groups.dif(self, groups, reference)
-
-    def andersen_test(self, groups="median"):
-        return _groups.andersen_test(self, groups)
+class Figures(Refitting):
+    pass

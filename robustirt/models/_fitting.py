@@ -78,7 +78,7 @@ def fit(
     if spec.method.conditional:
         mean, sd = estimator.latent_distribution(found)
         latent = (mean / spec.unit, sd / spec.unit)
-    automatic = spec.options.tuning == "auto" and estimator.path.points
+    automatic = spec.options.tuning == "auto"
     record = Record(
         params=found.values / spec.units,
         covariance=covariance / np.outer(spec.units, spec.units),

@@ -54,7 +54,8 @@ def _groups(prepared: Prepared, groups: Any, reference: Any = None) -> tuple[Arr
     present = [labels[code] for code in np.unique(fitted[fitted >= 0])]
     if not 2 <= len(present) <= 50:
         raise DataError(
-            f"groups must divide the persons into 2 to 50 groups, but has {listing(present) or 'none'}."
+            f"groups must divide the persons into 2 to 50 groups, but has "
+            f"{listing(present) or 'none'}."
         )
     if reference is not None:
         if reference not in present:
@@ -83,9 +84,8 @@ def _refit(
     )
     try:
         with muted():
-            model = results.model._variant(
-                within, tuning=results.tuning, latent_sd=None, anchors={}, person_design=None
-            )
+            spec = results._spec.with_options(tuning=results.tuning, latent_sd=None)
+            model = results.model._variant(within, replace(spec, anchors={}, person_design=None))
             refit: Analysis = model.fit()._results
     except IdentificationError as error:
         raise IdentificationError(f"In group {label!r}: {error}") from error

@@ -77,7 +77,8 @@ class Inference(LikelihoodModelResults):
             parsed = patsy.DesignInfo(self._spec.names).linear_constraint(r_matrix)
         except (patsy.PatsyError, ValueError) as error:
             raise SpecificationError(
-                f"Cannot read the constraint: {error}\nThe parameters are {listing(self._spec.names)}."
+                f"Cannot read the constraint: {error}\n"
+                f"The parameters are {listing(self._spec.names)}."
             ) from error
         return parsed.coefs, parsed.constants
 

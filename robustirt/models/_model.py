@@ -82,7 +82,7 @@ class ItemResponseModel(LikelihoodModel):
         self._adopt(prepared.spec, prepared)
 
     def _adopt(self, spec: Specification, prepared: Prepared | None) -> None:
-        self._spec = spec
+        self._spec, self._prepared = spec, prepared
         self._estimator = None if prepared is None else Estimator(prepared)
         # statsmodels gets a stand-in, as it would keep the responses again, as floats. Its name
         # heads the model's column in summary_col.
@@ -102,14 +102,17 @@ class ItemResponseModel(LikelihoodModel):
         model._adopt(spec, prepared)
         return model
 
+    def _with(self, **options: Any) -> "ItemResponseModel":
+        """This model with other options that leave the persons and items as they are."""
+        prepared = self._data("A refit")
+        spec = self._spec.with_options(**options)
+        return self._assemble(spec, replace(prepared, spec=spec))
+
     def _variant(
-        self, observations: Observations | None = None, **changes: Any
+        self, observations: Observations, spec: Specification | None = None
     ) -> "ItemResponseModel":
-        """This model on other persons, or with other fields of its options or specification."""
-        options = {name: changes.pop(name) for name in vars(self._spec.options) if name in changes}
-        options_now = replace(self._spec.options, **options).checked(self._family)
-        spec = replace(self._spec, options=options_now, **changes)
-        prepared = prepare(spec, observations or self._data("A refit").observations)
+        """This model, or another of its family, on other persons."""
+        prepared = prepare(spec or self._spec, observations)
         return self._assemble(prepared.spec, prepared)
 
     def _live(self, purpose: str) -> Estimator:
@@ -124,14 +127,14 @@ class ItemResponseModel(LikelihoodModel):
         return self._live(purpose).prepared
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _state.reduce(self._spec, None, self._estimator and self._estimator.prepared, None)
+        return _state.reduce(self._spec, None, self._prepared, None)
 
     @cached_property
     def endog(self) -> Array | None:
         """The responses as codes from 0, with NaN where missing."""
-        if self._estimator is None:
+        if self._prepared is None:
             return None
-        codes = self._estimator.prepared.observations.codes
+        codes = self._prepared.observations.codes
         return np.where(codes == MISSING, np.nan, codes)
 
     @classmethod

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import counted, listing, warn
-from ..core._sample import Sample
+from ..core._sample import Sample, thinned
 from ..core._sandwich import Design
 from ..core._types import Array
 from ..diagnostics._screening import (
@@ -44,7 +44,7 @@ class Observations:
 
     def eligible(self) -> Array:
         """Rows that have their covariates and a positive weight."""
-        eligible = ~np.isnan(self.covariates).any(axis=1)
+        eligible = np.isnan(self.covariates).sum(axis=1) == 0
         for weights in (self.freq_weights, self.sampling_weights):
             if weights is not None:
                 eligible &= weights > 0
@@ -141,9 +141,9 @@ def _scoring(
     coding = spec.coding
     sizes = np.array([len(labels) for labels in coding.labels])
     exists = np.arange(sizes.max()) < sizes[:, None]
-    for rows in (slice(None, None, 1 + len(codes) // 2000), slice(None)):
+    for rows in (thinned(len(codes), 2000), slice(None)):
         seen = category_counts(codes[rows], 1.0 * eligible[rows], sizes.max()) > 0
-        if len(codes) < 2000 or (seen == exists).all():  # a thin slice usually settles it
+        if len(codes) <= 2000 or (seen == exists).all():  # a thin slice usually settles it
             break
     known = np.zeros(len(sizes), dtype=bool)  # difficulties that need no data of their own
     known[list(spec.anchors)] = True
@@ -159,7 +159,8 @@ def _scoring(
     scoring: list[tuple[int, ...] | None] = [tuple(range(size)) for size in sizes.tolist()]
     for j in np.flatnonzero(constant):
         scoring[j] = None
-    merged, unused = [], []
+    merged: list[str] = []
+    unused: list[str] = []
     for j in np.flatnonzero((seen != exists).any(axis=1) & ~constant & ~known):
         labels, own = coding.labels[j], seen[j, : sizes[j]]
         peers = [spec.family.one_scale and other == labels for other in coding.labels] & ~constant
@@ -244,7 +245,8 @@ def _check_links(prepared: Prepared) -> None:
             )
         message += (
             " They are linked only by the assumption that the groups who took them have the same "
-            "ability distribution, as under random assignment. Otherwise add common items or anchors."
+            "ability distribution, as under random assignment. Otherwise add common items or "
+            "anchors."
         )
         prepared.notes.append(warn(message, LinkingWarning))
     if spec.method.conditional:
@@ -261,7 +263,7 @@ def _check_keys(prepared: Prepared) -> None:
     sample, spec = prepared.sample, prepared.spec
     # A few thousand answers to each item show a wrong key as well as all of them.
     share = sample.answered / sample.total_weight
-    rows = slice(None, None, 1 + int(share.min() * len(sample.codes)) // 4000)
+    rows = thinned(len(sample.codes), 4000 / max(share.min(), 1e-9))
     correlation = item_rest_correlations(sample.codes[rows], sample.weight[rows])
     negative = correlation * np.sqrt(share * prepared.design.frequency[rows].sum()) < -1
     if negative.any():

@@ -81,10 +81,7 @@ class IRTResults(Figures):
         IRTResults.__init__(self, model, record)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        estimator = self.model._estimator
-        return _state.reduce(
-            self._spec, self._record, estimator and estimator.prepared, self._cluster
-        )
+        return _state.reduce(self._spec, self._record, self.model._prepared, self._cluster)
 
 
 class IRTResultsWrapper(LikelihoodResultsWrapper):

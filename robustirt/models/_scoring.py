@@ -122,6 +122,14 @@ class Scoring(Inference):
         found = np.full((len(observations.index), 2), np.nan)
         if len(rows):
             found[rows] = np.column_stack(abilities(cohort, method)) / self._spec.unit
+        if method == "bisquare" and len(rows):
+            mixed = np.isfinite(abilities(cohort, "ml")[0])
+            if lost := (mixed & ~np.isfinite(found[rows, 0])).sum():
+                warn(
+                    f"The bisquare estimate is infinite for {counted(lost, 'person')} with mixed "
+                    "answers, whose contrary answers all get a weight of 0. Use method='huber'.",
+                    DataWarning,
+                )
         return pd.DataFrame(found, observations.index, ["theta", "se"])
 
     def _cohort_of(self, observations: Observations, prior: bool) -> tuple[Array, Cohort]:

@@ -2,10 +2,10 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from ._families import METHODS, Family, Method
 from ._formulas import ItemDesign, PersonDesign
 
 Tuning = float | Literal["auto"] | None
-Anchors = Mapping[Any, Any] | pd.Series
+Anchors: TypeAlias = Mapping[Any, Any] | pd.Series
 
 
 @dataclass(frozen=True)
@@ -123,6 +123,9 @@ class Specification:
     anchors: dict[int, tuple[float, ...]]
     item_design: ItemDesign | None = None
     person_design: PersonDesign | None = None
+
+    def with_options(self, **changes: Any) -> "Specification":
+        return replace(self, options=replace(self.options, **changes).checked(self.family))
 
     @property
     def method(self) -> Method:

@@ -120,11 +120,9 @@ def _checksum(state: State) -> str:
 def _listed(values: Any) -> Any:
     """Nested lists, with None for NaN, which JSON lacks."""
     array = np.asarray(values, dtype=float)
-    return (
-        array.tolist()
-        if np.isfinite(array).all()
-        else np.where(np.isfinite(array), array, None).tolist()
-    )  # type: ignore[call-overload]
+    listed = array.astype(object)
+    listed[~np.isfinite(array)] = None
+    return listed.tolist()
 
 
 def _floats(values: Any) -> Array:

@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -114,7 +114,7 @@ class Condition:
             rises = D * slopes[j] * (theta - steps[j][:, None])
             logits = np.vstack([np.zeros(self.n_persons), rises.cumsum(axis=0)])
             answers[:, j] = (logits + rng.gumbel(size=logits.shape)).argmax(axis=0)
-        aberrant = np.zeros(self.n_persons, dtype=bool)
+        aberrant: Any = np.zeros(self.n_persons, dtype=bool)
         if self.behaviour is not None:
             where, given = self.behaviour.draw(theta, self.n_items, steps.shape[1] + 1, rng)
             where = np.broadcast_to(where, answers.shape)
