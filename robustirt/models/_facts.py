@@ -1,0 +1,113 @@
+"""Gather what `reporting` needs to know about a fit and cannot ask the results for."""
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import muted
+from ..exceptions import SpecificationError
+from ..reporting._facts import Facts, Groups, Sample
+from . import _groups, _summary
+
+if TYPE_CHECKING:
+    from ._analysis import Analysis
+
+
+def facts_of(results: "Analysis") -> Facts:
+    spec, record = results._spec, results._record
+    family = spec.family
+    return Facts(
+        model=family.key,
+        model_title=family.title,
+        equation=family.equation,
+        identification=_summary.identification(spec),
+        polytomous=family.polytomous,
+        free_slopes=family.free_slopes,
+        person_formula=spec.person_design.formula.strip() if spec.person_design else None,
+        item_formula=spec.item_design.formula.lstrip("~ ") if spec.item_design else None,
+        method_label=_summary.method_label(spec, record),
+        method_title=_summary.method_title(spec, record),
+        is_likelihood=_summary.is_likelihood(spec, record),
+        tuning_origin=_summary.tuning_origin(spec) if record.tuning else None,
+        n_clusters=record.n_clusters,
+        fitted=spec.fitted,
+        steps=spec.layout.steps,
+        parameters=_parameters(results),
+        sample=_sample(results),
+        counterpart=partial(_counterpart, results),
+        cml=partial(_cml, results),
+        describe=facts_of,
+    )
+
+
+def groups_of(results: "Analysis", groups: Any, reference: Any) -> Groups | None:
+    """The grouping, checked now so that a slip in it is refused before the long work."""
+    if groups is None:
+        if reference is not None:
+            raise SpecificationError("reference names one of the groups, so it needs groups= too.")
+        return None
+    prepared = results.model._data("A comparison of groups")
+    with muted():  # dif() will warn
+        codes, labels = _groups._groups(prepared, groups, reference)
+    sizes = np.bincount(codes + 1, prepared.observations.frequency)[1:]
+    return Groups(groups, reference, dict(zip(labels, sizes.tolist(), strict=True)))
+
+
+def _parameters(results: "Analysis") -> pd.DataFrame:
+    spec = results._spec
+    count = len(spec._difficulties[0])
+    item, logits = np.full(len(spec.names), -1), spec.units.copy()
+    if spec.family.one_scale:
+        item[: len(spec.fitted)] = spec.fitted
+    elif spec.item_design is None:
+        owners = spec.layout.item
+        item[:count] = spec.fitted[owners[~spec.anchored[owners]]]
+    if spec.family.free_slopes:
+        item[-len(spec.fitted) :] = spec.fitted
+        logits[:count] = np.abs(results._calibrated.items.slopes)[spec.layout.item]
+    of_items = (np.arange(len(item)) < count) | (item >= 0)
+    index = pd.Index(spec.names, name="parameter")
+    return pd.DataFrame({"item": item, "of_items": of_items, "logits": logits}, index)
+
+
+def _sample(results: "Analysis") -> Sample | None:
+    prepared = results.model._prepared
+    if prepared is None:
+        return None
+    observations = prepared.observations
+    means = results._calibrated.means(observations.covariates[prepared.rows])
+    return Sample(
+        rows=prepared.rows,
+        n_rows=len(observations.index),
+        scores=prepared.sample.codes,
+        frequency=prepared.design.frequency,
+        weight=prepared.sample.weight,
+        prior_means=means / results._spec.unit,
+        sampling_weights=bool(np.ptp(prepared.design.weight) > 1e-12),
+    )
+
+
+def _counterpart(results: "Analysis") -> Any:
+    spec = results._spec
+    to_robust = _summary.is_likelihood(spec, results._record)
+    # Conditional fits have an origin of their own, so they are paired with each other.
+    method = "conditional" if spec.method.conditional else "dpd" if to_robust else "mmle"
+    with muted():
+        model = results.model._with(method=method, tuning=None if to_robust else 0)
+        return model.fit(**results._covariance_options())
+
+
+def _cml(results: "Analysis") -> Any:
+    spec = results._spec.with_options(method="conditional", tuning=0)
+    observations = results.model._data("Andersen's test").observations
+    same_persons = replace(
+        observations,
+        freq_weights=observations.frequency * observations.eligible(),
+        covariates=observations.covariates[:, :0],
+    )
+    free = replace(spec, anchors={}, item_design=None, person_design=None)
+    with muted():
+        return results.model._variant(same_persons, free).fit()

@@ -1,0 +1,157 @@
+"""Plots along the ability scale: item curves, category curves and information."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from .._messages import listing
+from ..exceptions import SpecificationError
+from . import _canvas
+from ._canvas import INK, WIDTH, finish, plain, unit
+from ._facts import Array
+from ._observed import category_probabilities, mean_scores, observed_means
+from ._study import Fit
+
+MOST_PANELS = 100
+_MOST_NAMED = 8  # curves that one legend can tell apart
+
+
+def spread(fit: Fit, count: int) -> Array:
+    """Up to `count` of the fitted items, evenly through the order of difficulty."""
+    order = np.argsort(fit.items["difficulty"].to_numpy()[fit.facts.fitted])
+    return np.sort(
+        order[np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int)]
+    )
+
+
+def selected(fit: Fit, items: Any) -> Array:
+    """Positions among the fitted items."""
+    if items is None:
+        return spread(fit, MOST_PANELS)
+    names = list(fit.items.index[fit.facts.fitted])
+    places = {name: place for place, name in enumerate(names)}
+    single = isinstance(items, str) or not np.iterable(items)
+    asked = [items] if single or (isinstance(items, tuple) and items in places) else list(items)
+    if unknown := [name for name in asked if name not in places]:
+        raise SpecificationError(
+            f"items names {listing(unknown)}, which the fit does not hold. It has {listing(names)}."
+        )
+    if not 0 < len(asked) <= MOST_PANELS:
+        raise SpecificationError(f"items must name 1 to {MOST_PANELS} items, not {len(asked):,}.")
+    return np.array([places[name] for name in asked])
+
+
+def _abilities(fit: Fit) -> Array:
+    span = fit.results.information().index
+    low, high = span[0], span[-1]
+    if fit.facts.sample is not None and fit.facts.person_formula is not None:
+        means, reach = fit.sample.prior_means, 2.5 * fit.results.latent_sd
+        low, high = min(low, means.min() - reach), max(high, means.max() + reach)
+    return np.linspace(low, high, 81)
+
+
+def _panels(fit: Fit, items: Array, y: str, top: float) -> tuple[Figure, list[Axes]]:
+    count, total = len(items), len(fit.facts.fitted)
+    columns = count if count <= 3 else 3 if count in (5, 6, 9) else 4 if count <= 24 else 8
+    rows = -(-count // columns)
+    height = (3.4, 2.6, 1.9, 1.3)[min(columns, 4) - 1]
+    figure = _canvas.blank(WIDTH * max(columns / 5, 1), 0.5 + height * rows)
+    names, panels = fit.items.index[fit.facts.fitted], []
+    for place, j in enumerate(items):
+        # Equal limits in place of shared axes, whose cost grows with the square of their number.
+        ax = _canvas.tidy(figure.add_subplot(rows, columns, place + 1))
+        ax.set_title(plain(names[j], 72 // min(columns, 4) + 1), fontsize=8.5, pad=3, y=1)
+        ax.set_ylim(-0.04 * top, 1.04 * top)
+        ax.set_yticks([0, 0.5, 1] if top == 1 else range(0, int(top) + 1, int(top) // 5 + 1))
+        ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+        ax.tick_params(labelleft=place % columns == 0, labelbottom=place + columns >= count)
+        panels.append(ax)
+    some = f"; {count} of {total:,} items" * (count < total)
+    figure.supxlabel(f"Ability ({unit(fit)}){some}", fontsize=9.5)
+    figure.supylabel(y, fontsize=9.5)
+    return figure, panels
+
+
+def _legend_above(figure: Figure, panel: Axes, title: str | None = None) -> None:
+    figure.legend(
+        *panel.get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=6,
+        frameon=False,
+        fontsize=8.5,
+        title=title,
+        title_fontsize=8.5,
+    )
+
+
+def item_curves(fit: Fit, items: Array, ax: Axes | None, beside: Fit | None = None) -> Figure:
+    theta, points = _abilities(fit), observed_means(fit, items)
+    y = "Mean score" if fit.facts.polytomous else "Proportion correct"
+    fits = [fit] if beside is None else [fit, beside]
+    curves = [mean_scores(category_probabilities(each, theta))[:, items].T for each in fits]
+    if ax is not None:
+        ax, names = _canvas.axes(ax), fit.items.index[fit.facts.fitted[items]]
+        for number, name in enumerate(names):
+            look = _canvas.series(number)
+            ax.plot(theta, curves[0][number], **look | {"marker": ""})
+            ax.plot(*points[number], markersize=4, label=plain(name), **look | {"linestyle": ""})
+        return finish(ax, f"Ability ({unit(fit)})", y, 4 * (len(items) <= _MOST_NAMED))
+
+    figure, panels = _panels(fit, items, y, fit.facts.steps[items].max())
+    for number, panel in enumerate(panels):
+        for each, curve in zip(fits, curves, strict=True):
+            look = _canvas.style(each) | {"marker": "", "linewidth": 1.2}
+            panel.plot(theta, curve[number], label=each.label, **look)
+        if fit.facts.sample is not None:
+            panel.plot(*points[number], "o", color=INK, markersize=2.5, label="Observed")
+        panel.set_xlim(theta[0], theta[-1])
+    _legend_above(figure, panels[0])
+    return figure
+
+
+def category_curves(fit: Fit, items: Array, ax: Axes | None) -> Figure:
+    if ax is not None and len(items) > 1:
+        raise SpecificationError(
+            "One Axes holds one item's categories. Name it in items=, or omit ax for a grid."
+        )
+    theta = _abilities(fit)
+    probabilities = category_probabilities(fit, theta)
+    columns = fit.results.predict(0.0, which="prob").columns
+    # Through a list, as an index would turn a mixture of labels into one type.
+    labels, ends = [str(label) for _, label in columns], np.cumsum(fit.facts.steps + 1)
+    scales = [labels[ends[j] - fit.facts.steps[j] - 1 : ends[j]] for j in items]
+    alike = all(scale == scales[0] for scale in scales)
+
+    def draw(panel: Axes, number: int) -> None:
+        for score, label in enumerate(scales[number]):
+            look = _canvas.series(score) | {"marker": "", "linewidth": 1.2}
+            name = plain(label, 16) if alike else str(score)
+            panel.plot(theta, probabilities[score, :, items[number]], label=name, **look)
+
+    if ax is not None:
+        draw(_canvas.axes(ax), 0)
+        return finish(ax, f"Ability ({unit(fit)})", "Probability", 5)
+    figure, panels = _panels(fit, items, "Probability", 1)
+    for number, panel in enumerate(panels):
+        draw(panel, number)
+    longest = panels[int(fit.facts.steps[items].argmax())]
+    _legend_above(figure, longest, "Category" if alike else "Score")
+    return figure
+
+
+def information(fits: list[Fit], ax: Axes | None) -> Figure:
+    theta = _abilities(fits[0])
+    ax = _canvas.axes(ax, 3.2)
+    for fit in fits:
+        curve = fit.results.information(theta)["information"].to_numpy()
+        ax.plot(theta, curve, label=fit.label, **_canvas.style(fit) | {"marker": ""})
+    ax.set_ylim(bottom=0)
+    # The standard error is a function of the information, so one curve serves both scales.
+    levels = [level for level in ax.get_yticks() if 0 < level <= ax.get_ylim()[1]]
+    right = ax.secondary_yaxis("right")
+    right.set_yticks(levels, [f"{level**-0.5:.2f}" for level in levels], fontsize=8.5)
+    right.set_ylabel("Standard error of measurement", fontsize=9.5)
+    return finish(ax, f"Ability ({unit(fits[0])})", "Test information", 2)

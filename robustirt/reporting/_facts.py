@@ -1,0 +1,60 @@
+"""What plots and reports need to know about a fit, beyond the results' public interface."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The persons in the fit."""
+
+    rows: Array  # positions in the input
+    n_rows: int  # of the input
+    scores: Array  # (persons, fitted items), negative where missing
+    frequency: Array
+    weight: Array  # the frequency times any sampling weight
+    prior_means: Array
+    sampling_weights: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """The grouping for DIF, as the user gave it, and the persons in each group."""
+
+    values: Any
+    reference: Any
+    sizes: dict[Any, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Facts:
+    model: str  # "rasch", "2pl", "pcm", "rsm" or "gpcm"
+    model_title: str
+    equation: str
+    identification: str
+    polytomous: bool
+    free_slopes: bool
+    person_formula: str | None
+    item_formula: str | None
+    method_label: str
+    method_title: str
+    is_likelihood: bool
+    tuning_origin: str | None  # "auto", "length rule" or "given"; None without a tuning
+    n_clusters: int
+    fitted: Array  # positions of the items in the fit
+    steps: Array  # of each fitted item
+    # By parameter: the position of its `item` or -1, whether it is `of_items` rather than of
+    # the persons, and the `logits` in one of its units.
+    parameters: pd.DataFrame
+    sample: Sample | None  # None for a stored calibration
+    # Fits to the same persons: the robust fit beside a classical one or
+    # the reverse, and the Rasch model with free difficulties by CML.
+    counterpart: Callable[[], Any]
+    cml: Callable[[], Any]
+    describe: Callable[[Any], "Facts"]  # the facts of other results

@@ -1,0 +1,178 @@
+"""The report's opening: what was found, in plain words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+from .._messages import counted
+from . import _criteria, _item_plots
+from ._blocks import Block, Finding, chi_square, label, named, number, picture
+from ._criteria import LEVEL, SHIFT
+from ._study import Study, optional
+
+
+def _of(count: float, total: float, noun: str) -> str:
+    return f"{count:,.0f} of {counted(total, noun)}"
+
+
+def _verb(count: float, verb: str) -> str:
+    return f"{verb}s" if count == 1 else verb
+
+
+def aberrance(study: Study) -> Iterator[Block]:
+    shifts, comparison = _criteria.shifts(study), study.comparison
+    moved, largest = shifts[shifts["moved"]], shifts.iloc[shifts["size"].argmax()]
+    noun = "item" if (shifts["item"] >= 0).all() else "parameter"
+    test = "This comparison has no overall test."
+    if not np.isnan(comparison.statistic):
+        statistic = chi_square("χ²", comparison.statistic, comparison.df, comparison.pvalue)
+        test = f"Overall test of no difference: {statistic}."
+    if study.robust.results.method == "weighted":
+        test += " The weighted method shifts the estimates even when no answer is aberrant."
+    biggest = f"The largest shift is {largest['size']:.2f} logits ({label(largest['name'])})"
+    doubt = "The two fits also part when the model misfits"
+    doubt += "." if study.facts.free_slopes else ", for example when slopes are unequal."
+
+    if len(moved):
+        pairs = zip(moved["name"], moved["shift"], strict=True)
+        each = named([f"{label(name)} ({number(shift, '+.2f')})" for name, shift in pairs], 6)
+        yield Finding(
+            "Unexpected responses change the calibration.",
+            f"{_of(len(moved), len(shifts), noun)} moved by {SHIFT} logits or more from the "
+            f"classical to the robust fit: {each}. {test} Aberrant answers are one explanation. "
+            f"{doubt}",
+            attention=True,
+        )
+    elif largest["size"] >= SHIFT:
+        yield Finding(
+            "It is uncertain whether unexpected responses change the calibration.",
+            f"{biggest}, but no shift of {SHIFT} logits or more can be told from chance. {test} "
+            f"{doubt}",
+            attention=True,
+        )
+    elif comparison.pvalue < LEVEL:
+        yield Finding(
+            "Unexpected responses change the calibration only a little.",
+            f"The robust and classical fits differ by more than chance, but no {noun} moved by "
+            f"{SHIFT} logits. {biggest}. {test} {doubt}",
+        )
+    else:
+        yield Finding(
+            "There is no sign that unexpected responses change the calibration.",
+            f"No {noun} moved by {SHIFT} logits from the classical to the robust fit. {biggest}. "
+            f"{test} Guessing by nearly everyone can escape this comparison.",
+        )
+
+
+def persons(study: Study) -> Iterator[Block]:
+    own = study.own
+    count, total = own.n_unexpected, own.results.nobs
+    rate = own.all_persons.attrs["false_alarm"]
+    excess = stats.binom.sf(count - 1, round(total), rate) < LEVEL and count > 1.5 * rate * total
+    others = [
+        f" The {fit.facts.method_label} fit flags {fit.n_unexpected:,.0f}."
+        for fit in study.having("persons")
+        if fit is not own
+    ]
+    expected = f"about {rate * total:,.0f}" if rate * total >= 1 else "fewer than one"
+    yield Finding(
+        f"{_of(count, total, 'person')} ({count / total:.1%}) {_verb(count, 'show')} an "
+        "unexpected pattern.",
+        f"Chance alone would flag {expected}, so this is {'a clear' if excess else 'no clear'} "
+        f"excess.{''.join(others)} A flag says that the answers do not suit the model, not why.",
+        attention=bool(excess),
+    )
+
+
+def items(study: Study) -> Iterator[Block]:
+    flags = _criteria.item_flags(study)
+    count = flags.any(axis=1).sum()
+    chance = "Chance alone would flag fewer than one."
+    if not count:
+        checks = named(name for name in flags if name != "left out").replace("negative ", "")
+        yield Finding("No item stands out.", f"None is flagged by {checks}. {chance}")
+        return
+    words = {
+        "left out": "Could not be estimated",
+        "negative item–rest": "Negative item–rest correlation, so check the key",
+        "infit": "High infit",
+        "outfit": "High outfit",
+        "S-X²": "Misfit by S-X² in the classical fit",
+    }
+    reasons = [
+        f"{words[name]}: {named(flags.index[flag], 6)}."
+        for name, flag in flags.items()
+        if flag.any()
+    ]
+    if flags[["infit", "outfit"]].any(axis=None):
+        chance += " Aberrant persons also raise the mean squares of sound items."
+    headline = f"{_of(count, len(flags), 'item')} {_verb(count, 'need')} a look."
+    yield Finding(headline, " ".join([*reasons, chance]), attention=True)
+
+
+def dif(study: Study) -> Iterator[Block]:
+    table = study.own.dif
+    flagged, tested = _criteria.has_dif(table), table["pvalue"].notna().sum()
+    grades = [
+        f"{word} (ETS class {grade}): {named(table.index[chosen])}."
+        for grade, word in (("C", "Large"), ("B", "Moderate"))
+        if (chosen := flagged & (table["ets_class"] == grade).to_numpy()).any()
+    ]
+    if slight := ((table["pvalue_holm"] < LEVEL) & ~flagged).sum():
+        grades.append(f"Significant, but small on average: {counted(slight, 'item')}.")
+    count = flagged.sum()
+    if not count:
+        detail = (
+            f"None of the {tested} items tested has a difference both sizeable and significant."
+        )
+        yield Finding("No item clearly favours a group.", " ".join([detail, *grades]))
+        return
+    grades.append("Differences are measured against the items that agree, and do not prove bias.")
+    yield Finding(
+        f"{_of(count, tested, 'item')} {_verb(count, 'work')} differently between the groups.",
+        " ".join(grades),
+        attention=True,
+    )
+
+
+def test(study: Study) -> Iterator[Block]:
+    found = study.own.reliability
+    reliability, gap = found["empirical_eap"], found["targeting"]
+    if study.facts.free_slopes:
+        distance = f"{abs(gap):.2f} SD"
+    else:
+        distance = f"{abs(gap) * study.own.results.model.D:.2f} logits"
+    sentences = [f"The mean person is {distance} {'above' if gap > 0 else 'below'} the mean item."]
+    fit = optional(lambda: study.classical.model_fit)
+    if fit is not None and not np.isnan(fit["rmsea"]):
+        sentences.append(
+            f"The classical fit has RMSEA {fit['rmsea']:.3f} and SRMSR {fit['srmsr']:.3f}."
+        )
+    if pairs := _criteria.dependent_pairs(study.own).sum():
+        sentences.append(f"Local dependence shows in {counted(pairs, 'pair')} of items.")
+    if reliability < 0.7:
+        sentences.insert(0, "That is low for decisions about individuals.")
+    alpha = found["cronbach_alpha"]
+    beside = "" if np.isnan(alpha) else f" (Cronbach’s α {number(alpha)})"
+    headline = f"Reliability is {number(reliability)}{beside}."
+    yield Finding(headline, " ".join(sentences), attention=bool(reliability < 0.7 or pairs))
+
+
+def cautions(study: Study) -> Iterator[Block]:
+    notes = study.own.results.notes
+    if notes:
+        more = f" The data audit has all {len(notes)}." * (len(notes) > 2)
+        headline = f"The fit left {counted(len(notes), 'note')}."
+        routine = all(note.startswith("Left out") for note in notes)
+        yield Finding(headline, " ".join(notes[:2]) + more, attention=not routine)
+
+
+def overview(study: Study) -> Iterator[Block]:
+    if len(study.fits) < 2:  # the first finding says why
+        return
+    yield picture(
+        _item_plots.comparison(study, "difficulty", None),
+        "Item difficulties by the robust and the classical fit. The two use the same persons, so "
+        "a shift can be significant although the intervals overlap.",
+    )

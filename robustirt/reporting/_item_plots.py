@@ -1,0 +1,144 @@
+"""Plots of the item parameters: the Wright map, the two fits, DIF and the tuning path."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._messages import check_option
+from ..exceptions import SpecificationError
+from . import _canvas, _criteria
+from ._canvas import BLUE, GREY, INK, VERMILION, finish, plain, short, unit
+from ._facts import Array
+from ._study import Fit, Study
+
+MOST_ROWS = 50  # named rows that fit on a page
+_Z = 1.959964
+_PERSON_SHARE = 0.24  # of a Wright map's width
+
+
+def wright_map(fit: Fit, ax: Axes | None) -> Figure:
+    theta = fit.persons["theta"].to_numpy()
+    steps = fit.steps["difficulty"]
+    values = steps.to_numpy()
+    names = [short(item, 20) + f".{step}" * fit.facts.polytomous for item, step in steps.index]
+    ax = _canvas.axes(ax, float(np.clip(3.6 + 0.06 * len(names), 4, 8.5)))
+
+    # A nearly flat item can lie so far out that it would squeeze the others into one line.
+    reach = max(np.ptp(theta), 2) / 2
+    shown = np.clip(values, theta.min() - reach, theta.max() + reach)
+    names = [
+        name if value == place else f"{name} ({value:.1f})"
+        for name, value, place in zip(names, values, shown, strict=True)
+    ]
+    low, high = min(theta.min(), shown.min()) - 0.1, max(theta.max(), shown.max()) + 0.1
+    width, height = ax.bbox.size / ax.figure.dpi * 72  # in points
+    size = 8.5 if len(names) <= 40 else 7
+    edges = np.linspace(low, high, max(int(height / (1.45 * size)), 4) + 1)
+    middles, step = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
+
+    counts = np.histogram(theta, edges, weights=fit.sample.weight)[0]
+    lengths = counts / counts.max() * _PERSON_SHARE * 0.95
+    ax.barh(middles, -lengths, 0.85 * step, color=BLUE, label="Persons")
+    what = "Steps (item.step)" if fit.facts.polytomous else "Items"
+    ax.plot(np.full(len(shown), 0.012), shown, "_", color=VERMILION, markersize=8, label=what)
+    rows = np.digitize(shown, edges) - 1
+    room = int(width * (1 - _PERSON_SHARE) / (0.58 * size))
+    for row in np.unique(rows):
+        line = _packed([names[k] for k in np.flatnonzero(rows == row)], room)
+        ax.text(0.035, middles[row], line, size=size, va="center", parse_math=False, clip_on=True)
+    ax.axvline(0, color=INK, linewidth=0.8)
+    ax.set(xlim=(-_PERSON_SHARE, 1 - _PERSON_SHARE), ylim=(low, high), xticks=[])
+    ax.spines["bottom"].set_visible(False)
+    return finish(ax, "", f"Ability and difficulty ({unit(fit)})", 2)
+
+
+def _packed(names: list[str], room: int) -> str:
+    """As many names as fit in so many characters, and a count of the rest."""
+    ends = np.cumsum([len(name) + 2 for name in names])
+    kept = len(names) if ends[-1] <= room else max(int((ends <= room - 9).sum()), 1)
+    return ", ".join(names[:kept]) + f" +{len(names) - kept} more" * (kept < len(names))
+
+
+def comparison(study: Study, which: str, ax: Axes | None) -> Figure:
+    check_option("which", which, ("difficulty", "slope"))
+    if which == "slope" and not study.facts.free_slopes:
+        raise SpecificationError("This model has no free slopes. Plot which='difficulty'.")
+    fits, fitted = (study.robust, study.classical), study.facts.fitted
+    error = "slope_se" if which == "slope" else "se"
+    values = np.array([fit.items[which].to_numpy()[fitted] for fit in fits])
+    reach = _Z * np.array([fit.items[error].to_numpy()[fitted] for fit in fits])
+    names = study.own.items.index[fitted]
+    label = "Slope" if which == "slope" else f"Difficulty ({unit(study.own)})"
+    if len(names) > MOST_ROWS:
+        ax = _against_each_other(_canvas.axes(ax, 5), names, values, reach)
+        return finish(ax, f"{fits[1].label}: {label}", f"{fits[0].label}: {which}", 3)
+
+    order = np.argsort(-values[1], kind="stable")
+    ax = _canvas.named_rows(ax, names[order])
+    for k, fit in enumerate(fits):
+        look = _canvas.style(fit) | {"linestyle": "none", "markersize": 3.5, "elinewidth": 1}
+        rows = np.arange(len(order)) + 0.4 * k - 0.2
+        ax.errorbar(values[k, order], rows, xerr=reach[k, order], label=fit.label, **look)
+    return finish(ax, f"{label}, with 95% intervals", "", 2)
+
+
+def _against_each_other(ax: Axes, names: pd.Index, values: Array, reach: Array) -> Axes:
+    (y, x), (y_reach, x_reach) = values, reach
+    ends = [values.min(), values.max()]
+    ax.plot(ends, ends, "--", color=INK, linewidth=0.8, label="No shift")
+    look = {"color": GREY, "elinewidth": 0.5, "markersize": 2.5, "rasterized": len(x) > 300}
+    ax.errorbar(x, y, y_reach, x_reach, "o", label="Items, with 95% intervals", **look)
+    for number, j in enumerate(np.argsort(-np.abs(y - x))[:4]):
+        mark = _canvas.series(number) | {"linestyle": "none"}
+        ax.plot(x[j], y[j], label=f"{plain(names[j], 18)} ({y[j] - x[j]:+.2f})", zorder=3, **mark)
+    return ax
+
+
+def dif(fit: Fit, ax: Axes | None) -> Figure:
+    tested = fit.dif.dropna(subset="difference")
+    largest = np.argsort(-tested["delta"].abs().to_numpy(), kind="stable")[:MOST_ROWS]
+    table = tested.iloc[np.sort(largest)]
+    names = list(table.index)
+    if "group" in table:
+        names = [f"{short(j, 15)} ({short(g, 10)})" for j, g in table["group"].items()]
+    ax = _canvas.named_rows(ax, names)
+    ax.axvline(0, color=INK, linewidth=0.8)
+    classes = np.where(_criteria.has_dif(table), table["ets_class"], "A")
+    for grade, label, colour, marker in (
+        ("A", "Negligible or uncertain", GREY, "o"),
+        ("B", "Moderate (ETS B)", BLUE, "s"),
+        ("C", "Large (ETS C)", VERMILION, "D"),
+    ):
+        rows = np.flatnonzero(classes == grade)
+        if len(rows):
+            difference, se = table[["difference", "se"]].to_numpy()[rows].T
+            look = {"color": colour, "markersize": 4, "elinewidth": 1, "label": label}
+            ax.errorbar(difference, rows, xerr=_Z * se, fmt=marker, **look)
+    label = (
+        f"Difficulty less that in group {plain(fit.dif.attrs['reference'])} ({unit(fit)}), "
+        "with 95% intervals"
+    )
+    if len(table) < len(tested):
+        label += f"\nThe {len(table)} largest differences among {len(tested):,} items"
+    return finish(ax, label, "", 3)
+
+
+def tuning_path(fit: Fit, ax: Axes | None) -> Figure:
+    path, parameters = fit.path, _criteria.judged(fit.facts)
+    values = path[parameters.index].to_numpy()
+    shifts = (values - values[0]) * parameters["logits"].to_numpy()
+    tuning = path.index.to_numpy()
+    order = np.argsort(-np.abs(shifts).max(axis=0))
+    ax = _canvas.axes(ax, 3.8)
+    for number, k in enumerate(order[:4]):
+        look = _canvas.series(number) | {"markersize": 3.5, "zorder": 3}
+        ax.plot(tuning, shifts[:, k], label=plain(parameters.index[k], 22), **look)
+    if len(order) > 4:
+        # One line with gaps draws far faster than a thousand lines.
+        rest = np.vstack([shifts[:, order[4:]], np.full(len(order) - 4, np.nan)])
+        along = np.tile(np.append(tuning, np.nan), rest.shape[1])
+        ax.plot(along, rest.T.ravel(), color=GREY, linewidth=0.6, alpha=0.6, label="The others")
+    used = fit.results.tuning
+    ax.axvline(used, color=INK, linewidth=1, linestyle=":", label=f"Tuning used ({used:.3g})")
+    return finish(ax, "Tuning constant", "Shift along the path (logits)", 3)

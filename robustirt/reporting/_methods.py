@@ -1,0 +1,143 @@
+"""A methods section that describes what was done to these data, with its references."""
+
+from collections.abc import Iterator
+from importlib.metadata import version
+
+import numpy as np
+
+from .._messages import counted
+from . import _criteria
+from ._blocks import Block, Listing, Text
+from ._references import Citations
+from ._study import Fit, Study, optional
+
+_MODELS = {
+    "rasch": ("Rasch", "rasch"),
+    "2pl": ("two-parameter logistic", "birnbaum"),
+    "pcm": ("partial credit", "masters"),
+    "rsm": ("rating scale", "andrich"),
+    "gpcm": ("generalized partial credit", "muraki"),
+}
+_TUNINGS = {
+    "given": "set by the analyst",
+    "length rule": "the software’s default for a test of this length",
+}
+
+
+def methods(study: Study) -> Iterator[Block]:
+    cite = Citations()
+    yield Text(" ".join([*_model(study, cite), *_estimation(study, cite)]))
+    if diagnostics := " ".join(_diagnostics(study, cite)):
+        yield Text(diagnostics)
+    yield Listing(cite.references(), "references")
+
+
+def equation(fit: Fit) -> str:
+    text = fit.facts.equation.replace("theta", "θ").replace("tau", "τ").replace("-", "−")
+    return text.replace("_k", "ₖ").replace("P(k)/P(k−1)", "[P(k) / P(k − 1)]")
+
+
+def _model(study: Study, cite: Citations) -> Iterator[str]:
+    facts, results = study.facts, study.own.results
+    name, source = _MODELS[facts.model]
+    yield (
+        f"The responses of {counted(results.nobs, 'person')} to "
+        f"{counted(len(facts.fitted), 'item')} were analysed in robustirt {version('robustirt')} "
+        f"with the {name} model {cite(source)}, {equation(study.own)}, where D = "
+        f"{results.model.D:g}. For identification, {facts.identification}."
+    )
+    if facts.item_formula is not None:
+        yield (
+            f"Difficulties were explained by item properties ({facts.item_formula}) in a linear "
+            f"logistic test model {cite('fischer')}."
+        )
+    if facts.person_formula is not None:
+        yield f"Ability was regressed on person covariates ({facts.person_formula})."
+    if study.own.sample.scores.min() < 0:
+        yield "Missing responses were left out of each person’s likelihood, not scored as wrong."
+    if study.own.sample.sampling_weights:
+        yield "Persons were weighted by their sampling weights."
+
+
+def _estimator(fit: Fit, cite: Citations) -> str:
+    facts, method = fit.facts, fit.results.method
+    if facts.is_likelihood:
+        source = "andersen70" if method == "conditional" else "bock"
+        return f"{facts.method_title} {cite(source, before=facts.method_label + '; ')}"
+    if method == "weighted":
+        return f"marginal likelihood with persons weighted by their fit {cite('hong')}"
+    if method in ("dpd", "gamma"):
+        name = "density power divergence" if method == "dpd" else "γ-divergence"
+        text = f"the {name} method {cite('basu' if method == 'dpd' else 'fujisawa', 'itaya')}"
+        if facts.model != "rasch":
+            text += ", which the software extends from the one-parameter model"
+    else:
+        text = f"the software’s {method} variant of divergence-based estimation {cite('itaya')}"
+    origin = _TUNINGS.get(facts.tuning_origin or "") or (
+        f"chosen by estimated mean squared error {cite('warwick', before='adapted from ')}"
+    )
+    return (
+        f"{text}. This gives less weight to improbable response patterns. Its tuning constant "
+        f"was {fit.results.tuning:.3g}, {origin}"
+    )
+
+
+def _estimation(study: Study, cite: Citations) -> Iterator[str]:
+    own = study.own
+    yield f"Parameters were estimated by {_estimator(own, cite)}."
+    if not own.results.converged:
+        yield "The estimation did not converge."
+    if len(study.fits) > 1:
+        yield f"For comparison, the model was also fitted by {_estimator(study.other, cite)}."
+    if own.results.cov_type == "nonrobust":
+        yield (
+            f"Standard errors are from the observed information for {own.facts.method_label}, "
+            "and otherwise from the sandwich estimator."
+        )
+    else:
+        clusters = f", allowing for {own.facts.n_clusters:,} clusters" * bool(own.facts.n_clusters)
+        given = " and take the tuning as given" * (own.facts.tuning_origin == "auto")
+        given += " and take the weights as given" * (own.results.method == "weighted")
+        yield f"Standard errors are from the sandwich estimator{clusters}{given}."
+    comparison = optional(lambda: study.comparison)
+    if comparison is not None and not np.isnan(comparison.statistic):
+        yield (
+            f"The two fits were compared by a Hausman-type test {cite('hausman')} and parameter "
+            f"by parameter, with adjusted p-values {cite('holm')}; a significant shift of "
+            f"{_criteria.SHIFT} logits or more was taken to matter."
+        )
+
+
+def _diagnostics(study: Study, cite: Citations) -> Iterator[str]:
+    own, polytomous = study.own, study.facts.polytomous
+    persons = optional(lambda: own.all_persons)
+    if persons is not None:
+        sources = ("snijders", "sinharay") if polytomous else ("snijders",)
+        yield (
+            f"Abilities were estimated by weighted likelihood {cite('warm', before='WLE; ')}. A "
+            f"response pattern was flagged as unexpected if its lz* {cite(*sources)} fell below "
+            f"{persons.attrs['cutoff']:.2f}, a cut-off simulated under the fitted model for a "
+            f"false-alarm rate of {persons.attrs['false_alarm']:.0%}."
+        ).replace(" -", " −")
+        yield (
+            f"Item fit was assessed by infit and outfit mean squares {cite('wright')}, and local "
+            f"dependence by Q3 {cite('yen')}."
+        )
+    if _criteria.score_fit(study) is not None:
+        sources = ("kang", "orlando") if polytomous else ("orlando",)
+        yield f"S-X² {cite(*sources)} was computed from the classical fit."
+    fit = optional(lambda: study.classical.model_fit)
+    if fit is not None and not np.isnan(fit["m2"]):
+        sources = ("cai", "maydeu") if polytomous else ("maydeu",)
+        yield f"Overall fit was tested by M2{'*' * polytomous} {cite(*sources)} under MMLE."
+    if study.facts.model == "rasch" and optional(lambda: study.andersen) is not None:
+        yield (
+            "Invariance across low and high scorers was tested by the conditional likelihood "
+            f"ratio {cite('andersen73')}."
+        )
+    if study.groups is not None and optional(lambda: own.dif) is not None:
+        yield (
+            "Differential item functioning was tested by Wald tests between separate calibrations "
+            "of the groups, linked on the items that agreed, with adjusted p-values "
+            f"{cite('holm')} and effect sizes on the ETS delta scale {cite('holland')}."
+        )

@@ -1,0 +1,85 @@
+"""Observed scores in groups of similar ability, to set against an item's curves.
+
+Grouping by an ability estimate that includes the item makes every item of a short test look too
+steep. So persons are grouped by what their other answers predict for the item, and a group
+stands at the ability where the curve equals its mean prediction. If the model holds, the points
+then lie on the curve at any test length.
+"""
+
+import numpy as np
+from scipy.special import softmax
+
+from ._facts import Array
+from ._study import Fit
+
+_NODES = 121
+_CELLS = 2_000_000  # in one chunk
+_MOST_GROUPS, _GROUP_SIZE = 10, 40
+
+
+def category_probabilities(fit: Fit, theta: Array) -> Array:
+    """(categories, abilities, fitted items), with 0 for a category that an item lacks."""
+    sizes = fit.facts.steps + 1
+    item = np.repeat(np.arange(len(sizes)), sizes)
+    category = np.arange(sizes.sum()) - (sizes.cumsum() - sizes)[item]
+    result = np.zeros((sizes.max(), len(theta), len(sizes)))
+    result[category, :, item] = fit.results.predict(theta, which="prob").to_numpy().T
+    return result
+
+
+def mean_scores(probabilities: Array) -> Array:
+    return np.tensordot(np.arange(len(probabilities)), probabilities, 1)
+
+
+def observed_means(fit: Fit, items: Array) -> list[tuple[Array, Array]]:
+    """For each of these fitted items, the groups' abilities and mean scores."""
+    sample, sd = fit.facts.sample, fit.results.latent_sd
+    if sample is None or not np.isfinite(sd):
+        return [(np.empty(0), np.empty(0))] * len(items)
+    means = sample.prior_means
+    theta = np.linspace(means.min() - 5 * sd, means.max() + 5 * sd, _NODES)
+    probabilities = category_probabilities(fit, theta)
+    curves = mean_scores(probabilities)[:, items]
+    predicted = _from_other_answers(fit, theta, np.maximum(probabilities, 1e-100), items, curves)
+    points = []
+    for j, curve, prediction in zip(items, curves.T, predicted, strict=True):
+        answered = sample.scores[:, j] >= 0
+        size = sample.frequency[answered].sum()
+        expected, observed = _grouped(
+            prediction[answered], sample.scores[answered, j], sample.weight[answered], size
+        )
+        order = np.argsort(curve)  # a negative slope gives a falling curve
+        points.append((np.interp(expected, curve[order], theta[order]), observed))
+    return points
+
+
+def _from_other_answers(
+    fit: Fit, theta: Array, probabilities: Array, items: Array, curves: Array
+) -> Array:
+    """(items, persons) the expected score, given the person's answers to the other items."""
+    sample, logs = fit.sample, np.log(probabilities)
+    result = np.zeros((len(sample.scores), len(items)), dtype=np.float32)
+    size = max(_CELLS // max(sample.scores.shape[1], _NODES), 1)
+    for start in range(0, len(result), size):
+        rows = slice(start, start + size)
+        scores = sample.scores[rows]
+        log_density = -0.5 * ((theta - sample.prior_means[rows, None]) / fit.results.latent_sd) ** 2
+        for category, log in enumerate(logs):
+            log_density += (scores == category).astype(float) @ log.T
+        posterior = softmax(log_density, axis=1)
+        for category, chance in enumerate(probabilities[:, :, items]):
+            # Dividing by an answer's probability takes it out of the posterior.
+            without = (posterior @ (curves / chance)) / (posterior @ (1 / chance))
+            result[rows] += without * (scores[:, items] == category)
+    return result.T
+
+
+def _grouped(prediction: Array, score: Array, weight: Array, size: float) -> tuple[Array, Array]:
+    """Mean prediction and mean score, in groups of about equal size that keep ties together."""
+    tie = np.unique(prediction.round(5), return_inverse=True)[1]
+    shares = np.bincount(tie, weight) / max(weight.sum(), 1e-300)
+    count = np.clip(size // _GROUP_SIZE, 2, _MOST_GROUPS)
+    group = ((shares.cumsum() - shares / 2) * count).astype(int)[tie]
+    totals, predictions, scores = (np.bincount(group, weight * v) for v in (1, prediction, score))
+    used = totals > 0
+    return predictions[used] / totals[used], scores[used] / totals[used]

@@ -1,0 +1,150 @@
+"""Assemble the report's sections, and write them as one HTML file."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import jinja2
+import matplotlib.style
+from tqdm.auto import tqdm
+
+from .._messages import counted
+from ..data._write import atomic_write
+from ..exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
+from . import _findings, _item_parts, _methods, _test_parts
+from ._blocks import Block, Text
+from ._study import Study
+
+Builder = Callable[[Study], Iterator[Block]]
+Part = tuple[str, Builder]
+# Text stays text, for the browser's fonts and a small file. The salt makes the output repeatable.
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "robustirt"}
+
+
+def _outline(study: Study, notes: list[str]) -> dict[str, list[Part]]:
+    facts, grouped = study.facts, study.groups is not None
+    findings: list[Part] = [
+        ("Robust against classical", _findings.aberrance),
+        ("Person fit", _findings.persons),
+        ("Item fit", _findings.items),
+        *[("Group differences", _findings.dif)] * grouped,
+        ("Reliability", _findings.test),
+        ("Notes", _findings.cautions),
+        ("Plot", _findings.overview),
+    ]
+    outline: dict[str, list[Part]] = {
+        "Findings": findings if study.own.results.converged else [("", _no_findings)],
+        "Data audit": [("", partial(_test_parts.audit, notes=notes))],
+        "Methods": [("", _methods.methods)],
+        "Items": [
+            ("Estimates", _item_parts.estimates),
+            *[("Steps and categories", _item_parts.steps)] * facts.polytomous,
+            ("Other parameters", _item_parts.other_parameters),
+            ("Item fit", _item_parts.item_fit),
+            ("Item curves", _item_parts.curves),
+        ],
+        "Persons": [
+            ("Persons and items on one scale", _test_parts.wright_map),
+            ("Unexpected patterns", _test_parts.flagged_persons),
+            ("Weights", _test_parts.weights),
+            ("Influence", _test_parts.influence),
+        ],
+        "Test": [
+            ("Reliability and targeting", _test_parts.reliability),
+            ("Information", _test_parts.information),
+            ("Overall fit", _test_parts.model_fit),
+            *[("Andersen’s test", _test_parts.andersen)] * (facts.model == "rasch"),
+            ("Dimensionality and local dependence", _test_parts.dependence),
+            ("Raw scores and abilities", _test_parts.scores),
+        ],
+        "Differential item functioning": [("", _item_parts.dif)] * grouped,
+        "Sensitivity to the tuning": [("", _test_parts.sensitivity)],
+    }
+    return {title: parts for title, parts in outline.items() if parts}
+
+
+def _no_findings(study: Study) -> Iterator[Block]:
+    yield Text("No findings are drawn from a fit that did not converge.", "absent")
+
+
+def _built(study: Study, build: Builder, subject: str = "") -> list[Block]:
+    """A part as far as it goes, then the reason if it stops, then any warnings that it raised."""
+    blocks: list[Block] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RobustIRTWarning)
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the browser draws the text
+        try:
+            for block in build(study):
+                blocks.append(block)
+        except RobustIRTError as refusal:
+            lead = "The rest is not available" if blocks else "Not available"
+            lead = f"{subject}: {lead.lower()}" if subject else lead
+            blocks.append(Text(f"{lead}. {refusal}", "absent"))
+    ours = [str(w.message) for w in caught if issubclass(w.category, RobustIRTWarning)]
+    for w in caught:
+        if not issubclass(w.category, RobustIRTWarning):
+            warnings.warn_explicit(w.message, w.category, w.filename, w.lineno)
+    return blocks + [Text(message, "note") for message in dict.fromkeys(ours)]
+
+
+def _sections(
+    study: Study, notes: list[str], progress: bool | None
+) -> dict[str, list[tuple[str, list[Block]]]]:
+    outline = _outline(study, notes)
+    sections: dict[str, list[tuple[str, list[Block]]]] = {title: [] for title in outline}
+    # Summaries go last, so that a warning is shown in the section whose work raised it.
+    order = sorted(outline, key=lambda title: title in ("Findings", "Methods"))
+    hidden = None if progress is None else not progress
+    total = sum(map(len, outline.values()))
+    with (
+        tqdm(total=total, disable=hidden, unit="part", leave=False) as bar,
+        matplotlib.style.context(["default", _STYLE]),
+    ):
+        for title in order:
+            bar.set_description(title)
+            for heading, build in outline[title]:
+                # Findings have no headings, so a missing one has to name its subject.
+                subject, heading = (heading, "") if title == "Findings" else ("", heading)
+                if blocks := _built(study, build, subject):
+                    sections[title].append((heading, blocks))
+                bar.update()
+    return sections
+
+
+def write(
+    study: Study,
+    path: str | os.PathLike[str],
+    title: str | None,
+    notes: Iterable[str],
+    progress: bool | None,
+) -> Path:
+    target = Path(path).expanduser()
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise SpecificationError(
+            f"Cannot write the report to {target}: end the name in .html. For a PDF, print the "
+            "report from a browser; for a spreadsheet, use export()."
+        )
+    facts, results = study.facts, study.own.results
+    tuning = f", tuning {results.tuning:.3g}" * (facts.tuning_origin is not None)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("robustirt.reporting"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    notes = [notes] if isinstance(notes, str) else [str(note) for note in notes]
+    with atomic_write(target) as temporary:  # first, so that a bad path is refused at once
+        page = environment.get_template("report.html").render(
+            title=title or "Calibration report",
+            subtitle=f"{facts.model_title} model by {facts.method_title}{tuning} · "
+            f"{counted(results.nobs, 'person')} · {counted(len(facts.fitted), 'item')}",
+            converged=results.converged,
+            sections=_sections(study, notes, progress),
+            version=version("robustirt"),
+        )
+        temporary.write_text(page, encoding="utf-8", errors="replace")
+    return target
