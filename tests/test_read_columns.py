@@ -1,6 +1,7 @@
 """Which columns become items, the ID and covariates; keys; long data."""
 
 import io
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -358,3 +359,64 @@ def test_long_refusals(read):
         read(LONG + "02,,0,south,shapes,5\n", long=ROLES)
     with pytest.raises(DataError, match="'b' holds '9'.*person '02'"):
         read(LONG + "02,b,9,south,sums,5\n", long=ROLES)
+
+
+def test_a_key_without_names_needs_an_item_order_in_long_data(read):
+    text = "id,item,resp\nx,q2,B\ny,q1,A\ny,q2,B\nz,q1,B\n"
+    with pytest.raises(SpecificationError, match="long data have no item order"):
+        read(text, key="AB")
+    responses = read(text, key="AB", items=["q1", "q2"]).responses
+    np.testing.assert_array_equal(responses, [[np.nan, 1], [1, 1], [0, np.nan]])
+
+
+@pytest.mark.parametrize("strays", [(9,), (-1, 99), ("-",), ("X",)])
+@pytest.mark.parametrize("column", ["add", "times", "share"])
+def test_an_item_that_holds_only_stray_codes_is_refused(read, column, strays):
+    table = answers(WORDS).assign(**{column: np.resize(strays, 40)})
+    with pytest.raises(DataError, match=f"Column '{column}' holds.*missing="):
+        read(table)
+    assert list(read(table, exclude=column).persons) == [column]
+
+
+def test_a_covariate_may_look_like_stray_codes(read):
+    assert list(read(answers().assign(year=[7, 8] * 20)).persons) == ["year"]
+    assert list(read(answers(WORDS).assign(grade=9)).persons) == ["grade"]
+
+
+def test_a_column_in_other_codes_among_the_items_is_pointed_out(read):
+    with pytest.warns(DataWarning, match="stand among the items: 'times'"):
+        read(answers(WORDS).assign(times=["yes", "no"] * 20))
+
+
+@pytest.mark.parametrize("count", [127, 128, 129, 257])
+def test_ids_survive_where_their_codes_need_another_byte(read, count):
+    ids = [f"p{i}" for i in range(count)]
+    rows = "".join(f"{p},a,{i % 2}\n{p},b,1\n" for i, p in enumerate(ids))
+    responses = read("id,item,resp\n" + rows).responses
+    assert responses["a"].to_dict() == {p: i % 2 for i, p in enumerate(ids)}
+
+
+def test_a_transposed_file_is_refused(read):
+    with pytest.raises(DataError, match="6,001 items.*Persons belong in rows"):
+        read(answers([f"p{i}" for i in range(6001)]).head(3))
+
+
+@pytest.mark.parametrize(("persons", "message"), [(7_000, "7,000 items"), (40_000, "cells")])
+def test_long_data_past_the_limits_are_refused_before_the_memory_is_taken(read, persons, message):
+    items = 7_000 if persons == 7_000 else 6_000
+    text = "a,b,c\n" + "".join(f"{i},q{i % items},1\n" for i in range(persons))
+    tracemalloc.start()
+    try:
+        with pytest.raises(DataError, match=message):
+            read(text, long=("a", "b", "c"))
+        assert tracemalloc.get_traced_memory()[1] < persons * items / 4
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_text_file_past_the_limit_is_refused_before_it_is_decoded(read, monkeypatch):
+    for module in ("_read_cells", "_read_text"):
+        monkeypatch.setattr(f"robustirt.data.{module}.MAX_FILE_CELLS", 164)
+    assert read(answers()).responses.shape == (40, 4)
+    with pytest.raises(DataError, match="more than 164 cells"):
+        read(answers().assign(q5=1), encoding="no such encoding")

@@ -1,22 +1,24 @@
 """Read responses from a user's file."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
 
+from robustirt._messages import counted, listing, warn
 from robustirt.data._dataset import Dataset
-from robustirt.data._read_cells import Audit, Table, counted, listing
+from robustirt.data._limits import check_cells
+from robustirt.data._read_cells import ALL, Audit, Table
 from robustirt.data._read_formats import read_table
 from robustirt.data._read_key import take_key
 from robustirt.data._read_layout import refuse_labelled_rows
 from robustirt.data._read_long import long_columns, widen
 from robustirt.data._read_persons import covariates, named_id, person_index, unnamed_id
 from robustirt.data._read_scoring import Coding, choose_items, score
-from robustirt.exceptions import DataWarning, SpecificationError
+from robustirt.exceptions import DataError, DataWarning, SpecificationError
 
 
 def read_responses(
@@ -95,29 +97,43 @@ def read_responses(
             f"read_responses takes a file's path, not a {type(path).__name__}. "
             "A DataFrame can be given to a model as it is."
         )
-    coding = Coding.of(categories, missing, omitted)
-    source, audit = Path(path).expanduser(), Audit()
+    coding, audit = Coding.of(categories, missing, omitted), Audit()
+    request = Request(coding, id_column, items, key, exclude, long, sheet, encoding)
     try:
-        table = read_table(source, sheet, encoding, audit)
-        parts = _interpret(table, id_column, items, key, exclude, long, coding, audit)
+        return read_dataset(Path(path), request, audit)
     finally:
         # Also before a refusal, which a doubt often explains.
         for doubt in audit.doubts:
-            warnings.warn(doubt, DataWarning, stacklevel=2)
-    return Dataset(*parts, f"Responses read from {source.name}.", tuple(audit.notes))
+            warn(doubt, DataWarning)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `read_responses`, and two for callers who have not seen the header."""
+
+    coding: Coding
+    id_column: str | None
+    items: Any
+    key: Any
+    exclude: Any
+    long: Sequence[str] | None
+    sheet: str | int | None
+    encoding: str | None
+    calibrated: Sequence[str] = ()  # the items, of which the file may hold any in any order
+    covariates: Sequence[str] = ()  # never items, if the file has them
+
+
+def read_dataset(path: Path, request: Request, audit: Audit) -> Dataset:
+    table = read_table(path.expanduser(), request.sheet, request.encoding, audit)
+    parts = _interpret(table, request, audit)
+    return Dataset(*parts, f"Responses read from {path.name}.", tuple(audit.notes))
 
 
 def _interpret(
-    table: Table,
-    id_column: str | None,
-    items: Any,
-    key: Any,
-    exclude: Any,
-    long: Sequence[str] | None,
-    coding: Coding,
-    audit: Audit,
+    table: Table, request: Request, audit: Audit
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The responses, persons and items in a table."""
+    id_column, key, long, coding = request.id_column, request.key, request.long, request.coding
     wide = None
     if (long := long_columns(table, id_column) if long is None else long) is not None:
         wide = widen(table, long, audit)
@@ -127,23 +143,25 @@ def _interpret(
             )
         table, id_column = wide.table, wide.person
     if key is not None:
-        key, table = take_key(key, table, audit)
+        key, table = take_key(key, table, request.calibrated, audit)
     refuse_labelled_rows(table, coding.categories)
 
-    excluded = table.find_all(exclude, "exclude")
-    listed = None if items is None else table.find_all(items, "items")
+    excluded = table.find_all(request.exclude, "exclude")
+    excluded += filter(None, map(table.match, request.covariates))
+    listed = _listed_items(table, request, isinstance(key, list), wide is not None)
     if id_column is not None:
         id_column = table.find(id_column, "id_column")
         if id_column in (listed or ()):
             raise SpecificationError(f"{id_column!r} is both the id_column and in items. Drop one.")
     else:
-        id_column = named_id(table, listed or (), audit)
+        id_column = named_id(table, listed or (), excluded, audit)
     if listed is None and wide:
         listed = wide.items
     if listed is not None:
         listed = [name for name in listed if name not in excluded]
     free = [name for name in table.columns if name != id_column and name not in excluded]
     chosen = choose_items(table, free, listed, key, coding, audit)
+    check_cells(len(table), len(chosen.names))
     others = [name for name in table.columns if name not in chosen.names]
     if id_column is None:
         id_column = unnamed_id(table, [name for name in others if name not in excluded])
@@ -151,15 +169,15 @@ def _interpret(
     index = person_index(table, id_column, audit)
     audit.note(
         f"Read {counted(len(table), 'person')} and {counted(len(chosen.names), 'item')}: "
-        f"{listing(chosen.names, None)}."
+        f"{listing(chosen.names, 200)}."
     )
     responses = score(table, chosen, coding, index, audit)
     others = [name for name in others if name != id_column]
     if wide and (unused := [name for name in others if name in wide.items]):
-        audit.note(f"Items left out as asked: {listing(unused, None)}.")
+        audit.note(f"Items left out: {listing(unused, ALL)}.")
         others = [name for name in others if name not in unused]
     if others:
-        audit.note(f"Not responses, and kept as person properties: {listing(others, None)}.")
+        audit.note(f"Not responses, and kept as person properties: {listing(others, ALL)}.")
     persons = covariates([table.columns[name] for name in others], index, audit)
 
     item_table = pd.DataFrame(index=pd.Index(chosen.names, name="item"))
@@ -171,3 +189,23 @@ def _interpret(
     if chosen.key:
         item_table["key"] = ["|".join(answers) for answers in chosen.key.values()]
     return responses, persons, item_table
+
+
+def _listed_items(table: Table, request: Request, bare_key: bool, long: bool) -> list[str] | None:
+    """The items that were asked for. A key without names needs their order to be certain."""
+    if request.items is not None:
+        return table.find_all(request.items, "items")
+    listed = list(dict.fromkeys(filter(None, map(table.match, request.calibrated))))
+    if request.calibrated and not listed:
+        raise DataError(
+            f"None of the columns ({listing(table.columns)}) is a calibrated item "
+            f"({listing(request.calibrated)}). Name the columns as they were in the calibration, "
+            "or pass long= if each row is one response."
+        )
+    if bare_key and (long or listed != [name for name in table.columns if name in listed]):
+        cause = "long data have no item order" if long else "the calibration has another order"
+        raise SpecificationError(
+            f"The key does not name its items, and {cause}. List the items in the key's order "
+            "with items=, or give a key file with two columns (item, answer)."
+        )
+    return listed or None

@@ -6,6 +6,7 @@ A column holds each distinct text once, so the work done per cell in Python is o
 import difflib
 import fnmatch
 import re
+import sys
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable
@@ -17,11 +18,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustirt.exceptions import SpecificationError
+from robustirt._messages import listing
+from robustirt.exceptions import DataError, SpecificationError
 
 # What a cell means, whatever its spelling: a whole number, or text in lower case.
 Token = int | str
 
+# Reading takes about 30 bytes a cell, far more than a model does.
+MAX_FILE_CELLS = 200_000_000
+ALL = sys.maxsize  # for a listing that is never cut short
 BLANKS: frozenset[Token] = frozenset({"", "na", ".", "n/a", "nan", "#n/a", "#null!"})
 _WHOLE = re.compile(r"([+-]?\d{1,18})(?:[.,]0*)?")
 _EXPONENT = re.compile(r"[+-]?\d([.,]\d+)?e[+-]\d\d?")
@@ -59,17 +64,22 @@ def as_list(values: Any) -> list[Any]:
     return list(values) if pd.api.types.is_list_like(values) else [values]
 
 
-def listing(values: Iterable[Any], limit: int | None = 8) -> str:
-    """Values for a message, cut short after `limit`."""
-    shown = [repr(v if not isinstance(v, str) or len(v) < 70 else v[:60] + "...") for v in values]
-    if limit is not None and len(shown) > limit:
-        return f"{', '.join(shown[:limit])} and {len(shown) - limit:,} more"
-    return ", ".join(shown)
+def clipped(texts: Iterable[str]) -> list[str]:
+    """Cells short enough for a message."""
+    return [text if len(text) < 70 else text[:60] + "..." for text in texts]
 
 
-def counted(count: int, noun: str) -> str:
-    """'1 row', '2 rows'."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def check_size(cells: int, source: str) -> None:
+    if cells > MAX_FILE_CELLS:
+        raise DataError(
+            f"{source} has more than {MAX_FILE_CELLS:,} cells, the limit for a file. "
+            "Calibrate on a random sample of persons, then score the rest in batches."
+        )
+
+
+def code_type(count: int) -> np.dtype:
+    """The smallest type that numbers so many texts: a byte, for an item."""
+    return np.min_scalar_type(-count - 1)
 
 
 def in_order(tokens: Iterable[Token]) -> list[Token]:
@@ -107,11 +117,12 @@ class Column:
         codes, distinct = pd.factorize(cells, use_na_sentinel=False)
         position: dict[str, int] = {}
         merged = [position.setdefault(as_text(value), len(position)) for value in distinct]
-        return cls(name, np.array(merged, dtype=np.int32)[codes], list(position))
+        return cls(name, np.array(merged, code_type(len(position)))[codes], list(position))
 
     def take(self, rows: np.ndarray) -> "Column":
         codes, kept = pd.factorize(self.codes[rows])
-        return replace(self, codes=codes.astype(np.int32), texts=[self.texts[k] for k in kept])
+        texts = [self.texts[k] for k in kept]
+        return replace(self, codes=codes.astype(code_type(len(texts))), texts=texts)
 
     def labelled(self) -> "Column":
         """The column with SPSS or Stata value labels in place of its codes."""
@@ -163,14 +174,17 @@ class Table:
         columns = {name: column.take(rows) for name, column in self.columns.items()}
         return Table(columns, self.places[rows], self.unit)
 
-    def find(self, wanted: Any, option: str) -> str:
+    def match(self, text: str) -> str | None:
         """The column of that name; letter case counts only where it tells two apart."""
-        text = as_text(wanted)
         if text in self.columns:
             return text
         alike = [name for name in self.columns if name.casefold() == text.casefold()]
-        if len(alike) == 1:
-            return alike[0]
+        return alike[0] if len(alike) == 1 else None
+
+    def find(self, wanted: Any, option: str) -> str:
+        text = as_text(wanted)
+        if (name := self.match(text)) is not None:
+            return name
         close = difflib.get_close_matches(text, self.columns, n=1)
         raise SpecificationError(
             f"{option} names {text!r}, which is not in the file. "

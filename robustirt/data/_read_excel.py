@@ -9,7 +9,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from robustirt.data._read_cells import Audit, as_text, listing
+from robustirt._messages import listing
+from robustirt.data._read_cells import ALL, Audit, as_text
 from robustirt.exceptions import SpecificationError
 
 _NO_RESULT = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
@@ -42,22 +43,25 @@ def _workbook(path: Path, data_only: bool) -> Iterator[Any]:
 
 def _choose(sheets: list[Any], wanted: str | int | None, path: Path, audit: Audit) -> Any:
     titles = [each.title for each in sheets]
+    named = [each for each in sheets if each.title.casefold() == str(wanted).casefold()]
     tables = []
     if wanted is None:
         tables = [each for each in sheets if each.sheet_state == "visible" and _has_table(each)]
         chosen = (tables or sheets)[0]
-    elif isinstance(wanted, int) and 0 <= wanted < len(sheets):
-        chosen = sheets[wanted]
-    elif named := [each for each in sheets if each.title.casefold() == str(wanted).casefold()]:
+    elif named and not isinstance(wanted, int):
+        chosen = named[0]
+    elif str(wanted).isdecimal() and int(wanted) < len(sheets):
+        chosen = sheets[int(wanted)]
+    elif named:
         chosen = named[0]
     else:
         raise SpecificationError(
-            f"{path.name} has no sheet {wanted!r}. Choose from {listing(titles, None)}."
+            f"{path.name} has no sheet {wanted!r}. Choose from {listing(titles, ALL)}."
         )
     audit.note(f"Read the sheet {chosen.title!r} of {path.name}.")
     if others := [title for title in titles if title != chosen.title]:
         say = audit.doubt if len(tables) > 1 else audit.note
-        say(f"Sheets that were not read: {listing(others, None)}. Choose a sheet with sheet=.")
+        say(f"Sheets that were not read: {listing(others, ALL)}. Choose a sheet with sheet=.")
     return chosen
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustirt.data._read_cells import Audit, Column, Table, as_text, counted
+from robustirt._messages import counted
+from robustirt.data._read_cells import Audit, Column, Table, as_text, check_size
 from robustirt.data._read_excel import sheet_rows
 from robustirt.data._read_layout import find_table
 from robustirt.data._read_text import text_rows
@@ -91,6 +92,8 @@ def _spss(path: Path, encoding: str | None, audit: Audit) -> Table:
             "Install it with: pip install pyreadstat (the extra robustirt[spss])."
         ) from None
 
+    _, meta = pyreadstat.read_sav(str(path), metadataonly=True, encoding=encoding)
+    check_size((meta.number_rows or 0) * (meta.number_columns or 0), path.name)
     frame, meta = pyreadstat.read_sav(str(path), user_missing=True, encoding=encoding)
     audit.note(f"Read {path.name} as SPSS data.")
     declared = 0

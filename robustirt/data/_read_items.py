@@ -9,7 +9,9 @@ from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
-from robustirt.data._read_cells import Audit, Table, Token, counted, in_order, listing
+from robustirt._messages import counted, listing
+from robustirt.data._limits import check_cells
+from robustirt.data._read_cells import ALL, Audit, Table, Token, clipped, in_order
 from robustirt.exceptions import DataError
 
 Tallies = Mapping[str, Counter[Token]]
@@ -23,6 +25,7 @@ _PERSON_PROPERTY = re.compile(
 _WEIGHT = re.compile(r"(\w+[ _.])?(weights?|wt|freq|frequency|count)", re.IGNORECASE)
 _TOTAL = re.compile(r"((total|sum|raw|mean)[ _.]?)?(total|sum|score)", re.IGNORECASE)
 _MISSING_CODE = re.compile(r"-\d+|9*[6-9]|77+|88+|\D.*")
+_NO_ANSWER = re.compile(r"-\d+|9*[7-9]|77+|88+|\W+|x|m|missing|omit(ted)?")
 
 
 def shared_codes(tallies: Tallies) -> set[Token]:
@@ -53,6 +56,7 @@ def unbroken_run(start: Iterable[int], seen: Collection[Token], floor: int = 0) 
 def find_items(table: Table, tallies: Tallies, codes: set[Token], audit: Audit) -> list[str]:
     """The columns that are items, counting those whose stray values are yet to be refused."""
     fitting = [name for name, tally in tallies.items() if tally and set(tally) <= codes]
+    check_cells(len(table), len(fitting))  # the search below is slow on a transposed file
     likely = [name for name, tally in tallies.items() if _resembles_item(tally, codes)]
     set_aside = [name for name in likely if _is_named_property(name, tallies[name], likely)]
     for name in likely:
@@ -62,13 +66,13 @@ def find_items(table: Table, tallies: Tallies, codes: set[Token], audit: Audit) 
     if fits := [name for name in set_aside if name in fitting]:
         audit.note(
             f"Not taken as items because of their names, although their values fit: "
-            f"{listing(fits, None)}. List the items with items= to include them."
+            f"{listing(fits, ALL)}. List the items with items= to include them."
         )
 
     order = {name: position for position, name in enumerate(tallies)}
     stems = _numbered_stems(core)
     numbered = sum(_stem(name) in stems for name in core) >= 0.7 * len(core)
-    items, unsure = [], []
+    items, unsure, among = [], [], []
     for name, tally in tallies.items():
         # A value of its own in every row makes an ID, even under a name like V1.
         if name in set_aside or len(tally) == len(table) > _MAX_CODES:
@@ -77,21 +81,31 @@ def find_items(table: Table, tallies: Tallies, codes: set[Token], audit: Audit) 
         share = _share(tally, codes)
         overlaps = share >= 0.2 and len(tally) <= _MAX_CODES
         plausible = not numbered or "#" in _stem(name) or codes <= tally.keys()
+        could_be_item = plausible and not _is_named_property(name, tally, core)
+        unanswered = 0 < len(tally) <= 3 and all(_NO_ANSWER.fullmatch(str(t)) for t in tally)
         if name in core or _stem(name) in stems or between and (overlaps or not tally):
             # Where items are numbered, an empty column with another kind of name is not one.
             if tally or not numbered or _stem(name) in stems:
                 items.append(name)
-        elif overlaps and plausible and not _is_named_property(name, tally, core):
+        elif could_be_item and unanswered and core:
+            items.append(name)
+        elif could_be_item and overlaps:
             unsure.append(name)  # such as an essay scored 0-3 after items scored 0/1
-    if unsure and items:
-        audit.doubt(
-            f"Not taken as items, although some of their values are response codes: "
-            f"{listing(unsure, None)}. Confirm that with exclude=, or list the items with items=."
-        )
+        elif could_be_item and between and len(tally) <= _MAX_CODES:
+            among.append(name)  # such as yes/no between items scored 0/1
+    for names, sign in (
+        (unsure, "some of their values are response codes"),
+        (among, "they stand among the items"),
+    ):
+        if names and items:
+            audit.doubt(
+                f"Not taken as items, although {sign}: {listing(names, ALL)}. "
+                "Confirm that with exclude=, or list the items with items=."
+            )
     odd = [name for name in items if name in fitting and _stem(name) not in stems]
     if odd and numbered:
         audit.doubt(
-            f"Taken as items, although named unlike the others: {listing(odd, None)}. "
+            f"Taken as items, although named unlike the others: {listing(odd, ALL)}. "
             "If they describe persons, pass them in exclude=; otherwise list the items with items=."
         )
     return items
@@ -114,7 +128,7 @@ def refuse_forgotten_items(
     ]
     if alike:
         audit.doubt(
-            f"Not taken as items, because the key has no answer for them: {listing(alike, None)}. "
+            f"Not taken as items, because the key has no answer for them: {listing(alike, ALL)}. "
             "Add the answers, or confirm that with exclude=."
         )
 
@@ -133,16 +147,18 @@ def refuse_strays(table: Table, tallies: Tallies, codes: set[Token], shown: str)
             f"{table.where(row).capitalize()} holds {column.at(row)!r} in column {name!r}, and "
             f"most of its other cells are not response codes ({shown}) either. If it is a second "
             "header or a row of totals, delete it. If its values mean 'no response', list them "
-            "in missing=."
+            "in missing=; if they are answer options, score them with key=."
         )
     pairs = zip(column.texts, column.tokens, strict=True)
-    texts = [text for text, token in pairs if token in strays[name]]
+    texts = clipped(text for text, token in pairs if token in strays[name])
     others = (
         f" Columns with such values too: {listing(list(strays)[1:])}."
         if strays.keys() - {name}
         else ""
     )
     example = column.tokens[column.codes[row]]
+    if len(strays) == len(tallies) and cells.mean() > 0.5:
+        others += " If they are answer options, score them with key=."
     raise DataError(
         f"Column {name!r} holds {listing(texts, 5)} in {counted(int(cells[0].sum()), 'cell')}, "
         f"first in {table.where(row)}, but the response codes are {shown}.{others} Correct the "

@@ -10,16 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustirt.data._read_cells import (
-    BLANKS,
-    Audit,
-    Table,
-    Token,
-    as_list,
-    as_text,
-    as_token,
-    listing,
-)
+from robustirt._messages import listing
+from robustirt.data._read_cells import BLANKS, Audit, Table, Token, as_list, as_text, as_token
 from robustirt.data._read_formats import read_rows
 from robustirt.data._read_items import unbroken_run
 from robustirt.exceptions import DataError, SpecificationError
@@ -28,8 +20,11 @@ from robustirt.exceptions import DataError, SpecificationError
 Key = dict[str, list[str]] | list[list[str]]
 
 
-def take_key(key: Any, table: Table, audit: Audit) -> tuple[Key, Table]:
-    """The key, and the table without the key's row if it had one."""
+def take_key(key: Any, table: Table, optional: Iterable[str], audit: Audit) -> tuple[Key, Table]:
+    """The key, and the table without the key's row if it had one.
+
+    A key file may also hold answers to the `optional` items where the table lacks them.
+    """
     if isinstance(key, Mapping) or isinstance(key, pd.Series) and key.index.dtype.kind != "i":
         return _by_name(key.items(), table), table
     if isinstance(key, str):
@@ -47,7 +42,7 @@ def take_key(key: Any, table: Table, audit: Audit) -> tuple[Key, Table]:
     if isinstance(key, str | os.PathLike):
         path = Path(key).expanduser()
         audit.note(f"The key comes from {path.name}.")
-        return _from_file(path, table), table
+        return _from_file(path, table, optional), table
     return _in_order(as_list(key)), table
 
 
@@ -64,7 +59,7 @@ def match_key(key: Key, items: list[str]) -> dict[str, list[str]]:
         raise SpecificationError(
             f"The key has {len(key)} answers ({listing('|'.join(answers) for answers in key)}), "
             f"but there are {len(items)} items ({listing(items, 20)}). Give one answer for each "
-            "item, choose the items with items= or exclude=, or give the key as {item: answer}."
+            "item, choose the items with items= or exclude=, or give the key by item name."
         )
     return dict(zip(items, key, strict=True))
 
@@ -140,12 +135,14 @@ def _find_row(label: str, table: Table) -> tuple[str, int] | None:
     return None
 
 
-def _from_file(path: Path, table: Table) -> Key:
+def _from_file(path: Path, table: Table, optional: Iterable[str]) -> Key:
     cells = [[as_text(cell) for cell in row] for row in read_rows(path, None, None, Audit())[0]]
     rows = [row for row in cells if any(row)]
     width = max(map(len, rows), default=0)
     columns = [c for c in zip(*(r + [""] * (width - len(r)) for r in rows), strict=True) if any(c)]
     known = {name.casefold() for name in table.columns}
+    absent = {name.casefold() for name in optional} - known
+    known |= absent
 
     def names_in(line: Iterable[str]) -> int:
         return sum(cell.casefold() in known for cell in line)
@@ -167,4 +164,4 @@ def _from_file(path: Path, table: Table) -> Key:
     # The first pair may be headings, such as "item, key" or "id, KEY".
     if not names_in(pairs[0][:1]) or pairs[0][1].casefold() == "key":
         pairs = pairs[1:]
-    return _by_name(pairs, table)
+    return _by_name((pair for pair in pairs if pair[0].casefold() not in absent), table)

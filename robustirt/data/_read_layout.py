@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 
+from robustirt._messages import counted, listing
 from robustirt.data._read_cells import (
     BLANKS,
     Audit,
@@ -15,8 +16,7 @@ from robustirt.data._read_cells import (
     Token,
     as_text,
     as_token,
-    counted,
-    listing,
+    clipped,
 )
 from robustirt.exceptions import DataError
 
@@ -33,7 +33,7 @@ def find_table(rows: list[list[str]], lines: list[int], source: str, audit: Audi
         raise DataError(f"{source} is empty. Export it again.")
     if max(map(len, top)) < 2:
         raise DataError(
-            f"{source} has a single column, starting with {listing(top[0])}. "
+            f"{source} has a single column, starting with {listing(clipped(top[0]))}. "
             "Separate the columns with commas, semicolons or tabs."
         )
     found = _header_position(top)
@@ -43,7 +43,8 @@ def find_table(rows: list[list[str]], lines: list[int], source: str, audit: Audi
     _check_header(header, top[found + 1 :], lines[start - 1], audit)
     if found:
         skipped = (" ".join(filter(None, row)) for row in top[:found])
-        audit.note(f"The header is row {lines[start - 1]}. Skipped above it: {listing(skipped)}.")
+        shown = listing(clipped(skipped))
+        audit.note(f"The header is row {lines[start - 1]}. Skipped above it: {shown}.")
 
     if _omits_row_names(header, top[found + 1 :]):
         header = ["", *header]
@@ -171,8 +172,9 @@ def _rectangle(rows: list[list[str]], lines: list[int], header: list[str]) -> np
         cells = [as_text(cell) for cell in row]
         # Which cell was lost or added cannot be known, and the rest would land on wrong items.
         if any(cells[width:]) or len(cells) < named and any(cells):
+            shown = listing(clipped(cells), 4)
             raise DataError(
-                f"Row {lines[i]} has {counted(len(cells), 'cell')} ({listing(cells, 4)}), but the "
+                f"Row {lines[i]} has {counted(len(cells), 'cell')} ({shown}), but the "
                 f"header has {width}. Mend or delete that row; a value that contains the "
                 "separator needs quotation marks."
             )

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robustirt.data._read_cells import Audit, Column, Table, listing
+from robustirt._messages import listing
+from robustirt.data._limits import check_cells
+from robustirt.data._read_cells import ALL, Audit, Column, Table, check_size, code_type
 from robustirt.data._read_persons import ID_NAME
 from robustirt.exceptions import DataError, SpecificationError
 
@@ -13,7 +15,6 @@ from robustirt.exceptions import DataError, SpecificationError
 NOT_GIVEN = "\x01not given"
 _ITEM_NAMES = ("item", "item_id", "itemid", "question")
 _RESPONSE_NAMES = ("response", "resp", "answer", "score", "correct")
-_MAX_CELLS = 200_000_000
 
 
 @dataclass
@@ -69,16 +70,16 @@ def widen(table: Table, long: Sequence[str], audit: Audit) -> Widened:
         else:
             varying.append(name)
     if item_columns:
-        audit.note(f"Kept as item properties: {listing((c.name for c in item_columns), None)}.")
+        audit.note(f"Kept as item properties: {listing((c.name for c in item_columns), ALL)}.")
     if varying:
-        audit.note(f"Left out, as they vary within persons and items: {listing(varying, None)}.")
+        audit.note(f"Left out, as they vary within persons and items: {listing(varying, ALL)}.")
 
     item_names = item.texts
     if clashes := [name for name in item_names if name in columns]:
         raise DataError(f"{listing(clashes)} names both an item and a column. Rename one of them.")
-    grid = np.full((len(item_names), len(person.texts)), len(response.texts), dtype=np.int32)
-    grid[item.codes, person.codes] = response.codes
     texts = [*response.texts, NOT_GIVEN]
+    grid = np.full((len(item_names), len(person.texts)), len(texts) - 1, code_type(len(texts)))
+    grid[item.codes, person.codes] = response.codes
     for name, codes in zip(item_names, grid, strict=True):
         whole = Column(name, codes, texts, response.value_labels)
         columns[name] = whole.take(np.arange(len(codes)))
@@ -95,11 +96,8 @@ def _check_pairs(table: Table, person: Column, item: Column) -> None:
                 "needs a person and an item: fill it in or delete the row."
             )
     n_persons, n_items = len(person.texts), len(item.texts)
-    if n_persons * n_items > _MAX_CELLS:
-        raise DataError(
-            f"{n_persons:,} persons in {person.name!r} by {n_items:,} items in {item.name!r} is "
-            f"more than {_MAX_CELLS:,} cells. Check the order in long=, or split the file."
-        )
+    check_cells(n_persons, n_items)
+    check_size(n_persons * n_items, f"The table of {n_persons:,} persons by {n_items:,} items")
     pairs = person.codes.astype(np.int64) * n_items + item.codes
     _, first, counts = np.unique(pairs, return_index=True, return_counts=True)
     if repeated := [(person.at(row), item.at(row)) for row in first[counts > 1]]:

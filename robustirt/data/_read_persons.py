@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustirt.data._read_cells import BLANKS, Audit, Column, Table, listing
+from robustirt._messages import listing
+from robustirt.data._read_cells import BLANKS, Audit, Column, Table, clipped
 from robustirt.exceptions import DataError
 
 ID_NAME = re.compile(
@@ -30,9 +31,12 @@ _COMMA = (
 )
 
 
-def named_id(table: Table, skip: Collection[str], audit: Audit) -> str | None:
+def named_id(
+    table: Table, skip: Collection[str], last: Collection[str], audit: Audit
+) -> str | None:
     """The first column that is called like an ID and tells every row apart."""
     called = [c for name, c in table.columns.items() if name not in skip and ID_NAME.search(name)]
+    called.sort(key=lambda column: column.name in last)
     for column in called:
         if not _id_problem(table, column):
             return column.name
@@ -168,6 +172,7 @@ def _doubt_if_mostly_numbers(column: Column, numbers: list[float | None], audit:
     if failed.sum() < (~column.holds(BLANKS)).sum() / 2:
         words = [text for text, number in zip(column.texts, numbers, strict=True) if number is None]
         audit.doubt(
-            f"Column {column.name!r} was kept as text, because it holds {listing(words, 3)} among "
-            "its numbers. Correct or clear those cells if it is a quantity."
+            f"Column {column.name!r} was kept as text, because it holds "
+            f"{listing(clipped(words), 3)} among its numbers. "
+            "Correct or clear those cells if it is a quantity."
         )

@@ -7,17 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustirt.data._read_cells import (
-    BLANKS,
-    Audit,
-    Table,
-    Token,
-    as_list,
-    as_token,
-    counted,
-    in_order,
-    listing,
-)
+from robustirt._messages import counted, listing
+from robustirt.data._read_cells import BLANKS, Audit, Table, Token, as_list, as_token, in_order
 from robustirt.data._read_items import (
     Tallies,
     find_items,
@@ -182,8 +173,8 @@ def score(
                 gaps[text] += count
     _check_omitted(table, items, coding, answered, meaning)
 
-    data = {}
-    for column in columns:
+    data = np.empty((len(columns), len(table)), float if as_numbers else object)
+    for column, cells in zip(columns, data, strict=True):
         values: list[Any]
         if items.key:
             right = set(map(as_token, items.key[column.name]))
@@ -193,12 +184,11 @@ def score(
                 np.nan if token in absent else token if as_numbers else meaning[token]
                 for token in column.tokens
             ]
-        cells = column.spread(values, float if as_numbers else object)
+        cells[:] = column.spread(values, data.dtype)
         if coding.omitted == "wrong":
             cells[column.holds(absent - {NOT_GIVEN}) & answered] = 0
-        data[column.name] = cells
-    responses = pd.DataFrame(data, index=index)
-    if as_numbers and not responses.isna().any(axis=None):
+    responses = pd.DataFrame(data.T, index, items.names, copy=False)
+    if as_numbers and not np.isnan(data.sum()):
         responses = responses.astype(np.int64)
 
     if items.key:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
-from robustirt.data._read_cells import Audit
+from robustirt.data._read_cells import MAX_FILE_CELLS, Audit, check_size
 from robustirt.exceptions import DataError, SpecificationError
 
 # On a tie the comma loses, because it also turns up in numbers and in text.
@@ -25,6 +25,7 @@ _MARKS = {
 
 def text_rows(path: Path, encoding: str | None, audit: Audit) -> tuple[list[list[str]], list[int]]:
     """The file's records, and the line that each starts on."""
+    _check_length(path)
     text, encoding = _decode(path, encoding)
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").replace("\x00", "")
     if declared := re.match(r'"?sep=([^\n])"?\n', text, re.IGNORECASE):
@@ -57,6 +58,17 @@ def text_rows(path: Path, encoding: str | None, audit: Audit) -> tuple[list[list
             "Look there for a quotation mark that is not closed."
         ) from error
     return rows, lines
+
+
+def _check_length(path: Path) -> None:
+    """Count the cells of a large file without holding it in memory."""
+    if path.stat().st_size <= MAX_FILE_CELLS:
+        return
+    counts: Counter[str] = Counter()
+    with path.open("rb") as file:
+        while chunk := file.read(2**22):
+            counts.update({mark: chunk.count(mark.encode()) for mark in (*_SEPARATORS, "\n")})
+            check_size(max(counts[mark] for mark in _SEPARATORS) + counts["\n"], path.name)
 
 
 def _regular_rows(text: str, separator: str) -> int:
