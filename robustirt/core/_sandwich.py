@@ -28,6 +28,11 @@ class Design:
     def n_clusters(self) -> int:
         return 0 if self.cluster is None else int(self.cluster.max()) + 1
 
+    def effective_size(self, person_weights: Array | float) -> float:
+        """Kish's effective sample size of these weights times the sampling weights."""
+        weights = self.weight * person_weights
+        return float((self.frequency @ weights) ** 2 / (self.frequency @ weights**2))
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -100,9 +105,7 @@ class Fit:
         return self.equations.person_weights(self.x)
 
     def effective_size(self) -> float:
-        """Kish's effective sample size of the person weights times the sampling weights."""
-        weights, frequency = self.design.weight * self.person_weights, self.design.frequency
-        return float((frequency @ weights) ** 2 / (frequency @ weights**2))
+        return self.design.effective_size(self.person_weights)
 
     def log_likelihood(self) -> float:
         return float(self.equations.sample.weight @ self.equations.log_probabilities(self.x))

@@ -29,6 +29,10 @@ class Coding:
     def names(self) -> list[str]:
         return [str(item) for item in self.items]
 
+    def scale(self, j: int) -> frozenset[Any]:
+        """Equal for items with the same categories, whichever way they are keyed."""
+        return frozenset(self.labels[j])
+
 
 def as_frame(endog: Any) -> pd.DataFrame:
     """Persons by items with distinct item names, without a copy where possible."""

@@ -226,8 +226,8 @@ class Estimator:
             )
             return [warn(message, ConvergenceWarning)]
         notes = self._item_cautions(fit) + self._extreme_score_cautions(fit)
-        n_persons = fit.design.n_persons
-        if n_persons >= FEW_PERSONS and effective_size < min(FEW_PERSONS, n_persons / 4):
+        before = self.prepared.design.effective_size(1.0)
+        if effective_size < min(FEW_PERSONS, before / 4):
             message = (
                 f"The weights leave an effective sample of {effective_size:.0f} persons, too few "
                 "to trust the estimates or their standard errors. Lower the tuning."

@@ -60,17 +60,22 @@ def _parameters(results: "Analysis") -> pd.DataFrame:
     spec = results._spec
     count = len(spec._difficulties[0])
     item, logits = np.full(len(spec.names), -1), spec.units.copy()
+    aspect = np.full(len(item), "", dtype=object)
     if spec.family.one_scale:
         item[: len(spec.fitted)] = spec.fitted
     elif spec.item_design is None:
-        owners = spec.layout.item
-        item[:count] = spec.fitted[owners[~spec.anchored[owners]]]
+        free = ~spec.anchored[spec.layout.item]
+        item[:count] = spec.fitted[spec.layout.item[free]]
+        if spec.family.polytomous:
+            aspect[:count] = [f"step {step}" for step in spec.layout.category[free]]
+        elif spec.family.free_slopes:
+            aspect[:count] = "difficulty"
     if spec.family.free_slopes:
-        item[-len(spec.fitted) :] = spec.fitted
+        item[-len(spec.fitted) :], aspect[-len(spec.fitted) :] = spec.fitted, "slope"
         logits[:count] = np.abs(results._calibrated.items.slopes)[spec.layout.item]
     of_items = (np.arange(len(item)) < count) | (item >= 0)
-    index = pd.Index(spec.names, name="parameter")
-    return pd.DataFrame({"item": item, "of_items": of_items, "logits": logits}, index)
+    columns = {"item": item, "aspect": aspect, "of_items": of_items, "logits": logits}
+    return pd.DataFrame(columns, pd.Index(spec.names, name="parameter"))
 
 
 def _sample(results: "Analysis") -> Sample | None:

@@ -48,7 +48,7 @@ METHODS: dict[str, Method] = {
     ),
 }
 
-Scales = Sequence[tuple[Any, ...]]
+Scales = Sequence[frozenset[Any]]
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,8 @@ class PersonDesign:
         rows, data = _complete_rows(frame, self.columns, np.ones(len(frame), dtype=bool))
         result = np.full((len(frame), len(self.names)), np.nan)
         if len(rows):
+            # patsy would insist that a categorical column has every level of the calibration.
+            data = data.astype(dict.fromkeys(data.select_dtypes("category"), object))
             try:
                 info = self.live or self.portable.design_info(data)
                 (built,) = patsy.build_design_matrices([info], data, return_type="dataframe")

@@ -134,9 +134,11 @@ def dif(results: "Analysis", groups: Any, reference: Any) -> pd.DataFrame:
         table["mh_delta"], table["mh_pvalue"] = _mantel_haenszel(prepared, codes, labels, table).T
     if len(labels) == 2:
         del table["group"]
+    origins = np.array([refit.latent_mean for refit in refits])  # 0, except in conditional fits
+    means = linked.means / spec.unit + origins - origins[0]
     table.attrs = {
         "reference": labels[0],
-        "group_means": dict(zip(labels, (linked.means / spec.unit).tolist(), strict=True)),
+        "group_means": dict(zip(labels, means.tolist(), strict=True)),
     }
     return table
 

@@ -163,7 +163,8 @@ def _scoring(
     unused: list[str] = []
     for j in np.flatnonzero((seen != exists).any(axis=1) & ~constant & ~known):
         labels, own = coding.labels[j], seen[j, : sizes[j]]
-        peers = [spec.family.one_scale and other == labels for other in coding.labels] & ~constant
+        alike = [coding.scale(other) == coding.scale(j) for other in range(len(sizes))]
+        peers = np.array(alike) & ~constant & spec.family.one_scale
         used = own | seen[peers, : sizes[j]].any(axis=0)
         scoring[j] = tuple(np.maximum(used.cumsum() - 1, 0).tolist())
         for found, empty in ((merged, ~used), (unused, used & ~own)):

@@ -21,7 +21,7 @@ _FUNCTIONS = {"C", "I", "Q", "bs", "cr", "cc", "abs"}
 _NUMPY_FUNCTIONS = {"where", "clip", "round"}  # besides the ufuncs
 _PLAIN_NODES = (
     *(ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.List, ast.Tuple),
-    *(ast.keyword, ast.operator, ast.unaryop, ast.cmpop),
+    *(ast.keyword, ast.operator, ast.unaryop, ast.cmpop, ast.Load),
 )
 
 

@@ -189,7 +189,7 @@ class Specification:
         offset = np.zeros(layout.n_steps)
         if self.item_design is not None:
             return self.item_design.names, self.item_design.matrix[fitted], offset
-        scales = [self.coding.labels[j] for j in fitted]
+        scales = [self.coding.scale(j) for j in fitted]
         names, design = self.family.coefficients(self._fitted_names, layout, scales)
         if self.anchors:
             fixed = self.anchored[layout.item]

@@ -1,0 +1,91 @@
+"""Reference data, and a slow textbook version of the models that shares no code with the package."""
+
+import itertools
+import json
+import warnings
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+
+from robustirt import Robust2PL, RobustGPCM, RobustPCM, RobustRasch, RobustRSM, datasets
+from robustirt.exceptions import RobustIRTWarning
+
+REFERENCE = Path(__file__).parent / "reference"
+REAL = ["lsat6", "lsat7", "icar", "verbal_aggression", "math_exam"]
+MODELS = {
+    "rasch": RobustRasch,
+    "2pl": Robust2PL,
+    "pcm": RobustPCM,
+    "rsm": RobustRSM,
+    "gpcm": RobustGPCM,
+}
+Z = np.linspace(-9, 9, 361)
+DENSITY = np.exp(-(Z**2) / 2) / np.exp(-(Z**2) / 2).sum()
+
+
+@cache
+def reference(kind, name):
+    return json.loads((REFERENCE / f"{kind}_{name}.json").read_text())
+
+
+def responses(name):
+    return datasets.load(name).responses
+
+
+@contextmanager
+def quietly():
+    """For data that rightly raise a warning which is not the test's subject."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RobustIRTWarning)
+        yield
+
+
+@cache
+def fitted(name, method="mmle", tuning=None, model="rasch", cov_type="sandwich"):
+    """A fit in logits to a bundled dataset, without its empty rows."""
+    data = responses(name).dropna(how="all")
+    with quietly():
+        return MODELS[model](data, method, tuning, D=1).fit(cov_type=cov_type)
+
+
+def close(actual, expected, atol=0.0, rtol=0.0):
+    """R writes NA and Inf as text."""
+    expected = np.array(
+        [np.nan if v == "NA" else float(v) for v in np.ravel(np.array(expected, object))]
+    )
+    assert_allclose(np.ravel(np.asarray(actual, dtype=float)), expected, atol=atol, rtol=rtol)
+
+
+def category_probabilities(steps, slope, theta):
+    """(categories, abilities) for one item."""
+    rises = slope * (theta - np.asarray(steps, dtype=float)[:, None])
+    odds = np.exp(np.vstack([np.zeros(len(theta)), rises.cumsum(axis=0)]))
+    return odds / odds.sum(axis=0)
+
+
+def likelihood(pattern, steps, slopes, theta):
+    result = np.ones(len(theta))
+    for answer, own, slope in zip(pattern, steps, slopes, strict=True):
+        if not np.isnan(answer):
+            result *= category_probabilities(own, slope, theta)[int(answer)]
+    return result
+
+
+def population(steps, slopes=None, sd=1.0, mean=0.0, answered=None):
+    """Every pattern on the answered items, and its probability."""
+    slopes = np.ones(len(steps)) if slopes is None else slopes
+    answered = range(len(steps)) if answered is None else answered
+    options = [range(len(own) + 1) if j in answered else [np.nan] for j, own in enumerate(steps)]
+    patterns = np.array(list(itertools.product(*options)), dtype=float)
+    chances = [likelihood(row, steps, slopes, mean + sd * Z) @ DENSITY for row in patterns]
+    return pd.DataFrame(patterns).add_prefix("i"), np.array(chances)
+
+
+def numerical_jacobian(function, point, step=1e-5):
+    point = np.asarray(point, dtype=float)
+    nudges = step * np.eye(len(point))
+    return np.array([(function(point + h) - function(point - h)) / (2 * step) for h in nudges]).T

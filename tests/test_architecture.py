@@ -1,0 +1,63 @@
+"""Imports run one way, and the public interface is deliberate."""
+
+import ast
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import robustirt
+
+PACKAGE = Path(robustirt.__file__).parent
+MAY_IMPORT = {
+    "core": set(),
+    "data": set(),
+    "diagnostics": {"core"},
+    "models": {"core", "data", "diagnostics", "reporting"},
+    "reporting": {"data"},
+    "simulation": {"data", "models"},
+    "datasets": {"data"},
+}
+
+
+def imported_rooms(path):
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    for node in ast.walk(tree):
+        if isinstance(node, ast.If) and "TYPE_CHECKING" in ast.unparse(node.test):
+            node.body = []
+        elif isinstance(node, ast.ImportFrom) and node.level != 1:
+            module = (node.module or "").removeprefix("robustirt").strip(".")
+            yield from [module.split(".")[0]] if module else [alias.name for alias in node.names]
+
+
+@pytest.mark.parametrize("room", MAY_IMPORT)
+def test_imports_run_one_way(room):
+    paths = list((PACKAGE / room).glob("*.py"))
+    used = {name for path in paths for name in imported_rooms(path)}
+    assert len(paths) > 1
+    assert used & set(MAY_IMPORT) - {room} <= MAY_IMPORT[room]
+
+
+def test_heavy_libraries_wait_until_they_are_used():
+    script = (
+        "import sys, robustirt as r; r.RobustRasch(r.datasets.load('lsat6').responses).fit().summary();"
+        "print(sorted({'matplotlib', 'jinja2', 'openpyxl', 'joblib', 'tqdm'} & set(sys.modules)))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def test_public_names_are_documented():
+    modules = (robustirt, robustirt.datasets, robustirt.exceptions, robustirt.simulation)
+    things = [getattr(module, name) for module in modules for name in module.__all__]
+    things += [
+        member
+        for thing in things
+        if inspect.isclass(thing)
+        for name, member in inspect.getmembers(thing, inspect.isfunction)
+        if not name.startswith("_")
+        if member.__module__.startswith("robustirt")
+    ]
+    assert len(things) > 80
+    assert [thing for thing in things if not inspect.getdoc(thing)] == []

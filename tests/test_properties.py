@@ -1,0 +1,90 @@
+"""Properties that hold for any data."""
+
+import numpy as np
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+from support import MODELS, close, quietly
+
+from robustirt.exceptions import DataError
+from robustirt.simulation import Condition, Guessing
+
+quick = settings(max_examples=20, deadline=None, derandomize=True, database=None)
+methods = st.sampled_from(["dpd", "gamma", "normalized", "mmle"])
+
+
+@st.composite
+def samples(draw):
+    model = draw(st.sampled_from(list(MODELS)))
+    condition = Condition(
+        draw(st.integers(400, 700)),
+        draw(st.integers(6, 9)),
+        Guessing(draw(st.floats(0, 0.2))),
+        model=model,
+        n_categories=2 if model in ("rasch", "2pl") else 3,
+        missing=draw(st.sampled_from([0, 0.2])),
+    )
+    return MODELS[model], condition.generate(draw(st.integers(0, 999))).responses
+
+
+def fit(model, data, method):
+    with quietly():
+        try:
+            return model(data, method).fit()
+        except DataError:
+            assume(False)
+
+
+@quick
+@given(samples(), methods, st.randoms(use_true_random=False))
+def test_the_order_of_persons_and_items_does_not_matter(sample, method, random):
+    model, data = sample
+    seed = random.randrange(99)
+    shuffled = data.sample(frac=1, random_state=seed).sample(frac=1, axis=1, random_state=seed)
+    first, second = fit(model, data, method), fit(model, shuffled, method)
+    close(second.params[first.params.index], first.params, atol=1e-6)
+    close(second.bse[first.params.index], first.bse, rtol=1e-5)
+    close(second.weights.sort_index(), first.weights, atol=1e-5)
+
+
+@quick
+@given(samples(), methods)
+def test_reversing_every_item_mirrors_the_scale(sample, method):
+    model, data = sample
+    first, second = fit(model, data, method), fit(model, data.max(axis=None) - data, method)
+    close(second.difficulty, -first.difficulty, atol=1e-6)
+    close(second.abilities(), first.abilities() * [-1, 1], atol=1e-6)
+    close(second.weights, first.weights, atol=1e-5)
+
+
+@quick
+@given(samples(), methods)
+def test_influence_sums_to_zero_and_the_covariance_is_positive_definite(sample, method):
+    found = fit(*sample, method)
+    assert np.abs(found.get_influence().values.mean()).max() < 1e-6
+    assert np.linalg.eigvalsh(found.cov_params()).min() > 0
+    assert found.weights.min() > 0 and found.effective_sample_size <= found.nobs + 1e-9
+
+
+@settings(quick, max_examples=150)
+@given(
+    st.sampled_from(list(MODELS)),
+    methods,
+    arrays.arrays(
+        float,
+        st.tuples(st.integers(1, 40), st.integers(1, 5)),
+        elements=st.sampled_from([0, 1, 0, 1, np.nan]),
+        fill=st.nothing(),
+    ),
+)
+def test_any_small_table_gets_a_refusal_or_an_honest_fit(model, method, data):
+    with quietly():
+        try:
+            found = MODELS[model](data, method).fit(maxiter=80)
+        except DataError:
+            return
+    if found.converged:
+        assert np.isfinite(found.params).all() and (found.bse > 0).all()
+        assert np.abs(found.model.score(found.params)).max() < 1e-3
+    else:
+        assert "did not converge" in str(found.summary())
