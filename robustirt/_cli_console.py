@@ -1,0 +1,111 @@
+"""What the command line says, in its own words, to whatever is listening."""
+
+import os
+import re
+import shlex
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TextIO
+
+from tqdm import tqdm
+
+from .models._models import MODELS
+
+_OPTIONS = (
+    "method|tuning|latent_sd|nodes|freq_weights|sampling_weights|anchors|categories|reverse|"
+    "cov_type|maxiter|id_column|items|exclude|key|missing|omitted|long|sheet|encoding|reference"
+)
+_QUOTED = r"""'[^']*'|"[^"]*\""""
+_VALUE = rf"{_QUOTED}|[\[(](?:{_QUOTED}|[^\])])*[\])]|-?\d+(?:\.\d+)?"
+_PHRASES = {
+    **{model.__name__: f"--model {key}" for key, model in MODELS.items()},
+    "read_responses(key=...)": "--key",
+    "abilities()": "'robustirt score'",
+    "to_json": "'robustirt fit -o'",
+    "step_table()": "the tables that -o exports",
+    "tuning_path()": "the tables that -o exports",
+    "groups is missing": "--cluster is missing",
+    "groups holds one": "--cluster holds one",
+    "Omit tuning": "Omit --tuning",
+}
+_PYTHON = re.compile(
+    rf"(?<!\w)(?:{_QUOTED})"  # the user's own names and values, which stay as they are
+    r"|recode it: data\.replace\((?P<code>.+?), np\.nan\)"
+    rf"|(?<!\S)(?P<option>{_OPTIONS})=(?P<value>{_VALUE})?"
+    rf"|(?<!\S)(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})(?!\w|\.\w)"
+    # Without "=", only where the name cannot be a plain word.
+    r"|(?<!\S)(?P<bare>latent_sd|(?:freq|sampling)_weights|id_column|maxiter)(?!\w|\.\w)"
+    rf"|^(?P<subject>{_OPTIONS}|D|groups)(?= must | names )"
+)
+
+
+def as_flags(message: str) -> str:
+    """A message whose remedies are flags, not Python arguments."""
+
+    def reworded(match: re.Match[str]) -> str:
+        if match["phrase"]:
+            return _PHRASES[match["phrase"]]
+        if match["code"]:
+            return f"pass --missing {_typed(match['code'])}"
+        if name := match["option"] or match["bare"] or match["subject"]:
+            return f"--{name.replace('_', '-')} {_typed(match['value'] or '')}".rstrip()
+        return match[0]
+
+    return _PYTHON.sub(reworded, message)
+
+
+def _typed(value: str) -> str:
+    """A Python value as it is typed in a shell."""
+    parts = re.findall(rf"{_QUOTED}|[^\s,\[\]()]+", value)
+    parts = [part[1:-1] if part[0] in "'\"" else part for part in parts]
+    text = ",".join(f'"{part}"' if "," in part else part for part in parts)
+    return shlex.quote(text) if text else ""
+
+
+def write(text: str, stream: TextIO) -> None:
+    encoding = stream.encoding or "utf-8"
+    try:
+        tqdm.write(text.encode(encoding, "backslashreplace").decode(encoding), stream)
+        stream.flush()
+    except BrokenPipeError:
+        # The reader has seen enough, but files may remain to be written. Python flushes the
+        # stream again at exit, which would fail aloud.
+        with suppress(OSError), open(os.devnull, "w") as sink:
+            os.dup2(sink.fileno(), stream.fileno())
+
+
+class Messages:
+    """One line on stderr for each, however often refits repeat it."""
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+
+    def say(self, kind: str, message: object) -> None:
+        line = f"{kind}: {as_flags(' '.join(str(message).splitlines()))}"
+        if line not in self._said:
+            self._said.add(line)
+            write(line, sys.stderr)
+
+    def show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
+        self.say("warning", message)
+
+
+@contextmanager
+def working(task: str) -> Iterator[None]:
+    """On a terminal, show the task and a running clock: its length is not known beforehand."""
+    done = threading.Event()
+    with tqdm(desc=task, bar_format="{desc} [{elapsed}]", leave=False, disable=None) as bar:
+
+        def tick() -> None:
+            while not done.wait(0.5):
+                bar.refresh()
+
+        clock = threading.Thread(target=tick, daemon=True)
+        clock.start()
+        try:
+            yield
+        finally:
+            done.set()
+            clock.join()

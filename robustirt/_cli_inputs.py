@@ -1,0 +1,204 @@
+"""What the command line's flags point to: responses, columns and anchors."""
+
+import re
+from argparse import Namespace
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from . import Dataset, IRTResults, Robust2PL, RobustGPCM, datasets, load_json
+from ._cli_console import Messages, working
+from ._messages import counted, listing
+from .data._read import Request, read_dataset
+from .data._read_cells import Audit, as_text, as_token
+from .data._read_formats import read_rows
+from .data._read_scoring import Coding
+from .exceptions import DataError, SpecificationError
+
+# A quoted column, other quoted text, or a name that is neither called nor a keyword argument.
+_IN_FORMULA = re.compile(
+    r"""Q\(\s*(["'])(.*?)\1\s*\)|(["']).*?\3|(?<![\w.])([^\W\d]\w*)\b(?!\s*(?:\(|=[^=]))"""
+)
+
+
+def formula_names(formula: str | None) -> list[str]:
+    return [match[2] or match[4] for match in _IN_FORMULA.finditer(formula or "") if not match[3]]
+
+
+def declared_categories(args: Namespace) -> list[Any] | None:
+    if args.categories is None:
+        return None
+    return [token if isinstance(token := as_token(c), int) else c for c in args.categories]
+
+
+def read(
+    args: Namespace,
+    messages: Messages,
+    categories: list[Any] | None,
+    covariates: Sequence[str],
+    calibrated: Sequence[str] = (),
+) -> Dataset:
+    """The responses, with the notes said. The `covariates` are never taken as items."""
+    if args.dataset:
+        return datasets.load(args.dataset)
+    request = Request(
+        Coding.of(categories, args.missing, args.omitted),
+        args.id_column,
+        args.items,
+        args.key,
+        args.exclude,
+        args.long,
+        args.sheet,
+        args.encoding,
+        calibrated,
+        covariates,
+    )
+    audit = Audit()
+    try:
+        with working("Reading"):
+            data = read_dataset(Path(args.file), request, audit)
+        for note in data.notes:
+            if note not in audit.doubts:
+                messages.say("note", note)
+    finally:
+        for doubt in audit.doubts:
+            messages.say("warning", doubt)
+    ids = data.persons.index
+    if _match(ids.name, covariates) is None:
+        return data
+    return replace(data, persons=data.persons.assign(**{ids.name: ids}))
+
+
+def _match(name: Any, names: Collection[Any]) -> Any:
+    """Letter case counts only where it tells two names apart, as in the reader."""
+    if name in names:
+        return name
+    alike = [other for other in names if as_text(other).casefold() == as_text(name).casefold()]
+    return alike[0] if len(alike) == 1 else None
+
+
+def respelled(names: Iterable[str], known: Collection[Any]) -> list[Any]:
+    """Each name as `known` spells it, or as it is."""
+    return [name if (found := _match(name, known)) is None else found for name in names]
+
+
+def renamed(frame: pd.DataFrame, wanted: Collection[str]) -> pd.DataFrame:
+    """The frame with its columns spelt as they are wanted, where it lacks that spelling."""
+    lacking = [name for name in wanted if name not in frame]
+    return frame.rename(columns=dict(zip(respelled(lacking, frame.columns), lacking, strict=True)))
+
+
+def column(data: Dataset, name: str | None, flag: str) -> pd.Series | None:
+    if name is None:
+        return None
+    if (found := _match(name, data.persons.columns)) is None:
+        raise SpecificationError(
+            f"{flag} names {name!r}, which is not a column. Besides the items, the data have "
+            f"{listing(data.persons.columns, 20) or 'none'}."
+        )
+    return data.persons[found]
+
+
+def reference_group(name: str | None, groups: pd.Series | None) -> Any:
+    """The label, which may be a number, that the user typed."""
+    if name is None or groups is None:
+        return None
+    labels = groups.dropna().unique().tolist()
+    if (found := _match(name, labels)) is None:
+        raise SpecificationError(f"--reference {name!r} is not among {listing(labels)}.")
+    return found
+
+
+def calibration(path: str, messages: Messages) -> IRTResults:
+    stored = load_json(path)
+    if not stored.converged:
+        messages.say("warning", f"The fit in {path} did not converge, so it is not to be trusted.")
+    return stored
+
+
+def anchors(args: Namespace, items: pd.Index, messages: Messages) -> dict[Any, list[float]] | None:
+    """Each anchored item's step difficulties, in the unit of the new fit."""
+    if args.anchors is None:
+        return None
+    if Path(args.anchors).suffix.lower() == ".json":
+        pairs, unit = _stored_anchors(args, items, messages)
+    else:
+        pairs, unit = _tabled_anchors(Path(args.anchors).expanduser(), args.D)
+    found: dict[Any, list[float]] = {}
+    for name, value in pairs:
+        found.setdefault(respelled([name], items)[0], []).append(value * unit / args.D)
+    how = f"converted from D = {unit:g} to" if unit != args.D else "taken to be in the unit"
+    messages.say(
+        "note",
+        f"Anchored {counted(len(found), 'item')}, with difficulties {how} D = {args.D:g}: "
+        f"{listing(found)}.",
+    )
+    return found
+
+
+def _stored_anchors(
+    args: Namespace, items: pd.Index, messages: Messages
+) -> tuple[list[tuple[str, float]], float]:
+    stored = calibration(args.anchors, messages)
+    if isinstance(stored.model, Robust2PL | RobustGPCM):
+        raise SpecificationError(
+            f"The items in {args.anchors} have slopes of their own, so their difficulties cannot "
+            "anchor another fit. Use a calibration by RobustRasch or RobustPCM."
+        )
+    steps = stored.step_table()["difficulty"].dropna()
+    pairs = [(str(item), b) for (item, _), b in steps.items() if _match(str(item), items)]
+    if not pairs:
+        raise DataError(
+            f"The anchors in {args.anchors} ({listing(stored.difficulty.index)}) share no item "
+            f"with the responses ({listing(items)}). Name the items alike."
+        )
+    reverse = respelled(args.reverse or (), items)
+    turned = [
+        item
+        for item, labels in stored_categories(stored).items()
+        if (own := _match(item, items))
+        and all(isinstance(label, int) for label in labels)
+        and (labels[0] > labels[-1]) != (own in reverse)
+    ]
+    if turned:
+        messages.say(
+            "warning",
+            f"Item {listing(turned)} is reversed in only one of this fit and {args.anchors}. "
+            "Unless the file is already recoded, give the same items in reverse=.",
+        )
+    return pairs, stored.model.D
+
+
+def _tabled_anchors(path: Path, unit: float) -> tuple[list[tuple[str, float]], float]:
+    pairs: list[tuple[str, float]] = []
+    rows, lines = read_rows(path, None, None, Audit())
+    cells = ([text for text in map(as_text, row) if text] for row in rows)
+    filled = [(line, row) for line, row in zip(lines, cells, strict=True) if row]
+    for position, (line, row) in enumerate(filled):
+        try:
+            name, value = row
+            pairs.append((name, float(value.replace(",", ".").replace("\u2212", "-"))))
+        except ValueError:
+            if position or len(row) != 2 or not row[1][0].isalpha():
+                raise DataError(
+                    f"Row {line} of {path.name} holds {listing(row, 4)}. Anchors need two "
+                    "columns: an item's name and its difficulty."
+                ) from None
+            if "logit" in row[1].casefold():
+                unit = 1.0
+    if not pairs:
+        raise DataError(f"{path.name} holds no anchors. Give rows of an item and its difficulty.")
+    return pairs, unit
+
+
+# The two facts of a calibration that the results do not make public.
+def stored_categories(stored: IRTResults) -> dict[str, tuple[Any, ...]]:
+    return dict(zip(stored._spec.coding.names, stored._spec.coding.labels, strict=True))
+
+
+def stored_covariates(stored: IRTResults) -> list[str]:
+    design = stored._spec.person_design
+    return [] if design is None else design.columns

@@ -1,0 +1,188 @@
+"""The command line's flags and help."""
+
+import argparse
+import csv
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn, get_args
+
+from . import __version__, datasets
+from .diagnostics._abilities import AbilityMethod
+from .models._families import METHODS
+from .models._models import MODELS
+
+_OVERVIEW = """\
+examples:
+  robustirt report --dataset icar              try it: writes report.html
+  robustirt report exam.xlsx -o exam.html      from your file to a report
+  robustirt fit exam.csv -o exam.json          print the estimates and store them
+  robustirt score new.csv --calibration exam.json -o scores.csv
+
+A file has a header row, a row per person and a column per item.
+'robustirt COMMAND --help' lists a command's options.
+Exit status: 0 done, 1 refused, 2 wrong usage, 3 not converged."""
+_FIT = """\
+examples:
+  robustirt fit --dataset icar
+  robustirt fit exam.csv --missing 9,99 -o exam.json -o tables.xlsx
+  robustirt fit options.xlsx --key KEY --omitted wrong --tuning auto
+  robustirt fit survey.sav --model pcm --categories 1,2,3,4,5 --reverse q2,q7
+  robustirt fit exam.csv --formula "~ gender + age" --cluster school"""
+_REPORT = """\
+examples:
+  robustirt report --dataset icar
+  robustirt report exam.xlsx --title "Spring exam" -o exam.html -o tables.xlsx
+  robustirt report exam.csv --groups gender --reference female"""
+_SCORE = """\
+examples:
+  robustirt score new.csv --calibration exam.json
+  robustirt score new.xlsx --calibration exam.json --method wle -o scores.xlsx
+  robustirt score options.csv --calibration exam.json --key key.csv --omitted wrong"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        layout = argparse.RawDescriptionHelpFormatter
+        super().__init__(allow_abbrev=False, formatter_class=layout, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}. See '{self.prog} --help'.\n")
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="robustirt",
+        description="Item response calibration that resists guessing and careless answers.",
+        epilog=_OVERVIEW,
+    )
+    parser.add_argument("--version", action="version", version=f"robustirt {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    stored = "the calibration (.json) or all tables (.xlsx, .csv)"
+
+    fit = _command(commands, "fit", "calibrate the items and print the summary", _FIT, stored)
+    _add_model(fit)
+
+    outputs = f"the report (.html; default report.html), {stored}"
+    report = _command(commands, "report", "calibrate and write an HTML report", _REPORT, outputs)
+    add = report.add_argument
+    add("--groups", metavar="COLUMN", help="test the items for DIF between these groups")
+    add("--reference", metavar="GROUP", help="the group that the others are compared with")
+    add("--title", metavar="TEXT", help="the report's title")
+    _add_model(report)
+
+    outputs = "the scores (.csv, .xlsx) instead of printing them"
+    score = _command(commands, "score", "score persons with a stored calibration", _SCORE, outputs)
+    add = score.add_argument
+    add("--calibration", metavar="PATH", required=True, help="a .json file from 'robustirt fit -o'")
+    add("--method", choices=get_args(AbilityMethod), default="eap", help="default: eap")
+
+    for command in (fit, report, score):
+        _add_reading(command)
+    args, unknown = parser.parse_known_args(_with_negatives_attached(argv) or ["--help"])
+    command = commands.choices[args.command]
+    if unknown:
+        command.error(f"unrecognized arguments: {' '.join(unknown)}")
+    if problem := _conflict(vars(args)):
+        command.error(problem)
+    return args
+
+
+def _command(commands: Any, name: str, job: str, examples: str, outputs: str) -> _Parser:
+    required = " --calibration PATH" if name == "score" else ""
+    parser = commands.add_parser(
+        name,
+        prog=f"robustirt {name}",
+        usage=f"%(prog)s (FILE | --dataset NAME){required} [-o PATH] [options]",
+        help=job,
+        description=f"{job[0].upper()}{job[1:]}.\n\n{examples}",
+    )
+    add, names = parser.add_argument, datasets.names()
+    add("file", metavar="FILE", nargs="?", help="responses: .csv, .tsv, .xlsx, .sav or .dta")
+    add("--dataset", metavar="NAME", choices=names, help=f"example data: {', '.join(names)}")
+    written = f"write {outputs}; may be repeated"
+    add("-o", "--output", metavar="PATH", action="append", default=[], help=written)
+    return parser
+
+
+def _add_model(parser: _Parser) -> None:
+    add = parser.add_argument_group("the model").add_argument
+    models = "rasch (default) and 2pl are for right/wrong items, the others for ratings"
+    add("--model", type=str.lower, choices=MODELS, default="rasch", help=models)
+    methods = "dpd (default) is robust; mmle is the classical fit"
+    add("--method", type=str.lower, choices=METHODS, default="dpd", help=methods)
+    tunings = "from 0 (classical) to 1 (most robust), or auto; default: by test length"
+    add("--tuning", metavar="NUMBER|auto", type=_tuning, help=tunings)
+    add("--latent-sd", metavar="NUMBER", type=float, help="fix the SD of ability")
+    unit = "the unit of every value: 1 gives logits; default: 1.702"
+    add("-D", "--D", metavar="NUMBER", type=float, default=1.702, help=unit)
+    add("--reverse", **_LIST, help="items that are keyed the other way")
+    anchors = "fix difficulties: a .json calibration, or a table (item, difficulty) in the unit D"
+    add("--anchors", metavar="PATH", help=anchors)
+    add("--formula", metavar="TEXT", help="regress ability on columns, as in '~ gender + age'")
+    add("--freq-weights", metavar="COLUMN", help="how many persons each row stands for")
+    add("--sampling-weights", metavar="COLUMN", help="survey weights")
+    add("--cluster", metavar="COLUMN", help="cluster-robust standard errors, as by school")
+    kinds = ("sandwich", "cluster", "nonrobust")
+    add("--cov-type", choices=kinds, help="default: sandwich, or cluster with --cluster")
+    add("--nodes", metavar="N", type=int, help="Gauss-Hermite nodes; default: chosen for accuracy")
+    add("--maxiter", metavar="N", type=int, help="most iterations; default: 500")
+
+
+def _add_reading(parser: _Parser) -> None:
+    about = "A LIST is separated by commas. Check the notes on what was read."
+    add = parser.add_argument_group("reading FILE", about).add_argument
+    add("--id-column", metavar="COLUMN", help="the person ID; default: a column of unique labels")
+    add("--items", **_LIST, help="the item columns; * is a wildcard, as in 'q*'")
+    add("--exclude", **_LIST, help="columns that are not items, such as a 0/1 covariate")
+    add("--categories", **_LIST, help="the responses from lowest to highest, or --key's options")
+    add("--missing", **_LIST, help="codes for no response, besides blank, NA and '.'")
+    add("--key", help="score raw options: a row's label, a key file, or answers such as BDAC")
+    add("--omitted", choices=("missing", "wrong"), help="what no response counts as")
+    add("--long", metavar="PERSON,ITEM,RESPONSE", type=_list, help="columns, if a row is an answer")
+    add("--sheet", help="a sheet's name, or its position from 0")
+    add("--encoding", metavar="NAME", help="needed except for UTF-8, UTF-16 and Windows-1252")
+
+
+def _list(text: str) -> list[str]:
+    """Split as a CSV row is, so that a name with a comma can be quoted."""
+    (row,) = csv.reader([" ".join(text.splitlines())], skipinitialspace=True)
+    return [value.strip() for value in row if value.strip()]
+
+
+_LIST: dict[str, Any] = {"metavar": "LIST", "type": _list, "action": "extend"}
+_FILE_ONLY = "id_column items exclude missing key omitted long sheet encoding"
+
+
+def _tuning(text: str) -> float | str:
+    try:
+        return "auto" if text.lower() == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor auto") from None
+
+
+def _with_negatives_attached(argv: Sequence[str]) -> list[str]:
+    """argparse would take the codes in ``--missing -1,-9`` for a flag."""
+    joined: list[str] = []
+    for word in argv:
+        if joined and joined[-1] in ("--missing", "--categories") and re.match(r"-\d", word):
+            word = f"{joined.pop()}={word}"
+        joined.append(word)
+    return joined
+
+
+def _conflict(given: dict[str, Any]) -> str | None:
+    if (given["file"] is None) == (given["dataset"] is None):
+        return "give either a FILE of responses or --dataset NAME"
+    for name in _FILE_ONLY.split():
+        if given["dataset"] and given[name] is not None:
+            return f"--{name.replace('_', '-')} is for a FILE, not for --dataset"
+    if given.get("reference") is not None and given["groups"] is None:
+        return "--reference needs --groups"
+    if given.get("cov_type") and (given["cov_type"] == "cluster") != bool(given["cluster"]):
+        return "--cluster COLUMN and --cov-type cluster go only with each other"
+    if (given.get("formula") or "").rpartition("~")[0].strip():
+        return "--formula takes only the right side, as in '~ gender'; --items names the items"
+    if given["command"] == "score" and given["categories"] and given["key"] is None:
+        return "the calibration sets the categories, so --categories only lists --key's options"
+    return None

@@ -1,0 +1,197 @@
+"""The ``robustirt`` command."""
+
+import glob
+import os
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import patsy
+
+from . import Dataset, IRTResults
+from . import _cli_inputs as _inputs
+from ._cli_console import Messages, as_flags, working, write
+from ._cli_options import parse
+from ._messages import counted, listing
+from .data._read_cells import as_token
+from .data._write import atomic_write, csv_text, write_tables
+from .exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
+from .models._models import MODELS
+
+__all__ = ["main"]
+
+_REFUSED, _NOT_CONVERGED, _INTERRUPTED = 1, 3, 130
+_PAGES, _TABLES = (".html", ".htm"), (".csv", ".xlsx")
+_SUFFIXES = {"fit": (".json", *_TABLES), "report": (*_PAGES, ".json", *_TABLES), "score": _TABLES}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run ``robustirt fit``, ``report`` or ``score``.
+
+    Parameters
+    ----------
+    argv : list of str, optional
+        The arguments after the program's name. By default, those of the process.
+
+    Returns
+    -------
+    int
+        The exit status: 0 if done, 1 for a refusal, 2 for wrong usage, 3 if the fit did not
+        converge, and 130 if interrupted.
+    """
+    try:
+        args = parse(sys.argv[1:] if argv is None else argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    messages = Messages()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", RobustIRTWarning)
+            warnings.showwarning = messages.show_warning
+            command = _score if args.command == "score" else _calibrate
+            return command(args, _outputs(args), messages)
+    except RobustIRTError as error:
+        messages.say("error", error)
+    except OSError as error:
+        place = f"Cannot use {error.filename}: " if error.filename else ""
+        messages.say("error", f"{place}{error.strerror or error}.")
+    except MemoryError:
+        messages.say("error", "Out of memory. Use a sample of the persons, or fewer items.")
+    except KeyboardInterrupt:
+        messages.say("error", "Interrupted.")
+        return _INTERRUPTED
+    return _REFUSED
+
+
+class _Rehearsal(Exception):
+    """Abandons a write that was begun only to see whether it is possible."""
+
+
+def _outputs(args: Namespace) -> list[Path]:
+    """The files to write, checked before any long work."""
+    paths = list(dict.fromkeys(Path(os.path.expanduser(path)) for path in args.output))
+    if args.command == "report" and not any(path.suffix.lower() in _PAGES for path in paths):
+        paths.append(Path("report.html"))
+    given = (vars(args).get(name) for name in ("file", "key", "anchors", "calibration"))
+    inputs = [path for path in map(os.path.expanduser, filter(None, given)) if os.path.exists(path)]
+    for path in paths:
+        if path.suffix.lower() not in (suffixes := _SUFFIXES[args.command]):
+            raise SpecificationError(
+                f"Cannot write {path}: 'robustirt {args.command}' writes {', '.join(suffixes)}. "
+                "End the name in one of these."
+            )
+        with suppress(_Rehearsal), atomic_write(path):
+            raise _Rehearsal
+        targets = [path]
+        if path.suffix.lower() == ".csv" and args.command != "score":  # a file for each table
+            targets += path.parent.glob(f"{glob.escape(path.stem)}_*{path.suffix}")
+        for source in inputs:
+            if any(target.exists() and target.samefile(source) for target in targets):
+                raise SpecificationError(
+                    f"Writing {path} could replace the input {source}. Choose another name with -o."
+                )
+    return paths
+
+
+def _calibrate(args: Namespace, outputs: list[Path], messages: Messages) -> int:
+    """``fit`` and ``report``, which differ only in what they show."""
+    group_column = vars(args).get("groups")
+    named = (group_column, args.freq_weights, args.sampling_weights, args.cluster)
+    covariates = [*filter(None, named), *_inputs.formula_names(args.formula)]
+    data = _inputs.read(args, messages, _inputs.declared_categories(args), covariates)
+    groups = _inputs.column(data, group_column, "--groups")
+    reference = _inputs.reference_group(vars(args).get("reference"), groups)
+    results = _fit(args, data, messages)
+    if args.command == "fit":
+        summary = results.summary()
+        summary.extra_txt = as_flags(summary.extra_txt)
+        write(str(summary), sys.stdout)
+    if not results.converged:
+        unwritten = ", so no file was written" if outputs else ""
+        messages.say("error", f"The fit did not converge{unwritten}.")
+        return _NOT_CONVERGED
+    # The calibration goes first: it is quick, and is kept if a table or the report is refused.
+    for path in sorted(outputs, key=lambda path: path.suffix.lower() != ".json"):
+        written = [path]
+        if path.suffix.lower() == ".json":
+            results.to_json(path)
+        elif path.suffix.lower() in _TABLES:
+            with working("Exporting the tables"):
+                written = results.export(path, groups=groups, reference=reference)
+        else:
+            notes = tuple(map(as_flags, data.notes))
+            results.report(path, groups=groups, reference=reference, title=args.title, notes=notes)
+        _announce(written, messages)
+    return 0
+
+
+def _fit(args: Namespace, data: Dataset, messages: Messages) -> IRTResults:
+    if not 0 < args.D < float("inf"):  # the anchors are divided by it
+        raise SpecificationError(f"--D must be a positive number, not {args.D:g}.")
+    items = data.responses.columns
+    options: dict[str, Any] = {
+        "method": args.method,
+        "tuning": args.tuning,
+        "latent_sd": args.latent_sd,
+        "D": args.D,
+        "nodes": args.nodes,
+        "freq_weights": _inputs.column(data, args.freq_weights, "--freq-weights"),
+        "sampling_weights": _inputs.column(data, args.sampling_weights, "--sampling-weights"),
+        "anchors": _inputs.anchors(args, items, messages),
+        # With a key they were the raw options, and the responses are now 0 and 1.
+        "categories": None if args.key else _inputs.declared_categories(args),
+        "reverse": _inputs.respelled(args.reverse or (), items),
+    }
+    clusters = _inputs.column(data, args.cluster, "--cluster")
+    with working("Fitting"):
+        if args.formula is None:
+            model = MODELS[args.model](data.responses, **options)
+        else:
+            formula = "~ " + args.formula.strip().removeprefix("~").strip()
+            persons = _inputs.renamed(data.persons, _inputs.formula_names(formula))
+            data = replace(data, persons=persons)
+            nothing = patsy.EvalEnvironment([{}])  # or a misspelt column could find our variables
+            model = MODELS[args.model].from_formula(formula, data, eval_env=nothing, **options)
+        if clusters is None:
+            return model.fit(maxiter=args.maxiter, cov_type=args.cov_type or "sandwich")
+        return model.fit(maxiter=args.maxiter, cov_type="cluster", cov_kwds={"groups": clusters})
+
+
+def _score(args: Namespace, outputs: list[Path], messages: Messages) -> int:
+    stored = _inputs.calibration(args.calibration, messages)
+    items, covariates = _inputs.stored_categories(stored), _inputs.stored_covariates(stored)
+    categories = _inputs.declared_categories(args)
+    if args.key is None:
+        categories = list({as_token(c): c for labels in items.values() for c in labels}.values())
+    data = _inputs.read(args, messages, categories, covariates, list(items))
+    responses = _inputs.renamed(data.responses, items)
+    persons = _inputs.renamed(data.persons, covariates)
+    if absent := [item for item in items if item not in responses]:
+        # Beside columns that were not used, the cause may be a misspelt name.
+        unused = args.items is None and not persons.columns.isin(covariates).all()
+        messages.say(
+            "warning" if unused else "note",
+            f"Scored without {counted(len(absent), 'calibrated item')}: {listing(absent, 20)}.",
+        )
+    frame = pd.concat([responses, persons.loc[:, persons.columns.isin(covariates)]], axis=1)
+    with working("Scoring"):
+        scores = stored.abilities(frame, args.method).rename_axis(frame.index.name or "person")
+    for path in outputs:
+        with working("Writing"):
+            written = write_tables({"scores": scores}, path)
+        _announce(written, messages)
+    if not outputs:
+        cells = scores.astype(object).where(scores.notna(), None)
+        text = csv_text([(scores.index.name, *scores.columns), *cells.itertuples()])
+        write(text.replace("\r\n", "\n").removesuffix("\n"), sys.stdout)
+    return 0
+
+
+def _announce(paths: Iterable[Path], messages: Messages) -> None:
+    messages.say("note", f"Wrote {', '.join(map(str, paths))}.")
