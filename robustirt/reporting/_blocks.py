@@ -80,8 +80,8 @@ def chi_square(name: str, statistic: float, df: float, pvalue: float) -> str:
     return f"{name}({df:.0f}) = {statistic:,.1f}, p {relation}{number(pvalue, 'p')}"
 
 
-def label(value: Any) -> str:
-    return short(", ".join(map(str, value)) if isinstance(value, tuple) else value, 120)
+def label(value: Any, most: int = 120) -> str:
+    return short(", ".join(map(str, value)) if isinstance(value, tuple) else value, most)
 
 
 def named(values: Iterable[Any], most: int = 8) -> str:

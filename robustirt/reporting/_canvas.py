@@ -62,17 +62,19 @@ def finish(ax: Axes, x: str, y: str, legend_columns: int = 0) -> Figure:
     return figure.figure  # the whole figure, even if the axes are in a subfigure
 
 
-def series(number: int) -> dict[str, Any]:
+def series(number: int, **changes: Any) -> dict[str, Any]:
     return {
         "color": _COLOURS[number % len(_COLOURS)],
         "linestyle": _DASHES[number % len(_DASHES)],
         "marker": _MARKERS[number % len(_MARKERS)],
+        **changes,
     }
 
 
-def style(fit: Fit) -> dict[str, Any]:
+def style(fit: Fit, **changes: Any) -> dict[str, Any]:
     """The same look for a robust fit, and for a classical one, in every plot."""
-    return series(int(fit.facts.is_likelihood))
+    dashed = int(fit.facts.is_likelihood)
+    return series(dashed, zorder=1.8 + 0.1 * dashed, **changes)  # a solid line would hide dashes
 
 
 def short(name: Any, most: int = 28) -> str:

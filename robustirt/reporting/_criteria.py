@@ -16,6 +16,7 @@ LEVEL = 0.05  # after Holm's adjustment
 SHIFT = 0.3  # logits
 MEAN_SQUARE = 1.3
 ITEM_RMSEA = 0.03
+POOR_RMSEA = 0.09  # of M2
 Q3 = 0.2  # above the mean Q3
 
 
@@ -39,7 +40,7 @@ def shifts(study: Study) -> pd.DataFrame:
     """
     parameters = judged(study.robust.facts)
     compared, names = study.comparison.table.loc[parameters.index], study.own.items.index
-    table = parameters[["item"]].assign(
+    table = parameters[["item", "aspect"]].assign(
         name=[names[j] if j >= 0 else name for name, j in parameters["item"].items()],
         shift=compared["shift"] * parameters["logits"],
         pvalue=compared["pvalue_holm"],

@@ -95,15 +95,15 @@ def item_curves(fit: Fit, items: Array, ax: Axes | None, beside: Fit | None = No
     if ax is not None:
         ax, names = _canvas.axes(ax), fit.items.index[fit.facts.fitted[items]]
         for number, name in enumerate(names):
-            look = _canvas.series(number)
-            ax.plot(theta, curves[0][number], **look | {"marker": ""})
-            ax.plot(*points[number], markersize=4, label=plain(name), **look | {"linestyle": ""})
+            ax.plot(theta, curves[0][number], **_canvas.series(number, marker=""))
+            ax.plot(*points[number], **_canvas.series(number, linestyle="", markersize=4))
+            ax.plot([], [], label=plain(name, 18), **_canvas.series(number, markersize=4))
         return finish(ax, f"Ability ({unit(fit)})", y, 4 * (len(items) <= _MOST_NAMED))
 
     figure, panels = _panels(fit, items, y, fit.facts.steps[items].max())
     for number, panel in enumerate(panels):
         for each, curve in zip(fits, curves, strict=True):
-            look = _canvas.style(each) | {"marker": "", "linewidth": 1.2}
+            look = _canvas.style(each, marker="", linewidth=1.2)
             panel.plot(theta, curve[number], label=each.label, **look)
         if fit.facts.sample is not None:
             panel.plot(*points[number], "o", color=INK, markersize=2.5, label="Observed")
@@ -120,14 +120,13 @@ def category_curves(fit: Fit, items: Array, ax: Axes | None) -> Figure:
     theta = _abilities(fit)
     probabilities = category_probabilities(fit, theta)
     columns = fit.results.predict(0.0, which="prob").columns
-    # Through a list, as an index would turn a mixture of labels into one type.
     labels, ends = [str(label) for _, label in columns], np.cumsum(fit.facts.steps + 1)
     scales = [labels[ends[j] - fit.facts.steps[j] - 1 : ends[j]] for j in items]
     alike = all(scale == scales[0] for scale in scales)
 
     def draw(panel: Axes, number: int) -> None:
         for score, label in enumerate(scales[number]):
-            look = _canvas.series(score) | {"marker": "", "linewidth": 1.2}
+            look = _canvas.series(score, marker="", linewidth=1.2)
             name = plain(label, 16) if alike else str(score)
             panel.plot(theta, probabilities[score, :, items[number]], label=name, **look)
 
@@ -147,7 +146,7 @@ def information(fits: list[Fit], ax: Axes | None) -> Figure:
     ax = _canvas.axes(ax, 3.2)
     for fit in fits:
         curve = fit.results.information(theta)["information"].to_numpy()
-        ax.plot(theta, curve, label=fit.label, **_canvas.style(fit) | {"marker": ""})
+        ax.plot(theta, curve, label=fit.label, **_canvas.style(fit, marker=""))
     ax.set_ylim(bottom=0)
     # The standard error is a function of the information, so one curve serves both scales.
     levels = [level for level in ax.get_yticks() if 0 < level <= ax.get_ylim()[1]]

@@ -49,8 +49,8 @@ class Facts:
     n_clusters: int
     fitted: Array  # positions of the items in the fit
     steps: Array  # of each fitted item
-    # By parameter: the position of its `item` or -1, whether it is `of_items` rather than of
-    # the persons, and the `logits` in one of its units.
+    # By parameter: the position of its `item` or -1, which `aspect` of the item it is if there
+    # are several, whether it is `of_items` rather than of the persons, and its unit in `logits`.
     parameters: pd.DataFrame
     sample: Sample | None  # None for a stored calibration
     # Fits to the same persons: the robust fit beside a classical one or

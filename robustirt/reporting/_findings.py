@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from .._messages import counted
@@ -20,6 +21,11 @@ def _verb(count: float, verb: str) -> str:
     return f"{verb}s" if count == 1 else verb
 
 
+def _shift(row: pd.Series) -> str:
+    aspect = f"{row['aspect']}: " if row["aspect"] else ""
+    return f"{label(row['name'], 60)} ({aspect}{number(row['shift'], '+.2f')})"
+
+
 def aberrance(study: Study) -> Iterator[Block]:
     shifts, comparison = _criteria.shifts(study), study.comparison
     moved, largest = shifts[shifts["moved"]], shifts.iloc[shifts["size"].argmax()]
@@ -30,13 +36,12 @@ def aberrance(study: Study) -> Iterator[Block]:
         test = f"Overall test of no difference: {statistic}."
     if study.robust.results.method == "weighted":
         test += " The weighted method shifts the estimates even when no answer is aberrant."
-    biggest = f"The largest shift is {largest['size']:.2f} logits ({label(largest['name'])})"
+    biggest = f"The largest shift, in logits, is that of {_shift(largest)}"
     doubt = "The two fits also part when the model misfits"
     doubt += "." if study.facts.free_slopes else ", for example when slopes are unequal."
 
     if len(moved):
-        pairs = zip(moved["name"], moved["shift"], strict=True)
-        each = named([f"{label(name)} ({number(shift, '+.2f')})" for name, shift in pairs], 6)
+        each = named((_shift(row) for _, row in moved.iterrows()), 6)
         yield Finding(
             "Unexpected responses change the calibration.",
             f"{_of(len(moved), len(shifts), noun)} moved by {SHIFT} logits or more from the "
@@ -45,8 +50,11 @@ def aberrance(study: Study) -> Iterator[Block]:
             attention=True,
         )
     elif largest["size"] >= SHIFT:
+        headline = "It is uncertain whether unexpected responses change the calibration."
+        if comparison.pvalue < LEVEL:
+            headline = "Unexpected responses change the calibration, by an uncertain amount."
         yield Finding(
-            "It is uncertain whether unexpected responses change the calibration.",
+            headline,
             f"{biggest}, but no shift of {SHIFT} logits or more can be told from chance. {test} "
             f"{doubt}",
             attention=True,
@@ -91,7 +99,7 @@ def items(study: Study) -> Iterator[Block]:
     chance = "Chance alone would flag fewer than one."
     if not count:
         checks = named(name for name in flags if name != "left out").replace("negative ", "")
-        yield Finding("No item stands out.", f"None is flagged by {checks}. {chance}")
+        yield Finding("No item stands out.", f"All pass the checks by {checks}. {chance}")
         return
     words = {
         "left out": "Could not be estimated",
@@ -145,25 +153,34 @@ def test(study: Study) -> Iterator[Block]:
         distance = f"{abs(gap) * study.own.results.model.D:.2f} logits"
     sentences = [f"The mean person is {distance} {'above' if gap > 0 else 'below'} the mean item."]
     fit = optional(lambda: study.classical.model_fit)
+    poor = False
     if fit is not None and not np.isnan(fit["rmsea"]):
+        poor = fit["rmsea"] > _criteria.POOR_RMSEA and fit["pvalue"] < LEVEL
         sentences.append(
-            f"The classical fit has RMSEA {fit['rmsea']:.3f} and SRMSR {fit['srmsr']:.3f}."
+            f"The classical fit has RMSEA {fit['rmsea']:.3f} and SRMSR {fit['srmsr']:.3f}"
+            + (", so the model fits these data poorly." if poor else ".")
         )
     if pairs := _criteria.dependent_pairs(study.own).sum():
-        sentences.append(f"Local dependence shows in {counted(pairs, 'pair')} of items.")
+        sentences.append(
+            f"The residuals of {counted(pairs, 'pair')} of items go together, as shared content "
+            "or aberrant persons can make them."
+        )
+    for other in study.having("reliability"):
+        if abs((value := other.reliability["empirical_eap"]) - reliability) >= 0.01:
+            sentences.insert(0, f"By the {other.facts.method_label} fit it is {number(value)}.")
     if reliability < 0.7:
         sentences.insert(0, "That is low for decisions about individuals.")
     alpha = found["cronbach_alpha"]
     beside = "" if np.isnan(alpha) else f" (Cronbach’s α {number(alpha)})"
     headline = f"Reliability is {number(reliability)}{beside}."
-    yield Finding(headline, " ".join(sentences), attention=bool(reliability < 0.7 or pairs))
+    yield Finding(headline, " ".join(sentences), attention=bool(reliability < 0.7 or pairs or poor))
 
 
 def cautions(study: Study) -> Iterator[Block]:
     notes = study.own.results.notes
     if notes:
         more = f" The data audit has all {len(notes)}." * (len(notes) > 2)
-        headline = f"The fit left {counted(len(notes), 'note')}."
+        headline = f"{counted(len(notes), 'note')} on the data and the fit."
         routine = all(note.startswith("Left out") for note in notes)
         yield Finding(headline, " ".join(notes[:2]) + more, attention=not routine)
 

@@ -36,6 +36,10 @@ def estimates(study: Study) -> Iterator[Block]:
         flags["moved"] = shifts["moved"].eq(True)
         several = facts.free_slopes or facts.model == "pcm"
         group = "Largest shift" if several else "Shift"
+        if several:
+            columns.append(Column("In", shifts["aspect"].fillna("–"), "text", group))
+        elif own.results.model.D != 1:
+            columns.append(Column("Units", shifts["shift"] / own.results.model.D, "+.2f", group))
         columns.append(Column("Logits", shifts["shift"], "+.2f", group))
         tested = bool(shifts["pvalue"].notna().any())
         columns += [Column("p (Holm)", shifts["pvalue"], "p", group)] * tested
@@ -198,7 +202,11 @@ def dif(study: Study) -> Iterator[Block]:
         f"B moderate, C large. Marked rows are B or C with an adjusted p < {LEVEL} in the "
         f"{study.facts.method_label} fit."
     )
-    note += " Δ is negative for a harder item, and its p is not adjusted." * ("mh_delta" in own)
+    if "mh_delta" in own:
+        note += (
+            " Mantel–Haenszel’s Δ is negative for a harder item. Its p is not adjusted, and it "
+            "matches on the whole raw score, so biased items can implicate sound ones."
+        )
     note += " Each row is for the group that departs most clearly." * ("group" in own)
     yield table(columns, note, _criteria.has_dif(own))
     if len(fits) < len(study.fits):

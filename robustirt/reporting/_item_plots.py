@@ -8,21 +8,26 @@ from matplotlib.figure import Figure
 from .._messages import check_option
 from ..exceptions import SpecificationError
 from . import _canvas, _criteria
-from ._canvas import BLUE, GREY, INK, VERMILION, finish, plain, short, unit
+from ._canvas import BLUE, GREY, INK, VERMILION, WIDTH, finish, plain, short, unit
 from ._facts import Array
 from ._study import Fit, Study
 
 MOST_ROWS = 50  # named rows that fit on a page
 _Z = 1.959964
-_PERSON_SHARE = 0.24  # of a Wright map's width
 
 
 def wright_map(fit: Fit, ax: Axes | None) -> Figure:
     theta = fit.persons["theta"].to_numpy()
-    steps = fit.steps["difficulty"]
+    steps = fit.steps["difficulty"].sort_values(kind="stable")
     values = steps.to_numpy()
     names = [short(item, 20) + f".{step}" * fit.facts.polytomous for item, step in steps.index]
-    ax = _canvas.axes(ax, float(np.clip(3.6 + 0.06 * len(names), 4, 8.5)))
+    inches = float(np.clip(4.4 + 0.075 * len(names), 5, 8.5))
+    # The room for names, in points. A new figure's layout will leave these margins.
+    width, height = 72 * (WIDTH - 0.7), 72 * (inches - 0.4)
+    if ax is not None:
+        box = _canvas.axes(ax).bbox
+        width, height = (72 * side / ax.figure.dpi for side in (box.width, box.height))
+    ax = _canvas.axes(ax, inches)
 
     # A nearly flat item can lie so far out that it would squeeze the others into one line.
     reach = max(np.ptp(theta), 2) / 2
@@ -31,26 +36,38 @@ def wright_map(fit: Fit, ax: Axes | None) -> Figure:
         name if value == place else f"{name} ({value:.1f})"
         for name, value, place in zip(names, values, shown, strict=True)
     ]
-    low, high = min(theta.min(), shown.min()) - 0.1, max(theta.max(), shown.max()) + 0.1
-    width, height = ax.bbox.size / ax.figure.dpi * 72  # in points
+    low, high = min(theta.min(), shown.min()) - 0.2, max(theta.max(), shown.max()) + 0.2
     size = 8.5 if len(names) <= 40 else 7
-    edges = np.linspace(low, high, max(int(height / (1.45 * size)), 4) + 1)
-    middles, step = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
+    edges = np.linspace(low, high, max(int(height / (1.3 * size)), 4) + 1)
 
-    counts = np.histogram(theta, edges, weights=fit.sample.weight)[0]
-    lengths = counts / counts.max() * _PERSON_SHARE * 0.95
-    ax.barh(middles, -lengths, 0.85 * step, color=BLUE, label="Persons")
+    rows = np.digitize(shown, edges) - 1
+    letter = 0.58 * size / width  # as a share of the width
+    lines = {
+        row: _packed([names[k] for k in np.flatnonzero(rows == row)], int(0.78 / letter))
+        for row in np.unique(rows)
+    }
+    share = float(np.clip(0.95 - letter * max(map(len, lines.values())), 0.2, 0.55))
+    places, counts, thickness = _person_bars(theta, fit.sample.weight, edges)
+    ax.barh(places, -0.95 * share * counts / counts.max(), thickness, color=BLUE, label="Persons")
     what = "Steps (item.step)" if fit.facts.polytomous else "Items"
     ax.plot(np.full(len(shown), 0.012), shown, "_", color=VERMILION, markersize=8, label=what)
-    rows = np.digitize(shown, edges) - 1
-    room = int(width * (1 - _PERSON_SHARE) / (0.58 * size))
-    for row in np.unique(rows):
-        line = _packed([names[k] for k in np.flatnonzero(rows == row)], room)
-        ax.text(0.035, middles[row], line, size=size, va="center", parse_math=False, clip_on=True)
+    for row, line in lines.items():
+        place = edges[row : row + 2].mean()
+        ax.text(0.035, place, line, size=size, va="center", parse_math=False, clip_on=True)
     ax.axvline(0, color=INK, linewidth=0.8)
-    ax.set(xlim=(-_PERSON_SHARE, 1 - _PERSON_SHARE), ylim=(low, high), xticks=[])
+    ax.set(xlim=(-share, 1 - share), ylim=(low, high), xticks=[])
     ax.spines["bottom"].set_visible(False)
     return finish(ax, "", f"Ability and difficulty ({unit(fit)})", 2)
+
+
+def _person_bars(theta: Array, weight: Array, edges: Array) -> tuple[Array, Array, float]:
+    """Places, heights and thickness. Raw scores keep their own bars: bins would add false peaks."""
+    values, which = np.unique(theta.round(6), return_inverse=True)
+    step = edges[1] - edges[0]
+    gap = np.diff(values).min(initial=step)
+    if gap > step / 6:
+        return values, np.bincount(which, weight), 0.8 * gap
+    return edges[:-1] + step / 2, np.histogram(theta, edges, weights=weight)[0], 0.85 * step
 
 
 def _packed(names: list[str], room: int) -> str:
@@ -72,12 +89,14 @@ def comparison(study: Study, which: str, ax: Axes | None) -> Figure:
     label = "Slope" if which == "slope" else f"Difficulty ({unit(study.own)})"
     if len(names) > MOST_ROWS:
         ax = _against_each_other(_canvas.axes(ax, 5), names, values, reach)
-        return finish(ax, f"{fits[1].label}: {label}", f"{fits[0].label}: {which}", 3)
+        return finish(
+            ax, f"{fits[1].label} {label[0].lower()}{label[1:]}", f"{fits[0].label} {which}", 3
+        )
 
     order = np.argsort(-values[1], kind="stable")
     ax = _canvas.named_rows(ax, names[order])
     for k, fit in enumerate(fits):
-        look = _canvas.style(fit) | {"linestyle": "none", "markersize": 3.5, "elinewidth": 1}
+        look = _canvas.style(fit, linestyle="", markersize=3.5, elinewidth=1)
         rows = np.arange(len(order)) + 0.4 * k - 0.2
         ax.errorbar(values[k, order], rows, xerr=reach[k, order], label=fit.label, **look)
     return finish(ax, f"{label}, with 95% intervals", "", 2)
@@ -87,11 +106,12 @@ def _against_each_other(ax: Axes, names: pd.Index, values: Array, reach: Array) 
     (y, x), (y_reach, x_reach) = values, reach
     ends = [values.min(), values.max()]
     ax.plot(ends, ends, "--", color=INK, linewidth=0.8, label="No shift")
-    look = {"color": GREY, "elinewidth": 0.5, "markersize": 2.5, "rasterized": len(x) > 300}
-    ax.errorbar(x, y, y_reach, x_reach, "o", label="Items, with 95% intervals", **look)
+    look = _canvas.series(0, color=GREY, linestyle="", elinewidth=0.5, markersize=2.5)
+    label = "Items, with 95% intervals"
+    ax.errorbar(x, y, y_reach, x_reach, label=label, rasterized=len(x) > 300, **look)
     for number, j in enumerate(np.argsort(-np.abs(y - x))[:4]):
-        mark = _canvas.series(number) | {"linestyle": "none"}
-        ax.plot(x[j], y[j], label=f"{plain(names[j], 18)} ({y[j] - x[j]:+.2f})", zorder=3, **mark)
+        mark = _canvas.series(number, linestyle="", zorder=3)
+        ax.plot(x[j], y[j], label=plain(names[j], 22), **mark)
     return ax
 
 
@@ -113,8 +133,8 @@ def dif(fit: Fit, ax: Axes | None) -> Figure:
         rows = np.flatnonzero(classes == grade)
         if len(rows):
             difference, se = table[["difference", "se"]].to_numpy()[rows].T
-            look = {"color": colour, "markersize": 4, "elinewidth": 1, "label": label}
-            ax.errorbar(difference, rows, xerr=_Z * se, fmt=marker, **look)
+            look = _canvas.series(0, color=colour, marker=marker, linestyle="", markersize=4)
+            ax.errorbar(difference, rows, xerr=_Z * se, elinewidth=1, label=label, **look)
     label = (
         f"Difficulty less that in group {plain(fit.dif.attrs['reference'])} ({unit(fit)}), "
         "with 95% intervals"
@@ -132,7 +152,7 @@ def tuning_path(fit: Fit, ax: Axes | None) -> Figure:
     order = np.argsort(-np.abs(shifts).max(axis=0))
     ax = _canvas.axes(ax, 3.8)
     for number, k in enumerate(order[:4]):
-        look = _canvas.series(number) | {"markersize": 3.5, "zorder": 3}
+        look = _canvas.series(number, markersize=3.5, zorder=3)
         ax.plot(tuning, shifts[:, k], label=plain(parameters.index[k], 22), **look)
     if len(order) > 4:
         # One line with gaps draws far faster than a thousand lines.

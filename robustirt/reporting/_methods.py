@@ -54,7 +54,7 @@ def _model(study: Study, cite: Citations) -> Iterator[str]:
     if facts.person_formula is not None:
         yield f"Ability was regressed on person covariates ({facts.person_formula})."
     if study.own.sample.scores.min() < 0:
-        yield "Missing responses were left out of each person’s likelihood, not scored as wrong."
+        yield "Responses coded as missing were left out of each person’s likelihood."
     if study.own.sample.sampling_weights:
         yield "Persons were weighted by their sampling weights."
 
@@ -141,3 +141,5 @@ def _diagnostics(study: Study, cite: Citations) -> Iterator[str]:
             "of the groups, linked on the items that agreed, with adjusted p-values "
             f"{cite('holm')} and effect sizes on the ETS delta scale {cite('holland')}."
         )
+        if not polytomous:
+            yield "Mantel–Haenszel statistics were computed beside them."

@@ -14,9 +14,9 @@ from tqdm.auto import tqdm
 from .._messages import counted
 from ..data._write import atomic_write
 from ..exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
-from . import _findings, _item_parts, _methods, _test_parts
+from . import _findings, _general_parts, _item_parts, _methods
 from ._blocks import Block, Text
-from ._study import Study
+from ._study import Study, optional
 
 Builder = Callable[[Study], Iterator[Block]]
 Part = tuple[str, Builder]
@@ -37,7 +37,7 @@ def _outline(study: Study, notes: list[str]) -> dict[str, list[Part]]:
     ]
     outline: dict[str, list[Part]] = {
         "Findings": findings if study.own.results.converged else [("", _no_findings)],
-        "Data audit": [("", partial(_test_parts.audit, notes=notes))],
+        "Data audit": [("", partial(_general_parts.audit, notes=notes))],
         "Methods": [("", _methods.methods)],
         "Items": [
             ("Estimates", _item_parts.estimates),
@@ -47,21 +47,21 @@ def _outline(study: Study, notes: list[str]) -> dict[str, list[Part]]:
             ("Item curves", _item_parts.curves),
         ],
         "Persons": [
-            ("Persons and items on one scale", _test_parts.wright_map),
-            ("Unexpected patterns", _test_parts.flagged_persons),
-            ("Weights", _test_parts.weights),
-            ("Influence", _test_parts.influence),
+            ("Persons and items on one scale", _general_parts.wright_map),
+            ("Unexpected patterns", _general_parts.flagged_persons),
+            ("Weights", _general_parts.weights),
+            ("Influence", _general_parts.influence),
         ],
         "Test": [
-            ("Reliability and targeting", _test_parts.reliability),
-            ("Information", _test_parts.information),
-            ("Overall fit", _test_parts.model_fit),
-            *[("Andersen’s test", _test_parts.andersen)] * (facts.model == "rasch"),
-            ("Dimensionality and local dependence", _test_parts.dependence),
-            ("Raw scores and abilities", _test_parts.scores),
+            ("Reliability and targeting", _general_parts.reliability),
+            ("Information", _general_parts.information),
+            ("Overall fit", _general_parts.model_fit),
+            *[("Andersen’s test", _general_parts.andersen)] * (facts.model == "rasch"),
+            ("Dimensionality and local dependence", _general_parts.dependence),
+            ("Raw scores and abilities", _general_parts.scores),
         ],
         "Differential item functioning": [("", _item_parts.dif)] * grouped,
-        "Sensitivity to the tuning": [("", _test_parts.sensitivity)],
+        "Sensitivity to the tuning": [("", _general_parts.sensitivity)],
     }
     return {title: parts for title, parts in outline.items() if parts}
 
@@ -103,6 +103,8 @@ def _sections(
         tqdm(total=total, disable=hidden, unit="part", leave=False) as bar,
         matplotlib.style.context(["default", _STYLE]),
     ):
+        bar.set_description("Comparing the fits")
+        optional(lambda: study.comparison)  # first, since it brings the classical fit with it
         for title in order:
             bar.set_description(title)
             for heading, build in outline[title]:

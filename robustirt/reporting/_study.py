@@ -114,14 +114,14 @@ class Study:
 
     def __init__(self, results: Any, facts: Facts, groups: Groups | None = None) -> None:
         self.own, self.facts, self.groups = Fit(results, facts, groups), facts, groups
+        # compare() fits the classical model on its way, but costs too much to call for that alone.
+        self._compared_with: Any = None
 
     @part
     def other(self) -> Fit:
         kind = "robust" if self.facts.is_likelihood else "classical"
-        # compare() fits the classical model anyway.
-        known = None if self.facts.is_likelihood else optional(lambda: self.comparison)
         try:
-            results = self.facts.counterpart() if known is None else known.classical
+            results = self._compared_with or self.facts.counterpart()
         except IdentificationError as error:
             raise IdentificationError(f"The {kind} fit failed. {error}") from error
         if not results.converged:
@@ -148,17 +148,23 @@ class Study:
 
     @part
     def comparison(self) -> Any:
-        return self.robust.results.compare()
+        comparison = self.robust.results.compare()
+        self._compared_with = comparison.classical
+        return comparison
 
     @part
-    def andersen(self) -> Any:
+    def andersen(self) -> tuple[Any, str]:
+        """The test, and where the raw scores were split."""
         if self.own.sample.sampling_weights or self.facts.n_clusters:
             raise SpecificationError(
                 "Andersen's test needs independent persons without sampling weights."
             )
         plain = self.facts.item_formula is None and "anchored" not in self.own.items
         at_hand = plain and self.own.results.method == "conditional"
-        return (self.classical.results if at_hand else self.facts.cml()).andersen_test()
+        cml = self.classical.results if at_hand else self.facts.cml()
+        test = optional(lambda: cml.andersen_test("median"))
+        # In a short, easy test, all who are above the median have a perfect score.
+        return (cml.andersen_test("mean"), "mean") if test is None else (test, "median")
 
 
 def _getter(fit: Fit, name: str) -> Callable[[], Any]:

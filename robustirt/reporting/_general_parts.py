@@ -10,7 +10,7 @@ from ._blocks import Block, Column, Listing, Text, chi_square, named, number, pi
 from ._canvas import unit
 from ._study import Study
 
-_MOST_PERSONS, _MOST_PAIRS, _MOST_SCORES = 25, 10, 41
+_MOST_PERSONS, _MOST_PAIRS, _MOST_SCORES = 25, 10, 61
 _RELIABILITIES = {
     "cronbach_alpha": "Cronbach’s α",
     "marginal": "Marginal reliability",
@@ -81,12 +81,15 @@ def flagged_persons(study: Study) -> Iterator[Block]:
         f"This flags {counted(own.n_unexpected, 'person')}. Guessing, inattention, special "
         "knowledge and a wrong model can all cause a flag, so it is no ground for a sanction."
     )
-    everyone = "results.export() writes every person’s measures to a spreadsheet."
+    everyone = (
+        "For every person’s measures, call results.export(), or add -o tables.xlsx on the "
+        "command line."
+    )
     if not len(rows):
         yield Text(everyone, "note")
         return
     shown = persons.iloc[rows]
-    columns = [Column("Person", shown.index, "text")]
+    columns = [Column("Person" if any(shown.index.names) else "Row label", shown.index, "text")]
     if own.sample.frequency.max() > 1:
         columns.append(Column("Count", own.sample.frequency[rows], ",.0f"))
     columns += [Column("Answered", shown["n_answered"], ",.0f")]
@@ -174,12 +177,13 @@ def model_fit(study: Study) -> Iterator[Block]:
 
 
 def andersen(study: Study) -> Iterator[Block]:
-    test = study.andersen
+    test, split = study.andersen
     verdict = "differ" if test.pvalue < _criteria.LEVEL else "do not clearly differ"
     yield Text(
-        "From a classical (CML) fit with free difficulties, split at the median raw score: "
+        f"From a classical (CML) fit with free difficulties, split at the {split} raw score: "
         f"{chi_square('LR χ²', test.statistic, test.df, test.pvalue)}. The difficulties {verdict} "
-        "between low and high scorers. Under the Rasch model they are equal."
+        "between low and high scorers. Under the Rasch model they are equal, but a large sample "
+        "makes even a slight difference significant."
     )
 
 
