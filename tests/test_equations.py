@@ -154,6 +154,7 @@ def test_the_sum_score_path_equals_the_general_one(model, method, tuning, missin
     with quietly():
         fit = MODELS[model](data, method, tuning).fit()._fit("")
     fast, x = fit.equations, fit.x + 0.1
+    fast = replace(fast, integrator=replace(fast.integrator, automatic=False))  # the same nodes
     monkeypatch.setattr(_sample, "_CELLS_PER_BLOCK", 150)  # so that blocks are joined as well
 
     # The general engine with a free slope for each item, and each person a cell.
@@ -167,13 +168,10 @@ def test_the_sum_score_path_equals_the_general_one(model, method, tuning, missin
     ours, theirs = fast.evaluate(x, jacobian=True), general.evaluate(tie @ x, jacobian=True)
     close(ours.psi, theirs.psi @ tie, atol=1e-12)
     close(ours.jacobian, tie.T @ theirs.jacobian @ tie, atol=1e-11)
-    weight = fast.sample.weight
-    close(
-        fast.second_moment(x, weight),
-        tie.T @ general.second_moment(tie @ x, weight) @ tie,
-        atol=1e-8,
-    )
-    close(fast.person_weights(x), general.person_weights(tie @ x), rtol=1e-11)
+    meat, weights = fast.second_moment(x, fast.sample.weight)
+    their_meat, their_weights = general.second_moment(tie @ x, fast.sample.weight)
+    close(meat, tie.T @ their_meat @ tie, atol=1e-8)
+    close(weights, their_weights, rtol=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -189,7 +187,7 @@ def test_the_automatic_grid_is_as_good_as_a_very_fine_one(n_items, sd, method):
     )
     found = fine.evaluate(fit.x, jacobian=True)
     assert np.abs(np.linalg.solve(found.jacobian, found.psi)).max() < 1e-5
-    close(fit.person_weights, fine.person_weights(fit.x), rtol=1e-4)
+    close(fit.person_weights, fine.second_moment(fit.x, fine.sample.weight)[1], rtol=1e-4)
     close(np.diag(fit.jacobian), np.diag(found.jacobian), rtol=1e-4)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import expit
 
 from ._divergences import Integrand
-from ._integrals import Integral, Kernel, pair_moment
+from ._integrals import Integral, Kernel, pair_moment, weighted_gram
 from ._items import Natural
 from ._sample import Cells, Sample
 from ._types import Array
@@ -101,13 +101,14 @@ class _Integral:
             expected[members] = (shares @ right.T).real
         return expected * self.masks
 
+    @cached_property
     def gradients(self) -> Array:
         result = np.zeros((len(self.masks), self.kernel.size))
         result[:, : self.masks.shape[1]] = -self.kernel.scale * self._expected
         return result
 
     def gradient_sum(self, weights: Array) -> Array:
-        return weights @ self.gradients()
+        return weights @ self.gradients
 
     def hessian_sum(self, weights: Array) -> Array:
         n_items = self.masks.shape[1]
@@ -116,7 +117,7 @@ class _Integral:
         for members, shares, right in self.groups:
             both += pair_moment(self.masks[members], shares.T * weights[members], right).real
         np.fill_diagonal(both, weights @ self._expected)
-        covariance = both - (self._expected.T * weights) @ self._expected
+        covariance = both - weighted_gram(self._expected, weights)
         result = np.zeros((self.kernel.size,) * 2)
         result[:n_items, :n_items] = -(self.kernel.scale**2) * covariance
         return result

@@ -5,16 +5,16 @@ All are means over persons, in the solver's parameters x.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from ._block_sums import BlockSums, tilted
 from ._divergences import Divergence
-from ._integrals import Integral, Integrator, Kernel
+from ._integrals import Integrator, Kernel
 from ._items import Natural
 from ._marginal import complete_data_information
 from ._parameters import Parametrisation
-from ._sample import Block, Sample
+from ._sample import Sample
 from ._types import Array
 
 # The likelihood's surrogate (EM's) is the limit of the others' as this share goes to 0.
@@ -57,24 +57,19 @@ class Equations:
             None if hessian is None else factor * self.parameters.pull_matrix(hessian),
         )
 
-    def second_moment(self, x: Array, weights: Array) -> Array:
-        """The sum of ``weights * outer(psi, psi)`` over persons."""
-        total = np.zeros((self.parameters.n_natural,) * 2)
+    def second_moment(self, x: Array, weights: Array) -> tuple[Array, Array]:
+        """The sum of ``weights * outer(psi, psi)``, and the person weights from the same pass."""
+        total, w = np.zeros((self.parameters.n_natural,) * 2), np.empty(len(weights))
         for state in self._states(x):
             total += state.outer_sum(weights[state.block.rows])
-        return self.parameters.pull_matrix(total) / self._power**2
+            w[state.block.rows] = state.weighted.w
+        return self.parameters.pull_matrix(total) / self._power**2, w
 
     def by_person(self, x: Array) -> Iterator[tuple[Array, Array]]:
         """Rows of the sample with their psi, a chunk at a time."""
         for state in self._states(x):
             for part, gradients in state.person_gradients():
                 yield state.block.rows[part], self.parameters.pull(gradients) / -self._power
-
-    def person_weights(self, x: Array) -> Array:
-        weights = np.empty(len(self.sample.codes))
-        for state in self._states(x):
-            weights[state.block.rows] = state.weighted.w
-        return weights
 
     def log_probabilities(self, x: Array) -> Array:
         """Each person's log-likelihood."""
@@ -117,7 +112,7 @@ class Equations:
                 cells = block.cells()
                 blended = kernels[0].blend(cells, frozen_kernel, share)
                 base = block.weight * weighted.w
-                moved = _tilted(block, base, tilt, blended.log_value - old[0])
+                moved = tilted(block, base, tilt, blended.log_value - old[0])
                 gain += base @ (moved.w - 1)
                 gain_gradient += blended.gradient_sum(moved.by_cell)
                 gain_gradient[: len(tilt)] += lead.integrand.power * moved.margins
@@ -141,108 +136,10 @@ class Equations:
     def _kernels(self, natural: Natural) -> list[Kernel]:
         return self.integrator.kernels([term.integrand for term in self.divergence.terms], natural)
 
-    def _states(self, x: Array) -> Iterator["_BlockState"]:
+    def _states(self, x: Array) -> Iterator[BlockSums]:
         natural = self.parameters.natural(x)
         kernels = self._kernels(natural)
         for block in self.sample.blocks:
             cells = block.cells()
             integrals = [kernel.integrate(cells) for kernel in kernels]
-            yield _BlockState(block, self.divergence, natural, integrals)
-
-
-@dataclass(frozen=True, eq=False)
-class _Weighted:
-    """Person weights w, and sums of w times the case weights."""
-
-    w: Array
-    by_cell: Array
-    margins: Array
-
-
-def _tilted(block: Block, case_weight: Array, tilt: Array, log_by_cell: Array) -> _Weighted:
-    """The weights ``w = exp(indicators @ tilt + log_by_cell[cell])``, in one pass."""
-    w = log_by_cell[block.cell]
-    margins = np.zeros(len(tilt))
-    for part, chosen in block.parts():
-        w[part] = np.exp(chosen @ tilt + w[part])
-        margins += (case_weight[part] * w[part]) @ chosen
-    return _Weighted(w, block.cell_sums(case_weight * w), margins)
-
-
-class _BlockState:
-    """One block at one point. Its sums are of ``-(1 + tuning) psi``, in natural parameters."""
-
-    def __init__(
-        self, block: Block, divergence: Divergence, natural: Natural, integrals: list[Integral]
-    ) -> None:
-        self.block, self.natural, self.integrals = block, natural, integrals
-        self.terms = divergence.terms
-        self.power = self.terms[0].integrand.power
-        self.weight_power = sum(term.in_weight * term.integrand.power for term in self.terms)
-        self.robust = divergence.tuning > 0
-
-    @cached_property
-    def weighted(self) -> _Weighted:
-        block = self.block
-        if not self.robust:
-            return _Weighted(np.ones(len(block.rows)), block.cell_weight, block.margins)
-        log_by_cell = np.array([term.in_weight for term in self.terms]) @ [
-            integral.log_value for integral in self.integrals
-        ]
-        tilt = self.weight_power * self.natural.intercepts
-        return _tilted(block, block.weight, tilt, log_by_cell)
-
-    def _shares(self) -> Iterator[tuple[Integral, Array]]:
-        for term, integral in zip(self.terms, self.integrals, strict=True):
-            if term.differentiated:
-                weighted = term.weighted * self.weighted.by_cell
-                yield integral, weighted + term.plain * self.block.cell_weight
-
-    def _combined(self, factors: list[float]) -> Array:
-        """(G, n) a linear combination of the integrals' gradients."""
-        result = np.zeros((len(self.block.cell_weight), self.natural.size))
-        for factor, integral in zip(factors, self.integrals, strict=True):
-            if factor:
-                result += factor * integral.gradients()
-        return result
-
-    def _per_person(self, part: slice, chosen: Array, power: float, by_cell: Array) -> Array:
-        result = by_cell[self.block.cell[part]]
-        result[:, : chosen.shape[1]] += power * chosen
-        return result
-
-    def gradient_sum(self) -> Array:
-        total = np.zeros(self.natural.size)
-        total[: self.natural.layout.n_steps] = self.power * self.weighted.margins
-        for integral, shares in self._shares():
-            total += integral.gradient_sum(shares)
-        return total
-
-    def jacobian_sum(self) -> Array:
-        total = np.zeros((self.natural.size,) * 2)
-        for integral, shares in self._shares():
-            total += integral.hessian_sum(shares)
-        if self.robust:  # w moves with the parameters too, which makes V asymmetric
-            left = self._combined([term.weighted for term in self.terms])
-            right = self._combined([term.in_weight for term in self.terms])
-            weights = self.block.weight * self.weighted.w
-            for part, chosen in self.block.parts():
-                scaled = self._per_person(part, chosen, self.power, left) * weights[part, None]
-                total += scaled.T @ self._per_person(part, chosen, self.weight_power, right)
-        return total
-
-    def outer_sum(self, weights: Array) -> Array:
-        total = np.zeros((self.natural.size,) * 2)
-        for part, gradients in self.person_gradients():
-            gradients *= np.sqrt(weights[part, None])
-            total += gradients.T @ gradients
-        return total
-
-    def person_gradients(self) -> Iterator[tuple[slice, Array]]:
-        weighted = self._combined([term.weighted for term in self.terms])
-        plain = self._combined([term.plain for term in self.terms])
-        for part, chosen in self.block.parts():
-            result = self._per_person(part, chosen, self.power, weighted)
-            result *= self.weighted.w[part, None]
-            result += plain[self.block.cell[part]]
-            yield part, result
+            yield BlockSums(block, self.divergence, natural, integrals)

@@ -19,6 +19,7 @@ class Integral(Protocol):
 
     log_value: Array  # (G,)
 
+    @property
     def gradients(self) -> Array:
         """(G, n)"""
 
@@ -26,7 +27,7 @@ class Integral(Protocol):
         """(n,) the weighted sum of the gradients, without forming them."""
 
     def hessian_sum(self, weights: Array) -> Array:
-        """(n, n) the weighted sum of the Hessians."""
+        """(n, n) the weighted sum of the Hessians. The weights have one sign."""
 
 
 class Kernel(Protocol):
@@ -46,6 +47,12 @@ class Integrator(Protocol):
 
     def adapted(self, natural: Natural, sample: Sample, power: float) -> "Integrator":
         """An integrator that is accurate at these parameters: this one, if it is."""
+
+
+def weighted_gram(rows: Array, weights: Array) -> Array:
+    """``rows.T @ diag(weights) @ rows`` for weights of one sign, in half a full product's work."""
+    scaled = rows * np.sqrt(np.abs(weights))[:, None]
+    return np.sign(weights.sum()) * (scaled.T @ scaled)
 
 
 def pair_moment(masks: Array, weights: Array, table: Array) -> Array:
@@ -73,7 +80,7 @@ def _marked_pair_moment(marked: Array, weights: Array, table: Array) -> Array:
         batch = max(1, 2**17 // (count * max(count, n_nodes)))
         for start in range(0, len(alike), batch):
             booklets = alike[start : start + batch]
-            columns = np.nonzero(marked[booklets])[1].reshape(-1, count)
+            columns = (np.flatnonzero(marked[booklets]) % size).reshape(-1, count)
             rows = table[columns]
             products = (rows * weights[booklets, None]) @ rows.transpose(0, 2, 1)
             places = columns[:, :, None] * size + columns[:, None, :]

@@ -98,6 +98,10 @@ class Curves:
             log_total = top + np.log(np.exp(-top) + rest)
         return cls(layout, log_total, np.exp(logits - layout.by_step(log_total)))
 
+    def at(self, part: slice) -> "Curves":
+        """At some of the abilities."""
+        return Curves(self.layout, self.log_total[:, part], self.probability[:, part])
+
     @cached_property
     def mean(self) -> Array:
         """(J, Q) the expected item score."""

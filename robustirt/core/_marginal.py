@@ -4,14 +4,14 @@ Arrays are nodes by cells, so that sums over nodes run along contiguous rows.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from ._divergences import Integrand, probability
-from ._integrals import Integral, Kernel, pair_moment
+from ._integrals import Integral, Kernel, pair_moment, weighted_gram
 from ._items import Curves, Natural
-from ._quadrature import Grid, gauss_hermite, resolution
+from ._quadrature import TAIL, Grid, gauss_hermite, resolution
 from ._sample import Cells, Sample
 from ._types import Array
 
@@ -22,6 +22,7 @@ class MarginalIntegrator:
 
     grid: Grid
     automatic: bool
+    stride: int = 1  # an integrand that ignores the answers is smoother, and skips nodes
 
     @classmethod
     def with_nodes(cls, nodes: int | None) -> "MarginalIntegrator":
@@ -31,7 +32,8 @@ class MarginalIntegrator:
         logits = natural.items.logits(self.grid.nodes)
         scales = {scale for integrand in integrands for _, scale in integrand.totals}
         curves = {scale: Curves.from_logits(natural.layout, scale * logits) for scale in scales}
-        return [_Kernel(integrand, natural, self.grid, curves) for integrand in integrands]
+        stride = self.stride if self.automatic else None
+        return [_Kernel(integrand, natural, self.grid, curves, stride) for integrand in integrands]
 
     def adapted(self, natural: Natural, sample: Sample, power: float) -> "MarginalIntegrator":
         if not self.automatic:
@@ -41,11 +43,16 @@ class MarginalIntegrator:
             means = sample.covariates @ natural.regression
             span = (means.min(), means.max())
         needed = resolution(natural.items, sample.most_answered, power, span)
-        return self if needed.met_by(self.grid) else MarginalIntegrator(needed.grid(), True)
+        grid = self.grid if needed.met_by(self.grid) else needed.grid()
+        stride = max(1, int(needed.smooth_spacing / (grid.nodes[1] - grid.nodes[0])))
+        if grid is self.grid and stride >= self.stride:
+            return self
+        return MarginalIntegrator(grid, True, stride)
 
 
 # Too short to meet any resolution, so an automatic integrator replaces it at once.
 _COARSE = gauss_hermite(11)
+_MANY_CELLS = 512  # from here on, choosing nodes for a block saves more than it costs
 
 
 def complete_data_information(natural: Natural, sample: Sample) -> Array:
@@ -64,8 +71,7 @@ def posterior_moments(sample: Sample, natural: Natural) -> tuple[Array, Array]:
     kernel = _Kernel(probability(), natural, grid, {1.0: natural.items.curves(grid.nodes)})
     mean, sd = np.empty((2, len(sample.codes)))
     for block in sample.blocks:
-        cells = block.cells()
-        integral = _Integral(kernel, cells, kernel.log_integrand(cells))
+        integral = kernel.on_every_node(block.cells())
         squares = (grid.nodes[:, None] - integral.ability) ** 2
         variance = (integral.mass * squares).sum(axis=0) / integral.total
         mean[block.rows], sd[block.rows] = integral.ability[block.cell], variance[block.cell] ** 0.5
@@ -74,20 +80,26 @@ def posterior_moments(sample: Sample, natural: Natural) -> tuple[Array, Array]:
 
 class _Kernel:
     def __init__(
-        self, integrand: Integrand, natural: Natural, grid: Grid, curves: dict[float, Curves]
+        self,
+        integrand: Integrand,
+        natural: Natural,
+        grid: Grid,
+        curves: dict[float, Curves],
+        stride: int | None = None,  # None: every block uses every node
     ) -> None:
+        self.integrand, self.curves, self.stride = integrand, curves, stride
         self.power = integrand.power
         self.natural = natural
         self.layout = natural.layout
         self.grid = grid
         self.common_slope = len(natural.slopes) == 1
         self.parts = [(factor, scale, curves[scale]) for factor, scale in integrand.totals]
-        self.log_total = np.sum([f * c.log_total for f, _, c in self.parts], axis=0)
+        self.log_total = reduce(np.add, [f * c.log_total for f, _, c in self.parts])
 
     @cached_property
     def by_intercept(self) -> Array:
         """(S, Q) the derivative of `log_total` in the intercepts."""
-        return np.sum([f * s * c.probability for f, s, c in self.parts], axis=0)
+        return reduce(np.add, [f * s * c.probability for f, s, c in self.parts])
 
     @cached_property
     def by_slope(self) -> Array:
@@ -118,24 +130,52 @@ class _Kernel:
 
     def log_integrand(self, cells: Cells) -> Array:
         """(Q, G)"""
-        rate = cells.scores @ (self.power * self.natural.slopes)
-        by_booklet = self.log_total.T @ cells.masks.T
-        by_booklet -= self.grid.log_weights[:, None]
-        if self.natural.regression.size:
-            means = cells.covariates @ self.natural.regression
-            result = self.grid.nodes[:, None] * (rate + means) - means**2 / 2
-        else:
-            result = self.grid.nodes[:, None] * rate
-        result -= cells.spread(by_booklet)
+        nodes, natural = self.grid.nodes, self.natural
+        rate, level = cells.scores.dot(self.power * natural.slopes), np.zeros(len(cells.booklet))
+        if natural.regression.size:
+            means = cells.covariates.dot(natural.regression)
+            rate, level = rate + means, -(means**2) / 2
+        # One product of thin matrices is several times faster than broadcasting the three parts.
+        by_node = np.array([nodes, np.ones(len(nodes)), self.grid.log_weights])
+        result = by_node.T @ np.array([rate, level, np.ones(len(rate))])
+        result -= cells.spread(self.log_total.T @ cells.masks.T)
         return result
 
     def integrate(self, cells: Cells) -> Integral:
-        n_booklets = len(cells.masks)
-        if self.power or cells.covariates.size or n_booklets == len(cells.booklet):
-            return _Integral(self, cells, self.log_integrand(cells))
-        scores = np.zeros((n_booklets, cells.scores.shape[1]))
-        booklets = Cells(scores, scores[:, :0], np.arange(n_booklets), cells.masks)
-        return _Shared(self.integrate(booklets), cells.booklet)
+        n_booklets, n_cells = len(cells.masks), len(cells.booklet)
+        if not (self.power or cells.covariates.size or n_booklets == n_cells):
+            scores = np.zeros((n_booklets, cells.scores.shape[1]))
+            booklets = Cells(scores, scores[:, :0], np.arange(n_booklets), cells.masks)
+            return _Shared(self.integrate(booklets), cells.booklet)
+        if self.stride is None or n_cells < _MANY_CELLS:
+            return self.on_every_node(cells)
+        if not self.power:
+            return self._restricted(slice(None, None, self.stride)).on_every_node(cells)
+        return self._on_window(cells)
+
+    def on_every_node(self, cells: Cells) -> "_Integral":
+        return _Integral(self, cells, self.log_integrand(cells))
+
+    def _on_window(self, cells: Cells) -> "_Integral":
+        """A block's cells have similar scores, so their posteriors lie on a part of the grid.
+
+        A few cells suggest the part. The integrand is log-concave, so it is enough to check that
+        it has died away at both ends.
+        """
+        few = self.log_integrand(cells.every(32))
+        alive = np.flatnonzero((few - few.max(axis=0)).max(axis=1) > -TAIL)
+        if alive.size:
+            low, high = max(alive[0] - 3, 0), alive[-1] + 4
+            integral = self._restricted(slice(low, high)).on_every_node(cells)
+            cut_ends = integral.mass[[0, -1]][[low > 0, high < len(few)]]
+            if cut_ends.max(initial=0) < np.exp(-TAIL):
+                return integral
+        return self.on_every_node(cells)
+
+    def _restricted(self, part: slice) -> "_Kernel":
+        grid = Grid(self.grid.nodes[part], self.grid.log_weights[part] + np.log(part.step or 1))
+        curves = {scale: self.curves[scale].at(part) for _, scale in self.integrand.totals}
+        return _Kernel(self.integrand, self.natural, grid, curves)
 
     def blend(self, cells: Cells, frozen: Kernel, share: float) -> Integral:
         assert isinstance(frozen, _Kernel)
@@ -155,7 +195,8 @@ class _Integral:
         peak = log_integrand.max(axis=0)
         log_integrand -= peak
         # The floor avoids subnormal numbers, which are slow in every later product.
-        np.maximum(log_integrand, -200.0, out=log_integrand)
+        if min(log_integrand[0].min(), log_integrand[-1].min()) < -200:
+            np.maximum(log_integrand, -200.0, out=log_integrand)
         self.mass = np.exp(log_integrand, out=log_integrand)
         self.total = self.mass.sum(axis=0)
         self.log_value = peak + np.log(self.total)
@@ -181,6 +222,7 @@ class _Integral:
             [-by_intercept, slopes, (weights * self._residual) @ cells.covariates]
         )
 
+    @cached_property
     def gradients(self) -> Array:
         n_steps, n_totals = self.kernel.layout.n_steps, self._mean_totals.shape[1]
         result = np.empty((len(self.total), self.kernel.natural.size))
@@ -197,13 +239,13 @@ class _Integral:
         result[n_totals:, n_totals:] -= (cells.covariates.T * weights) @ cells.covariates
 
         result[:n_totals, :n_totals] += self._second_moment(by_booklet)
-        result[:n_totals, :n_totals] -= (self._mean_totals.T * weights) @ self._mean_totals
+        result[:n_totals, :n_totals] -= weighted_gram(self._mean_totals, weights)
 
         rates = np.hstack([kernel.power * cells.scores, cells.covariates])
         if kernel.power or cells.covariates.size:
             centred = self.mass * (kernel.grid.nodes[:, None] - self.ability)
             variance = (kernel.grid.nodes @ centred) / self.total
-            result[n_steps:, n_steps:] += (rates.T * (weights * variance)) @ rates
+            result[n_steps:, n_steps:] += weighted_gram(rates, weights * variance)
             cross = (rates.T * weights) @ self._expected_totals(centred)
             result[n_steps:, :n_totals] -= cross
             result[:n_totals, n_steps:] -= cross.T
@@ -257,8 +299,9 @@ class _Shared:
         self.by_booklet, self.booklet = by_booklet, booklet
         self.log_value = by_booklet.log_value[booklet]
 
+    @cached_property
     def gradients(self) -> Array:
-        return self.by_booklet.gradients()[self.booklet]
+        return self.by_booklet.gradients[self.booklet]
 
     def gradient_sum(self, weights: Array) -> Array:
         return self.by_booklet.gradient_sum(np.bincount(self.booklet, weights))

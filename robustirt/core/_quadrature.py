@@ -9,7 +9,7 @@ from ._items import Curves, Items
 from ._types import Array
 
 _PROBES = np.linspace(-6.0, 6.0, 25)
-_TAIL = 16.0  # the grid ends where every posterior is this many nats below its peak
+TAIL = 16.0  # the grid ends where every posterior is this many nats below its peak
 _MARGIN = 1.08  # so that a grid outlasts small changes of the parameters
 _MAX_NODES = 4001
 
@@ -29,6 +29,7 @@ class Resolution:
     low: float
     high: float
     spacing: float
+    smooth_spacing: float = 0.0  # enough for the powered likelihood's sum over all patterns
 
     def met_by(self, grid: Grid) -> bool:
         nodes = grid.nodes
@@ -67,9 +68,10 @@ def resolution(
     information = items.slopes[:, None] ** 2 * curves.variance
     if most_answered < layout.n_items:
         information = np.sort(information, axis=0)[-most_answered:]
-    narrowest = (1 + power * information.sum(axis=0).max()) ** -0.5
-    steepest = power * np.abs(items.slopes * np.sqrt(layout.steps)).max()
-    spacing = min(narrowest, 0.85 / max(steepest, 1.0))
+    precision = power * information.sum(axis=0).max()
+    curve_width = 0.85 / max(power * np.abs(items.slopes * np.sqrt(layout.steps)).max(), 1.0)
+    spacing = min((1 + precision) ** -0.5, curve_width)
+    smooth_spacing = min((1 + (power - 1) * precision) ** -0.5, curve_width)
 
     # The likelihood is at most 1, so the prior alone bounds the extreme patterns' tails.
     log_top = logits[layout.first + layout.steps - 1] - curves.log_total
@@ -78,5 +80,5 @@ def resolution(
     for mean, upper in zip(means, (~rising, rising), strict=True):
         log_likelihood = np.where(upper, log_top, -curves.log_total).sum(axis=0)
         peak = (power * log_likelihood - (probes - mean) ** 2 / 2).max()
-        ends.append(np.sqrt(2 * (_TAIL - peak)))
-    return Resolution(means[0] - ends[0], means[1] + ends[1], spacing)
+        ends.append(np.sqrt(2 * (TAIL - peak)))
+    return Resolution(means[0] - ends[0], means[1] + ends[1], spacing, smooth_spacing)

@@ -19,12 +19,17 @@ _CELLS_PER_BLOCK = 2048
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """A block's cells as floats, sorted by booklet."""
+    """A block's cells as floats. Neighbours with the same answered items share a mask."""
 
     scores: Array  # (G, 1) sum scores, or (G, J) item scores when slopes are free
     covariates: Array  # (G, C)
     booklet: Array  # (G,)
     masks: Array  # (B, J) the answered items
+
+    def every(self, step: int) -> "Cells":
+        booklet = self.booklet[::step]
+        scores, covariates = self.scores[::step], self.covariates[::step]
+        return Cells(scores, covariates, np.arange(len(booklet)), self.masks[booklet])
 
     def spread(self, by_booklet: Array) -> Array:
         """The last axis from booklets to cells, or left to broadcast."""
@@ -62,7 +67,12 @@ class Block:
             yield part, self.chosen[part].view(np.uint8).astype(float)
 
     def cell_sums(self, by_person: Array) -> Array:
-        return np.bincount(self.cell, by_person)
+        return np.add.reduceat(by_person, self.starts)
+
+    @cached_property
+    def starts(self) -> Array:
+        """(G,) where each cell's persons begin."""
+        return np.searchsorted(self.cell, np.arange(len(self.compact.booklet)))
 
     @cached_property
     def cell_weight(self) -> Array:
@@ -110,6 +120,12 @@ class Sample:
         """(S,) the weighted count of each category above the lowest."""
         return np.sum([block.margins for block in self.blocks], axis=0)
 
+    def category_counts(self) -> Array:
+        """(2, S) the weighted counts of the categories below and above each step."""
+        below = np.roll(self.margins, 1)
+        below[self.layout.first] = np.maximum(self.answered - self.layout.by_item(self.margins), 0)
+        return np.array([below, self.margins])
+
     def subset(self, rows: Array | slice) -> "Sample":
         return replace(
             self, codes=self.codes[rows], weight=self.weight[rows], covariates=self.covariates[rows]
@@ -119,9 +135,16 @@ class Sample:
     def blocks(self) -> list[Block]:
         booklet_keys = [] if self.complete else list(_packed_masks(self.codes).T)
         total = sum_scores(self.codes)
-        cell_keys = [total, *self.covariates.T]
+        cell_keys = [*self.covariates.T, total]
         order = np.lexsort(cell_keys + booklet_keys)
         new_booklet = _changes(booklet_keys, order)
+        if 4 * new_booklet.sum() > len(order) > _CELLS_PER_BLOCK:
+            # Booklets are hardly shared, and blocks of similar scores need fewer nodes.
+            share = (
+                1000 * total.astype(np.int32) // sum_scores((self.codes != MISSING).view(np.int8))
+            )
+            order = order[np.argsort(share[order], kind="stable")]
+            new_booklet = _changes(booklet_keys, order)
         new_cell = np.ones_like(new_booklet)
         if self.by_sum_score:
             new_cell = new_booklet | _changes(cell_keys, order)

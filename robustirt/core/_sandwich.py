@@ -87,9 +87,13 @@ class Fit:
 
     def solver_covariance(self) -> Array:
         """The sandwich V^-1 K V^-T / n of x, for independent persons."""
+        meat = self._meat_and_weights[0]
+        return self._inverse @ meat @ self._inverse.T / self.design.n_persons**2
+
+    @cached_property
+    def _meat_and_weights(self) -> tuple[Array, Array]:
         design = self.design
-        meat = self.equations.second_moment(self.x, design.frequency * design.weight**2)
-        return self._inverse @ meat @ self._inverse.T / design.n_persons**2
+        return self.equations.second_moment(self.x, design.frequency * design.weight**2)
 
     def inverse_information(self) -> Array:
         """The observed-information covariance. Only a likelihood has one."""
@@ -100,9 +104,11 @@ class Fit:
         covariance = derivative @ of_x @ derivative.T
         return (covariance + covariance.T) / 2
 
-    @cached_property
+    @property
     def person_weights(self) -> Array:
-        return self.equations.person_weights(self.x)
+        if not self.equations.divergence.tuning:
+            return np.ones(len(self.design.weight))
+        return self._meat_and_weights[1]
 
     def effective_size(self) -> float:
         return self.design.effective_size(self.person_weights)

@@ -7,7 +7,7 @@ correct for its age. A move that is too long is cut, and one that goes uphill gi
 plain MM step. Only a root that attracts the plain iteration counts as converged.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -21,6 +21,7 @@ _LONGEST_MOVE = 1.0  # in logits
 STEEPEST_SLOPE = 10.0
 _LARGEST_LOGIT = 60.0
 _LARGEST_MEAN = 30.0  # in residual SDs
+_FEW_PARAMETERS = 300
 
 Outcome = Literal["converged", "maxiter", "runaway"]
 
@@ -30,7 +31,7 @@ class Step:
     x: Array
     kind: Literal["start", "mm", "newton", "anderson", "damped"]
     length: float
-    psi: float  # the largest element after the step
+    psi: float = np.nan  # the largest element after the step
     surrogate_change: float = np.nan
 
 
@@ -85,15 +86,22 @@ class _Anderson:
 class _Newton:
     """Solves with V, damped towards the MM step if V would lead to a saddle."""
 
-    def __init__(self, jacobian: Array, equations: Equations, x: Array) -> None:
+    def __init__(self, jacobian: Array, psi: Array, equations: Equations, x: Array) -> None:
+        self._factors, self._pivots, _ = dgetrf(jacobian)
         self.stable = _positive_definite(jacobian)
-        if not self.stable and np.isfinite(jacobian).all():
-            curvature = equations.rough_curvature(x)
+        if self.stable or not np.isfinite(jacobian).all():
+            return
+        curvature = equations.rough_curvature(x)
+        # An asymmetric V can attract without being positive definite. Eigenvalues tell, but a
+        # large V's are worth their cost only next to a root.
+        if len(x) <= _FEW_PARAMETERS or np.abs(self.step(psi)).max() < 0.05:
             rates = np.linalg.eigvals(np.linalg.solve(curvature, jacobian)).real
             self.stable = bool(rates.min() > 1e-9)
-            if not self.stable:
-                jacobian = jacobian + (0.02 - 2 * rates.min()) * curvature
-        self._factors, self._pivots, _ = dgetrf(jacobian)
+        if not self.stable:
+            dampings = 0.01 * 3.0 ** np.arange(20)
+            enough = (d for d in dampings if _positive_definite(jacobian + d * curvature))
+            damping = 2 * next(enough, dampings[-1])
+            self._factors, self._pivots, _ = dgetrf(jacobian + damping * curvature)
 
     def step(self, psi: Array) -> Array:
         return -dgetrs(self._factors, self._pivots, psi)[0]
@@ -109,18 +117,17 @@ class _Search:
     ) -> None:
         self.equations, self.x = equations, start
         self.maxiter, self.tol, self.accelerate = maxiter, tol, accelerate
-        self.steps: list[Step] = []
+        self.steps = [Step(start, "start", 0.0)]
         self.here: Evaluation
 
     def run(self, rough: bool, guide: Array | None) -> Root:
         while True:
             self.equations = self.equations.adapted(self.x)
             self.here = self.equations.evaluate(self.x, jacobian=guide is None)
-            if not self.steps:
-                self.steps.append(Step(self.x, "start", 0.0, np.abs(self.here.psi).max()))
+            self.steps[-1] = replace(self.steps[-1], psi=np.abs(self.here.psi).max())
             jacobian = self.here.jacobian if guide is None else guide
             assert jacobian is not None
-            newton = _Newton(jacobian, self.equations, self.x)
+            newton = _Newton(jacobian, self.here.psi, self.equations, self.x)
             if guide is None:
                 if self._arrived(newton, self.tol):
                     return self._root("converged", jacobian, newton)
@@ -130,7 +137,7 @@ class _Search:
                     return self._root("maxiter", jacobian)
             guide = None
             if self.accelerate:
-                self._accelerated_steps(newton)
+                self._accelerated_steps(newton, rough)
             else:
                 self._plain_steps(newton)
             if rough and self._arrived(newton, self.tol) and not self._runaway():
@@ -161,7 +168,7 @@ class _Search:
             or np.abs(natural.regression).max(initial=0) > _LARGEST_MEAN
         )
 
-    def _accelerated_steps(self, newton: _Newton) -> None:
+    def _accelerated_steps(self, newton: _Newton, rough: bool) -> None:
         """Step with one V for as long as it serves."""
         mixer = _Anderson()
         step = newton.step(self.here.psi)
@@ -186,6 +193,13 @@ class _Search:
             length = self._length(step)
             slow = length > (0.9 if count < 2 else 0.7) * previous
             if slow or not newton.stable or length < self.tol / 2 or self._runaway():
+                return
+            arriving = length < 1e-2 and length**2 / previous < self.tol / 2
+            if arriving and not rough and len(self.steps) <= self.maxiter:
+                # The check with a fresh V comes next, and evaluates this point anyway.
+                move = self._capped(mixer.move(self.x, step))
+                self.x = self.x + move
+                self.steps.append(Step(self.x, "anderson", self._length(move)))
                 return
 
     def _better(self, move: Array, there: Evaluation, newton: _Newton) -> bool:

@@ -6,35 +6,58 @@ import numpy as np
 
 from ._divergences import likelihood
 from ._equations import Equations
+from ._sample import thinned
 from ._solver import Root, solve
 from ._types import Array
 
 # Only a start is wanted from the preliminary fits, so they stop early.
 _ROUGH_TOL = 0.02
 _ROUGH_MAXITER = 200
+_MANY_ANSWERS = 500_000
+_MANY_PARAMETERS = 100
 
 
 def from_margins(equations: Equations) -> Array:
     """Adjacent categories' log odds, stretched to undo the averaging over ability."""
     sample, parameters = equations.sample, equations.parameters
     layout = sample.layout
-    counts = sample.margins
-    below = np.roll(counts, 1)
-    below[layout.first] = sample.answered - layout.by_item(counts)
+    below, counts = sample.category_counts()
     floor = 0.5 * sample.total_weight / len(sample.codes)
-    log_odds = np.log((counts + floor) / (np.maximum(below, 0) + floor))
+    log_odds = np.log((counts + floor) / (below + floor))
     slope = parameters.latent_sd or 1.4 / np.sqrt(layout.steps.mean())
     return parameters.nearest(log_odds * np.sqrt(1 + 0.35 * slope**2), slope)
 
 
-def classical_start(equations: Equations) -> Array:
-    """Roughly the likelihood's root."""
+def first_guess(equations: Equations) -> tuple[Array, Array | None]:
+    """A start, which for a robust method is roughly the likelihood's root, and perhaps a guide."""
     start = from_margins(equations)
-    classical = replace(equations, divergence=likelihood())
-    root = solve(classical, start, maxiter=_ROUGH_MAXITER, tol=_ROUGH_TOL, rough=True)
+    if not equations.divergence.tuning:
+        return start, None
+    root = _rough_root(replace(equations, divergence=likelihood()), start)
+    if root is None:
+        return start, None
+    # The likelihood's V is a poor guide to a robust fit, but a large V costs many passes.
+    return root.x, root.jacobian if len(start) > _MANY_PARAMETERS else None
+
+
+def _rough_root(equations: Equations, start: Array, guide: Array | None = None) -> Root | None:
+    root = solve(equations, start, maxiter=_ROUGH_MAXITER, tol=_ROUGH_TOL, rough=True, guide=guide)
     # A latent SD of 0 is a fixed point of every method, and so no place to start.
     usable = root.outcome == "converged" and not equations.parameters.collapsed(root.x, 0.1)
-    return root.x if usable else start
+    return root if usable else None
+
+
+def _rehearsal(equations: Equations) -> Root | None:
+    """A rough fit to a part of a large sample, whose V can guide the whole fit."""
+    sample = equations.sample
+    n_persons, rarest = len(sample.codes), sample.answered.min() / sample.total_weight
+    size = max(n_persons / 25, 60 * equations.parameters.size, 2000 / max(rarest, 1e-9))
+    if size > n_persons / 5:
+        return None
+    part = replace(equations, sample=sample.subset(thinned(n_persons, size)))
+    if part.sample.category_counts().min() < 10 * sample.total_weight / n_persons:
+        return None
+    return _rough_root(part, *first_guess(part))
 
 
 def find_root(
@@ -47,8 +70,13 @@ def find_root(
     guide: Array | None = None,
 ) -> Root:
     """Solve from `start`, or else from the likelihood's root."""
+    if start is None and accelerate and (rehearsal := _rehearsal(equations)):
+        start, guide = rehearsal.x, rehearsal.jacobian
     if start is None:
-        start = (classical_start if equations.divergence.tuning else from_margins)(equations)
+        start, guide = first_guess(equations)
+    if accelerate and equations.sample.codes.size > _MANY_ANSWERS:
+        # The last Newton step squares the error, and here each pass spared counts.
+        tol = max(tol, np.sqrt(tol) / 10)
     root = solve(equations, start, maxiter=maxiter, tol=tol, accelerate=accelerate, guide=guide)
     if equations.parameters.mirrored(root.x):
         x = equations.parameters.mirror(root.x)

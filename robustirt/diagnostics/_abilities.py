@@ -32,7 +32,7 @@ def abilities(cohort: Cohort, method: AbilityMethod) -> tuple[Array, Array]:
 
     theta, se = np.empty((2, len(cohort.codes)))
     for block in sample.blocks:  # persons in one cell share the estimate
-        leaders = block.rows[np.flatnonzero(np.diff(block.cell, prepend=-1))]
+        leaders = block.rows[block.starts]
         first_stage: AbilityMethod = "wle" if method in _ITEM_WEIGHTS else method
         start = cohort.means[leaders] + (method != "map") * np.median(cohort.items.locations)
         found = _modes(cohort.subset(leaders), first_stage, start)

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from .._messages import check_option
+from .._threads import numerical
 from ..core._sandwich import Fit
 from ..core._types import Array
 from ..diagnostics import _margins, _reliability, _residuals
@@ -73,6 +74,7 @@ class Analysis(Scoring):
         return self._record.log_likelihood is not None and self._cluster is None
 
     @property
+    @numerical
     def weights(self) -> pd.Series:
         """Each person's robust weight. Its mean under the model is 1."""
         estimator = self.model._live("weights")
@@ -96,6 +98,7 @@ class Analysis(Scoring):
         fit = self._fit("get_influence()")
         return Influence(self.model._live("get_influence()"), fit, self._record.covariance)
 
+    @numerical
     def tuning_path(self) -> pd.DataFrame:
         """Tabulate the fits among which ``tuning="auto"`` chooses.
 
@@ -118,6 +121,7 @@ class Analysis(Scoring):
         errors = pd.DataFrame(path["se"], index, [f"se({name})" for name in names])
         return pd.concat([table, pd.DataFrame(path["params"], index, names), errors], axis=1)
 
+    @numerical
     def item_fit(self, ability: AbilityMethod = "wle") -> pd.DataFrame:
         """Check each item against the model.
 
@@ -161,6 +165,7 @@ class Analysis(Scoring):
             counts | {k: spec.by_item(v) for k, v in columns.items()}, spec.item_index
         )
 
+    @numerical
     def person_fit(
         self, ability: AbilityMethod = "wle", *, false_alarm: float = 0.01, seed: int = 0
     ) -> pd.DataFrame:
@@ -212,6 +217,7 @@ class Analysis(Scoring):
         table.attrs = {"cutoff": cutoff, "false_alarm": false_alarm}
         return table
 
+    @numerical
     def reliability(self) -> pd.Series:
         """Measure how well the test separates persons, and the persons the items.
 
@@ -232,6 +238,7 @@ class Analysis(Scoring):
         )
         return pd.Series(found | {"targeting": targeting}, name="reliability", dtype=float)
 
+    @numerical
     def local_dependence(self, ability: AbilityMethod = "wle") -> pd.DataFrame:
         """Correlate the residuals of each pair of items (Yen's Q3).
 
@@ -257,6 +264,7 @@ class Analysis(Scoring):
         table["above_mean"] = table["q3"] - table["q3"].mean()
         return table.sort_values("q3", ascending=False)
 
+    @numerical
     def residual_component(self, ability: AbilityMethod = "wle") -> pd.DataFrame:
         """Find the first principal component of the standardised residuals.
 
@@ -279,6 +287,7 @@ class Analysis(Scoring):
         table.attrs = {"eigenvalue": float(values[-1])}
         return table
 
+    @numerical
     def model_fit(self, *, convention: str = "exact") -> pd.Series:
         """Check the model against the items' means and pairwise products.
 

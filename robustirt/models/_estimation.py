@@ -15,7 +15,7 @@ from ..core._marginal import MarginalIntegrator
 from ..core._parameters import Calibrated
 from ..core._sandwich import Design, Fit
 from ..core._solver import STEEPEST_SLOPE, Root, solve
-from ..core._start import classical_start, find_root
+from ..core._start import find_root, first_guess
 from ..core._tuning import PATH_MAXITER, PATH_TOL, Path, Point
 from ..core._types import Array
 from ..diagnostics._cohort import Cohort
@@ -72,7 +72,7 @@ class Estimator:
         rule, design = self.length_rule(self.spec.method), self.prepared.design
         tunings = [round(min(multiple * rule, 1.0), 4) for multiple in _tuning.CANDIDATES]
         equations = self._equations(rule)
-        points = _tuning.trace(equations, tunings, classical_start(equations), design)
+        points = _tuning.trace(equations, tunings, first_guess(equations)[0], design)
         if not points:
             self.solve(self._equations(tunings[0]), None, Controls())  # refuses, with the cause
             raise IdentificationError("No fit on the tuning path converged. Give tuning a value.")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._threads import numerical
 from ..core._sample import Sample
 from ..core._sandwich import Fit
 from ..core._types import Array
@@ -49,6 +50,7 @@ class Influence:
         self._index = self._prepared.observations.index
 
     @cached_property
+    @numerical
     def values(self) -> pd.DataFrame:
         """The influence function, -V^-1 psi, as persons by parameters."""
         values = np.full((len(self._index), len(self._spec.names)), np.nan)
@@ -66,6 +68,7 @@ class Influence:
         """`dfbeta` in standard errors."""
         return self.dfbeta / np.sqrt(np.diag(self._covariance))
 
+    @numerical
     def _reduced(self, transform: Array | None, name: str) -> pd.Series:
         squares = np.empty(len(self._prepared.rows))
         for rows, influence in self._fit.influence():
@@ -120,6 +123,7 @@ class Influence:
             values[rows] = self._at(scores[rows], covariates)
         return pd.DataFrame(values, new.index, self._spec.names)
 
+    @numerical
     def _at(self, scores: Array, covariates: Array) -> Array:
         fitted: Sample = self._prepared.sample
         sample = replace(fitted, codes=scores, weight=np.ones(len(scores)), covariates=covariates)

@@ -10,6 +10,7 @@ import pandas as pd
 import patsy
 from statsmodels.base.model import LikelihoodModel
 
+from .._threads import numerical
 from ..core._equations import Equations
 from ..core._types import MISSING, Array
 from ..data._dataset import Dataset
@@ -243,6 +244,7 @@ class ItemResponseModel(LikelihoodModel):
             _Formulas(table.wide(), persons, right, item_formula, item_data, environment), **kwargs
         )
 
+    @numerical
     def fit(
         self,
         start_params: Any = None,

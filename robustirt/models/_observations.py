@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import counted, listing, warn
+from .._threads import small_products
 from ..core._sample import Sample, thinned
 from ..core._sandwich import Design
 from ..core._types import Array
@@ -66,8 +67,7 @@ class Prepared:
         """(all items, categories) the number of persons in each category."""
         spec, observed = self.spec, self.observations
         if observed.sampling_weights is None and set(spec.scoring) == {(0, 1)}:
-            right = self.sample.margins  # the engine has counted these already
-            return np.column_stack([self.sample.answered - right, right])
+            return self.sample.category_counts().T  # the engine has counted these already
         weight = np.zeros(len(observed.codes))
         weight[self.rows] = self.design.frequency
         return category_counts(observed.codes, weight, max(map(len, spec.coding.labels)))
@@ -81,6 +81,11 @@ class Prepared:
 
 def prepare(spec: Specification, observations: Observations) -> Prepared:
     """Leave out what cannot be fitted, with a warning, and refuse what cannot be identified."""
+    with small_products(len(spec.coding.items)):
+        return _prepare(spec, observations)
+
+
+def _prepare(spec: Specification, observations: Observations) -> Prepared:
     _check_combination(spec)
     notes: list[str] = []
     eligible = observations.eligible()
@@ -161,7 +166,7 @@ def _scoring(
         scoring[j] = None
     merged: list[str] = []
     unused: list[str] = []
-    for j in np.flatnonzero((seen != exists).any(axis=1) & ~constant & ~known):
+    for j in np.flatnonzero((seen != exists).any(axis=1) & ~constant & ~known).tolist():
         labels, own = coding.labels[j], seen[j, : sizes[j]]
         alike = [coding.scale(other) == coding.scale(j) for other in range(len(sizes))]
         peers = np.array(alike) & ~constant & spec.family.one_scale

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._messages import warn
 from .._parallel import replicate
+from .._threads import numerical
 from ..core._types import Array
 from ..exceptions import ConvergenceWarning, DataError
 from . import _groups
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 
 class Refitting(Analysis):
+    @numerical
     def compare(self, *, seed: int = 0) -> Comparison:
         """Set this robust fit beside the classical one, and test their difference.
 
@@ -37,6 +39,7 @@ class Refitting(Analysis):
         """
         return with_classical(self, seed)
 
+    @numerical
     def dif(self, groups: Any, reference: Any = None) -> pd.DataFrame:
         """Test each item for differential functioning.
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import check_option, counted, listing, warn
+from .._threads import numerical
 from ..core._items import chunks
 from ..core._parameters import Calibrated
 from ..core._types import Array
@@ -94,6 +95,7 @@ class Scoring(Inference):
         """
         return _tables.step_table(self._spec, self._record, alpha, center)
 
+    @numerical
     def abilities(self, responses: Any = None, method: AbilityMethod = "eap") -> pd.DataFrame:
         """Estimate abilities, taking the item parameters as known.
 
