@@ -110,7 +110,9 @@ def automatic_tuning() -> str:
         auto = best_time(lambda: robust_fit(RobustRasch(frame, tuning="auto")))
         return auto / best_time(lambda: robust_fit(RobustRasch(frame)))
 
-    small, large = (ratio(pd.DataFrame(answers(*shape), dtype=int)) for shape in [(1000, 30), (100_000, 50)])
+    small, large = (
+        ratio(pd.DataFrame(answers(*shape), dtype=int)) for shape in [(1000, 30), (100_000, 50)]
+    )
     return f"**{small:.1f}×** at 1,000 × 30; **{large:.1f}×** at 100,000 × 50"
 
 
@@ -130,15 +132,45 @@ def isolated(work: Callable[[], str]) -> str:
 
 
 ROWS: list[tuple[str, str, str, Callable[[], str]]] = [
-    ("Rasch, 1,000 × 30", "3× the faster peer", "10×", lambda: against_peers(answers(1000, 30).astype(int))),
+    (
+        "Rasch, 1,000 × 30",
+        "3× the faster peer",
+        "10×",
+        lambda: against_peers(answers(1000, 30).astype(int)),
+    ),
     ("Rasch, 100,000 × 50", "20×", "50×", lambda: against_peers(answers(100_000, 50).astype(int))),
     ("The same, 10% missing at random", "2×", "10×", lambda: against_peers(scattered())),
-    ("Rasch, 14 booklets, 5,000 × 174, 25 answers each", "3×", "20×", lambda: against_peers(booklets())),
-    ("2PL, 100,000 × 50", "1×", "3×", lambda: against_peers(answers(100_000, 50, True).astype(int), True)),
-    ("Rasch, 1,000,000 × 100, int8", "12× the time of 100,000 × 100; 1.5 GiB", "0.7 GiB", lambda: isolated(million)),
-    ("Rasch, 10,000 × 2,000, 60 answers each, long", "converges; 2 GiB", "", lambda: isolated(item_bank)),
+    (
+        "Rasch, 14 booklets, 5,000 × 174, 25 answers each",
+        "3×",
+        "20×",
+        lambda: against_peers(booklets()),
+    ),
+    (
+        "2PL, 100,000 × 50",
+        "1×",
+        "3×",
+        lambda: against_peers(answers(100_000, 50, True).astype(int), True),
+    ),
+    (
+        "Rasch, 1,000,000 × 100, int8",
+        "12× the time of 100,000 × 100; 1.5 GiB",
+        "0.7 GiB",
+        lambda: isolated(million),
+    ),
+    (
+        "Rasch, 10,000 × 2,000, 60 answers each, long",
+        "converges; 2 GiB",
+        "",
+        lambda: isolated(item_bank),
+    ),
     ('`tuning="auto"`', "10× one fit", "4×", automatic_tuning),
-    ("`person_fit()`, 1,000,000 × 50", "linear: 10× the time of 100,000 × 50", "", lambda: isolated(per_person_output)),
+    (
+        "`person_fit()`, 1,000,000 × 50",
+        "linear: 10× the time of 100,000 × 50",
+        "",
+        lambda: isolated(per_person_output),
+    ),
 ]
 
 
@@ -148,7 +180,8 @@ def machine() -> str:
         processor = info.read_text().split("model name")[1].split("\n")[0].strip("\t :")
     names = ("numpy", "scipy", "pandas", "statsmodels", "girth", "theta-irt", "jax")
     packages = ", ".join(f"{name} {version(name)}" for name in names)
-    return f"{processor}, {os.cpu_count()} cores, {sys.platform}; Python {platform.python_version()}, {packages}."
+    hardware = f"{processor}, {os.cpu_count()} cores, {sys.platform}"
+    return f"{hardware}; Python {platform.python_version()}, {packages}."
 
 
 def main() -> None:

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -18,6 +18,11 @@ def listing(values: Iterable[Any], most: int = 8) -> str:
     if len(shown) <= most:
         return ", ".join(shown)
     return f"{', '.join(shown[:most])} and {len(shown) - most:,} more"
+
+
+def each_item(names: Sequence[Any], most: int = 8) -> str:
+    """The subject of a sentence about one item or several. It takes a singular verb."""
+    return f"{'Item' if len(names) == 1 else 'Each of the items'} {listing(names, most)}"
 
 
 def counted(count: float, noun: str) -> str:

@@ -1,4 +1,4 @@
-"""Reference data, and a slow textbook version of the models that shares no code with the package."""
+"""Reference data, and slow textbook models that share no code with the package."""
 
 import itertools
 import json

@@ -4,9 +4,13 @@ import ast
 import inspect
 import subprocess
 import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
+from threadpoolctl import threadpool_info
 
 import robustirt
 
@@ -42,7 +46,8 @@ def test_imports_run_one_way(room):
 
 def test_heavy_libraries_wait_until_they_are_used():
     script = (
-        "import sys, robustirt as r; r.RobustRasch(r.datasets.load('lsat6').responses).fit().summary();"
+        "import sys, robustirt as r;"
+        "r.RobustRasch(r.datasets.load('lsat6').responses).fit().summary();"
         "print(sorted({'matplotlib', 'jinja2', 'openpyxl', 'joblib', 'tqdm'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
@@ -61,3 +66,13 @@ def test_public_names_are_documented():
     ]
     assert len(things) > 80
     assert [thing for thing in things if not inspect.getdoc(thing)] == []
+
+
+def test_a_fit_leaves_the_process_as_it_was():
+    before = threadpool_info(), list(warnings.filters), np.geterr()
+    model = robustirt.RobustRasch(robustirt.datasets.load("lsat7").responses)
+    with ThreadPoolExecutor(3) as pool:
+        assert all(pool.map(lambda _: model.fit().converged, range(9)))
+    with pytest.raises(ValueError, match="tol"):
+        model.fit(tol=0)
+    assert (threadpool_info(), list(warnings.filters), np.geterr()) == before

@@ -1,4 +1,4 @@
-"""The estimating equations of every model and method, against enumeration and numerical derivatives."""
+"""Every model's and method's equations, against enumeration and numerical derivatives."""
 
 from dataclasses import replace
 
@@ -19,10 +19,10 @@ from support import (
 )
 
 from robustirt import RobustRasch
-from robustirt.core import _sample
+from robustirt.core import _marginal, _sample, _start
 from robustirt.core._marginal import MarginalIntegrator
 from robustirt.core._quadrature import Resolution
-from robustirt.simulation import Condition
+from robustirt.simulation import Condition, Guessing
 
 SD, SLOPES, EFFECT = 1.3, [0.8, 1.5, 1.1, 1.9], 0.45
 BINARY = [[-1.1], [-0.2], [0.4], [0.9]]
@@ -189,6 +189,33 @@ def test_the_automatic_grid_is_as_good_as_a_very_fine_one(n_items, sd, method):
     assert np.abs(np.linalg.solve(found.jacobian, found.psi)).max() < 1e-5
     close(fit.person_weights, fine.second_moment(fit.x, fine.sample.weight)[1], rtol=1e-4)
     close(np.diag(fit.jacobian), np.diag(found.jacobian), rtol=1e-4)
+
+
+@pytest.mark.parametrize(("model", "missing"), [("rasch", 0), ("rasch", 0.2), ("2pl", 0)])
+def test_the_shortcuts_for_large_samples_change_nothing(model, missing, monkeypatch):
+    """They are the rehearsal on a part, the early last step, and the choice of nodes by block."""
+    data = Condition(30_000, 24, Guessing(), model=model, missing=missing).generate(0).responses
+    quick = MODELS[model](data).fit()
+    monkeypatch.setattr(_start, "_rehearsal", lambda equations: None)
+    monkeypatch.setattr(_start, "_MANY_ANSWERS", np.inf)
+    monkeypatch.setattr(_marginal, "_MANY_CELLS", np.inf)
+    plain = MODELS[model](data).fit(tol=1e-10)
+    assert not np.array_equal(quick.fit_history["params"][0], plain.fit_history["params"][0])
+    close(quick.params, plain.params, atol=1e-6)
+    close(quick.bse, plain.bse, rtol=1e-4)
+    close(quick.weights, plain.weights, rtol=1e-5)
+
+
+def test_the_covariance_with_booklets_is_that_of_the_influence_values():
+    data = Condition(6000, 90).generate(0).responses
+    data = data.where((np.arange(90) - 10 * (np.arange(6000) % 9)[:, None]) % 90 < 15)
+    model = RobustRasch(data)
+    fit = model.fit()
+    values = fit.get_influence().values
+    close(fit.cov_params(), values.T @ values / 6000**2, atol=1e-12)
+    direction = np.cos(np.arange(91))
+    slope = numerical_jacobian(lambda t: model.score(fit.params + t * direction), [0])
+    close(model.hessian(fit.params) @ direction, slope, atol=1e-3)
 
 
 def test_conditional_probabilities_at_200_items_match_exact_symmetric_functions():

@@ -38,6 +38,12 @@ def test_a_long_left_side_with_odd_names():
     assert model.exog_names[:600] == [f"b[{name}]" for name in names]
 
 
+def test_an_item_may_share_its_name_with_a_function():
+    frame = FRAME.rename(columns={ITEMS[0]: "C"})
+    fit = RobustRasch.from_formula("~ C(gender)", frame, items=["C", *ITEMS[1:]]).fit()
+    close(fit.params, fit_formula("~ gender").params, atol=1e-12)
+
+
 def test_rescaling_a_covariate_only_rescales_its_effect():
     def per_million(x):
         return 1e6 * x + 1e7

@@ -142,7 +142,9 @@ class BlockSums:
         roots, cells = np.sqrt(weights[0]), self.block.compact
         for part, chosen in self.block.parts():
             low, high = cell[part.start], cell[part.stop - 1] + 1
-            answered = cells.masks[cells.booklet[low] : cells.booklet[high - 1] + 1].any(axis=0)
+            answered: Any = cells.masks[cells.booklet[low] : cells.booklet[high - 1] + 1].any(
+                axis=0
+            )
             steps: Any = slice(None)
             if 2 * answered.sum() < len(answered):  # these persons' booklets hold few of the items
                 steps = np.flatnonzero(self.natural.layout.by_step(answered))

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._messages import counted, listing, warn
+from .._messages import counted, each_item, listing, warn
 from ..core import _tuning
 from ..core._conditional import ConditionalIntegrator
 from ..core._divergences import likelihood
@@ -65,7 +65,8 @@ class Estimator:
         sample = self.prepared.sample
         answered = sample.answered / sample.total_weight
         n_steps = answered @ sample.layout.steps / answered.sum()
-        return round(float(method.length_rule(answered.sum(), n_steps)), 12)
+        share = 0.9 if self.spec.family.free_slopes else 1.0  # slopes lose efficiency sooner
+        return round(float(share * method.length_rule(answered.sum(), n_steps)), 12)
 
     @cached_property
     def path(self) -> Path:
@@ -243,14 +244,14 @@ class Estimator:
         notes = []
         if (items.slopes < 0).any():
             message = (
-                f"Item {listing(names[items.slopes < 0], 30)} has a negative slope. Check its key, "
+                f"{each_item(names[items.slopes < 0], 30)} has a negative slope. Check its key, "
                 "or name it in reverse=."
             )
             notes.append(warn(message, ItemWarning))
         disordered = np.unique(layout.item[items.disordered])
         if disordered.size:  # common, and no fault of the fit, so a note rather than a warning
             notes.append(
-                f"Item {listing(names[disordered], 30)} has disordered thresholds: some category "
+                f"{each_item(names[disordered], 30)} has disordered thresholds: some category "
                 "is nowhere the most likely. See step_table()."
             )
         return notes

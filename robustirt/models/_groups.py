@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.linalg import block_diag
 from statsmodels.stats.multitest import multipletests
 
-from .._messages import counted, listing, muted, warn
+from .._messages import counted, each_item, listing, muted, warn
 from ..core._items import Layout
 from ..core._sample import sum_scores
 from ..core._types import MISSING, Array
@@ -122,7 +122,7 @@ def dif(results: "Analysis", groups: Any, reference: Any) -> pd.DataFrame:
     untested = spec.fitted[~shared[spec.fitted]]
     if untested.size:
         warn(
-            f"Item {listing(spec.item_index[untested])} has an empty category in some group, so "
+            f"{each_item(spec.item_index[untested])} has an empty category in some group, so "
             "it has no Wald test.",
             ItemWarning,
         )
@@ -261,7 +261,7 @@ def andersen_test(results: "Analysis", groups: Any) -> ChiSquareTest:
     if dropped[spec.fitted].any():
         names = spec.item_index[spec.fitted[dropped[spec.fitted]]]
         warn(
-            f"Item {listing(names)} does not vary in some group, and is left out of the test.",
+            f"{each_item(names)} does not vary in some group, and is left out of the test.",
             ItemWarning,
         )
     parts = [_refit(results, codes == code, label, dropped) for code, label in enumerate(labels)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._messages import counted, listing, warn
+from .._messages import counted, each_item, listing, warn
 from .._threads import small_products
 from ..core._sample import Sample, thinned
 from ..core._sandwich import Design
@@ -156,13 +156,13 @@ def _scoring(
     constant = (seen.sum(axis=1) < 2) & ~known
     if constant.any():
         message = (
-            f"Item {listing(spec.item_index[constant])} has one observed value or none, so it "
+            f"{each_item(spec.item_index[constant])} has one observed value or none, so it "
             "cannot be estimated. It is left out, and is NaN in the tables."
         )
         notes.append(warn(message, ItemWarning))
 
     scoring: list[tuple[int, ...] | None] = [tuple(range(size)) for size in sizes.tolist()]
-    for j in np.flatnonzero(constant):
+    for j in np.flatnonzero(constant).tolist():
         scoring[j] = None
     merged: list[str] = []
     unused: list[str] = []
@@ -275,7 +275,7 @@ def _check_keys(prepared: Prepared) -> None:
     if negative.any():
         values = ", ".join(f"{value:.2f}" for value in correlation[negative][:8])
         message = (
-            f"Item {listing(spec.item_index[spec.fitted[negative]])} has a negative item-rest "
+            f"{each_item(spec.item_index[spec.fitted[negative]])} has a negative item-rest "
             f"correlation ({values}). It may be miskeyed or reverse-keyed: check the key, or "
             "name it in reverse=."
         )

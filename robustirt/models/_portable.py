@@ -85,9 +85,10 @@ class PortableDesign:
 
 def columns_used(code: str) -> list[str]:
     """Every name in a factor that could be a column."""
-    names = []
-    for node in ast.walk(ast.parse(code, mode="eval")):
-        if isinstance(node, ast.Name):
+    names, nodes = [], list(ast.walk(ast.parse(code, mode="eval")))
+    called = [node.func for node in nodes if isinstance(node, ast.Call)]  # an item may be named C
+    for node in nodes:
+        if isinstance(node, ast.Name) and node not in called:
             names.append(node.id)
         elif (quoted := _quoted(node)) is not None:
             names.append(quoted)

@@ -1,0 +1,150 @@
+"""Measure how often compare() and dif() reject at the 5% level.
+
+python benchmarks/significance.py
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from _tables import run, show
+from joblib import Parallel, delayed
+from models import MODELS
+
+from robustirt.exceptions import DataError, RobustIRTWarning
+from robustirt.simulation import Behaviour, Condition, Guessing, RandomResponding
+
+
+def rates(trial: Callable[..., list[float]], replications: int, *arguments: Any) -> list[Any]:
+    """The trial's mean outcomes, and how many of its samples were refused."""
+
+    def attempt(seed: int) -> list[float] | None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RobustIRTWarning)
+            try:
+                return trial(seed, *arguments)
+            except DataError:
+                return None
+
+    found = Parallel(-1)(delayed(attempt)(seed) for seed in range(replications))
+    return [*np.mean([row for row in found if row is not None], axis=0), found.count(None)]
+
+
+def compare_trial(seed: int, condition: Condition, options: dict[str, Any]) -> list[float]:
+    comparison = (
+        MODELS[condition.model](condition.generate(seed).responses, **options).fit().compare()
+    )
+    return [comparison.pvalue < 0.05, (comparison.table["pvalue"] < 0.05).mean()]
+
+
+def compare(replications: int) -> None:
+    def row(condition: Condition, label: str, count: int, **options: Any) -> list[Any]:
+        method = " ".join(options.values())
+        design = f"{condition.model}, {condition.n_persons} × {condition.n_items}"
+        return [label, design, method, *rates(compare_trial, count, condition, options)]
+
+    rows = [
+        row(Condition(500, 15), "clean", replications, method=m)
+        for m in ("dpd", "gamma", "normalized", "conditional")
+    ]
+    rows += [
+        row(Condition(1000, 30), "clean", replications, method="dpd"),
+        row(Condition(1000, 15, missing=0.2), "clean, 20% missing", replications, method="dpd"),
+        row(Condition(500, 15), "clean", replications, method="dpd", tuning="auto"),
+        row(Condition(1000, 10, model="2pl"), "clean", replications, method="dpd"),
+        row(Condition(500, 8, model="pcm", n_categories=4), "clean", replications, method="dpd"),
+        row(
+            Condition(1000, 100, missing=0.8), "clean, 80% missing", replications // 4, method="dpd"
+        ),
+    ]
+    behaviours = {
+        "1% random": RandomResponding(0.01),
+        "3% random": RandomResponding(0.03),
+        "10% guess on 30%": Guessing(0.1, 0.3),
+    }
+    for label, behaviour in behaviours.items():
+        rows += [
+            row(Condition(n, j, behaviour), label, replications // 5, method="dpd")
+            for n, j in [(500, 15), (1000, 30)]
+        ]
+    show(
+        "compare()",
+        pd.DataFrame(
+            rows, columns=["Data", "Design", "Method", "Overall test", "Each shift", "Refused"]
+        ),
+    )
+
+
+def dif_trial(
+    seed: int,
+    model: str,
+    method: str,
+    n: int,
+    n_groups: int,
+    shift: float,
+    behaviour: Behaviour | None,
+) -> list[float]:
+    """15 items. The last group is 0.7 SD less able, and three items may be harder for it."""
+    rng = np.random.default_rng(seed)
+    difficulty, biased = np.linspace(-1.5, 1.5, 15), np.isin(np.arange(15), (3, 7, 10))
+    design = {"model": model, "n_categories": 2 if model in ("rasch", "2pl") else 3}
+    conditions = [Condition(n, 15, difficulty=difficulty, **design)] * (n_groups - 1)
+    conditions.append(
+        Condition(n, 15, behaviour, difficulty=difficulty + 0.7 + shift * biased, **design)
+    )
+    responses = pd.concat([each.generate(rng).responses for each in conditions], ignore_index=True)
+    table = MODELS[model](responses, method).fit().dif(np.repeat(range(n_groups), n))
+    fair = ~biased if shift else slice(None)
+    ours, classic = table["pvalue"] < 0.05, table.get("mh_pvalue", table["pvalue"] * np.nan)
+    classic = (classic < 0.05).where(classic.notna()).astype(float)
+    power = [ours[biased].mean(), classic[biased].mean()] if shift else [np.nan] * 2
+    return [ours[fair].mean(), classic[fair].mean(), *power]
+
+
+def dif(replications: int) -> None:
+    cases: list[tuple[Any, ...]] = [
+        ("no DIF", "rasch", method, 500, 2, 0, None)
+        for method in ("mmle", "dpd", "gamma", "normalized", "conditional")
+    ]
+    cases += [
+        ("no DIF", "rasch", "dpd", 200, 2, 0, None),
+        ("no DIF", "rasch", "dpd", 500, 3, 0, None),
+    ]
+    cases += [("no DIF", model, "dpd", 1000, 2, 0, None) for model in ("2pl", "pcm", "rsm", "gpcm")]
+    for method in ("mmle", "dpd"):
+        cases += [
+            (f"3 items harder by {shift}", "rasch", method, 500, 2, shift, None)
+            for shift in (0.25, 0.5)
+        ]
+    for method in ("mmle", "dpd", "normalized"):
+        cases.append(
+            ("no DIF, 15% of one group random", "rasch", method, 500, 2, 0, RandomResponding(0.15))
+        )
+    rows = [
+        [
+            label,
+            case[0],
+            case[1],
+            f"{case[3]} × {case[2]}",
+            *rates(dif_trial, replications // 4, *case),
+        ]
+        for label, *case in cases
+    ]
+    names = [
+        "Data",
+        "Model",
+        "Method",
+        "Groups",
+        "False alarms",
+        "False alarms, MH",
+        "Power",
+        "Power, MH",
+        "Refused",
+    ]
+    show("dif()", pd.DataFrame(rows, columns=names))
+
+
+if __name__ == "__main__":
+    run(__doc__, {"compare": compare, "dif": dif}, 1000)
