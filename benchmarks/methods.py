@@ -1,4 +1,4 @@
-"""Measure the Rasch estimators' errors under each aberrant behaviour, and their coverage.
+"""Measure the Rasch estimators' errors under each aberrant behavior, and their coverage.
 
 python benchmarks/methods.py
 """
@@ -10,7 +10,7 @@ from _tables import run, show
 
 from robustirt import simulation as sim
 
-BEHAVIOURS = {
+BEHAVIORS = {
     "None": None,
     "30% guess on half the items": sim.Guessing(0.3, 0.5),
     "10% answer at random": sim.RandomResponding(0.1),
@@ -31,15 +31,15 @@ def wide(found: pd.DataFrame, measure: str, rows: list[tuple], names: list[str])
     )
 
 
-def behaviours(replications: int) -> None:
-    rows = list(product(BEHAVIOURS, (15, 30)))
-    conditions = [sim.Condition(1000, n_items, BEHAVIOURS[name]) for name, n_items in rows]
+def behaviors(replications: int) -> None:
+    rows = list(product(BEHAVIORS, (15, 30)))
+    conditions = [sim.Condition(1000, n_items, BEHAVIORS[name]) for name, n_items in rows]
     estimators = {method: {"method": method} for method in ("mmle", "weighted")} | ROBUST | AUTO
     estimators["dpd auto, SD fixed"] = {"tuning": "auto", "latent_sd": 1}
     found = sim.run_study(conditions, estimators, replications, seed=1, n_jobs=-1)
-    show("RMSE", wide(found, "rmse", rows, ["Behaviour", "Items"]))
-    coverage = wide(found, "coverage", rows, ["Behaviour", "Items"])
-    show("Coverage", coverage[["Behaviour", "Items", "mmle", "dpd", "dpd auto", "conditional"]], 2)
+    show("RMSE", wide(found, "rmse", rows, ["Behavior", "Items"]))
+    coverage = wide(found, "coverage", rows, ["Behavior", "Items"])
+    show("Coverage", coverage[["Behavior", "Items", "mmle", "dpd", "dpd auto", "conditional"]], 2)
     print(f"\nFailures: {found['failures'].sum()} of {found['replications'].sum()} fits.")
 
 
@@ -53,4 +53,4 @@ def coverage(replications: int) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, {"behaviours": behaviours, "coverage": coverage}, 200)
+    run(__doc__, {"behaviors": behaviors, "coverage": coverage}, 200)

@@ -23,7 +23,7 @@ MODELS = {
 }
 FORMATS = [("rasch", 2), ("2pl", 2), *product(("pcm", "rsm", "gpcm"), (3, 5, 7))]
 LENGTHS = (5, 10, 15, 20, 40)
-BEHAVIOURS = {
+BEHAVIORS = {
     "clean": None,
     "10% random": sim.RandomResponding(0.1),
     "10% straight": sim.StraightLining(0.1),
@@ -31,8 +31,8 @@ BEHAVIOURS = {
 
 
 def robustness(replications: int) -> None:
-    cases = list(product(MODELS, BEHAVIOURS))
-    conditions = [sim.Condition(1000, 20, BEHAVIOURS[name], model=model) for model, name in cases]
+    cases = list(product(MODELS, BEHAVIORS))
+    conditions = [sim.Condition(1000, 20, BEHAVIORS[name], model=model) for model, name in cases]
     estimators = {method: {"method": method} for method in ("mmle", "dpd", "normalized")}
     found = sim.run_study(conditions, estimators, replications, seed=3, n_jobs=-1)
     cells = found.set_index(["condition", "estimator"])
@@ -42,7 +42,7 @@ def robustness(replications: int) -> None:
             continue
         rmse, coverage = cells[prefix + "rmse"], cells[prefix + "coverage"]
         floor = rmse[cases.index((model, "clean")), "mmle"]
-        for name in BEHAVIOURS:
+        for name in BEHAVIORS:
             case = cases.index((model, name))
             row = {"Model": f"{model}, {parameter}", "Data": name}
             row |= {key: f"{rmse[case, key]:.3f} ({coverage[case, key]:.2f})" for key in estimators}

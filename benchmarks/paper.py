@@ -72,7 +72,7 @@ def simulation(replications: int) -> None:
             "Failures",
             found.loc[
                 found["failures"] > 0,
-                ["behaviour", "n_persons", "n_items", "estimator", "failures"],
+                ["behavior", "n_persons", "n_items", "estimator", "failures"],
             ],
         )
     ratios = ours["rmse"][[*OURS, "mmle"]].div(design[methods].min(axis=1), axis=0)

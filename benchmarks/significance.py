@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 from models import MODELS
 
 from robustirt.exceptions import DataError, RobustIRTWarning
-from robustirt.simulation import Behaviour, Condition, Guessing, RandomResponding
+from robustirt.simulation import Behavior, Condition, Guessing, RandomResponding
 
 
 def rates(trial: Callable[..., list[float]], replications: int, *arguments: Any) -> list[Any]:
@@ -59,14 +59,14 @@ def compare(replications: int) -> None:
             Condition(1000, 100, missing=0.8), "clean, 80% missing", replications // 4, method="dpd"
         ),
     ]
-    behaviours = {
+    behaviors = {
         "1% random": RandomResponding(0.01),
         "3% random": RandomResponding(0.03),
         "10% guess on 30%": Guessing(0.1, 0.3),
     }
-    for label, behaviour in behaviours.items():
+    for label, behavior in behaviors.items():
         rows += [
-            row(Condition(n, j, behaviour), label, replications // 5, method="dpd")
+            row(Condition(n, j, behavior), label, replications // 5, method="dpd")
             for n, j in [(500, 15), (1000, 30)]
         ]
     show(
@@ -84,7 +84,7 @@ def dif_trial(
     n: int,
     n_groups: int,
     shift: float,
-    behaviour: Behaviour | None,
+    behavior: Behavior | None,
 ) -> list[float]:
     """15 items. The last group is 0.7 SD less able, and three items may be harder for it."""
     rng = np.random.default_rng(seed)
@@ -92,7 +92,7 @@ def dif_trial(
     design = {"model": model, "n_categories": 2 if model in ("rasch", "2pl") else 3}
     conditions = [Condition(n, 15, difficulty=difficulty, **design)] * (n_groups - 1)
     conditions.append(
-        Condition(n, 15, behaviour, difficulty=difficulty + 0.7 + shift * biased, **design)
+        Condition(n, 15, behavior, difficulty=difficulty + 0.7 + shift * biased, **design)
     )
     responses = pd.concat([each.generate(rng).responses for each in conditions], ignore_index=True)
     table = MODELS[model](responses, method).fit().dif(np.repeat(range(n_groups), n))

@@ -38,6 +38,10 @@ __all__ = [
     "simulation",
 ]
 
+# Pickles of these then name the package, whose internal modules may move.
+for _stored in (ChiSquareTest, Comparison, Dataset):
+    _stored.__module__ = __name__
+
 
 def _restore(state: dict[str, _Any]) -> _Any:
     """Every saved pickle names this function, so it must stay here under this name."""

@@ -34,6 +34,11 @@ def check_option(name: str, value: Any, choices: Collection[str]) -> None:
         raise SpecificationError(f"{name} must be one of {listing(choices)}, not {value!r}.")
 
 
+def check_level(alpha: float) -> None:
+    if not 0 < alpha < 1:
+        raise SpecificationError(f"alpha must be between 0 and 1, such as 0.05, not {alpha!r}.")
+
+
 def warn(message: str, category: type[Warning]) -> str:
     """Warn at the user's line. Returns the message, for the summary to repeat."""
     if not _muted.get():

@@ -135,7 +135,7 @@ def test_classical_statistics_against_pandas():
     )
     close(found["targeting"], -fit.difficulty.mean(), atol=1e-6)
     theta = fit.latent_sd * np.linspace(-6, 6, 601)
-    information = fit.information(theta)["information"].to_numpy()
+    information = fit.test_information(theta)["information"].to_numpy()
     marginal = np.average(
         information / (information + fit.latent_sd**-2),
         weights=np.exp(-((theta / fit.latent_sd) ** 2) / 2),
@@ -191,5 +191,5 @@ def test_person_fit_keeps_every_row():
     table = RobustRasch(data).fit().person_fit()
     empty = data.isna().all(axis=1).to_numpy()
     assert table.index.equals(data.index)
-    assert table[empty].drop(columns="unexpected_pattern").isna().all(axis=None)
-    assert not table["unexpected_pattern"][empty].any()
+    assert table[empty].isna().all(axis=None)
+    assert table["unexpected_pattern"][~empty].notna().all()

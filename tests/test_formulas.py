@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
-from support import DENSITY, MODELS, Z, close, fitted, likelihood, responses
+from support import DENSITY, MODELS, Z, close, fitted, likelihood, quietly, responses
 
 from robustirt import Robust2PL, RobustRasch, datasets
 from robustirt.exceptions import DataError, DataWarning, IdentificationError, SpecificationError
@@ -74,7 +74,7 @@ def test_a_missing_response_keeps_the_person_and_a_missing_covariate_does_not():
 
 
 def test_whole_terms_are_tested():
-    frame = FRAME.assign(band=pd.cut(FRAME["anger"], 3, labels=list("abc")))
+    frame = FRAME.assign(band=pd.qcut(FRAME["anger"], 3, labels=list("abc")))
     fit = fit_formula("~ band * gender", frame, item_formula="~ btype + mode", item_data=DATA.items)
     table = fit.wald_test_terms(
         combine_terms=["gender"], extra_constraints=[("sd", "latent_sd = 1")]
@@ -261,3 +261,56 @@ def test_anchors_move_the_origin(method, count):
 def test_an_anchored_item_needs_no_variation():
     fit = RobustRasch(responses("lsat7").assign(easy=1), anchors={"easy": -5, "Q1": -1}).fit()
     assert fit.difficulty["easy"] == pytest.approx(-5)
+
+
+def test_difficulties_that_nothing_holds_finite_are_refused():
+    data = responses("lsat7").assign(easy=1, unseen=np.nan)
+    for anchors in ({"easy": -2}, {"unseen": 0}):
+        with quietly(), pytest.raises(IdentificationError, match="cannot place these persons"):
+            RobustRasch(data, anchors=anchors)
+
+    def lltm(kinds):
+        table = pd.DataFrame({"kind": list(kinds)}, data.columns)
+        return RobustRasch.from_formula(
+            "~ 1", data, items=data, item_formula="~ kind", item_data=table
+        )
+
+    with pytest.raises(IdentificationError, match="Item 'easy' has one observed value"):
+        lltm("aabbbca")
+    assert np.isfinite(lltm("aabbbba").fit().difficulty).all()
+
+
+def test_a_rare_level_is_reported():
+    with pytest.raises(IdentificationError, match=r"'rare\[T.True\]' rests on about 1 person"):
+        fit_formula("~ anger + rare", FRAME.assign(rare=FRAME.index < 1))
+    with pytest.warns(DataWarning, match=r"'rare\[T.True\]' rests on about 4 persons"):
+        fit_formula("~ rare + gender", FRAME.assign(rare=FRAME.index < 4))
+
+
+def test_transforms_learn_from_frequency_weights():
+    counts = np.where(FRAME["anger"] > 20, 4, 1)
+    repeated = fit_formula("~ standardize(anger)", FRAME.loc[FRAME.index.repeat(counts)])
+    weighted = fit_formula("~ standardize(anger)", freq_weights=counts)
+    close([weighted.params, weighted.bse], [repeated.params, repeated.bse], atol=1e-7)
+    older = FRAME["anger"] > 14
+    subset = fit_formula("~ anger", subset=older, freq_weights=counts)
+    assert subset.nobs == counts[older].sum()
+
+
+def test_covariates_that_would_mislead():
+    with pytest.warns(DataWarning, match="depends on who else is in the data"):
+        fit_formula("~ I(anger - anger.mean())")
+    with pytest.raises(DataError, match="holds times"):
+        fit_formula("~ day", FRAME.assign(day=pd.date_range("2020", periods=316)))
+    with pytest.raises(DataError, match="two columns named 'anger'"):
+        fit_formula("~ anger", pd.concat([FRAME, FRAME["anger"]], axis=1))
+
+
+def test_a_long_tables_row_numbers_are_not_taken_for_person_ids():
+    long = FRAME.assign(id=FRAME.index).melt(["id", "gender"], ITEMS, "item", "resp")
+    long = long.sort_values("id", kind="stable", ignore_index=True)
+    fit = RobustRasch.from_long(long, D=1).fit()
+    with pytest.raises(DataError, match="groupby"):
+        fit.dif(long["gender"])
+    expected = fitted("verbal_aggression", "dpd").dif(FRAME["gender"])
+    close(fit.dif(long.groupby("id")["gender"].first())["pvalue"], expected["pvalue"], atol=1e-7)

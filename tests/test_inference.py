@@ -110,7 +110,9 @@ def test_d_is_only_a_unit(fit):
         atol=1e-9,
     )
     close(fit.predict([0.5]), logits.predict([0.851]), atol=1e-9)
-    close(fit.information([0.5])["se"] * 1.702, logits.information([0.851])["se"], atol=1e-9)
+    close(
+        fit.test_information([0.5])["se"] * 1.702, logits.test_information([0.851])["se"], atol=1e-9
+    )
 
 
 def test_item_table(fit):
@@ -157,3 +159,46 @@ def test_intervals_cover(missing):
     table = run_study(Condition(1000, 10, missing=missing), estimators, 250, seed=1)
     assert table["failures"].sum() == 0
     assert table["coverage"].between(0.935, 0.965).all()
+
+
+def test_changing_an_output_changes_nothing_else():
+    data = responses("lsat7")
+    fit = RobustRasch(data).fit()
+
+    def state():
+        tables = fit.item_table(), fit.conf_int(), fit.person_fit(), fit.get_influence().dfbeta
+        return [str(fit.summary()), *map(str, tables), fit.fit_history["step"]]
+
+    before, influence = state(), fit.get_influence()
+    outputs = [fit.params, fit.bse, fit.cov_params(), fit.difficulty, fit.weights, fit.abilities()]
+    for output in [*outputs, influence.norm, influence.values, fit.item_table()]:
+        output *= 2
+        output.index.name = "changed"
+    fit.model.exog_names.reverse()
+    fit.fit_history["step"].clear()
+    assert state() == before and data.index.name is None
+    with pytest.raises(AttributeError):
+        fit.model.method = "gamma"
+    with pytest.raises(NotImplementedError):
+        fit.initialize(fit.model, fit.params)
+
+
+def test_labelled_parameters_are_matched_or_refused(fit):
+    close(fit.model.predict(fit.params[::-1].to_dict(), [0]), fit.predict([0]))
+    with pytest.raises(SpecificationError, match="differ in"):
+        fit.model.predict(fit.params.rename({"b[quad]": "quad"}), [0])
+    for slip in (
+        lambda: fit.cov_params(column="quad"),
+        lambda: fit.conf_int(95),
+        lambda: fit.summary(xname=["a"]),
+        lambda: fit.model.fit(cov_type="cluster", cov_kwds=pd.Series(GROUPS)),
+    ):
+        with pytest.raises(SpecificationError):
+            slip()
+
+
+def test_proportions_are_weighted_as_the_fit_is():
+    data = responses("math_exam")
+    table = RobustRasch(data, sampling_weights=GROUPS + 1).fit().item_table()
+    close(table["proportion_correct"], np.average(data, axis=0, weights=GROUPS + 1), atol=1e-12)
+    assert (table["n"] == 729).all()

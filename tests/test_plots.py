@@ -158,7 +158,7 @@ def test_a_stored_calibration_draws_curves_and_refuses_persons(results, tmp_path
     stored = robustirt.load_json(tmp_path / "fit.json")
     assert len(stored.plot_item_curves("$x$").axes[0].lines) == 1
     theta, information = stored.plot_information().axes[0].lines[0].get_data()
-    np.testing.assert_allclose(information, results.information(theta)["information"])
+    np.testing.assert_allclose(information, results.test_information(theta)["information"])
     for name in ("wright_map", "comparison", "weights", "influence", "tuning_path", "dif"):
         with pytest.raises(DataError, match="stored calibration"):
             getattr(stored, f"plot_{name}")(*PLOTS[name])

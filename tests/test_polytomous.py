@@ -91,6 +91,10 @@ def test_an_empty_category_is_reported_and_merged(model):
         fit = model(merged.assign(S1DoCurse=2 * merged["S1DoCurse"])).fit()
     close(fit.params, model(merged).fit().params, atol=1e-10)
     assert list(fit.step_table().loc["S1DoCurse", "category"]) == [2]
+    close(fit.item_table()["mean_score"], merged.mean(), atol=1e-12)
+    if model is RobustPCM:
+        with pytest.warns(ItemWarning, match="raw scores count its steps"):
+            assert fit.score_table().index[-1] == 47
     close(fit.abilities({"S1DoCurse": 1}), fit.abilities({"S1DoCurse": 0}))
 
 
@@ -158,7 +162,7 @@ def test_options_that_do_not_apply(model, options, message):
 
 def test_partial_credit_anchors():
     free = fitted(NAME, "dpd", model="pcm")
-    anchors = (free.step_table()["difficulty"] + 1).groupby("item").agg(list).to_dict()
+    anchors = free.step_table()["difficulty"] + 1
     fit = RobustPCM(responses(NAME), D=1, anchors=anchors).fit()
     pd.testing.assert_series_equal(
         fit.params, pd.Series({"latent_mean": 1, "latent_sd": free.latent_sd}), atol=1e-6
@@ -168,7 +172,7 @@ def test_partial_credit_anchors():
 @pytest.mark.parametrize("model", ["2pl", *POLYTOMOUS])
 def test_the_default_fit_resists_random_responders(model):
     conditions = [
-        Condition(1000, 20, behaviour, model=model) for behaviour in (None, RandomResponding())
+        Condition(1000, 20, behavior, model=model) for behavior in (None, RandomResponding())
     ]
     estimators = {"mmle": {"method": "mmle"}, "dpd": {}, "auto": {"tuning": "auto"}}
     table = run_study(conditions, estimators, 2)

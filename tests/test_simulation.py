@@ -26,7 +26,7 @@ def test_patterns_come_at_the_models_rates(model):
 
 
 @pytest.mark.parametrize(
-    ("behaviour", "persons", "answers"),
+    ("behavior", "persons", "answers"),
     [
         # The first three are the counts in the paper's table for 1,000 x 15.
         (sim.Guessing(0.3, 0.5), 300, 2250),
@@ -38,17 +38,17 @@ def test_patterns_come_at_the_models_rates(model):
         (sim.Preknowledge(0.1, 0.2), 100, 300),
     ],
 )
-def test_how_many_answers_each_behaviour_replaces(behaviour, persons, answers):
+def test_how_many_answers_each_behavior_replaces(behavior, persons, answers):
     rng = np.random.default_rng(0)
-    where = np.broadcast_to(behaviour.draw(rng.normal(size=100_000), 15, 2, rng)[0], (100_000, 15))
+    where = np.broadcast_to(behavior.draw(rng.normal(size=100_000), 15, 2, rng)[0], (100_000, 15))
     close(where.sum() / 100, answers, rtol=0.02)
     if persons:
         close(where.any(axis=1).sum() / 100, persons, rtol=0.001)
 
 
-def test_what_the_behaviours_answer():
-    def aberrant(behaviour, **options):
-        data = Condition(20_000, 10, behaviour, **options).generate(0)
+def test_what_the_behaviors_answer():
+    def aberrant(behavior, **options):
+        data = Condition(20_000, 10, behavior, **options).generate(0)
         return data.responses[data.persons["aberrant"]]
 
     close(aberrant(sim.RandomResponding(0.5, 0.2)).mean(), [0.2] * 10, atol=0.02)
@@ -67,7 +67,7 @@ def test_what_the_behaviours_answer():
         lambda: Condition(model="3pl"),
         lambda: Condition(n_categories=4),
         lambda: Condition(difficulty=(0, 1)),
-        lambda: Condition(behaviour=sim.Guessing(p_correct=0.2), model="pcm").generate(),
+        lambda: Condition(behavior=sim.Guessing(p_correct=0.2), model="pcm").generate(),
         lambda: run_study(Condition(), replications=0),
         lambda: run_study(Condition(), {"typo": {"method": "dpx"}}, 1),
     ],
@@ -79,11 +79,11 @@ def test_mistakes_are_refused(build):
 
 def test_the_papers_conditions_are_in_its_order():
     for condition, row in zip(sim.paper_conditions(), PAPER.itertuples(), strict=True):
-        behaviour = {
+        behavior = {
             "uniform": lambda row=row: sim.Guessing(row.prevalence, row.severity, row.p_correct),
             "none": lambda: None,
         }.get(row.guessing, lambda row=row: sim.AbilityGuessing(row.guessing, row.p_correct))()
-        assert condition == Condition(row.persons, row.items, behaviour, standardize=True)
+        assert condition == Condition(row.persons, row.items, behavior, standardize=True)
     assert list(sim.paper_estimators()) == list(PAPER.columns[-8:])
 
 
@@ -176,8 +176,8 @@ def test_the_tuning_path_holds_the_fits_themselves(method):
 
 
 def test_automatic_tuning_follows_the_contamination():
-    behaviours = [None, sim.Guessing(0.3, 0.5), sim.StraightLining(0.1, 1)]
-    conditions = [Condition(1000, 20, behaviour) for behaviour in behaviours]
+    behaviors = [None, sim.Guessing(0.3, 0.5), sim.StraightLining(0.1, 1)]
+    conditions = [Condition(1000, 20, behavior) for behavior in behaviors]
     clean, guessing, straight = run_study(conditions, {"auto": {"tuning": "auto"}}, 12)["tuning"]
     assert clean < 0.15 and guessing > 0.3
     assert straight < 0.03  # more tuning would amplify these rows

@@ -14,7 +14,7 @@ import pytest
 from support import MODELS, close, fitted, quietly, responses
 
 from robustirt import RobustPCM, RobustRasch, datasets, load_json
-from robustirt.exceptions import CalibrationFileError, DataError, DataWarning
+from robustirt.exceptions import CalibrationFileError, ConvergenceWarning, DataError, DataWarning
 from robustirt.models import _state
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -58,7 +58,7 @@ def test_a_calibration_comes_back_whole(kind, tmp_path):
     loaded = load_json(tmp_path / "a.json")
     assert type(loaded.model) is type(model)
     assert str(loaded.summary()) == str(fit.summary())
-    for table in ("item_table", "step_table", "cov_params", "information"):
+    for table in ("item_table", "step_table", "cov_params", "test_information"):
         pd.testing.assert_frame_equal(
             getattr(loaded, table)(), getattr(fit, table)(), check_exact=True
         )
@@ -89,7 +89,8 @@ def test_a_calibration_comes_back_whole(kind, tmp_path):
     ],
 )
 def test_formulas_survive(formula, tmp_path):
-    fit = RobustRasch.from_formula(f"~ {formula}", VERBAL).fit()
+    with quietly():  # a spline's end rests on few persons
+        fit = RobustRasch.from_formula(f"~ {formula}", VERBAL).fit()
     fit.to_json(tmp_path / "a.json")
     close(load_json(tmp_path / "a.json").abilities(FRAME[5:8]), fit.abilities()[5:8], atol=1e-7)
 
@@ -161,7 +162,7 @@ def test_files_of_every_format_version_open(path):
     assert stored["names"][0] in str(loaded.summary())
     if path.suffix == ".pkl":
         close(loaded.abilities()[: len(people)], people[["theta", "se"]], atol=1e-7)
-        assert loaded.get_influence().norm.notna().sum() == loaded.nobs
+        assert np.isfinite(loaded.get_influence().norm).sum() == len(loaded.model.endog)
 
 
 def test_the_current_version_has_fixtures():
@@ -248,3 +249,25 @@ def test_save_load_and_remove_data(tmp_path):
         ):
             with pytest.raises(DataError, match="needs the fitted responses"):
                 use()
+
+
+def test_a_fit_that_did_not_converge_says_so_wherever_it_goes(tmp_path):
+    with quietly():
+        fit = RobustRasch(responses("lsat7"), "mmle").fit(maxiter=0)
+    path = tmp_path / "a.json"
+    for use in (lambda: fit.to_json(path), lambda: load_json(path), fit.abilities):
+        with pytest.warns(ConvergenceWarning):
+            use()
+    assert np.isnan(fit.model_fit()["pvalue"])
+
+
+def test_interval_levels_and_tuple_names_survive(tmp_path):
+    frame = FRAME.assign(band=pd.qcut(FRAME["anger"], 3))
+    fit = RobustRasch.from_formula("~ C(band, Sum)", frame, items=VERBAL.responses).fit()
+    fit.to_json(tmp_path / "a.json")
+    close(load_json(tmp_path / "a.json").abilities(frame[:2]), fit.abilities()[:2], atol=1e-7)
+
+    data = responses("lsat7").set_axis(pd.MultiIndex.from_product([["part"], range(5)]), axis=1)
+    fit = RobustRasch(data).fit()
+    fit.to_json(tmp_path / "a.json")
+    pd.testing.assert_series_equal(load_json(tmp_path / "a.json").difficulty, fit.difficulty)

@@ -108,6 +108,11 @@ class Normalized(Divergence):
         )
 
 
-def likelihood() -> Divergence:
-    """Every divergence here is the likelihood at tuning 0."""
-    return Normalized(0.0)
+@dataclass(frozen=True)
+class Likelihood(Divergence):
+    """What every divergence here becomes at tuning 0."""
+
+    tuning: float = 0.0
+
+    def robust_terms(self, power: float) -> tuple[Term, ...]:
+        raise ValueError("The likelihood has no tuning constant.")

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ._block_sums import BlockSums, tilted
-from ._divergences import Divergence
+from ._divergences import Divergence, Likelihood
 from ._integrals import Integrator, Kernel
 from ._items import Natural
 from ._marginal import complete_data_information
@@ -74,7 +74,7 @@ class Equations:
     def log_probabilities(self, x: Array) -> Array:
         """Each person's log-likelihood."""
         result = np.empty(len(self.sample.codes))
-        for state in replace(self, divergence=replace(self.divergence, tuning=0.0))._states(x):
+        for state in replace(self, divergence=Likelihood())._states(x):
             block = state.block
             for part, chosen in block.parts():
                 by_cell = state.integrals[0].log_value[block.cell[part]]

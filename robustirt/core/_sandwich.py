@@ -25,6 +25,10 @@ class Design:
         return float(self.frequency.sum())
 
     @property
+    def weighted(self) -> bool:
+        return bool(np.ptp(self.weight) > 1e-12)
+
+    @property
     def n_clusters(self) -> int:
         return 0 if self.cluster is None else int(self.cluster.max()) + 1
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._divergences import likelihood
+from ._divergences import Likelihood
 from ._equations import Equations
 from ._sample import thinned
 from ._solver import Root, solve
@@ -33,7 +33,7 @@ def first_guess(equations: Equations) -> tuple[Array, Array | None]:
     start = from_margins(equations)
     if not equations.divergence.tuning:
         return start, None
-    root = _rough_root(replace(equations, divergence=likelihood()), start)
+    root = _rough_root(replace(equations, divergence=Likelihood()), start)
     if root is None:
         return start, None
     # The likelihood's V is a poor guide to a robust fit, but a large V costs many passes.

@@ -73,7 +73,7 @@ def encode(
     *,
     polytomous: bool,
     categories: Categories | None = None,
-    reverse: Iterable[Any] | None = None,
+    reverse: Any = None,
     one_scale: bool = False,
 ) -> tuple[Coding, NDArray[np.int8]]:
     """The coding of the frame, and its codes, with -1 for a missing response.
@@ -90,21 +90,25 @@ def encode(
         for j, top in zip(inferred, tops, strict=True):
             labels[j] = tuple(range((max(tops) if one_scale else top) + 1))
     complete = [known or () for known in labels]
-    reverse = [reverse] if isinstance(reverse, str) else [] if reverse is None else reverse
+    if not pd.api.types.is_list_like(reverse):
+        reverse = [] if reverse is None else [reverse]
     for j in set(positions(reverse, items, "reverse")):
         complete[j] = complete[j][::-1]
         codes[:, j] = np.where(codes[:, j] < 0, _MISSING, len(complete[j]) - 1 - codes[:, j])
     return Coding(items, tuple(complete)), codes
 
 
-def positions(wanted: Iterable[Any], items: Sequence[Hashable], option: str) -> list[int]:
+def positions(
+    wanted: Iterable[Any], items: Sequence[Hashable], option: str, kind: str = "items"
+) -> list[int]:
     """Where the named items stand. Names match as text."""
     place = {str(item): j for j, item in enumerate(items)}
     wanted = list(wanted)
     unknown = [name for name in wanted if str(name) not in place]
     if unknown:
         raise SpecificationError(
-            f"{option} names {listing(unknown)}, not found among the items ({listing(items)})."
+            f"{option} names {listing(unknown)}, not found among the {kind} ({listing(items)}). "
+            "Correct or remove it."
         )
     return [place[str(name)] for name in wanted]
 
@@ -240,6 +244,8 @@ def _remedy(values: list[Any], strays: list[Any], labels: tuple[Any, ...] | None
         return "If it is coded 1/2, recode it by subtracting 1, or pass categories=[1, 2]."
     if labels == (0, 1) and keys == {0, 1, 2}:
         return "For partial credit, use RobustPCM; otherwise recode the column to 0/1."
+    if labels and len(labels) > 2 and _key(strays[0]) == len(labels) and labels == _range(labels):
+        return f"If {first} is a real category, fit the model with categories=[0, ..., {first}]."
     if len(strays) <= 2 and len(strays) < len(values):
         return f"If {first} marks a missing response, recode it: data.replace({first}, np.nan)."
     return (

@@ -13,12 +13,17 @@ from ..exceptions import DataError
 def aligned(values: Any, index: pd.Index, name: str) -> pd.Series:
     """One value per row. A Series is matched by its index, anything else by position."""
     if isinstance(values, pd.Series) and not values.index.equals(index):
-        if not (values.index.is_unique and index.isin(values.index).all()):
+        # The row numbers of a long table would otherwise pass for its persons' IDs.
+        other_kind = index.name is not None and values.index.name != index.name
+        if other_kind or not (values.index.is_unique and index.isin(values.index).all()):
             raise DataError(
                 f"The index of {name} does not match the responses' index. Align the two, or "
-                "pass .to_numpy() to match them by position."
+                "pass .to_numpy() to match them by position. From long data, take one value for "
+                "each person: data.groupby(person)[column].first()."
             )
         return values.reindex(index)
+    if isinstance(values, str):
+        raise DataError(f"{name} takes the values themselves, such as data[{values!r}].")
     if np.ndim(values) != 1 or len(values) != len(index):
         raise DataError(
             f"{name} needs one value for each of the {len(index):,} rows of responses, but its "

@@ -71,7 +71,7 @@ class Analysis(Scoring):
     @property
     def _classical_tests_hold(self) -> bool:
         """Whether a fit statistic has its textbook distribution."""
-        return self._record.log_likelihood is not None and self._cluster is None
+        return self.converged and self._record.log_likelihood is not None and self._cluster is None
 
     @property
     @numerical
@@ -107,7 +107,8 @@ class Analysis(Scoring):
         DataFrame
             By tuning: the ``criterion`` (the estimated mean squared error of the difficulties),
             whether it is the least (``chosen``), the ``efficiency`` against the likelihood, the
-            ``effective_sample_size``, each parameter, and each one's ``se(<name>)``.
+            ``effective_sample_size``, each parameter, and each one's ``se(<name>)``, which
+            is the sandwich's for independent persons.
         """
         if self._spec.method.length_rule is None:
             raise SpecificationError(f"method={self.method!r} has no tuning. Fit 'dpd' for a path.")
@@ -213,7 +214,7 @@ class Analysis(Scoring):
         table["influence"] = self.get_influence().norm.to_numpy()
         cutoff = _residuals.unexpected_cutoff(cohort, ability, false_alarm, seed)
         statistic = _residuals.flag_statistic(lz, lz_star, ability)
-        table["unexpected_pattern"] = prepared.on_index(statistic) < cutoff
+        table["unexpected_pattern"] = pd.array(prepared.on_index(statistic < cutoff), "boolean")
         table.attrs = {"cutoff": cutoff, "false_alarm": false_alarm}
         return table
 

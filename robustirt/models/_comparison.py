@@ -150,6 +150,8 @@ def compare(*results: Any, names: Sequence[str] | None = None) -> pd.DataFrame:
     """
     if not results or not all(isinstance(fit, Inference) for fit in results):
         raise SpecificationError("compare takes fitted results, as in compare(fit1, fit2).")
+    for fit in results:
+        fit._warn_if_unconverged()
     units = dict.fromkeys(fit.model.D for fit in results)
     if len(units) > 1:
         raise SpecificationError(

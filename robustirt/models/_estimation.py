@@ -8,7 +8,7 @@ import numpy as np
 from .._messages import counted, each_item, listing, warn
 from ..core import _tuning
 from ..core._conditional import ConditionalIntegrator
-from ..core._divergences import likelihood
+from ..core._divergences import Likelihood
 from ..core._equations import Equations
 from ..core._integrals import Integrator
 from ..core._marginal import MarginalIntegrator
@@ -28,8 +28,9 @@ from ..exceptions import (
     IdentificationError,
     ItemWarning,
 )
-from ._families import METHODS, Method
-from ._observations import FEW_PERSONS, Prepared
+from ._checks import FEW_PERSONS
+from ._families import METHODS, RASCH, Method
+from ._observations import Prepared
 
 TOL = 1e-7
 
@@ -57,7 +58,7 @@ class Estimator:
         parameters = spec.parameters
         if spec.person_design is not None:
             parameters = spec.parametrisation(prepared.observations.covariates[prepared.rows])
-        return Equations(prepared.sample, parameters, likelihood(), integrator)
+        return Equations(prepared.sample, parameters, Likelihood(), integrator)
 
     def length_rule(self, method: Method) -> float:
         if method.length_rule is None:
@@ -149,7 +150,7 @@ class Estimator:
         return Cohort(calibrated.items, sample.codes, sample.weight, means, calibrated.latent_sd)
 
     def root(self, start: Array | None, controls: Controls) -> Root:
-        if start is None and self.spec.options.tuning == "auto":
+        if start is None and controls.accelerate and self.spec.options.tuning == "auto":
             return self.solve(
                 self.equations(), self.path.chosen.x, controls, self.path.chosen.jacobian
             )
@@ -211,7 +212,7 @@ class Estimator:
             parameters, design=np.empty((len(steps), 0)), offset=steps, conditional=False
         )
         integrator = MarginalIntegrator.with_nodes(self.spec.options.nodes)
-        equations = Equations(self.prepared.sample, held, likelihood(), integrator)
+        equations = Equations(self.prepared.sample, held, Likelihood(), integrator)
         root = find_root(equations, None, maxiter=200, tol=TOL, accelerate=True)
         found = held.calibrated(held.values(root.x))
         if root.outcome != "converged" or held.collapsed(root.x):
@@ -225,6 +226,11 @@ class Estimator:
                 f"The fit did not converge in {counted(len(root.steps) - 1, 'iteration')}, so its "
                 "numbers are not estimates. Raise maxiter, or lower the tuning."
             )
+            if self.spec.person_design is not None:
+                message += (
+                    " There is no root if a covariate level has only zero or only perfect scores, "
+                    "or if a covariate determines which items were answered."
+                )
             return [warn(message, ConvergenceWarning)]
         notes = self._item_cautions(fit) + self._extreme_score_cautions(fit)
         before = self.prepared.design.effective_size(1.0)
@@ -258,7 +264,7 @@ class Estimator:
 
     def _extreme_score_cautions(self, fit: Fit) -> list[str]:
         remedy = "Use method='conditional', which ignores them."
-        if "conditional" not in self.spec.family.methods:
+        if self.spec.family is not RASCH:
             remedy = "If they are straight-liners, remove them and refit."
         messages = [
             f"{excess.observed:,.0f} persons have a {'perfect' if excess.highest else 'zero'} "

@@ -91,7 +91,7 @@ def _sample(results: "Analysis") -> Sample | None:
         frequency=prepared.design.frequency,
         weight=prepared.sample.weight,
         prior_means=means / results._spec.unit,
-        sampling_weights=bool(np.ptp(prepared.design.weight) > 1e-12),
+        sampling_weights=prepared.design.weighted,
     )
 
 

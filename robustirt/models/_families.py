@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..core._divergences import DensityPower, Divergence, Gamma, Normalized
+from ..core._divergences import DensityPower, Divergence, Gamma, Likelihood, Normalized
 from ..core._items import Layout
 from ..core._types import Array
 
@@ -25,6 +25,10 @@ class Method:
     conditional: bool = False
     person_fit_weights: bool = False
 
+    @property
+    def rasch_only(self) -> bool:
+        return self.conditional or self.person_fit_weights
+
 
 # Both rules keep over 70% of the likelihood's efficiency on clean data (docs/models.md).
 def _whole_pattern_rule(n_items: float, n_steps: float) -> float:
@@ -38,13 +42,13 @@ def _normalized_rule(n_items: float, n_steps: float) -> float:
 METHODS: dict[str, Method] = {
     "dpd": Method("DPD", "density power divergence", DensityPower, _whole_pattern_rule),
     "gamma": Method("Gamma", "gamma-divergence", Gamma, _whole_pattern_rule),
-    "mmle": Method("MMLE", "marginal maximum likelihood", Normalized),
+    "mmle": Method("MMLE", "marginal maximum likelihood", Likelihood),
     "normalized": Method("Normalized", "normalized divergence", Normalized, _normalized_rule),
     "conditional": Method(
         "Conditional", "conditional divergence", Normalized, _normalized_rule, conditional=True
     ),
     "weighted": Method(
-        "Weighted", "person-fit weighted likelihood", Normalized, person_fit_weights=True
+        "Weighted", "person-fit weighted likelihood", Likelihood, person_fit_weights=True
     ),
 }
 
@@ -61,7 +65,6 @@ class Family:
     polytomous: bool = False
     free_slopes: bool = False
     one_scale: bool = False
-    methods: tuple[str, ...] = ("dpd", "gamma", "mmle", "normalized")
 
     def coefficients(
         self, items: list[str], layout: Layout, scales: Scales
@@ -95,7 +98,7 @@ class RatingScale(Family):
 
 
 _ADJACENT = "log P(k)/P(k-1) = "
-RASCH = Family("rasch", "Rasch", "logit P(correct) = D (theta - b)", methods=tuple(METHODS))
+RASCH = Family("rasch", "Rasch", "logit P(correct) = D (theta - b)")
 TWO_PL = Family("2pl", "2PL", "logit P(correct) = D a (theta - b)", free_slopes=True)
 PCM = Family("pcm", "Partial credit", _ADJACENT + "D (theta - b_k)", polytomous=True)
 RSM = RatingScale(

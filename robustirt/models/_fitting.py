@@ -1,5 +1,6 @@
 """One call of fit(): its arguments checked, the root found, and the record written."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -33,7 +34,14 @@ def controls(maxiter: int | None, tol: float, accelerate: bool) -> Controls:
 
 
 def in_logits(spec: Specification, params: Any, name: str) -> Array:
-    if isinstance(params, pd.Series) and set(params.index) == set(spec.names):
+    if isinstance(params, Mapping):
+        params = pd.Series(params)
+    if isinstance(params, pd.Series) and not isinstance(params.index, pd.RangeIndex):
+        if unmatched := set(params.index) ^ set(spec.names):
+            raise SpecificationError(
+                f"The labels of {name} and the parameters differ in {listing(unmatched)}. "
+                "Correct them, or pass an array in the parameters' order."
+            )
         params = params[spec.names]
     values = np.asarray(params, dtype=float)
     if values.shape != (len(spec.names),) or not np.isfinite(values).all():
@@ -57,7 +65,7 @@ def fit(
     notes = list(prepared.notes)
     cluster = _clusters(prepared, cov_type, cov_kwds, notes)
     likelihood = not (
-        estimator.tuning or spec.method.person_fit_weights or np.ptp(prepared.design.weight) > 1e-12
+        estimator.tuning or spec.method.person_fit_weights or prepared.design.weighted
     )
     if cov_type == "nonrobust" and not likelihood:
         raise SpecificationError(
@@ -79,6 +87,7 @@ def fit(
         mean, sd = estimator.latent_distribution(found)
         latent = (mean / spec.unit, sd / spec.unit)
     automatic = spec.options.tuning == "auto"
+    counts = prepared.counts()
     record = Record(
         params=found.values / spec.units,
         covariance=covariance / np.outer(spec.units, spec.units),
@@ -88,10 +97,10 @@ def fit(
         converged=converged,
         history=_history(spec, root),
         nobs=found.design.n_persons,
-        n_rows=len(prepared.observations.codes),
         effective_size=effective_size,
         log_likelihood=found.log_likelihood() if likelihood else None,
-        counts=prepared.counts(),
+        counts=counts,
+        mean_scores=prepared.mean_scores(counts),
         latent=latent,
         path=path_columns(spec, estimator.path) if automatic else None,
         notes=notes + estimator.cautions(found, root, effective_size),
@@ -135,7 +144,8 @@ def _covariance(spec: Specification, found: Fit, cov_type: str, converged: bool)
 def _clusters(
     prepared: Prepared, cov_type: str, cov_kwds: dict[str, Any] | None, notes: list[str]
 ) -> Array | None:
-    if set(cov_kwds or {}) != ({"groups"} if cov_type == "cluster" else set()):
+    keys = set(cov_kwds) if isinstance(cov_kwds, Mapping) else set() if cov_kwds is None else None
+    if keys != ({"groups"} if cov_type == "cluster" else set()):
         raise SpecificationError(
             "cov_type='cluster' goes with cov_kwds={'groups': labels}, and no other cov_type or "
             "key takes cov_kwds."

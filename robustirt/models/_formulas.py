@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._messages import listing
+from .._messages import listing, warn
 from ..core._types import Array
-from ..exceptions import DataError, IdentificationError, SpecificationError
+from ..exceptions import DataError, DataWarning, IdentificationError, SpecificationError
 from ._portable import PortableDesign, columns_used
 
 Terms = dict[str, list[str]]  # each term's columns
@@ -91,25 +91,37 @@ def split_formula(
 
 
 def person_design(
-    formula: str, frame: pd.DataFrame, usable: Array, environment: patsy.EvalEnvironment
+    formula: str, frame: pd.DataFrame, counts: Array, environment: patsy.EvalEnvironment
 ) -> tuple[PersonDesign | None, Array]:
-    """The design, learned from the `usable` rows, and its matrix with NaN in all other rows."""
+    """The design, learned from each row `counts` times, and its matrix with NaN in unused rows."""
     terms = [term for term in _terms(formula) if term != patsy.INTERCEPT]
     if not terms:
         return None, np.empty((len(frame), 0))
     columns = _columns(terms, frame)
-    rows, data = _complete_rows(frame, columns, usable)
+    rows, data = _complete_rows(frame, columns, counts > 0)
     if not len(rows):
         raise DataError(
             f"Nobody has both responses and all of {listing(columns)}. Drop a covariate."
         )
-    built = _build(formula, [patsy.INTERCEPT, *terms], data, environment)
+    built = _build(formula, [patsy.INTERCEPT, *terms], data, environment, counts[rows])
     info = built.design_info
     matrix = np.full((len(frame), built.shape[1] - 1), np.nan)
     matrix[rows[built.index]] = _finite(built)[:, 1:]
-    names = info.column_names[1:]
-    portable = PortableDesign.of(info)
-    return PersonDesign(formula, names, _term_columns(info, names), columns, portable, info), matrix
+    names, portable = info.column_names[1:], PortableDesign.of(info)
+    design = PersonDesign(formula, names, _term_columns(info, names), columns, portable, info)
+
+    some = rows[built.index[[0, -1]]]
+    try:
+        by_row = np.allclose(design.matrix(frame.iloc[some]), matrix[some])
+    except DataError:
+        by_row = False
+    if not by_row:
+        warn(
+            f"In {formula!r}, a person's value depends on who else is in the data, so new persons "
+            "would be scored wrongly. Use center() or standardize(), or compute it as a column.",
+            DataWarning,
+        )
+    return design, matrix
 
 
 def item_design(
@@ -190,26 +202,50 @@ def _complete_rows(
     frame: pd.DataFrame, columns: list[str], usable: Array
 ) -> tuple[Array, pd.DataFrame]:
     """Rows without a gap, in dtypes that patsy reads. A gap would spoil center() for everyone."""
+    if repeated := [name for name in columns if list(frame.columns).count(name) > 1]:
+        raise DataError(f"The data have two columns named {listing(repeated)}. Drop one.")
     rows = np.flatnonzero(usable & frame[columns].notna().all(axis=1).to_numpy())
     data = frame[columns].iloc[rows].reset_index(drop=True)
     for name in columns:
         column = data[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
             data[name] = column.cat.remove_unused_categories()
+        elif column.dtype.kind in "mM":
+            raise DataError(f"Column {name!r} holds times. Convert it to a number or a category.")
         elif not isinstance(column.dtype, np.dtype):
             data[name] = column.astype(getattr(column.dtype, "numpy_dtype", object))
     return rows, data
 
 
 def _build(
-    formula: str, terms: list[patsy.Term], data: pd.DataFrame, environment: patsy.EvalEnvironment
+    formula: str,
+    terms: list[patsy.Term],
+    data: pd.DataFrame,
+    environment: patsy.EvalEnvironment,
+    counts: Array | None = None,
 ) -> pd.DataFrame:
+    def repeated_rows() -> Iterator[pd.DataFrame]:
+        assert counts is not None
+        ends = counts.cumsum()
+        for start in np.arange(0, ends[-1], 2**20):
+            persons = np.arange(start, min(start + 2**20, ends[-1]))
+            yield data.iloc[np.searchsorted(ends, persons, side="right")]
+
+    def built_from(source: Callable[[], Iterator[pd.DataFrame]]) -> pd.DataFrame:
+        info = patsy.incr_dbuilder(patsy.ModelDesc([], terms), source, environment)
+        return patsy.dmatrix(info, data, return_type="dataframe")
+
+    environment = environment.with_outer_namespace({"np": np})
     try:
-        environment = environment.with_outer_namespace({"np": np})
-        return patsy.dmatrix(patsy.ModelDesc([], terms), data, environment, return_type="dataframe")
+        built = built_from(lambda: iter([data]))
+        learns = any(info.state["transforms"] for info in built.design_info.factor_infos.values())
+        # center() and its kind must see a row as often as its frequency weight says.
+        repeated = learns and counts is not None and counts.max() > 1
+        return built_from(repeated_rows) if repeated else built
     except patsy.PatsyError as error:
         raise SpecificationError(
-            f"Cannot evaluate the formula {formula!r}: {error.message}. Check its column names."
+            f"Cannot evaluate the formula {formula!r}: {error.message}. Check that each of its "
+            "variables is a column of the data."
         ) from error
 
 

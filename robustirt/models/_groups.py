@@ -22,7 +22,8 @@ from ..exceptions import (
     ItemWarning,
     SpecificationError,
 )
-from ._observations import FEW_PERSONS, Prepared
+from ._checks import FEW_PERSONS
+from ._observations import Prepared
 from ._record import linear_image
 from ._tables import locations
 
@@ -224,7 +225,7 @@ def _mantel_haenszel(
         found[j] = _dif.mantel_haenszel(sample.codes[:, j], strata, group == focal, weight)
     found[:, 0] *= -_dif.DELTA_PER_LOGIT
     found[:, 1] = np.minimum(found[:, 1] * (len(labels) - 1), 1)  # the group was picked as extreme
-    if np.ptp(prepared.design.weight) > 1e-12:
+    if prepared.design.weighted:
         found[:, 1] = np.nan
     return prepared.spec.by_item(found)
 

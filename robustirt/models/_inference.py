@@ -1,7 +1,7 @@
 """The part of the results that statsmodels users know: estimates, tests and summaries."""
 
+import copy
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,9 +10,9 @@ import patsy
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from .._messages import listing
+from .._messages import check_level, listing, warn
 from ..core._types import Array
-from ..exceptions import SpecificationError
+from ..exceptions import ConvergenceWarning, SpecificationError
 from . import _summary
 from ._record import Record
 from ._rendering import Summary, Summary2
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 class Inference(LikelihoodModelResults):
     def __init__(self, model: "ItemResponseModel", record: Record) -> None:
-        super().__init__(model, record.params, normalized_cov_params=record.covariance)
+        super().__init__(model, record.params.copy(), normalized_cov_params=record.covariance)
         self._spec, self._record = model._spec, record
         self.nobs = record.nobs
         self.tuning = record.tuning
@@ -34,8 +34,38 @@ class Inference(LikelihoodModelResults):
         self.notes = tuple(record.notes)
         self.df_model = self._spec.parameters.size
         self.df_resid = self.nobs - self.df_model
+        self.cov_kwds = {"description": f"The covariance type is {record.cov_type}."}
+        if record.n_clusters:
+            self.df_resid_inference = record.n_clusters - 1
 
-    @cached_property
+    def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
+        """For statsmodels' constructor only. Results cannot be given other parameters."""
+        if hasattr(self, "params"):
+            raise NotImplementedError("Results are fixed. Use model.predict(params, theta).")
+        super().initialize(model, params, **kwargs)
+
+    def _warn_if_unconverged(self) -> None:
+        if not self.converged:
+            message = "This fit did not converge, so its numbers are not estimates. Refit it."
+            warn(message, ConvergenceWarning)
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Compute confidence intervals for the parameters.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper bounds.
+        """
+        check_level(alpha)
+        return super().conf_int(alpha)
+
+    @property
     def fit_history(self) -> dict[str, Any]:
         """The solver's way, as lists with one entry for the start and one for each iteration.
 
@@ -46,7 +76,7 @@ class Inference(LikelihoodModelResults):
         """
         history = self._record.history
         params = [np.array(values) for values in history["params"]]
-        return {**history, "params": params, "iteration": len(params) - 1}
+        return {**copy.deepcopy(history), "params": params, "iteration": len(params) - 1}
 
     @property
     def llf(self) -> float:

@@ -38,7 +38,7 @@ class Sensitivity(float):
 
 
 class Influence:
-    """How each person pulls on the estimates. Everything is computed when first used.
+    """How each person pulls on the estimates. Everything is computed on demand.
 
     Per-person results are on the input's index, and NaN for rows that are not in the fit. With
     frequency weights they are for one of the row's persons.
@@ -47,9 +47,12 @@ class Influence:
     def __init__(self, estimator: Estimator, fit: Fit, covariance: Array) -> None:
         self._estimator, self._fit, self._covariance = estimator, fit, covariance
         self._prepared, self._spec = estimator.prepared, estimator.spec
-        self._index = self._prepared.observations.index
 
-    @cached_property
+    @property
+    def _index(self) -> pd.Index:
+        return self._prepared.observations.index
+
+    @property
     @numerical
     def values(self) -> pd.DataFrame:
         """The influence function, -V^-1 psi, as persons by parameters."""
@@ -69,26 +72,31 @@ class Influence:
         return self.dfbeta / np.sqrt(np.diag(self._covariance))
 
     @numerical
-    def _reduced(self, transform: Array | None, name: str) -> pd.Series:
+    def _squared_lengths(self, transform: Array | None) -> Array:
         squares = np.empty(len(self._prepared.rows))
         for rows, influence in self._fit.influence():
             influence /= self._spec.units
             influence = influence if transform is None else influence @ transform
             squares[rows] = np.einsum("ij,ij->i", influence, influence)
-        return pd.Series(self._prepared.on_index(squares), self._index, name=name)
+        return squares
 
     @cached_property
+    def _norms(self) -> Array:
+        return self._squared_lengths(None) ** 0.5
+
+    @property
     def norm(self) -> pd.Series:
         """The Euclidean length of each person's influence."""
-        return self._reduced(None, "norm") ** 0.5
+        return pd.Series(self._prepared.on_index(self._norms), self._index, name="norm")
 
-    @cached_property
+    @property
     def cooks_distance(self) -> pd.Series:
         """`dfbeta`'s squared length in the metric of the covariance, per free parameter."""
         variances, axes = np.linalg.eigh(self._covariance)
         kept = variances > 1e-12 * variances.max()  # centred difficulties lose one dimension
         whitening = axes[:, kept] / np.sqrt(variances[kept] * kept.sum())
-        return self._reduced(whitening / (self._fit.design.n_persons - 1), "cooks_distance")
+        distances = self._squared_lengths(whitening / (self._fit.design.n_persons - 1))
+        return pd.Series(self._prepared.on_index(distances), self._index, name="cooks_distance")
 
     def summary_frame(self) -> pd.DataFrame:
         """Collect the measures.
@@ -141,7 +149,7 @@ class Influence:
         and is labelled a lower bound.
         """
         spec, sample = self._spec, self._prepared.sample
-        observed = self.norm.to_numpy()[self._prepared.rows] / self._prepared.design.weight
+        observed = self._norms / self._prepared.design.weight
         leaders = np.argsort(-observed)[:3]
 
         def norms(scores: Array) -> Array:

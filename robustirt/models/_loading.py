@@ -26,7 +26,9 @@ def load_json(path: str | os.PathLike[str]) -> IRTResults:
     CalibrationFileError
         If the file is damaged, or comes from a newer release.
     """
-    return assemble(_state.read_json(path))
+    results = assemble(_state.read_json(path))
+    results._warn_if_unconverged()
+    return results
 
 
 def assemble(parts: _state.Parts) -> Any:

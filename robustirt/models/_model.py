@@ -16,12 +16,13 @@ from ..core._types import MISSING, Array
 from ..data._dataset import Dataset
 from ..data._frames import Categories, as_frame, encode
 from ..data._long import LongTable
-from ..data._persons import case_weights
+from ..data._persons import aligned, case_weights
 from ..exceptions import DataError, SpecificationError
 from . import _fitting, _formulas, _state
+from ._checks import prepare
 from ._estimation import TOL, Estimator
 from ._families import Family, MethodName
-from ._observations import Observations, Prepared, prepare
+from ._observations import Observations, Prepared
 from ._results import IRTResults, IRTResultsWrapper
 from ._scoring import predicted
 from ._specification import Anchors, Options, Specification, Tuning, checked_anchors, has_answer
@@ -72,7 +73,7 @@ class ItemResponseModel(LikelihoodModel):
         spec = Specification(family, options, coding, (), checked_anchors(anchors, coding, family))
         observations = Observations(
             codes,
-            frame.index,
+            frame.index.copy(),
             np.empty((len(frame), 0)),
             case_weights(freq_weights, frame.index, "freq_weights"),
             case_weights(sampling_weights, frame.index, "sampling_weights"),
@@ -90,12 +91,14 @@ class ItemResponseModel(LikelihoodModel):
         super().__init__(pd.Series([0.0], name=spec.method.label), missing="none", hasconst=False)
         del self.__dict__["endog"]
         self.data.xnames = list(spec.names)
-        self.method, self.tuning = spec.options.method, spec.options.tuning
-        self.D, self.latent_sd, self.nodes = (
-            spec.options.D,
-            spec.options.latent_sd,
-            spec.options.nodes,
-        )
+
+    # Read-only, since setting one would not change the fit.
+    method = property(lambda self: self._spec.options.method, doc="The estimation method.")
+    tuning = property(lambda self: self._spec.options.tuning, doc="The tuning, as it was given.")
+    latent_sd = property(lambda self: self._spec.options.latent_sd, doc="The fixed SD, or None.")
+    D = property(lambda self: self._spec.options.D, doc="The unit of the reported values.")
+    nodes = property(lambda self: self._spec.options.nodes, doc="The number of nodes, or None.")
+    exog_names = property(lambda self: list(self._spec.names), doc="The parameters' names.")
 
     @classmethod
     def _assemble(cls, spec: Specification, prepared: Prepared | None) -> "ItemResponseModel":
@@ -195,6 +198,8 @@ class ItemResponseModel(LikelihoodModel):
                 if kwargs[name] not in frame.columns:
                     raise DataError(f"{name}={kwargs[name]!r} is not a column of the data.")
                 kwargs[name] = frame[kwargs[name]]
+            elif subset is not None and np.shape(kwargs.get(name, 1)) == (len(data),):
+                kwargs[name] = aligned(kwargs[name], data.index, name).loc[subset]
         return cls(
             _Formulas(frame[columns], frame, right, item_formula, item_data, environment), **kwargs
         )
@@ -298,7 +303,7 @@ class ItemResponseModel(LikelihoodModel):
         return equations.adapted(x), x
 
     def loglike(self, params: Any) -> float:
-        """The log-likelihood at `params`. A robust model has none, and refuses."""
+        """The log-likelihood at `params`, times any weights. A robust model has none."""
         equations, x = self._at(params)
         if equations.divergence.tuning or self._spec.method.person_fit_weights:
             raise SpecificationError(
@@ -360,6 +365,6 @@ def _with_formulas(
         )
     usable = has_answer(observations.codes) & observations.eligible()
     regression, covariates = _formulas.person_design(
-        given.person_formula, given.persons, usable, given.environment
+        given.person_formula, given.persons, usable * observations.frequency, given.environment
     )
     return replace(spec, person_design=regression), replace(observations, covariates=covariates)

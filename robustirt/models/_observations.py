@@ -1,32 +1,18 @@
-"""The persons' side of a model, and the checks that decide what enters the fit."""
+"""The persons' side of a model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from .._messages import counted, each_item, listing, warn
-from .._threads import small_products
-from ..core._sample import Sample, thinned
+from ..core._sample import Sample
 from ..core._sandwich import Design
 from ..core._types import Array
 from ..diagnostics._screening import (
     category_counts,
-    comparable_blocks,
-    item_blocks,
-    item_rest_correlations,
-)
-from ..exceptions import (
-    DataWarning,
-    IdentificationError,
-    ItemWarning,
-    LinkingWarning,
-    SpecificationError,
 )
 from ._formulas import check_rank
 from ._specification import Specification, has_answer
-
-FEW_PERSONS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +20,15 @@ class Observations:
     """Every row of the input, in its order."""
 
     codes: Array  # (rows, all items)
-    index: pd.Index
+    row_labels: pd.Index
     covariates: Array  # (rows, C), NaN where missing
     freq_weights: Array | None = None
     sampling_weights: Array | None = None
+
+    @property
+    def index(self) -> pd.Index:
+        """A new view each time, so that renaming one output's index renames no other."""
+        return self.row_labels.copy()
 
     @property
     def frequency(self) -> Array:
@@ -72,37 +63,21 @@ class Prepared:
         weight[self.rows] = self.design.frequency
         return category_counts(observed.codes, weight, max(map(len, spec.coding.labels)))
 
+    def mean_scores(self, counts: Array) -> Array:
+        """(all items,) as the fit sees them: weighted, and with empty categories merged."""
+        layout, sample = self.sample.layout, self.sample
+        with np.errstate(invalid="ignore"):
+            means = counts @ np.arange(counts.shape[1]) / counts.sum(axis=1)
+            means[self.spec.fitted] = (
+                layout.by_item(layout.category * sample.margins) / sample.answered
+            )
+        return means
+
     def on_index(self, values: Array) -> Array:
         """Values for the fitted persons among all rows, with NaN between."""
         result = np.full((len(self.observations.codes), *values.shape[1:]), np.nan)
         result[self.rows] = values
         return result
-
-
-def prepare(spec: Specification, observations: Observations) -> Prepared:
-    """Leave out what cannot be fitted, with a warning, and refuse what cannot be identified."""
-    with small_products(len(spec.coding.items)):
-        return _prepare(spec, observations)
-
-
-def _prepare(spec: Specification, observations: Observations) -> Prepared:
-    _check_combination(spec)
-    notes: list[str] = []
-    eligible = observations.eligible()
-    spec = replace(spec, scoring=_scoring(spec, observations.codes, eligible, notes))
-    least = 1 if spec.anchors else 3 if spec.family.free_slopes else 2
-    if len(spec.fitted) < least:
-        raise IdentificationError(
-            f"The {spec.family.title} model needs at least {least} items on which persons differ, "
-            f"but these data have {len(spec.fitted)}. Add items or persons, and check that "
-            "persons are in rows."
-        )
-    prepared = select(spec, observations, notes)
-    _note_rows(prepared, eligible)
-    _check_persons(prepared)
-    _check_links(prepared)
-    _check_keys(prepared)
-    return prepared
 
 
 def select(spec: Specification, observations: Observations, notes: list[str]) -> Prepared:
@@ -122,161 +97,3 @@ def select(spec: Specification, observations: Observations, notes: list[str]) ->
     by_sum_score = not spec.family.free_slopes
     sample = Sample(spec.layout, scores, frequency * weight, covariates, by_sum_score)
     return Prepared(spec, observations, rows, sample, Design(frequency, weight), notes)
-
-
-def _check_combination(spec: Specification) -> None:
-    if spec.anchors and spec.item_design is not None:
-        raise SpecificationError(
-            "anchors fix difficulties that item_formula is meant to explain. Use one or the other."
-        )
-    if spec.item_design is not None and (spec.family.polytomous or spec.family.free_slopes):
-        raise SpecificationError(
-            "item_formula explains one difficulty for each item, so it is for RobustRasch alone."
-        )
-    if spec.method.conditional and spec.person_design is not None:
-        raise SpecificationError(
-            "method='conditional' conditions ability away, so it has no latent regression. "
-            "Use 'dpd' or 'normalized', or remove the covariates."
-        )
-
-
-def _scoring(
-    spec: Specification, codes: Array, eligible: Array, notes: list[str]
-) -> tuple[tuple[int, ...] | None, ...]:
-    coding = spec.coding
-    sizes = np.array([len(labels) for labels in coding.labels])
-    exists = np.arange(sizes.max()) < sizes[:, None]
-    for rows in (thinned(len(codes), 2000), slice(None)):
-        seen = category_counts(codes[rows], 1.0 * eligible[rows], sizes.max()) > 0
-        if len(codes) <= 2000 or (seen == exists).all():  # a thin slice usually settles it
-            break
-    known = np.zeros(len(sizes), dtype=bool)  # difficulties that need no data of their own
-    known[list(spec.anchors)] = True
-    known |= spec.item_design is not None
-    constant = (seen.sum(axis=1) < 2) & ~known
-    if constant.any():
-        message = (
-            f"{each_item(spec.item_index[constant])} has one observed value or none, so it "
-            "cannot be estimated. It is left out, and is NaN in the tables."
-        )
-        notes.append(warn(message, ItemWarning))
-
-    scoring: list[tuple[int, ...] | None] = [tuple(range(size)) for size in sizes.tolist()]
-    for j in np.flatnonzero(constant).tolist():
-        scoring[j] = None
-    merged: list[str] = []
-    unused: list[str] = []
-    for j in np.flatnonzero((seen != exists).any(axis=1) & ~constant & ~known).tolist():
-        labels, own = coding.labels[j], seen[j, : sizes[j]]
-        alike = [coding.scale(other) == coding.scale(j) for other in range(len(sizes))]
-        peers = np.array(alike) & ~constant & spec.family.one_scale
-        used = own | seen[peers, : sizes[j]].any(axis=0)
-        scoring[j] = tuple(np.maximum(used.cumsum() - 1, 0).tolist())
-        for found, empty in ((merged, ~used), (unused, used & ~own)):
-            if empty.any():
-                found.append(f"{coding.items[j]!r} ({listing(np.array(labels, object)[empty])})")
-    for found, effect in (
-        (merged, "is merged with its neighbour, so the item has fewer steps"),
-        (unused, "keeps the threshold that the other items give it"),
-    ):
-        if found:
-            message = (
-                f"Nobody chose a category of item {', '.join(found)}. The empty category {effect}."
-            )
-            notes.append(warn(message, ItemWarning))
-    return tuple(scoring)
-
-
-def _note_rows(prepared: Prepared, eligible: Array) -> None:
-    observations, notes = prepared.observations, prepared.notes
-    if len(prepared.rows) == len(eligible):
-        return
-    answered = has_answer(prepared.spec.scores(observations.codes))
-    incomplete = answered & np.isnan(observations.covariates).any(axis=1)
-    if not answered.all():
-        notes.append(f"Left out: {counted((~answered).sum(), 'row')} without any response.")
-    if incomplete.any():
-        message = f"Left out: {counted(incomplete.sum(), 'row')} with a missing covariate."
-        notes.append(warn(message, DataWarning))
-    weightless = answered & ~incomplete & ~eligible
-    if weightless.any():
-        notes.append(f"Left out: {counted(weightless.sum(), 'row')} with a weight of 0.")
-
-
-def _check_persons(prepared: Prepared) -> None:
-    spec, n_persons = prepared.spec, prepared.design.n_persons
-    if n_persons < 5:
-        raise IdentificationError(
-            f"Too few persons: {n_persons:.0f} with responses cannot calibrate a test. Add "
-            "persons, or score them with abilities() of an existing calibration."
-        )
-    if n_persons < FEW_PERSONS:
-        message = (
-            f"Only {n_persons:.0f} persons have responses. That is too few for the standard "
-            "errors and tests to be trusted; read the estimates as rough."
-        )
-        prepared.notes.append(warn(message, DataWarning))
-    if spec.item_design is not None:
-        matrix = spec.item_design.matrix[prepared.sample.answered > 0]
-        relative = spec.method.conditional
-        check_rank(matrix, spec.item_design.names, "item properties", with_constant=relative)
-    if prepared.sample.most_answered < 2 and spec.options.latent_sd is None:
-        raise IdentificationError(
-            "Nobody answered two items, so the spread of ability cannot be told from chance. "
-            "Check the layout of the data, or fix it with latent_sd=."
-        )
-    if not spec.names:
-        raise SpecificationError(
-            "Every item is anchored, so method='conditional' has nothing to estimate. "
-            "Use 'dpd' or 'mmle' for the latent mean and SD."
-        )
-
-
-def _check_links(prepared: Prepared) -> None:
-    spec = prepared.spec
-    if spec.item_design is not None:  # the item properties link the items
-        return
-
-    def described(blocks: list[Array]) -> str:
-        shown = [f"[{listing(spec.item_index[spec.fitted[block]], 4)}]" for block in blocks[:8]]
-        return ", ".join(shown) + ", ..." * (len(blocks) > 8)
-
-    blocks = item_blocks(prepared.sample, spec.anchored)
-    if len(blocks) > 1:
-        message = f"The items form {len(blocks)} blocks that share no person: {described(blocks)}."
-        if spec.method.conditional:
-            raise IdentificationError(
-                f"{message} method='conditional' cannot link them. Fit each block alone, or use "
-                "'dpd', which assumes that the groups are equally able."
-            )
-        message += (
-            " They are linked only by the assumption that the groups who took them have the same "
-            "ability distribution, as under random assignment. Otherwise add common items or "
-            "anchors."
-        )
-        prepared.notes.append(warn(message, LinkingWarning))
-    if spec.method.conditional:
-        blocks = comparable_blocks(prepared.sample, spec.anchored)
-        if len(blocks) > 1:
-            raise IdentificationError(
-                f"Conditional estimates are infinite: the blocks {described(blocks)} are ordered "
-                "without exception, as in perfect Guttman data. Remove the items that stand "
-                "apart, or use method='dpd'."
-            )
-
-
-def _check_keys(prepared: Prepared) -> None:
-    sample, spec = prepared.sample, prepared.spec
-    # A few thousand answers to each item show a wrong key as well as all of them.
-    share = sample.answered / sample.total_weight
-    rows = thinned(len(sample.codes), 4000 / max(share.min(), 1e-9))
-    correlation = item_rest_correlations(sample.codes[rows], sample.weight[rows])
-    negative = correlation * np.sqrt(share * prepared.design.frequency[rows].sum()) < -1
-    if negative.any():
-        values = ", ".join(f"{value:.2f}" for value in correlation[negative][:8])
-        message = (
-            f"{each_item(spec.item_index[spec.fitted[negative]])} has a negative item-rest "
-            f"correlation ({values}). It may be miskeyed or reverse-keyed: check the key, or "
-            "name it in reverse=."
-        )
-        prepared.notes.append(warn(message, ItemWarning))

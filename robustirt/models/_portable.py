@@ -17,7 +17,7 @@ import patsy
 from .._messages import listing
 from ..exceptions import CalibrationFileError
 
-_FUNCTIONS = {"C", "I", "Q", "bs", "cr", "cc", "abs"}
+_FUNCTIONS = {"I", "Q", "bs", "cr", "cc", "abs"}
 _NUMPY_FUNCTIONS = {"where", "clip", "round"}  # besides the ufuncs
 _PLAIN_NODES = (
     *(ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Constant, ast.List, ast.Tuple),
@@ -27,7 +27,8 @@ _PLAIN_NODES = (
 
 @dataclass(frozen=True)
 class PortableDesign:
-    # Each factor is {"code": str, "levels": list or None, "width": int or None}.
+    # Each factor is {"code": str, "levels": list or None, "width": int or None,
+    # "as_text": bool}. Levels that JSON lacks, such as intervals, are stored and matched as text.
     factors: list[dict[str, Any]]
     # Each product is a list of [factor number, contrast matrix or None], and makes some columns.
     products: list[list[list[Any]]]
@@ -35,14 +36,18 @@ class PortableDesign:
     @classmethod
     def of(cls, info: patsy.DesignInfo) -> "PortableDesign":
         number = {factor: i for i, factor in enumerate(info.factor_infos)}
-        factors = [
-            {
-                "code": _stateless(known.state),
-                "levels": known.categories and [_plain(level) for level in known.categories],
-                "width": known.num_columns,
-            }
-            for known in info.factor_infos.values()
-        ]
+        factors = []
+        for known in info.factor_infos.values():
+            levels = [v.item() if isinstance(v, np.generic) else v for v in known.categories or ()]
+            as_text = not all(isinstance(level, str | int | float) for level in levels)
+            factors.append(
+                {
+                    "code": _stateless(known.state),
+                    "levels": (list(map(str, levels)) if as_text else levels) or None,
+                    "width": known.num_columns,
+                    "as_text": as_text,
+                }
+            )
         products = [
             [[number[f], _contrast(subterm, f)] for f in subterm.factors]
             for subterms in info.term_codings.values()
@@ -56,7 +61,6 @@ class PortableDesign:
             factor["code"]
             for factor in self.factors
             if not _harmless(ast.parse(factor["code"], mode="eval"), columns)
-            or None in (factor["levels"] or [])
         ]
 
     def design_info(self, data: pd.DataFrame) -> patsy.DesignInfo:
@@ -102,9 +106,9 @@ def _quoted(node: ast.AST) -> str | None:
     return None
 
 
-def _plain(level: Any) -> Any:
-    level = level.item() if isinstance(level, np.generic) else level
-    return level if isinstance(level, str | int | float) else None
+class _TextFactor(patsy.EvalFactor):
+    def eval(self, state: dict[str, Any], data: pd.DataFrame) -> pd.Series:
+        return pd.Series(super().eval(state, data)).astype(object).map(str).astype(object)
 
 
 def _contrast(subterm: patsy.SubtermInfo, factor: patsy.EvalFactor) -> list[list[float]] | None:
@@ -114,7 +118,8 @@ def _contrast(subterm: patsy.SubtermInfo, factor: patsy.EvalFactor) -> list[list
 
 def _factor_info(stored: dict[str, Any], data: pd.DataFrame, number: int) -> patsy.FactorInfo:
     # Factors are equal if their code is, and two contrasts of one column must stay apart.
-    factor = patsy.EvalFactor("(" * number + stored["code"] + ")" * number)
+    kind = _TextFactor if stored["as_text"] else patsy.EvalFactor
+    factor = kind("(" * number + stored["code"] + ")" * number)
     state: dict[str, Any] = {}
     for which in range(factor.memorize_passes_needed(state, patsy.EvalEnvironment([{"np": np}]))):
         factor.memorize_chunk(state, which, data)
@@ -151,7 +156,7 @@ def _stateless(state: dict[str, Any]) -> str:
             self.generic_visit(node)
             match node:
                 case ast.Call(func=ast.Name(id="C"), args=[values, *_]):
-                    return ast.Call(node.func, [values], [])  # levels and contrasts are stored
+                    return values  # levels and contrasts are stored
                 case ast.Call(func=ast.Attribute(value=ast.Name(id=name), attr="transform")):
                     if name in state["transforms"]:
                         code = _learned(state["transforms"][name], node)

@@ -21,10 +21,10 @@ class Record:
     converged: bool
     history: dict[str, list[Any]]
     nobs: float
-    n_rows: int
     effective_size: float
     log_likelihood: float | None
     counts: Array  # (all items, categories)
+    mean_scores: Array  # (all items,)
     latent: tuple[float, float] | None  # the mean and SD that go with a conditional fit
     path: dict[str, Any] | None  # the tuning path, if it chose the tuning
     notes: list[str]

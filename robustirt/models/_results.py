@@ -9,6 +9,7 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodResultsWrapper
 from statsmodels.base.wrapper import populate_wrapper
 
+from ..data._frames import positions
 from ..data._write import atomic_write
 from . import _state
 from ._figures import Figures
@@ -54,6 +55,7 @@ class IRTResults(Figures):
         path : str or path-like
             An existing file is replaced only by a complete new one.
         """
+        self._warn_if_unconverged()
         _state.write_json(self._spec, self._record, path)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
@@ -65,6 +67,7 @@ class IRTResults(Figures):
         remove_data : bool
             Leave the responses out of the file. These results keep them.
         """
+        _state.warn_of_obstacles(self._spec)
         saved = self
         if remove_data:
             saved = IRTResults(self.model._assemble(self._spec, None), self._record)
@@ -94,17 +97,21 @@ class IRTResultsWrapper(LikelihoodResultsWrapper):
     def __class__(self) -> type:
         return IRTResults  # so that isinstance() agrees with the documentation
 
+    def __getattribute__(self, name: str) -> Any:
+        found = super().__getattribute__(name)
+        # Before pandas 3, changing the Series in place would change the calibration.
+        return found.copy() if name in LikelihoodResultsWrapper._wrap_attrs else found
+
     def cov_params(
         self, r_matrix: Any = None, column: Any = None, *args: Any, **kwargs: Any
     ) -> Any:
         """The covariance of ``params``, of some columns of it, or of linear combinations."""
         names = pd.Index(self._results._spec.names)
         if column is not None and np.asarray(column).dtype.kind in "UO":
-            column = (
-                names.get_loc(column)
-                if np.ndim(column) == 0
-                else [names.get_loc(c) for c in column]
+            places = positions(
+                np.atleast_1d(column), self._results._spec.names, "column", "parameters"
             )
+            column = places if np.ndim(column) else places[0]
         found = self._results.cov_params(r_matrix, column, *args, **kwargs)
         if r_matrix is not None or np.ndim(found) == 0:
             return found

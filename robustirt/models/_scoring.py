@@ -7,7 +7,7 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from .._messages import check_option, counted, listing, warn
+from .._messages import check_option, counted, each_item, listing, warn
 from .._threads import numerical
 from ..core._items import chunks
 from ..core._parameters import Calibrated
@@ -15,7 +15,7 @@ from ..core._types import Array
 from ..data._frames import new_frame, recode
 from ..diagnostics._abilities import USES_PRIOR, AbilityMethod, abilities
 from ..diagnostics._cohort import Cohort
-from ..exceptions import DataWarning, IdentificationError, SpecificationError
+from ..exceptions import DataWarning, IdentificationError, ItemWarning, SpecificationError
 from . import _tables
 from ._inference import Inference
 from ._observations import Observations
@@ -115,6 +115,7 @@ class Scoring(Inference):
             ``theta`` and ``se`` on the input's index, NaN for a person without responses.
         """
         check_option("method", method, get_args(AbilityMethod))
+        self._warn_if_unconverged()
         prior = method in USES_PRIOR
         if responses is None:
             observations = self.model._data("abilities() without responses").observations
@@ -165,6 +166,12 @@ class Scoring(Inference):
             raise SpecificationError(
                 f"After a latent regression, {method!r} depends on the covariates. Use 'wle'."
             )
+        if merged := [spec.coding.items[j] for j in spec.fitted[spec.merged].tolist()]:
+            warn(
+                f"{each_item(merged)} has merged categories, so these raw scores count its steps "
+                "in step_table(), not its original codes. abilities() recodes for you.",
+                ItemWarning,
+            )
         totals = np.arange(layout.n_steps + 1)
         scores = np.clip(totals[:, None] - layout.first, 0, layout.steps).astype(np.int8)
         ones = np.ones(len(totals))
@@ -195,7 +202,7 @@ class Scoring(Inference):
             theta = self.abilities()["theta"]
         return predicted(self._spec, self._calibrated, theta, which)
 
-    def information(self, theta: Any = None) -> pd.DataFrame:
+    def test_information(self, theta: Any = None) -> pd.DataFrame:
         """Compute the whole test's information.
 
         Parameters

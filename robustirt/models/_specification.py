@@ -17,7 +17,7 @@ from ..core._types import MISSING, Array
 from ..data._frames import Coding, positions
 from ..data._limits import check_parameters
 from ..exceptions import SpecificationError
-from ._families import METHODS, Family, Method
+from ._families import METHODS, RASCH, Family, Method
 from ._formulas import ItemDesign, PersonDesign
 
 Tuning = float | Literal["auto"] | None
@@ -35,10 +35,10 @@ class Options:
     def checked(self, family: Family) -> "Options":
         """These options as plain Python values, or a refusal."""
         check_option("method", self.method, METHODS)
-        if self.method not in family.methods:
+        if METHODS[self.method].rasch_only and family is not RASCH:
             raise SpecificationError(
                 f"method={self.method!r} is for the Rasch model alone. The {family.title} model "
-                f"takes {listing(family.methods)}."
+                f"takes {listing(k for k in METHODS if not METHODS[k].rasch_only)}."
             )
         method = METHODS[self.method]
         sd = None if self.latent_sd is None else _positive("latent_sd", self.latent_sd)
@@ -94,6 +94,8 @@ def checked_anchors(
             f"Difficulties alone do not fix the {family.title} model's items, so it takes no "
             "anchors. Use RobustRasch or RobustPCM, or score the new persons with abilities()."
         )
+    if isinstance(anchors, pd.Series) and anchors.index.names == ["item", "step"]:
+        anchors = anchors.groupby("item", sort=False).agg(list)  # from step_table()
     pairs = list(anchors.items())
     result = {}
     for j, (item, given) in zip(
@@ -107,7 +109,10 @@ def checked_anchors(
             or not np.isfinite(steps).all()
         ):
             wanted = "a finite number" if expected == 1 else f"{expected} finite step difficulties"
-            raise SpecificationError(f"The anchor for {item!r} must be {wanted}, not {given!r}.")
+            raise SpecificationError(
+                f"The anchor for {item!r} must be {wanted}, not {given!r}. Correct or remove it "
+                "from anchors."
+            )
         result[j] = tuple(map(float, steps))
     return result
 
@@ -150,8 +155,12 @@ class Specification:
     def layout(self) -> Layout:
         return Layout(np.array([scores[-1] for scores in self.scoring if scores is not None]))
 
-    @cached_property
+    @property
     def item_index(self) -> pd.Index:
+        return self._item_labels.copy()
+
+    @cached_property
+    def _item_labels(self) -> pd.Index:
         return pd.Index(list(self.coding.items), name="item", tupleize_cols=False)
 
     @property
@@ -169,16 +178,20 @@ class Specification:
         scores, labels = self.scoring[j] or (), self.coding.labels[j]
         return [labels[scores.index(score)] for score in range(scores[-1] + 1)]
 
+    @cached_property
+    def merged(self) -> list[int]:
+        """Which of the fitted items have fewer scores than categories."""
+        kept = [scores for scores in self.scoring if scores is not None]
+        return [j for j, scores in enumerate(kept) if scores[-1] < len(scores) - 1]
+
     def scores(self, codes: Array) -> Array:
         """Codes of all items, as scores on the fitted ones."""
         if len(self.fitted) < codes.shape[1]:
             codes = codes.take(self.fitted, axis=1)
-        kept = [scores for scores in self.scoring if scores is not None]
-        merged = [j for j, scores in enumerate(kept) if scores[-1] < len(scores) - 1]
-        if merged:
+        if self.merged:
             codes = codes.copy()
-        for j in merged:
-            codes[:, j] = np.array([*kept[j], MISSING])[codes[:, j]]
+        for j in self.merged:
+            codes[:, j] = np.array([*(self.scoring[self.fitted[j]] or ()), MISSING])[codes[:, j]]
         return codes
 
     @cached_property

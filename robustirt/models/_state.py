@@ -7,7 +7,6 @@ module. To change it, raise FORMAT_VERSION, migrate older states in `_current`, 
 import hashlib
 import json
 import os
-from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -33,7 +32,7 @@ State = dict[str, Any]
 Parts = tuple[Specification, Record | None, Prepared | None, Array | None]
 
 
-def write_json(spec: Specification, record: Record, path: str | os.PathLike[str]) -> None:
+def warn_of_obstacles(spec: Specification) -> None:
     design = spec.person_design
     if design is not None and (obstacles := design.portable.obstacles(design.columns)):
         warn(
@@ -41,6 +40,10 @@ def write_json(spec: Specification, record: Record, path: str | os.PathLike[str]
             "and MAP scores will be refused. Compute that term as a column, and refit.",
             DataWarning,
         )
+
+
+def write_json(spec: Specification, record: Record, path: str | os.PathLike[str]) -> None:
+    warn_of_obstacles(spec)
     state = _state(spec, record)
     state["checksum"] = _checksum(state)
     lines = (
@@ -129,28 +132,55 @@ def _floats(values: Any) -> Array:
     return np.array(values, dtype=float)
 
 
+# Stored key, and the field that it fills. Fields may be renamed; keys may not.
+_OPTION_KEYS = {key: key for key in ("method", "tuning", "latent_sd", "D", "nodes")}
+_DESIGN_KEYS = {key: key for key in ("formula", "names", "terms")}
+_FIT_KEYS = {
+    **{key: key for key in ("cov_type", "n_clusters", "tuning", "converged", "nobs", "notes")},
+    "effective_sample_size": "effective_size",
+    "llf": "log_likelihood",
+    "tuning_path": "path",
+}
+
+
+def _stored(source: Any, keys: dict[str, str]) -> State:
+    return {key: getattr(source, field) for key, field in keys.items()}
+
+
+def _fields(stored: State, keys: dict[str, str]) -> State:
+    return {field: stored[key] for key, field in keys.items()}
+
+
+def _name(item: Any) -> Any:
+    if isinstance(item, tuple):
+        return [_name(part) for part in item]
+    return item if isinstance(item, str | int | float) else str(item)
+
+
+def _item(name: Any) -> Any:
+    return tuple(map(_item, name)) if isinstance(name, list) else name
+
+
 def _state(spec: Specification, record: Record | None) -> State:
-    items, persons = spec.item_design, spec.person_design
+    model = {"family": spec.family.key, **_stored(spec.options, _OPTION_KEYS)}
+    model["item_design"] = model["person_design"] = None
+    if items := spec.item_design:
+        model["item_design"] = {**_stored(items, _DESIGN_KEYS), "matrix": items.matrix.tolist()}
+    if persons := spec.person_design:
+        model["person_design"] = {
+            **_stored(persons, _DESIGN_KEYS),
+            "columns": persons.columns,
+            "factors": persons.portable.factors,
+            "products": persons.portable.products,
+        }
     state: State = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "written_by": f"robustirt {version('robustirt')}",
-        "model": {
-            "family": spec.family.key,
-            **asdict(spec.options),
-            "item_design": items and {**asdict(items), "matrix": items.matrix.tolist()},
-            "person_design": persons
-            and {
-                "formula": persons.formula,
-                "names": persons.names,
-                "terms": persons.terms,
-                "columns": persons.columns,
-                **asdict(persons.portable),
-            },
-        },
+        "model": model,
         "items": [
             {
-                "name": item if isinstance(item, str | int) else str(item),
+                "name": _name(item),
                 "categories": list(spec.coding.labels[j]),
                 "scores": None if scores is None else list(scores),
                 "anchor": list(spec.anchors[j]) if j in spec.anchors else None,
@@ -159,34 +189,34 @@ def _state(spec: Specification, record: Record | None) -> State:
         ],
     }
     if record is not None:
-        history = {k: v if k == "step" else _listed(v) for k, v in record.history.items()}
+        latent = record.latent and dict(zip(("mean", "sd"), _listed(record.latent), strict=True))
         state["fit"] = {
             "names": spec.names,
-            **vars(record),
             "params": _listed(record.params),
             "covariance": [_listed(row[: i + 1]) for i, row in enumerate(record.covariance)],
             "counts": record.counts.tolist(),
-            "latent": record.latent and _listed(record.latent),
-            "history": history,
+            "mean_scores": _listed(record.mean_scores),
+            "latent": latent,
+            "fit_history": {k: v if k == "step" else _listed(v) for k, v in record.history.items()},
+            **_stored(record, _FIT_KEYS),
         }
     return state
 
 
 def _specification(model: State, items: list[State]) -> Specification:
     family = FAMILIES[model["family"]]
-    options = Options(*(model[key] for key in ("method", "tuning", "latent_sd", "D", "nodes")))
     item_design = person_design = None
     if stored := model["item_design"]:
-        item_design = ItemDesign(**{**stored, "matrix": _floats(stored["matrix"])})
+        item_design = ItemDesign(**_fields(stored, _DESIGN_KEYS), matrix=_floats(stored["matrix"]))
     if stored := model["person_design"]:
         portable = PortableDesign(stored["factors"], stored["products"])
-        fields = {key: stored[key] for key in ("formula", "names", "terms", "columns")}
-        person_design = PersonDesign(**fields, portable=portable)
+        fields = _fields(stored, _DESIGN_KEYS)
+        person_design = PersonDesign(**fields, columns=stored["columns"], portable=portable)
     return Specification(
         family,
-        options.checked(family),
+        Options(**_fields(model, _OPTION_KEYS)).checked(family),
         Coding(
-            tuple(item["name"] for item in items),
+            tuple(_item(item["name"]) for item in items),
             tuple(tuple(item["categories"]) for item in items),
         ),
         tuple(item["scores"] and tuple(item["scores"]) for item in items),
@@ -197,23 +227,21 @@ def _specification(model: State, items: list[State]) -> Specification:
 
 
 def _record(stored: State, spec: Specification) -> Record:
-    fields = dict(stored)
     size = len(spec.names)
-    if fields.pop("names") != spec.names or len(fields["params"]) != size:
+    if stored["names"] != spec.names or len(stored["params"]) != size:
         raise ValueError("the parameters do not match the items")
-    covariance = np.zeros((size, size))
-    covariance[np.tril_indices(size)] = np.concatenate(
-        [_floats(row) for row in fields["covariance"]]
+    lower = np.zeros((size, size))
+    lower[np.tril_indices(size)] = np.concatenate([_floats(row) for row in stored["covariance"]])
+    latent, history = stored["latent"], stored["fit_history"]
+    return Record(
+        params=_floats(stored["params"]),
+        covariance=lower + np.tril(lower, -1).T,
+        counts=_floats(stored["counts"]),
+        mean_scores=_floats(stored["mean_scores"]),
+        latent=latent and tuple(_floats([latent["mean"], latent["sd"]]).tolist()),
+        history={k: v if k == "step" else _floats(v).tolist() for k, v in history.items()},
+        **_fields(stored, _FIT_KEYS),
     )
-    history = {k: v if k == "step" else _floats(v).tolist() for k, v in fields["history"].items()}
-    fields |= {
-        "params": _floats(fields["params"]),
-        "covariance": covariance + np.tril(covariance, -1).T,
-        "counts": _floats(fields["counts"]),
-        "latent": fields["latent"] and tuple(_floats(fields["latent"]).tolist()),
-        "history": history,
-    }
-    return Record(**fields)
 
 
 _ARRAYS = ("codes", "covariates", "freq_weights", "sampling_weights")
@@ -245,5 +273,7 @@ def _data(stored: State, spec: Specification) -> tuple[Prepared, Array | None]:
         index = pd.MultiIndex.from_tuples(values, names=names)
     else:
         index = pd.Index(values, name=names[0], tupleize_cols=False)
-    observations = Observations(index=index, **{name: _unpacked(stored[name]) for name in _ARRAYS})
+    observations = Observations(
+        row_labels=index, **{name: _unpacked(stored[name]) for name in _ARRAYS}
+    )
     return select(spec, observations, stored["notes"]), _unpacked(stored["cluster"])

@@ -8,6 +8,7 @@ import pandas as pd
 from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_params
 
+from ..exceptions import SpecificationError
 from ._record import Record
 from ._rendering import Summary, Summary2
 from ._specification import Specification
@@ -103,6 +104,8 @@ def _notes(results: "Inference") -> list[str]:
         notes.append(
             f"Tuning: chosen among {len(record.path['tuning'])} values by the least estimated mean "
             "squared error; see tuning_path(). The standard errors take it as given."
+            + " The choice treats the persons as independent."
+            * bool(record.n_clusters)
         )
     if spec.method.person_fit_weights:
         notes.append(
@@ -114,6 +117,8 @@ def _notes(results: "Inference") -> list[str]:
 
 def _parameter_frame(results: "Inference", alpha: float, xname: list[str] | None) -> pd.DataFrame:
     spec = results._spec
+    if xname is not None and len(xname) != len(spec.names):
+        raise SpecificationError(f"xname needs {len(spec.names)} names, one for each parameter.")
     columns = [
         results.params,
         results.bse,
@@ -122,7 +127,7 @@ def _parameter_frame(results: "Inference", alpha: float, xname: list[str] | None
         *results.conf_int(alpha).T,
     ]
     labels = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    frame = pd.DataFrame(np.column_stack(columns), xname or spec.names, labels)
+    frame = pd.DataFrame(np.column_stack(columns), spec.names if xname is None else xname, labels)
     if spec.options.D != 1:
         frame["logit"] = np.where(spec.units != 1, results.params * spec.units, np.nan)
     return frame

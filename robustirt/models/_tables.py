@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from .._messages import check_level
 from ..core._types import Array
-from ..exceptions import SpecificationError
 from ._record import Record, linear_image, standard_errors
 from ._specification import Specification
 
@@ -18,8 +18,7 @@ def locations(spec: Specification, record: Record, center: bool = False) -> tupl
 
 
 def _interval(estimate: Array, se: Array, alpha: float) -> dict[str, Array]:
-    if not 0 < alpha < 1:
-        raise SpecificationError(f"alpha must be between 0 and 1, not {alpha!r}.")
+    check_level(alpha)
     reach = ndtri(1 - alpha / 2) * se
     return {
         "difficulty": estimate,
@@ -55,9 +54,7 @@ def score_column(spec: Specification) -> str:
 
 
 def answers_and_mean(record: Record) -> tuple[Array, Array]:
-    answered = record.counts.sum(axis=1)
-    total = record.counts @ np.arange(record.counts.shape[1])
-    return answered.round().astype(int), total / np.where(answered > 0, answered, np.nan)
+    return record.counts.sum(axis=1).round().astype(int), record.mean_scores.copy()
 
 
 def step_table(spec: Specification, record: Record, alpha: float, center: bool) -> pd.DataFrame:

@@ -45,7 +45,7 @@ def selected(fit: Fit, items: Any) -> Array:
 
 
 def _abilities(fit: Fit) -> Array:
-    span = fit.results.information().index
+    span = fit.results.test_information().index
     low, high = span[0], span[-1]
     if fit.facts.sample is not None and fit.facts.person_formula is not None:
         means, reach = fit.sample.prior_means, 2.5 * fit.results.latent_sd
@@ -145,7 +145,7 @@ def information(fits: list[Fit], ax: Axes | None) -> Figure:
     theta = _abilities(fits[0])
     ax = _canvas.axes(ax, 3.2)
     for fit in fits:
-        curve = fit.results.information(theta)["information"].to_numpy()
+        curve = fit.results.test_information(theta)["information"].to_numpy()
         ax.plot(theta, curve, label=fit.label, **_canvas.style(fit, marker=""))
     ax.set_ylim(bottom=0)
     # The standard error is a function of the information, so one curve serves both scales.

@@ -72,7 +72,8 @@ def _estimator(fit: Fit, cite: Citations) -> str:
         if facts.model != "rasch":
             text += ", which the software extends from the one-parameter model"
     else:
-        text = f"the software’s {method} variant of divergence-based estimation {cite('itaya')}"
+        basis = cite("itaya", before="building on ")
+        text = f"the software’s own {facts.method_title} method {basis}"
     origin = _TUNINGS.get(facts.tuning_origin or "") or (
         f"chosen by estimated mean squared error {cite('warwick', before='adapted from ')}"
     )

@@ -20,7 +20,7 @@ def _points(ax: Axes, x: Any, y: Any, marker: str, color: str, label: str) -> No
 
 def weights(fit: Fit, ax: Axes | None) -> Figure:
     persons = fit.persons
-    flagged = persons["unexpected_pattern"].to_numpy()
+    flagged = persons["unexpected_pattern"].to_numpy(bool, na_value=False)
     theta, weight = persons[["theta", "weight"]].to_numpy().T
     ax = _canvas.axes(ax)
     _points(ax, theta[~flagged], weight[~flagged], "o", BLUE, "Not flagged")

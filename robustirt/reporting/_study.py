@@ -81,7 +81,7 @@ class Fit:
 
     @property
     def n_unexpected(self) -> float:
-        return float(self.sample.frequency @ self.persons["unexpected_pattern"].to_numpy())
+        return float(self.sample.frequency @ self.persons["unexpected_pattern"].to_numpy(bool))
 
     @part
     def reliability(self) -> pd.Series:

@@ -1,8 +1,8 @@
 """Simulated tests with aberrant respondents, and studies of how the estimators cope."""
 
-from ._behaviours import (
+from ._behaviors import (
     AbilityGuessing,
-    Behaviour,
+    Behavior,
     Guessing,
     LateRandom,
     Preknowledge,
@@ -14,7 +14,7 @@ from ._study import paper_conditions, paper_estimators, run_study
 
 __all__ = [
     "AbilityGuessing",
-    "Behaviour",
+    "Behavior",
     "Condition",
     "Guessing",
     "LateRandom",
@@ -25,3 +25,7 @@ __all__ = [
     "paper_estimators",
     "run_study",
 ]
+
+# Pickles then name this package, whose internal modules may move.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

@@ -10,7 +10,7 @@ import pandas as pd
 from .._messages import check_option
 from ..data._dataset import Dataset
 from ..exceptions import SpecificationError
-from ._behaviours import Array, Behaviour
+from ._behaviors import Array, Behavior
 
 D = 1.702
 
@@ -22,7 +22,7 @@ class Condition:
     Parameters
     ----------
     n_persons, n_items : int
-    behaviour : Behaviour, optional
+    behavior : Behavior, optional
         How some answers depart from the model. By default none does.
     model : {"rasch", "2pl", "pcm", "rsm", "gpcm"}
         Slopes, where free, are spread from 0.6 to 1.4, unrelated to difficulty. Thresholds are
@@ -41,7 +41,7 @@ class Condition:
 
     n_persons: int = 1000
     n_items: int = 15
-    behaviour: Behaviour | None = None
+    behavior: Behavior | None = None
     _: KW_ONLY
     model: Literal["rasch", "2pl", "pcm", "rsm", "gpcm"] = "rasch"
     n_categories: int | None = None
@@ -68,8 +68,8 @@ class Condition:
             raise SpecificationError("missing must be from 0 to below 1, and latent_sd positive.")
         if self._free_slopes and self.latent_sd != 1:
             raise SpecificationError("With free slopes the latent SD is 1. Omit latent_sd.")
-        if not isinstance(self.behaviour, Behaviour | None):
-            raise SpecificationError("behaviour must be None or a Behaviour, such as Guessing().")
+        if not isinstance(self.behavior, Behavior | None):
+            raise SpecificationError("behavior must be None or a Behavior, such as Guessing().")
 
     @property
     def _free_slopes(self) -> bool:
@@ -115,8 +115,8 @@ class Condition:
             logits = np.vstack([np.zeros(self.n_persons), rises.cumsum(axis=0)])
             answers[:, j] = (logits + rng.gumbel(size=logits.shape)).argmax(axis=0)
         aberrant: Any = np.zeros(self.n_persons, dtype=bool)
-        if self.behaviour is not None:
-            where, given = self.behaviour.draw(theta, self.n_items, steps.shape[1] + 1, rng)
+        if self.behavior is not None:
+            where, given = self.behavior.draw(theta, self.n_items, steps.shape[1] + 1, rng)
             where = np.broadcast_to(where, answers.shape)
             answers, aberrant = np.where(where, given, answers).astype(np.int8), where.any(axis=1)
 

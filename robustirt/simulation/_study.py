@@ -1,5 +1,6 @@
 """Monte Carlo studies of the estimators."""
 
+import inspect
 from collections.abc import Iterable, Mapping
 from functools import partial
 from itertools import product
@@ -8,14 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._messages import listing
 from .._parallel import replicate
 from ..data._dataset import Dataset
-from ..exceptions import DataError, SpecificationError
+from ..exceptions import IdentificationError, SpecificationError
 from ..models._models import MODELS
-from ._behaviours import AbilityGuessing, Array, Behaviour, Guessing
+from ._behaviors import AbilityGuessing, Array, Behavior, Guessing
 from ._conditions import Condition, D
 
 _MEASURES = ["bias", "rmse", "coverage", "slope_rmse", "slope_coverage", "tuning"]
+_DESCRIBED = ["model", "n_persons", "n_items", "n_categories", "latent_sd", "missing"]
 _Z = 1.959964
 
 
@@ -56,7 +59,12 @@ def run_study(
         converge or lost a parameter; the averages leave them out.
     """
     listed = [conditions] if isinstance(conditions, Condition) else list(conditions)
-    chosen = dict(estimators or {"mmle": {"method": "mmle"}, "dpd": {"method": "dpd"}})
+    chosen = estimators or {"mmle": {"method": "mmle"}, "dpd": {"method": "dpd"}}
+    if not (isinstance(chosen, Mapping) and all(isinstance(v, Mapping) for v in chosen.values())):
+        raise SpecificationError("estimators must look like {'label': {'method': 'dpd'}}.")
+    known = list(inspect.signature(MODELS["rasch"]).parameters)[1:]
+    if unknown := [key for options in chosen.values() for key in options if key not in known]:
+        raise SpecificationError(f"{listing(unknown)} is not a model option: {listing(known, 20)}.")
     if not listed or not all(isinstance(condition, Condition) for condition in listed):
         raise SpecificationError("conditions must be a Condition or a list of them.")
     tasks = [partial(_replication, condition, list(chosen.values())) for condition in listed]
@@ -69,13 +77,8 @@ def run_study(
             rows.append(
                 {
                     "condition": number,
-                    **{
-                        k: getattr(condition, k)
-                        for k in ("model", "n_persons", "n_items", "n_categories", "missing")
-                    },
-                    "behaviour": "clean"
-                    if condition.behaviour is None
-                    else str(condition.behaviour),
+                    **{name: getattr(condition, name) for name in _DESCRIBED},
+                    "behavior": "clean" if condition.behavior is None else str(condition.behavior),
                     "estimator": label,
                     **dict(zip(_MEASURES, means, strict=True)),
                     "replications": replications,
@@ -102,7 +105,7 @@ def _measures(condition: Condition, data: Dataset, options: Mapping[str, Any]) -
         results = MODELS[condition.model](
             data.responses, **{"categories": categories, **options}
         ).fit()
-    except DataError:  # a mistaken option is a SpecificationError, and stops the study
+    except IdentificationError:  # a mistaken option raises another error, and stops the study
         return failed
     truth, slopes = condition._parameters()
     conditional = results.method == "conditional" and not options.get("anchors")
@@ -134,14 +137,14 @@ def paper_conditions() -> list[Condition]:
     -------
     list of Condition
     """
-    behaviours: list[Behaviour] = [
+    behaviors: list[Behavior] = [
         Guessing(prevalence, severity, p_correct)
         for p_correct, prevalence, severity in product((0.5, 0.2), (0.1, 0.3), (0.3, 0.5))
     ]
-    behaviours += [AbilityGuessing(curve, p) for p in (0.5, 0.2) for curve in ("R1", "R2")]
-    guessing = product(behaviours, (500, 1000), (15, 30))
+    behaviors += [AbilityGuessing(curve, p) for p in (0.5, 0.2) for curve in ("R1", "R2")]
+    guessing = product(behaviors, (500, 1000), (15, 30))
     clean = product([None], (500, 1000, 2000, 5000), (15, 30, 45))
-    return [Condition(n, j, behaviour, standardize=True) for behaviour, n, j in (*guessing, *clean)]
+    return [Condition(n, j, behavior, standardize=True) for behavior, n, j in (*guessing, *clean)]
 
 
 def paper_estimators() -> dict[str, dict[str, Any]]:

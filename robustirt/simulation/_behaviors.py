@@ -15,8 +15,8 @@ Array = NDArray[Any]
 
 
 @dataclass(frozen=True)
-class Behaviour(ABC):
-    """Base of the aberrant behaviours. Subclass it, as a frozen dataclass, to add your own."""
+class Behavior(ABC):
+    """Base of the aberrant behaviors. Subclass it, as a frozen dataclass, to add your own."""
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -62,7 +62,7 @@ def _guesses(
 
 
 @dataclass(frozen=True)
-class Guessing(Behaviour):
+class Guessing(Behavior):
     """Some persons guess on some items: Scenario 1 of Itaya and Hayashi.
 
     Parameters
@@ -90,7 +90,7 @@ class Guessing(Behaviour):
 
 
 @dataclass(frozen=True)
-class AbilityGuessing(Behaviour):
+class AbilityGuessing(Behavior):
     """Everyone guesses now and then, the weak more often: Scenario 2 of Itaya and Hayashi.
 
     Parameters
@@ -120,7 +120,7 @@ class AbilityGuessing(Behaviour):
 
 
 @dataclass(frozen=True)
-class RandomResponding(Behaviour):
+class RandomResponding(Behavior):
     """Some persons answer every item at random.
 
     Parameters
@@ -141,7 +141,7 @@ class RandomResponding(Behaviour):
 
 
 @dataclass(frozen=True)
-class LateRandom(Behaviour):
+class LateRandom(Behavior):
     """Some persons answer the last items at random, as when they tire or run out of time.
 
     Parameters
@@ -165,7 +165,7 @@ class LateRandom(Behaviour):
 
 
 @dataclass(frozen=True)
-class StraightLining(Behaviour):
+class StraightLining(Behavior):
     """Some persons give one answer to every item.
 
     Parameters
@@ -191,7 +191,7 @@ class StraightLining(Behaviour):
 
 
 @dataclass(frozen=True)
-class Preknowledge(Behaviour):
+class Preknowledge(Behavior):
     """Some persons know the answers to the same, randomly chosen items.
 
     Parameters
