@@ -34,13 +34,8 @@ def test_s_x2_matches_mirt(name, model, key):
     peer, found = reference("peers", name)[key]["S_X2"], fitted(name, model=model).item_fit()
     # mirt also takes a degree of freedom off every item for the latent variance.
     df = np.array(peer["df.S_X2"]) + (model in ("rasch", "pcm"))
-    # Where a category is sparse at many scores, we pool the cells in another order.
-    alike = np.ones(len(df), dtype=bool)
-    if name == "verbal_aggression_3cat":
-        alike[[5, 11, 13, 14, 15, 16, 21, 22, 23]] = False
-        close(found["s_x2"], peer["S_X2"], rtol=0.2)
-    close(found["s_x2"][alike], np.array(peer["S_X2"])[alike], atol=2e-3)
-    close(found["s_x2_df"][alike], df[alike])
+    close(found["s_x2"], peer["S_X2"], atol=2e-3)
+    close(found["s_x2_df"], df)
 
 
 @pytest.mark.parametrize(("name", "model", "key"), PEERS)

@@ -80,22 +80,35 @@ def _pooled(table: Array) -> list[Array]:
     if len(groups) > 1 and _size(groups[-1]) < 1.5:
         groups[-2:] = [groups[-2] + groups[-1]]
 
-    place = 0
+    if not groups:
+        return []
+    cells = np.array([_merged_categories(group) for group in groups])
+    while cells.shape[1] > 2 and _rare(cells[:, -1, 1]):
+        cells = np.add.reduceat(cells, range(cells.shape[1] - 1), axis=1)
+
+    groups, place = list(cells), 0
     while place < len(groups):
-        if _merged_categories(groups[place])[:, 1].min() >= _LEAST_EXPECTED:
+        expected = groups[place][:, 1]
+        if expected[expected > 0].min() >= _LEAST_EXPECTED:
             place += 1
         elif len(groups) == 1:
             return []
         else:
             place = _join(groups, place, [_size(group) for group in groups])
-    return [_merged_categories(group) for group in groups]
+    return [group[group[:, 1] > 0] for group in groups]
 
 
 def _merged_categories(group: Array) -> Array:
+    """Sparse categories joined to a neighbour, with the freed cells left empty at the end."""
     cells = list(group)
     while len(cells) > 2 and min(expected := [cell[1] for cell in cells]) < _LEAST_EXPECTED:
         _join(cells, int(np.argmin(expected)), expected)
-    return np.array(cells)
+    return np.pad(cells, ((0, len(group) - len(cells)), (0, 0)))
+
+
+def _rare(expected: Array) -> bool:
+    """Whether a column of cells is too thin to keep apart, by mirt's convention."""
+    return bool(expected.sum() < np.ceil(len(expected) / 10) or (expected > 0).mean() < 0.05)
 
 
 def _size(group: Array) -> float:
