@@ -22,6 +22,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+from threadpoolctl import threadpool_info
 
 from robustirt import Robust2PL, RobustRasch
 
@@ -180,7 +181,9 @@ def machine() -> str:
         processor = info.read_text().split("model name")[1].split("\n")[0].strip("\t :")
     names = ("numpy", "scipy", "pandas", "statsmodels", "girth", "theta-irt", "jax")
     packages = ", ".join(f"{name} {version(name)}" for name in names)
-    hardware = f"{processor}, {os.cpu_count()} cores, {sys.platform}"
+    blas = next(pool for pool in threadpool_info() if pool["user_api"] == "blas")
+    kernel = f"{blas['internal_api']} {blas['version']} ({blas.get('architecture', 'default')})"
+    hardware = f"{processor}, {os.cpu_count()} cores, {sys.platform}, {kernel}"
     return f"{hardware}; Python {platform.python_version()}, {packages}."
 
 

@@ -34,11 +34,15 @@ def hausman_test(robust: Equations, classical: Fit, cohort: Cohort, seed: int) -
     size = len(x)
     n_draws = int(max(20_000, 10 * size, min(200 * size, 2e11 / size**2)))
     rng = np.random.default_rng(seed)
-    rows = cohort.resample(n_draws, rng)
-    codes = cohort.subset(rows).redrawn(rng).codes
-    drawn = replace(sample.subset(rows), codes=codes, weight=np.ones(n_draws))
+
+    def simulated(count: int) -> Iterator[Array]:
+        rows = cohort.resample(count, rng)
+        codes = cohort.subset(rows).redrawn(rng).codes
+        drawn = replace(sample.subset(rows), codes=codes, weight=np.ones(count))
+        return (psi for _, psi in _both(replace(robust, sample=drawn), classical))
+
     moments = np.zeros((2 * size, 2 * size))
-    for _, psi in _both(replace(robust, sample=drawn), classical):
+    for psi in simulated(n_draws):
         moments += psi.T @ psi / n_draws
 
     # Estimating the parameters uses up the part of psi that the classical score explains.
@@ -51,6 +55,9 @@ def hausman_test(robust: Equations, classical: Fit, cohort: Cohort, seed: int) -
     if not df:
         return np.nan, 0
     whitening = (residual * scale) @ axes[:, kept] / np.sqrt(variances[kept])
+    # The inverse of a simulated covariance is too large. Fresh draws tell by how much.
+    excess = sum(((psi @ whitening) ** 2).sum() for psi in simulated(n_draws // 2))
+    whitening /= np.sqrt(excess / (n_draws // 2 * df))
 
     by_cluster, squares = np.zeros((max(design.n_clusters, 1), df)), 0.0
     for rows, psi in _both(robust, classical):
@@ -66,8 +73,7 @@ def hausman_test(robust: Equations, classical: Fit, cohort: Cohort, seed: int) -
         shares = np.bincount(design.cluster, sample.weight) / sample.total_weight
         between = ((by_cluster - np.outer(shares, total)) ** 2).sum() / (1 - shares @ shares)
         statistic /= max(between / squares, 1.0)
-    # The inverse of a simulated covariance is too large by this factor.
-    return float(statistic * (n_draws - size - df - 1) / n_draws), df
+    return float(statistic), df
 
 
 def _both(robust: Equations, classical: Fit) -> Iterator[tuple[Array, Array]]:
