@@ -218,6 +218,15 @@ def test_a_latent_sd_of_zero_is_refused(tuning):
         assert RobustRasch(data, tuning=tuning, latent_sd=1).fit().converged
 
 
+@pytest.mark.parametrize("method", ["normalized", "conditional"])
+def test_weights_that_collapse_on_one_person_are_refused(method):
+    with quietly():
+        data = Condition(50, 200).generate(0).responses
+        with pytest.raises(IdentificationError, match="one or two persons.*Lower the tuning"):
+            RobustRasch(data, method).fit()
+        assert RobustRasch(data, method, "auto").fit().effective_sample_size > 30
+
+
 def test_too_high_a_tuning_is_not_passed_off_as_a_result():
     with pytest.warns(DataWarning, match="effective sample of"):
         RobustRasch(Condition(500, 60).generate(0).responses, "dpd", 0.6).fit()

@@ -25,6 +25,7 @@ _LEAST_SHARE = 1e-4
 class Evaluation:
     psi: Array
     mean_weight: float
+    effective_size: float
     jacobian: Array | None = None
 
 
@@ -43,17 +44,19 @@ class Equations:
 
     def evaluate(self, x: Array, *, jacobian: bool = False) -> Evaluation:
         size = self.parameters.n_natural
-        gradient, weight = np.zeros(size), 0.0
+        gradient, weight, squares = np.zeros(size), 0.0, 0.0
         hessian = np.zeros((size, size)) if jacobian else None
         for state in self._states(x):
             gradient += state.gradient_sum()
             weight += state.weighted.by_cell.sum()
+            squares += (state.block.weight * state.weighted.w) @ state.weighted.w
             if hessian is not None:
                 hessian += state.jacobian_sum()
         factor = -1 / (self._power * self.sample.total_weight)
         return Evaluation(
             factor * self.parameters.pull(gradient),
             weight / self.sample.total_weight,
+            weight**2 / squares,
             None if hessian is None else factor * self.parameters.pull_matrix(hessian),
         )
 

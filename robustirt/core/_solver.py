@@ -22,8 +22,10 @@ STEEPEST_SLOPE = 10.0
 _LARGEST_LOGIT = 60.0
 _LARGEST_MEAN = 30.0  # in residual SDs
 _FEW_PARAMETERS = 300
+# With many items for each person, the fit can learn one person's pattern and ignore the rest.
+_FEWEST_PERSONS = 2.0
 
-Outcome = Literal["converged", "maxiter", "runaway"]
+Outcome = Literal["converged", "maxiter", "runaway", "concentrated"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,10 +123,12 @@ class _Search:
         self.here: Evaluation
 
     def run(self, rough: bool, guide: Array | None) -> Root:
+        widest = 0.0
         while True:
             self.equations = self.equations.adapted(self.x)
             self.here = self.equations.evaluate(self.x, jacobian=guide is None)
             self.steps[-1] = replace(self.steps[-1], psi=np.abs(self.here.psi).max())
+            widest = max(widest, self.here.effective_size)
             jacobian = self.here.jacobian if guide is None else guide
             assert jacobian is not None
             newton = _Newton(jacobian, self.here.psi, self.equations, self.x)
@@ -133,6 +137,8 @@ class _Search:
                     return self._root("converged", jacobian, newton)
                 if self._runaway():
                     return self._root("runaway", jacobian)
+                if self.here.effective_size < min(_FEWEST_PERSONS, widest / 5):
+                    return self._root("concentrated", jacobian)
                 if len(self.steps) > self.maxiter or not np.isfinite(self.here.psi).all():
                     return self._root("maxiter", jacobian)
             guide = None

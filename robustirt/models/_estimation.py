@@ -175,6 +175,12 @@ class Estimator:
         parameters = equations.parameters
         natural = parameters.natural(root.x)
         slopes = np.abs(natural.slopes)
+        if root.outcome == "concentrated":
+            raise IdentificationError(
+                f"At tuning {equations.divergence.tuning:.3g}, all the weight went to one or two "
+                "persons: there are too few persons for so long a test. Lower the tuning, or use "
+                "tuning='auto'."
+            )
         if root.outcome == "runaway":
             raise IdentificationError(self._runaway(slopes, natural.intercepts, equations))
         if parameters.collapsed(root.x):
