@@ -114,7 +114,7 @@ def test_results_do_not_depend_on_the_workers():
         "n_workers": 2,
         "threads_per_worker": 1,
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
     }
     with Client(**cluster) as client, joblib.parallel_config(backend="dask"):
         on_dask, drawn = run_study(conditions, replications=12, seed=3), fit.bootstrap(4)
