@@ -112,13 +112,6 @@ def reference_group(name: str | None, groups: pd.Series | None) -> Any:
     return found
 
 
-def calibration(path: str, messages: Messages) -> IRTResults:
-    stored = load_json(path)
-    if not stored.converged:
-        messages.say("warning", f"The fit in {path} did not converge, so it is not to be trusted.")
-    return stored
-
-
 def anchors(args: Namespace, items: pd.Index, messages: Messages) -> dict[Any, list[float]] | None:
     """Each anchored item's step difficulties, in the unit of the new fit."""
     if args.anchors is None:
@@ -142,13 +135,13 @@ def anchors(args: Namespace, items: pd.Index, messages: Messages) -> dict[Any, l
 def _stored_anchors(
     args: Namespace, items: pd.Index, messages: Messages
 ) -> tuple[list[tuple[str, float]], float]:
-    stored = calibration(args.anchors, messages)
+    stored = load_json(args.anchors)
     if isinstance(stored.model, Robust2PL | RobustGPCM):
         raise SpecificationError(
             f"The items in {args.anchors} have slopes of their own, so their difficulties cannot "
             "anchor another fit. Use a calibration by RobustRasch or RobustPCM."
         )
-    steps = stored.step_table()["difficulty"].dropna()
+    steps = stored.step_table()["difficulty"]
     pairs = [(str(item), b) for (item, _), b in steps.items() if _match(str(item), items)]
     if not pairs:
         raise DataError(

@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 import patsy
 
-from . import Dataset, IRTResults
+from . import Dataset, IRTResults, load_json
 from . import _cli_inputs as _inputs
 from ._cli_console import Messages, as_flags, working, write
 from ._cli_options import parse
@@ -164,7 +164,7 @@ def _fit(args: Namespace, data: Dataset, messages: Messages) -> IRTResults:
 
 
 def _score(args: Namespace, outputs: list[Path], messages: Messages) -> int:
-    stored = _inputs.calibration(args.calibration, messages)
+    stored = load_json(args.calibration)
     items, covariates = _inputs.stored_categories(stored), _inputs.stored_covariates(stored)
     categories = _inputs.declared_categories(args)
     if args.key is None:

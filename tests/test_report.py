@@ -18,7 +18,6 @@ from robustirt.exceptions import (
     RobustIRTError,
     SpecificationError,
 )
-from robustirt.models import _facts
 from robustirt.reporting import _report
 from robustirt.simulation import Condition, Guessing
 
@@ -240,8 +239,9 @@ def test_nothing_is_computed_twice_and_warnings_go_into_the_report(report, resul
 
     for name in ("compare", "dif", "item_fit", "person_fit", "reliability", "model_fit"):
         count(name)
-    monkeypatch.setattr(_facts, "_counterpart", lambda _: pytest.fail("compare() has this fit"))
+    count("_counterpart")
     page = report(results, groups=[None, *GROUPS[1:]], reference="b")
+    assert calls.pop(("_counterpart", "dpd")) == 1  # by compare(), and not again beside it
     assert len(calls) == 11
     assert set(calls.values()) == {1}
     section = page.sections["Differential item functioning"]

@@ -114,14 +114,16 @@ class PersonFitWeights:
 
     cohort: Cohort
     ends: tuple[float, float]  # where infinite abilities are put
-    mean: float
+    unscaled: Array  # of the cohort's own persons
 
     @classmethod
     def of(cls, cohort: Cohort) -> "PersonFitWeights":
         ability = finite(abilities(cohort, "ml")[0])
-        unscaled = cls(cohort, (ability.min(), ability.max()), 1.0)
-        mean = np.average(unscaled._at(cohort, ability), weights=cohort.weight)
-        return replace(unscaled, mean=float(mean))
+        return cls(cohort, (ability.min(), ability.max()), _lz_probability(cohort, ability))
+
+    @property
+    def own(self) -> Array:
+        return self._scaled(self.unscaled)
 
     def __call__(self, codes: Array) -> Array:
         ones = np.ones(len(codes))
@@ -129,10 +131,14 @@ class PersonFitWeights:
         ability = np.nan_to_num(
             abilities(cohort, "ml")[0], neginf=self.ends[0], posinf=self.ends[1]
         )
-        return self._at(cohort, ability)
+        return self._scaled(_lz_probability(cohort, ability))
 
-    def _at(self, cohort: Cohort, ability: Array) -> Array:
-        return ndtr(np.nan_to_num(lz_statistics(cohort, ability, "ml")[0])) / self.mean
+    def _scaled(self, weights: Array) -> Array:
+        return weights / np.average(self.unscaled, weights=self.cohort.weight)
+
+
+def _lz_probability(cohort: Cohort, ability: Array) -> Array:
+    return ndtr(np.nan_to_num(lz_statistics(cohort, ability, "ml")[0]))
 
 
 def residual_correlations(cohort: Cohort, ability: Array, standardise: bool) -> tuple[Array, Array]:

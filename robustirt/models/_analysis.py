@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._messages import check_option
+from .._messages import check_option, muted
 from .._threads import numerical
 from ..core._sandwich import Fit
 from ..core._types import Array
@@ -23,6 +23,7 @@ from ._influence import Influence
 from ._observations import Prepared
 from ._record import Record
 from ._scoring import Scoring
+from ._summary import is_likelihood
 
 if TYPE_CHECKING:
     from ._model import ItemResponseModel
@@ -61,12 +62,17 @@ class Analysis(Scoring):
             self._measures[method] = abilities(cohort, method)
         return estimator.prepared, cohort, finite(self._measures[method][0])
 
-    def _covariance_options(self) -> dict[str, Any]:
-        """The arguments that give a refit to the same persons this fit's clusters."""
-        if self._cluster is None:
-            return {}
-        groups = self.model._data("A refit").on_index(self._cluster)
-        return {"cov_type": "cluster", "cov_kwds": {"groups": groups}}
+    def _counterpart(self) -> Any:
+        """The classical fit beside a robust one, or the reverse, with the same clusters."""
+        to_robust = is_likelihood(self._spec, self._record)
+        # Conditional fits have an origin of their own, so they are paired with each other.
+        method = "conditional" if self._spec.method.conditional else "dpd" if to_robust else "mmle"
+        with muted():
+            model = self.model._with(method=method, tuning=None if to_robust else 0)
+            if self._cluster is None:
+                return model.fit()
+            groups = self.model._data("A refit").on_index(self._cluster)
+            return model.fit(cov_type="cluster", cov_kwds={"groups": groups})
 
     @property
     def _classical_tests_hold(self) -> bool:

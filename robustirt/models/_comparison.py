@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
-from .._messages import listing, muted
+from .._messages import listing
 from ..diagnostics._comparison import difference_variances, hausman_test
 from ..exceptions import IdentificationError, SpecificationError
 from ._inference import Inference
@@ -92,11 +92,7 @@ def with_classical(results: "Analysis", seed: int) -> Comparison:
             "on a robust fit, such as method='dpd'."
         )
     robust, estimator = results._fit("compare()"), results.model._live("compare()")
-    with muted():
-        model = results.model._with(
-            method="conditional" if spec.method.conditional else "mmle", tuning=0
-        )
-        other = model.fit(**results._covariance_options())
+    other = results._counterpart()
     if not (results.converged and other.converged):
         raise IdentificationError(
             "compare() needs two converged fits. Raise maxiter, or lower the tuning."

@@ -124,7 +124,7 @@ class Estimator:
     @cached_property
     def given_weights(self) -> Array | None:
         """Person weights that are fixed before the fit."""
-        return None if self.fit_weights is None else self.fit_weights(self.prepared.sample.codes)
+        return None if self.fit_weights is None else self.fit_weights.own
 
     @cached_property
     def design(self) -> Design:

@@ -37,7 +37,7 @@ def facts_of(results: "Analysis") -> Facts:
         steps=spec.layout.steps,
         parameters=_parameters(results),
         sample=_sample(results),
-        counterpart=partial(_counterpart, results),
+        counterpart=results._counterpart,
         cml=partial(_cml, results),
         describe=facts_of,
     )
@@ -93,16 +93,6 @@ def _sample(results: "Analysis") -> Sample | None:
         prior_means=means / results._spec.unit,
         sampling_weights=prepared.design.weighted,
     )
-
-
-def _counterpart(results: "Analysis") -> Any:
-    spec = results._spec
-    to_robust = _summary.is_likelihood(spec, results._record)
-    # Conditional fits have an origin of their own, so they are paired with each other.
-    method = "conditional" if spec.method.conditional else "dpd" if to_robust else "mmle"
-    with muted():
-        model = results.model._with(method=method, tuning=None if to_robust else 0)
-        return model.fit(**results._covariance_options())
 
 
 def _cml(results: "Analysis") -> Any:

@@ -25,7 +25,7 @@ _FEW_CLUSTERS = 20
 
 def controls(maxiter: int | None, tol: float, accelerate: bool) -> Controls:
     if maxiter is None:
-        maxiter = 500 if accelerate else 10_000
+        maxiter = Controls.maxiter if accelerate else 10_000
     if not (isinstance(maxiter, Integral) and maxiter >= 0):
         raise SpecificationError(f"maxiter must be a whole number, not {maxiter!r}.")
     if not (isinstance(tol, Real) and 0 < tol < 1):
@@ -144,8 +144,9 @@ def _covariance(spec: Specification, found: Fit, cov_type: str, converged: bool)
 def _clusters(
     prepared: Prepared, cov_type: str, cov_kwds: dict[str, Any] | None, notes: list[str]
 ) -> Array | None:
-    keys = set(cov_kwds) if isinstance(cov_kwds, Mapping) else set() if cov_kwds is None else None
-    if keys != ({"groups"} if cov_type == "cluster" else set()):
+    given = {} if cov_kwds is None else cov_kwds
+    expected = {"groups"} if cov_type == "cluster" else set()
+    if not (isinstance(given, Mapping) and set(given) == expected):
         raise SpecificationError(
             "cov_type='cluster' goes with cov_kwds={'groups': labels}, and no other cov_type or "
             "key takes cov_kwds."
