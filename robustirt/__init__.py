@@ -9,7 +9,7 @@ from typing import Any as _Any
 
 from . import datasets, exceptions, simulation
 from .data._dataset import Dataset
-from .data._read import read_responses
+from .files._read import read_responses
 from .models import _loading, _state
 from .models._comparison import Comparison, compare
 from .models._groups import ChiSquareTest

@@ -23,6 +23,8 @@ MAY_IMPORT = {
     "reporting": {"data"},
     "simulation": {"data", "models"},
     "datasets": {"data"},
+    "files": {"data"},
+    "cli": {"data", "datasets", "diagnostics", "files", "models"},
 }
 
 
@@ -38,7 +40,7 @@ def imported_rooms(path):
 
 @pytest.mark.parametrize("room", MAY_IMPORT)
 def test_imports_run_one_way(room):
-    paths = list((PACKAGE / room).glob("*.py"))
+    paths = list((PACKAGE / room).rglob("*.py"))
     used = {name for path in paths for name in imported_rooms(path)}
     assert len(paths) > 1
     assert used & set(MAY_IMPORT) - {room} <= MAY_IMPORT[room]

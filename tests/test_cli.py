@@ -12,8 +12,8 @@ import pytest
 
 import robustirt
 from robustirt import RobustPCM, RobustRasch, load_json
-from robustirt._cli_console import as_flags
 from robustirt.cli import main
+from robustirt.cli._console import as_flags
 from robustirt.models._models import MODELS
 
 ITEMS = [f"q{j}" for j in range(1, 7)]

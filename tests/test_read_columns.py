@@ -9,8 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from robustirt import datasets
-from robustirt.data._read import read_responses
+from robustirt import datasets, read_responses
 from robustirt.exceptions import DataError, DataWarning, SpecificationError
 
 WORDS = ["add", "take", "times", "share"]
@@ -415,8 +414,8 @@ def test_long_data_past_the_limits_are_refused_before_the_memory_is_taken(read, 
 
 
 def test_a_text_file_past_the_limit_is_refused_before_it_is_decoded(read, monkeypatch):
-    for module in ("_read_cells", "_read_text"):
-        monkeypatch.setattr(f"robustirt.data.{module}.MAX_FILE_CELLS", 164)
+    for module in ("_cells", "formats._text"):
+        monkeypatch.setattr(f"robustirt.files.{module}.MAX_FILE_CELLS", 164)
     assert read(answers()).responses.shape == (40, 4)
     with pytest.raises(DataError, match="more than 164 cells"):
         read(answers().assign(q5=1), encoding="no such encoding")

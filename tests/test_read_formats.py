@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from openpyxl import Workbook
 
-from robustirt.data._read import read_responses
+from robustirt import read_responses
 from robustirt.exceptions import DataError, DataWarning, SpecificationError
 
 ROWS = [["id", "q1", "q2", "q3"], ["007", 1, 0, 1], ["010", 0, None, 1], ["011", 1, 1, 0]]

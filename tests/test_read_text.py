@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from robustirt.data._read import read_responses
+from robustirt import read_responses
 from robustirt.exceptions import DataError, DataWarning, SpecificationError
 
 CLEAN = """\

@@ -1,1 +1,1 @@
-"""Internal: files and frames in, checked responses out."""
+"""Internal: frames in, checked responses out."""

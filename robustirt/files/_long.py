@@ -7,9 +7,9 @@ import numpy as np
 
 from robustirt._messages import listing
 from robustirt.data._limits import check_cells
-from robustirt.data._read_cells import ALL, Audit, Column, Table, check_size, code_type
-from robustirt.data._read_persons import ID_NAME
 from robustirt.exceptions import DataError, SpecificationError
+from robustirt.files._cells import ALL, Audit, TextColumn, TextTable, check_size, code_type
+from robustirt.files.columns._persons import ID_NAME
 
 # Stands where a person has no row for an item. No real cell starts with a control character.
 NOT_GIVEN = "\x01not given"
@@ -21,13 +21,13 @@ _RESPONSE_NAMES = ("response", "resp", "answer", "score", "correct")
 class Widened:
     """The wide table, and the columns that turned out to describe the items."""
 
-    table: Table
+    table: TextTable
     person: str
     items: list[str]
-    item_columns: list[Column]
+    item_columns: list[TextColumn]
 
 
-def long_columns(table: Table, id_column: str | None) -> list[str] | None:
+def long_columns(table: TextTable, id_column: str | None) -> list[str] | None:
     """The person, item and response columns, where the header leaves no doubt."""
     names = list(table.columns)
     persons = [n for n in names if ID_NAME.search(n) and n.casefold() not in _ITEM_NAMES]
@@ -41,7 +41,7 @@ def long_columns(table: Table, id_column: str | None) -> list[str] | None:
     return None
 
 
-def widen(table: Table, long: Sequence[str], audit: Audit) -> Widened:
+def widen(table: TextTable, long: Sequence[str], audit: Audit) -> Widened:
     """One row per person and one column per item, both in order of first appearance."""
     names = [] if isinstance(long, str) else [table.find(name, "long") for name in long]
     if len(names) != 3 or len(set(names)) != 3:
@@ -81,13 +81,13 @@ def widen(table: Table, long: Sequence[str], audit: Audit) -> Widened:
     grid = np.full((len(item_names), len(person.texts)), len(texts) - 1, code_type(len(texts)))
     grid[item.codes, person.codes] = response.codes
     for name, codes in zip(item_names, grid, strict=True):
-        whole = Column(name, codes, texts, response.value_labels)
+        whole = TextColumn(name, codes, texts, response.value_labels)
         columns[name] = whole.take(np.arange(len(codes)))
     places = np.array([repr(text) for text in person.texts])
-    return Widened(Table(columns, places, "person"), person.name, item_names, item_columns)
+    return Widened(TextTable(columns, places, "person"), person.name, item_names, item_columns)
 
 
-def _check_pairs(table: Table, person: Column, item: Column) -> None:
+def _check_pairs(table: TextTable, person: TextColumn, item: TextColumn) -> None:
     for column in (person, item):
         if "" in column.texts:
             row = int(np.argmax(column.codes == column.texts.index("")))
@@ -106,7 +106,7 @@ def _check_pairs(table: Table, person: Column, item: Column) -> None:
         )
 
 
-def _one_value_each(column: Column, owner: Column) -> Column | None:
+def _one_value_each(column: TextColumn, owner: TextColumn) -> TextColumn | None:
     """The column with one row per owner, if no owner has two values. Blanks do not count."""
     filled = column.spread([bool(text) for text in column.texts], bool)
     codes = np.zeros(len(owner.texts), dtype=np.int32)

@@ -11,16 +11,18 @@ import numpy as np
 import pandas as pd
 
 from robustirt._messages import listing
-from robustirt.data._read_cells import BLANKS, Audit, Table, Token, as_list, as_text, as_token
-from robustirt.data._read_formats import read_rows
-from robustirt.data._read_items import unbroken_run
 from robustirt.exceptions import DataError, SpecificationError
+from robustirt.files._cells import BLANKS, Audit, TextTable, Token, as_list, as_text, as_token
+from robustirt.files.columns._items import unbroken_run
+from robustirt.files.formats._open import read_rows
 
 # The accepted answers: by item name, or in the order of the items.
 Key = dict[str, list[str]] | list[list[str]]
 
 
-def take_key(key: Any, table: Table, optional: Iterable[str], audit: Audit) -> tuple[Key, Table]:
+def take_key(
+    key: Any, table: TextTable, optional: Iterable[str], audit: Audit
+) -> tuple[Key, TextTable]:
     """The key, and the table without the key's row if it had one.
 
     A key file may also hold answers to the `optional` items where the table lacks them.
@@ -107,7 +109,7 @@ def _in_order(values: list[Any]) -> list[list[str]]:
     return key
 
 
-def _by_name(pairs: Iterable[tuple[Any, Any]], table: Table) -> dict[str, list[str]]:
+def _by_name(pairs: Iterable[tuple[Any, Any]], table: TextTable) -> dict[str, list[str]]:
     key = {}
     for given, value in pairs:
         name = table.find(given, "The key")
@@ -120,7 +122,7 @@ def _by_name(pairs: Iterable[tuple[Any, Any]], table: Table) -> dict[str, list[s
     return key
 
 
-def _find_row(label: str, table: Table) -> tuple[str, int] | None:
+def _find_row(label: str, table: TextTable) -> tuple[str, int] | None:
     wanted = as_text(label).casefold()
     for name, column in table.columns.items():
         codes = [k for k, text in enumerate(column.texts) if text.casefold() == wanted]
@@ -135,7 +137,7 @@ def _find_row(label: str, table: Table) -> tuple[str, int] | None:
     return None
 
 
-def _from_file(path: Path, table: Table, optional: Iterable[str]) -> Key:
+def _from_file(path: Path, table: TextTable, optional: Iterable[str]) -> Key:
     cells = [[as_text(cell) for cell in row] for row in read_rows(path, None, None, Audit())[0]]
     rows = [row for row in cells if any(row)]
     width = max(map(len, rows), default=0)

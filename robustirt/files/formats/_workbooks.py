@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from robustirt._messages import listing
-from robustirt.data._read_cells import ALL, Audit, as_text
 from robustirt.exceptions import SpecificationError
+from robustirt.files._cells import ALL, Audit, as_text
 
 _NO_RESULT = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 

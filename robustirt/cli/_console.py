@@ -11,7 +11,7 @@ from typing import Any, TextIO
 
 from tqdm import tqdm
 
-from .models._models import MODELS
+from ..models._models import MODELS
 
 _OPTIONS = (
     "method|tuning|latent_sd|nodes|freq_weights|sampling_weights|anchors|categories|reverse|"

@@ -8,23 +8,23 @@ from itertools import islice
 import numpy as np
 
 from robustirt._messages import counted, listing
-from robustirt.data._read_cells import (
+from robustirt.exceptions import DataError
+from robustirt.files._cells import (
     BLANKS,
     Audit,
-    Column,
-    Table,
+    TextColumn,
+    TextTable,
     Token,
     as_text,
     as_token,
     clipped,
 )
-from robustirt.exceptions import DataError
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sums?|means?|averages?):?", re.IGNORECASE)
 _KEY = re.compile(r"(answer[ _]?)?key:?", re.IGNORECASE)
 
 
-def find_table(rows: list[list[str]], lines: list[int], source: str, audit: Audit) -> Table:
+def find_table(rows: list[list[str]], lines: list[int], source: str, audit: Audit) -> TextTable:
     """The named columns under the header, without empty rows and columns."""
     filled = (i for i, row in enumerate(rows) if any(map(as_text, row)))
     positions = list(islice(filled, 100))
@@ -50,14 +50,14 @@ def find_table(rows: list[list[str]], lines: list[int], source: str, audit: Audi
         header = ["", *header]
         audit.note("The header is one name short, so the first column was read as row names.")
     body = _rectangle(rows[start:], lines[start:], header)
-    columns = [Column.of(name, body[:, j]) for j, name in enumerate(header)]
+    columns = [TextColumn.of(name, body[:, j]) for j, name in enumerate(header)]
     for number, column in enumerate(columns, start=1):
         if not column.name and column.texts != [""]:
             column.name = f"column_{number}"
             while column.name in header:
                 column.name += "_"
             audit.note(f"Column {number} has no name and is called {column.name!r}.")
-    table = Table({c.name: c for c in columns if c.name}, np.array(lines[start:]))
+    table = TextTable({c.name: c for c in columns if c.name}, np.array(lines[start:]))
 
     used = np.zeros(len(table), dtype=bool)
     for column in table.columns.values():
@@ -69,7 +69,7 @@ def find_table(rows: list[list[str]], lines: list[int], source: str, audit: Audi
     return table.take(used)
 
 
-def refuse_labelled_rows(table: Table, categories: Collection[Token]) -> None:
+def refuse_labelled_rows(table: TextTable, categories: Collection[Token]) -> None:
     """Refuse a row of totals or a key, whose values might pass for a person's."""
     for row in sorted({0, *range(max(len(table) - 3, 0), len(table))}):
         filled = [column for column in table.columns.values() if column.at(row)]

@@ -1,4 +1,4 @@
-"""The ``robustirt`` command."""
+"""What each command does, and how it ends."""
 
 import glob
 import os
@@ -14,17 +14,15 @@ from typing import Any
 import pandas as pd
 import patsy
 
-from . import Dataset, IRTResults, load_json
-from . import _cli_inputs as _inputs
-from ._cli_console import Messages, as_flags, working, write
-from ._cli_options import parse
-from ._messages import counted, listing
-from .data._read_cells import as_token
-from .data._write import atomic_write, csv_text, write_tables
-from .exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
-from .models._models import MODELS
-
-__all__ = ["main"]
+from .. import Dataset, IRTResults, load_json
+from .._messages import counted, listing
+from ..data._write import atomic_write, csv_text, write_tables
+from ..exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
+from ..files._cells import as_token
+from ..models._models import MODELS
+from . import _inputs
+from ._console import Messages, as_flags, working, write
+from ._options import parse
 
 _REFUSED, _NOT_CONVERGED, _INTERRUPTED = 1, 3, 130
 _PAGES, _TABLES = (".html", ".htm"), (".csv", ".xlsx")

@@ -11,14 +11,14 @@ import pandas as pd
 from robustirt._messages import counted, listing, warn
 from robustirt.data._dataset import Dataset
 from robustirt.data._limits import check_cells
-from robustirt.data._read_cells import ALL, Audit, Table
-from robustirt.data._read_formats import read_table
-from robustirt.data._read_key import take_key
-from robustirt.data._read_layout import refuse_labelled_rows
-from robustirt.data._read_long import long_columns, widen
-from robustirt.data._read_persons import covariates, named_id, person_index, unnamed_id
-from robustirt.data._read_scoring import Coding, choose_items, score
 from robustirt.exceptions import DataError, DataWarning, SpecificationError
+from robustirt.files._cells import ALL, Audit, TextTable
+from robustirt.files._layout import refuse_labelled_rows
+from robustirt.files._long import long_columns, widen
+from robustirt.files.columns._key import take_key
+from robustirt.files.columns._persons import covariates, named_id, person_index, unnamed_id
+from robustirt.files.columns._scoring import DeclaredCodes, choose_items, score
+from robustirt.files.formats._open import read_table
 
 
 def read_responses(
@@ -97,8 +97,8 @@ def read_responses(
             f"read_responses takes a file's path, not a {type(path).__name__}. "
             "A DataFrame can be given to a model as it is."
         )
-    coding, audit = Coding.of(categories, missing, omitted), Audit()
-    request = Request(coding, id_column, items, key, exclude, long, sheet, encoding)
+    coding, audit = DeclaredCodes.of(categories, missing, omitted), Audit()
+    request = ReadRequest(coding, id_column, items, key, exclude, long, sheet, encoding)
     try:
         return read_dataset(Path(path), request, audit)
     finally:
@@ -108,10 +108,10 @@ def read_responses(
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadRequest:
     """The options of `read_responses`, and two for callers who have not seen the header."""
 
-    coding: Coding
+    coding: DeclaredCodes
     id_column: str | None
     items: Any
     key: Any
@@ -123,14 +123,14 @@ class Request:
     covariates: Sequence[str] = ()  # never items, if the file has them
 
 
-def read_dataset(path: Path, request: Request, audit: Audit) -> Dataset:
+def read_dataset(path: Path, request: ReadRequest, audit: Audit) -> Dataset:
     table = read_table(path.expanduser(), request.sheet, request.encoding, audit)
     parts = _interpret(table, request, audit)
     return Dataset(*parts, f"Responses read from {path.name}.", tuple(audit.notes))
 
 
 def _interpret(
-    table: Table, request: Request, audit: Audit
+    table: TextTable, request: ReadRequest, audit: Audit
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The responses, persons and items in a table."""
     id_column, key, long, coding = request.id_column, request.key, request.long, request.coding
@@ -191,7 +191,9 @@ def _interpret(
     return responses, persons, item_table
 
 
-def _listed_items(table: Table, request: Request, bare_key: bool, long: bool) -> list[str] | None:
+def _listed_items(
+    table: TextTable, request: ReadRequest, bare_key: bool, long: bool
+) -> list[str] | None:
     """The items that were asked for. A key without names needs their order to be certain."""
     if request.items is not None:
         return table.find_all(request.items, "items")

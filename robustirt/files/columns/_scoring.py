@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from robustirt._messages import counted, listing
-from robustirt.data._read_cells import BLANKS, Audit, Table, Token, as_list, as_token, in_order
-from robustirt.data._read_items import (
+from robustirt.exceptions import DataError, SpecificationError
+from robustirt.files._cells import BLANKS, Audit, TextTable, Token, as_list, as_token, in_order
+from robustirt.files._long import NOT_GIVEN
+from robustirt.files.columns._items import (
     Tallies,
     find_items,
     refuse_forgotten_items,
@@ -18,13 +20,11 @@ from robustirt.data._read_items import (
     spelled,
     unbroken_run,
 )
-from robustirt.data._read_key import Key, match_key, options
-from robustirt.data._read_long import NOT_GIVEN
-from robustirt.exceptions import DataError, SpecificationError
+from robustirt.files.columns._key import Key, match_key, options
 
 
 @dataclass(frozen=True)
-class Coding:
+class DeclaredCodes:
     """What the user said about the codes. `categories` maps each to its declared spelling."""
 
     categories: dict[Token, Any]
@@ -32,7 +32,7 @@ class Coding:
     omitted: str | None
 
     @classmethod
-    def of(cls, categories: Any, missing: Any, omitted: str | None) -> "Coding":
+    def of(cls, categories: Any, missing: Any, omitted: str | None) -> "DeclaredCodes":
         if omitted not in (None, "missing", "wrong"):
             raise SpecificationError(f"omitted={omitted!r} must be 'missing' or 'wrong'.")
         given = as_list(categories)
@@ -59,7 +59,7 @@ class Coding:
 
 
 @dataclass(frozen=True)
-class Items:
+class ItemColumns:
     """The item columns, the codes found in them, and their accepted answers if keyed."""
 
     names: list[str]
@@ -68,13 +68,13 @@ class Items:
 
 
 def choose_items(
-    table: Table,
+    table: TextTable,
     free: list[str],
     listed: list[str] | None,
     key: Key | None,
-    coding: Coding,
+    coding: DeclaredCodes,
     audit: Audit,
-) -> Items:
+) -> ItemColumns:
     """The items: those listed, those the key names, or those that hold the response codes."""
     if listed is None and isinstance(key, dict):
         names: list[str] | None = [name for name in free if name in key]
@@ -122,10 +122,10 @@ def choose_items(
     found = {token for name in names for token in tallies[name]}
     if not found:
         raise DataError(f"The items {listing(names)} hold no responses. Check items= and missing=.")
-    return Items(names, found, answers)
+    return ItemColumns(names, found, answers)
 
 
-def _inferred_codes(table: Table, tallies: Tallies, all_items: bool) -> set[Token] | None:
+def _inferred_codes(table: TextTable, tallies: Tallies, all_items: bool) -> set[Token] | None:
     """The response codes where none are declared; None if any label will do."""
     codes = shared_codes(tallies)
     if numbers := {code for code in codes if isinstance(code, int)}:
@@ -143,7 +143,7 @@ def _inferred_codes(table: Table, tallies: Tallies, all_items: bool) -> set[Toke
     )
 
 
-def _found_items(table: Table, tallies: Tallies, codes: set[Token], audit: Audit) -> list[str]:
+def _found_items(table: TextTable, tallies: Tallies, codes: set[Token], audit: Audit) -> list[str]:
     names = find_items(table, tallies, codes, audit)
     if len(names) < 2:
         raise DataError(
@@ -156,7 +156,7 @@ def _found_items(table: Table, tallies: Tallies, codes: set[Token], audit: Audit
 
 
 def score(
-    table: Table, items: Items, coding: Coding, index: pd.Index, audit: Audit
+    table: TextTable, items: ItemColumns, coding: DeclaredCodes, index: pd.Index, audit: Audit
 ) -> pd.DataFrame:
     """The responses: integers, floats if any is missing, or labels."""
     columns = [table.columns[name] for name in items.names]
@@ -207,7 +207,11 @@ def score(
 
 
 def _check_omitted(
-    table: Table, items: Items, coding: Coding, answered: np.ndarray, meaning: dict[Token, Any]
+    table: TextTable,
+    items: ItemColumns,
+    coding: DeclaredCodes,
+    answered: np.ndarray,
+    meaning: dict[Token, Any],
 ) -> None:
     if items.key and coding.omitted is None:
         for name in items.names:

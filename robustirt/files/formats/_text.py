@@ -9,8 +9,8 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
-from robustirt.data._read_cells import MAX_FILE_CELLS, Audit, check_size
 from robustirt.exceptions import DataError, SpecificationError
+from robustirt.files._cells import MAX_FILE_CELLS, Audit, check_size
 
 # On a tie the comma loses, because it also turns up in numbers and in text.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas"}

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from robustirt._messages import counted
-from robustirt.data._read_cells import Audit, Column, Table, as_text, check_size
-from robustirt.data._read_excel import sheet_rows
-from robustirt.data._read_layout import find_table
-from robustirt.data._read_text import text_rows
 from robustirt.exceptions import DataError, RobustIRTError, SpecificationError
+from robustirt.files._cells import Audit, TextColumn, TextTable, as_text, check_size
+from robustirt.files._layout import find_table
+from robustirt.files.formats._text import text_rows
+from robustirt.files.formats._workbooks import sheet_rows
 
 # Content comes before the suffix: exports are often misnamed.
 _SIGNATURES = {b"PK\x03\x04": "Excel", b"$FL2": "SPSS", b"$FL3": "SPSS", b"<stata_dta>": "Stata"}
@@ -27,7 +27,9 @@ _UNSUPPORTED = {
 }
 
 
-def read_table(path: Path, sheet: str | int | None, encoding: str | None, audit: Audit) -> Table:
+def read_table(
+    path: Path, sheet: str | int | None, encoding: str | None, audit: Audit
+) -> TextTable:
     """The table in a file of any supported format."""
     kind = _format(path)
     if sheet is not None and kind != "Excel":
@@ -83,7 +85,7 @@ def _refusing_damage(path: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
-def _spss(path: Path, encoding: str | None, audit: Audit) -> Table:
+def _spss(path: Path, encoding: str | None, audit: Audit) -> TextTable:
     try:
         import pyreadstat
     except ImportError:
@@ -116,7 +118,7 @@ def _spss(path: Path, encoding: str | None, audit: Audit) -> Table:
     return table
 
 
-def _stata(path: Path, audit: Audit) -> Table:
+def _stata(path: Path, audit: Audit) -> TextTable:
     with pd.read_stata(path, convert_categoricals=False, iterator=True) as reader:
         frame, labels = reader.read(), reader.variable_labels()
         has_value_labels = bool(reader.value_labels())
@@ -136,10 +138,10 @@ def _stata(path: Path, audit: Audit) -> Table:
 
 def _from_frame(
     frame: pd.DataFrame, value_labels: dict[str, dict[Any, Any]], labels: dict[str, Any]
-) -> Table:
-    columns = {name: Column.of(name, frame[name]) for name in frame}
+) -> TextTable:
+    columns = {name: TextColumn.of(name, frame[name]) for name in frame}
     for name, column in columns.items():
         pairs = value_labels.get(name, {}).items()
         column.value_labels = {as_text(code): as_text(text) for code, text in pairs}
         column.label = labels.get(name) or ""
-    return Table(columns, np.arange(1, len(frame) + 1))
+    return TextTable(columns, np.arange(1, len(frame) + 1))

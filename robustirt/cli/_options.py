@@ -6,10 +6,10 @@ import re
 from collections.abc import Sequence
 from typing import Any, NoReturn, get_args
 
-from . import __version__, datasets
-from .diagnostics._abilities import AbilityMethod
-from .models._families import METHODS
-from .models._models import MODELS
+from .. import __version__, datasets
+from ..diagnostics._abilities import AbilityMethod
+from ..models._families import METHODS
+from ..models._models import MODELS
 
 _OVERVIEW = """\
 examples:

@@ -11,8 +11,8 @@ import numpy as np
 
 from robustirt._messages import counted, listing
 from robustirt.data._limits import check_cells
-from robustirt.data._read_cells import ALL, Audit, Table, Token, clipped, in_order
 from robustirt.exceptions import DataError
+from robustirt.files._cells import ALL, Audit, TextTable, Token, clipped, in_order
 
 Tallies = Mapping[str, Counter[Token]]
 
@@ -53,7 +53,7 @@ def unbroken_run(start: Iterable[int], seen: Collection[Token], floor: int = 0) 
     return set(range(low, high + 1))
 
 
-def find_items(table: Table, tallies: Tallies, codes: set[Token], audit: Audit) -> list[str]:
+def find_items(table: TextTable, tallies: Tallies, codes: set[Token], audit: Audit) -> list[str]:
     """The columns that are items, counting those whose stray values are yet to be refused."""
     fitting = [name for name, tally in tallies.items() if tally and set(tally) <= codes]
     check_cells(len(table), len(fitting))  # the search below is slow on a transposed file
@@ -133,7 +133,7 @@ def refuse_forgotten_items(
         )
 
 
-def refuse_strays(table: Table, tallies: Tallies, codes: set[Token], shown: str) -> None:
+def refuse_strays(table: TextTable, tallies: Tallies, codes: set[Token], shown: str) -> None:
     """Refuse any value in these item columns that is not one of the codes."""
     strays = {name: set(tally) - codes for name, tally in tallies.items() if set(tally) - codes}
     if not strays:
@@ -168,7 +168,7 @@ def refuse_strays(table: Table, tallies: Tallies, codes: set[Token], shown: str)
     )
 
 
-def spelled(table: Table, names: Iterable[str], codes: Iterable[Token]) -> list[Token]:
+def spelled(table: TextTable, names: Iterable[str], codes: Iterable[Token]) -> list[Token]:
     """Codes in order, with text as the file first spells it."""
     spelling: dict[Token, str] = {}
     for name in names:
@@ -209,7 +209,7 @@ def _is_named_property(name: str, tally: Counter[Token], likely: list[str]) -> b
     return all(map(telling, likely[:position])) or all(map(telling, likely[position + 1 :]))
 
 
-def _is_sum(table: Table, name: str, items: list[str]) -> bool:
+def _is_sum(table: TextTable, name: str, items: list[str]) -> bool:
     def numbers(name: str) -> np.ndarray:
         column = table.columns[name]
         return column.spread([t if isinstance(t, int) else 0 for t in column.tokens], float)

@@ -103,7 +103,7 @@ class Audit:
 
 
 @dataclass(eq=False)
-class Column:
+class TextColumn:
     """Row ``i`` holds ``texts[codes[i]]``. Every text is distinct and occurs."""
 
     name: str
@@ -113,21 +113,21 @@ class Column:
     label: str = ""
 
     @classmethod
-    def of(cls, name: str, cells: Any) -> "Column":
+    def of(cls, name: str, cells: Any) -> "TextColumn":
         codes, distinct = pd.factorize(cells, use_na_sentinel=False)
         position: dict[str, int] = {}
         merged = [position.setdefault(as_text(value), len(position)) for value in distinct]
         return cls(name, np.array(merged, code_type(len(position)))[codes], list(position))
 
-    def take(self, rows: np.ndarray) -> "Column":
+    def take(self, rows: np.ndarray) -> "TextColumn":
         codes, kept = pd.factorize(self.codes[rows])
         texts = [self.texts[k] for k in kept]
         return replace(self, codes=codes.astype(code_type(len(texts))), texts=texts)
 
-    def labelled(self) -> "Column":
+    def labelled(self) -> "TextColumn":
         """The column with SPSS or Stata value labels in place of its codes."""
         texts = np.array([self.value_labels.get(text, text) for text in self.texts], dtype=object)
-        return replace(Column.of(self.name, texts[self.codes]), label=self.label)
+        return replace(TextColumn.of(self.name, texts[self.codes]), label=self.label)
 
     @cached_property
     def tokens(self) -> list[Token]:
@@ -157,10 +157,10 @@ class Column:
 
 
 @dataclass
-class Table:
+class TextTable:
     """Named columns. `places` says where each row is in the file, for messages."""
 
-    columns: dict[str, Column]
+    columns: dict[str, TextColumn]
     places: np.ndarray
     unit: str = "row"
 
@@ -170,9 +170,9 @@ class Table:
     def where(self, row: int) -> str:
         return f"{self.unit} {self.places[row]}"
 
-    def take(self, rows: np.ndarray) -> "Table":
+    def take(self, rows: np.ndarray) -> "TextTable":
         columns = {name: column.take(rows) for name, column in self.columns.items()}
-        return Table(columns, self.places[rows], self.unit)
+        return TextTable(columns, self.places[rows], self.unit)
 
     def match(self, text: str) -> str | None:
         """The column of that name; letter case counts only where it tells two apart."""

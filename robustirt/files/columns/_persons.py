@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from robustirt._messages import listing
-from robustirt.data._read_cells import BLANKS, Audit, Column, Table, clipped
 from robustirt.exceptions import DataError
+from robustirt.files._cells import BLANKS, Audit, TextColumn, TextTable, clipped
 
 ID_NAME = re.compile(
     r"^(?i:(person|student|subject|participant|respondent|candidate|examinee|case|user|p|s)"
@@ -32,7 +32,7 @@ _COMMA = (
 
 
 def named_id(
-    table: Table, skip: Collection[str], last: Collection[str], audit: Audit
+    table: TextTable, skip: Collection[str], last: Collection[str], audit: Audit
 ) -> str | None:
     """The first column that is called like an ID and tells every row apart."""
     called = [c for name, c in table.columns.items() if name not in skip and ID_NAME.search(name)]
@@ -49,7 +49,7 @@ def named_id(
     return None
 
 
-def unnamed_id(table: Table, candidates: list[str]) -> str | None:
+def unnamed_id(table: TextTable, candidates: list[str]) -> str | None:
     """The first of these columns that holds unique labels."""
     for name in candidates:
         column = table.columns[name]
@@ -62,7 +62,7 @@ def unnamed_id(table: Table, candidates: list[str]) -> str | None:
     return None
 
 
-def person_index(table: Table, name: str | None, audit: Audit) -> pd.Index:
+def person_index(table: TextTable, name: str | None, audit: Audit) -> pd.Index:
     """The IDs as text, or row positions where there are none."""
     if name is None:
         audit.note("No column holds a person ID, so persons are numbered from 0 in file order.")
@@ -77,7 +77,7 @@ def person_index(table: Table, name: str | None, audit: Audit) -> pd.Index:
     return pd.Index(column.spread(column.texts).tolist(), name=name)
 
 
-def _id_problem(table: Table, column: Column) -> str:
+def _id_problem(table: TextTable, column: TextColumn) -> str:
     if "" in column.texts:
         row = int(np.argmax(column.codes == column.texts.index("")))
         return f"it is blank in {table.where(row)}"
@@ -87,7 +87,7 @@ def _id_problem(table: Table, column: Column) -> str:
     return ""
 
 
-def covariates(columns: list[Column], index: pd.Index, audit: Audit) -> pd.DataFrame:
+def covariates(columns: list[TextColumn], index: pd.Index, audit: Audit) -> pd.DataFrame:
     """Columns as numbers where they plainly are numbers, and otherwise as text."""
     readings = {c.name: (_numbers(c, _POINT), _numbers(c, _COMMA)) for c in columns}
     # One column that can be read only one way settles 1.234 and 1,234 for the others.
@@ -127,7 +127,7 @@ def covariates(columns: list[Column], index: pd.Index, audit: Audit) -> pd.DataF
     return pd.DataFrame(data, index=index)
 
 
-def _numbers(column: Column, convention: tuple[re.Pattern[str], Any]) -> list[float | None]:
+def _numbers(column: TextColumn, convention: tuple[re.Pattern[str], Any]) -> list[float | None]:
     """Each text as a number under one convention: NaN if blank, None if it is no number."""
     pattern, respelling = convention
     numbers: list[float | None] = []
@@ -141,13 +141,13 @@ def _numbers(column: Column, convention: tuple[re.Pattern[str], Any]) -> list[fl
     return numbers
 
 
-def _labelled(column: Column) -> pd.Categorical:
+def _labelled(column: TextColumn) -> pd.Categorical:
     labels = [column.value_labels.get(text) for text in column.texts]
     levels = [label for label in dict.fromkeys(column.value_labels.values()) if label in labels]
     return pd.Categorical(column.spread(labels), categories=levels)
 
 
-def _typed(column: Column, numbers: list[float | None] | None, audit: Audit) -> np.ndarray:
+def _typed(column: TextColumn, numbers: list[float | None] | None, audit: Audit) -> np.ndarray:
     # Beyond 2**53 floats merge neighbouring whole numbers, and such numbers are labels anyway.
     if numbers is not None and not any(t.isdigit() and len(t) > 15 for t in column.texts):
         values = column.spread(numbers, float)
@@ -167,7 +167,7 @@ def _typed(column: Column, numbers: list[float | None] | None, audit: Audit) -> 
     return column.spread([np.nan if token in BLANKS else text for text, token in pairs])
 
 
-def _doubt_if_mostly_numbers(column: Column, numbers: list[float | None], audit: Audit) -> None:
+def _doubt_if_mostly_numbers(column: TextColumn, numbers: list[float | None], audit: Audit) -> None:
     failed = np.isin(column.codes, [k for k, number in enumerate(numbers) if number is None])
     if failed.sum() < (~column.holds(BLANKS)).sum() / 2:
         words = [text for text, number in zip(column.texts, numbers, strict=True) if number is None]

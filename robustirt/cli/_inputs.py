@@ -9,14 +9,14 @@ from typing import Any
 
 import pandas as pd
 
-from . import Dataset, IRTResults, Robust2PL, RobustGPCM, datasets, load_json
-from ._cli_console import Messages, working
-from ._messages import counted, listing
-from .data._read import Request, read_dataset
-from .data._read_cells import Audit, as_text, as_token
-from .data._read_formats import read_rows
-from .data._read_scoring import Coding
-from .exceptions import DataError, SpecificationError
+from .. import Dataset, IRTResults, Robust2PL, RobustGPCM, datasets, load_json
+from .._messages import counted, listing
+from ..exceptions import DataError, SpecificationError
+from ..files._cells import Audit, as_text, as_token
+from ..files._read import ReadRequest, read_dataset
+from ..files.columns._scoring import DeclaredCodes
+from ..files.formats._open import read_rows
+from ._console import Messages, working
 
 # A quoted column, other quoted text, or a name that is neither called nor a keyword argument.
 _IN_FORMULA = re.compile(
@@ -44,8 +44,8 @@ def read(
     """The responses, with the notes said. The `covariates` are never taken as items."""
     if args.dataset:
         return datasets.load(args.dataset)
-    request = Request(
-        Coding.of(categories, args.missing, args.omitted),
+    request = ReadRequest(
+        DeclaredCodes.of(categories, args.missing, args.omitted),
         args.id_column,
         args.items,
         args.key,

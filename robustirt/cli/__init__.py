@@ -1,0 +1,5 @@
+"""The ``robustirt`` command."""
+
+from ._commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,1 @@
+"""Internal: a user's file in, responses and properties out."""
