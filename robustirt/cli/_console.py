@@ -1,5 +1,7 @@
 """What the command line says, in its own words, to whatever is listening."""
 
+import csv
+import io
 import os
 import re
 import shlex
@@ -11,6 +13,7 @@ from typing import Any, TextIO
 
 from tqdm import tqdm
 
+from .._messages import Advice, Remedy, message_of
 from ..models._models import MODELS
 
 _OPTIONS = (
@@ -43,6 +46,39 @@ _PYTHON = re.compile(
 
 def as_flags(message: str) -> str:
     """A message whose remedies are flags, not Python arguments."""
+    if isinstance(message, Advice):
+        parts = message.parts
+        return "".join(shlex.join(flags(p)) if isinstance(p, Remedy) else p for p in parts)
+    return _reworded(message)
+
+
+def flags(remedy: Remedy) -> list[str]:
+    """The words that pass a remedy's options on the command line."""
+    words = []
+    for option, value in remedy.options.items():
+        name = option.replace("_", "-")
+        if value is ... or value is True:
+            words.append(f"--{name}")
+        elif value is False:
+            words.append(f"--no-{name}")
+        else:
+            is_nested = isinstance(value, list) and all(isinstance(v, list) for v in value)
+            for text in map(_flag_value, value if is_nested else [value]):
+                # On its own, a value that starts with a dash would be taken for a flag.
+                words += [f"--{name}={text}"] if text.startswith("-") else [f"--{name}", text]
+    return words
+
+
+def _flag_value(value: Any) -> str:
+    if not isinstance(value, list | tuple):
+        return str(value)
+    row = io.StringIO()
+    csv.writer(row, lineterminator="").writerow(" ".join(str(v).splitlines()) for v in value)
+    return row.getvalue()
+
+
+def _reworded(message: str) -> str:
+    """For a message that is plain text, and so names its remedies only in Python's words."""
 
     def reworded(match: re.Match[str]) -> str:
         if match["phrase"]:
@@ -83,7 +119,7 @@ class Messages:
         self._said: set[str] = set()
 
     def say(self, kind: str, message: object) -> None:
-        line = f"{kind}: {as_flags(' '.join(str(message).splitlines()))}"
+        line = f"{kind}: {' '.join(as_flags(message_of(message)).splitlines())}"
         if line not in self._said:
             self._said.add(line)
             write(line, sys.stderr)
