@@ -1,5 +1,6 @@
 """Categories, labels, reversed items and slopes."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import MODELS, close, fitted, quietly, responses
@@ -180,3 +181,11 @@ def test_the_default_fit_resists_random_responders(model):
     clean, _, _, classical, robust, automatic = table.get("slope_rmse", table["rmse"])
     assert table["failures"].sum() == 0
     assert max(robust, automatic) - clean < 0.5 * (classical - clean)
+
+
+def test_too_many_categories_are_refused_with_the_limit():
+    data = np.random.default_rng(0).integers(0, 33, (500, 5))
+    with pytest.raises(DataError, match="33 different values, and the limit is 32 categories"):
+        RobustPCM(data)
+    with pytest.raises(SpecificationError, match="33 values, and the limit is 32 categories"):
+        RobustPCM(data, categories=range(33))

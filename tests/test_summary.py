@@ -58,3 +58,23 @@ def test_summary_col():
     assert list(table.columns) == ["DPD", "MMLE"]
     assert table.loc["b[Q1]"].tolist() == [f"{fit.params.iloc[0]:.4f}" for fit in fits]
     assert table.loc["AIC"].tolist() == ["", f"{fits[1].aic:.0f}"]
+
+
+def test_a_single_table_keeps_names_as_text():
+    name = "<b>x</b> & 5%, y"
+    fit = RobustRasch(responses("lsat7").rename(columns={"Q1": name})).fit()
+    heading, table = fit.summary(title="<i>t</i>").tables
+    for page in (table.as_html(), table._repr_html_(), fit.summary().as_html()):
+        assert "b[&lt;b&gt;x&lt;/b&gt; &amp; 5%, y]" in page and "<b>" not in page
+    assert "&lt;i&gt;t" in heading.as_html()
+    assert r"x\textless{}/b\textgreater{} \& 5\%, y]" in table.as_latex_tabular()
+    assert f'"b[{name}]",' in table.as_csv()
+    assert name in table.as_text()
+
+
+def test_disp_is_taken_as_in_statsmodels(capsys):
+    model = RobustRasch(responses("lsat7"))
+    iterations = model.fit(disp=0).fit_history["iteration"]
+    assert capsys.readouterr().out == ""
+    model.fit(disp=True)
+    assert capsys.readouterr().out == f"Converged in {iterations} iterations.\n"

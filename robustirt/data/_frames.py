@@ -168,6 +168,11 @@ def _checked_labels(values: Any, polytomous: bool) -> tuple[Any, ...]:
     listed = isinstance(values, Iterable) and not isinstance(values, str | set)
     labels = tuple(v.item() if isinstance(v, np.generic) else v for v in values) if listed else ()
     most = MAX_CATEGORIES if polytomous else 2
+    if polytomous and len(labels) > most:
+        raise SpecificationError(
+            f"categories lists {len(labels):,} values, and the limit is {most} categories. "
+            "Merge neighbouring categories."
+        )
     usable = all(isinstance(v, str | int | float) and v == v for v in labels)
     if not (usable and 2 <= len({_key(label) for label in labels}) == len(labels) <= most):
         expected = f"2 to {most} distinct values, lowest first" if polytomous else "[wrong, right]"
@@ -229,7 +234,7 @@ def _column_codes(name: Any, column: pd.Series, labels: tuple[Any, ...] | None) 
     codes = [lookup.get(_key(value)) for value in values]
     if None in codes:
         strays = [value for value, code in zip(values, codes, strict=True) if code is None]
-        expected = "whole numbers from 0" if labels is None else listing(labels)
+        expected = listing(labels) if labels else f"whole numbers from 0 to {MAX_CATEGORIES - 1}"
         raise DataError(
             f"Column {name!r} holds {listing(strays, 5)}, but responses must be {expected} or "
             f"missing. {_remedy(list(values), strays, labels)}"
@@ -246,6 +251,12 @@ def _remedy(values: list[Any], strays: list[Any], labels: tuple[Any, ...] | None
         return "For partial credit, use RobustPCM; otherwise recode the column to 0/1."
     if labels and len(labels) > 2 and _key(strays[0]) == len(labels) and labels == _range(labels):
         return f"If {first} is a real category, fit the model with categories=[0, ..., {first}]."
+    if labels is None and len(keys) > MAX_CATEGORIES:
+        return (
+            f"It has {len(keys):,} different values, and the limit is {MAX_CATEGORIES} categories. "
+            "Merge neighbouring categories, or, if it is an ID, a total score or a covariate, "
+            "select only the item columns."
+        )
     if len(strays) <= 2 and len(strays) < len(values):
         return f"If {first} marks a missing response, recode it: data.replace({first}, np.nan)."
     return (

@@ -6,14 +6,13 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._messages import check_option, listing, warn
 from ..core._sandwich import Fit
 from ..core._solver import Root
 from ..core._tuning import Path
 from ..core._types import Array
-from ..data._persons import group_codes
+from ..data._matching import by_parameter
 from ..exceptions import DataError, DataWarning, IdentificationError, SpecificationError
 from ._estimation import Controls, Estimator
 from ._observations import Prepared
@@ -34,16 +33,7 @@ def controls(maxiter: int | None, tol: float, accelerate: bool) -> Controls:
 
 
 def in_logits(spec: Specification, params: Any, name: str) -> Array:
-    if isinstance(params, Mapping):
-        params = pd.Series(params)
-    if isinstance(params, pd.Series) and not isinstance(params.index, pd.RangeIndex):
-        if unmatched := set(params.index) ^ set(spec.names):
-            raise SpecificationError(
-                f"The labels of {name} and the parameters differ in {listing(unmatched)}. "
-                "Correct them, or pass an array in the parameters' order."
-            )
-        params = params[spec.names]
-    values = np.asarray(params, dtype=float)
+    values = np.asarray(by_parameter(params, spec.names, name), dtype=float)
     if values.shape != (len(spec.names),) or not np.isfinite(values).all():
         raise SpecificationError(
             f"{name} needs {len(spec.names)} finite values, for {listing(spec.names)}."
@@ -154,7 +144,7 @@ def _clusters(
     if not cov_kwds:
         return None
     index = prepared.observations.index
-    codes = group_codes(cov_kwds["groups"], index, "groups")[0][prepared.rows]
+    codes = prepared.observations.group_codes(cov_kwds["groups"])[0][prepared.rows]
     if codes.min() < 0:
         rows = listing(index[prepared.rows[codes < 0]])
         raise DataError(f"groups is missing in row {rows}. Give every person a cluster.")

@@ -13,7 +13,6 @@ from .._messages import counted, each_item, listing, muted, warn
 from ..core._items import Layout
 from ..core._sample import sum_scores
 from ..core._types import MISSING, Array
-from ..data._persons import group_codes
 from ..diagnostics import _dif
 from ..exceptions import (
     DataError,
@@ -48,7 +47,7 @@ class ChiSquareTest:
 
 def _groups(prepared: Prepared, groups: Any, reference: Any = None) -> tuple[Array, list[Any]]:
     """Codes for all rows, -1 outside the fit or without a label, with the reference first."""
-    codes, labels = group_codes(groups, prepared.observations.index, "groups")
+    codes, labels = prepared.observations.group_codes(groups)
     fitted = codes[prepared.rows]
     if (fitted < 0).any():
         warn(f"Left out: {counted((fitted < 0).sum(), 'row')} without a group.", DataWarning)
@@ -280,10 +279,15 @@ def _score_split(prepared: Prepared, rule: str) -> Array:
         )
     codes = prepared.sample.codes
     scores, booklet = sum_scores(codes), _numbered(np.packbits(codes == MISSING, axis=1))
-    persons = np.repeat(np.arange(len(codes)), prepared.design.frequency.astype(int))
-    cut = pd.Series(scores[persons]).groupby(booklet[persons]).agg(rule).to_numpy()[booklet]
-    high = scores > cut if rule == "median" else scores >= cut
-    return np.where(prepared.on_index(high) == 1, "high scores", "low scores")
+    counts = pd.Series(prepared.design.frequency)
+    size = counts.groupby(booklet).transform("sum")
+    if rule == "mean":
+        high = scores * size >= (counts * scores).groupby(booklet).transform("sum")
+    else:  # above the median means that at least half of the persons score lower
+        by_score = counts.groupby([booklet, scores]).sum()
+        lower = by_score.groupby(level=0).cumsum() - by_score
+        high = 2 * lower.reindex(pd.MultiIndex.from_arrays([booklet, scores])).to_numpy() >= size
+    return np.where(prepared.on_index(high.to_numpy()) == 1, "high scores", "low scores")
 
 
 def _numbered(keys: Array) -> Array:

@@ -12,10 +12,12 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._messages import check_level, listing, warn
 from ..core._types import Array
+from ..data._matching import by_constraint, contrasts_by_parameter, covariance_by_parameter
 from ..exceptions import ConvergenceWarning, SpecificationError
 from . import _summary
 from ._record import Record
 from ._rendering import Summary, Summary2
+from ._specification import Specification
 
 if TYPE_CHECKING:
     from ._model import ItemResponseModel
@@ -102,13 +104,21 @@ class Inference(LikelihoodModelResults):
         return float(-2 * self.llf + np.log(self.nobs) * self.df_model)
 
     def _constraints(self, r_matrix: Any) -> tuple[Array, Array]:
+        names = self._spec.names
+        if isinstance(r_matrix, tuple) and len(r_matrix) == 2:
+            rows, values = r_matrix
+            r_matrix = (
+                contrasts_by_parameter(rows, names, "r_matrix"),
+                by_constraint(values, rows, "the constraints' values"),
+            )
+        else:
+            r_matrix = contrasts_by_parameter(r_matrix, names, "r_matrix")
         # Parsed here, because statsmodels' own parser depends on its version and settings.
         try:
-            parsed = patsy.DesignInfo(self._spec.names).linear_constraint(r_matrix)
+            parsed = patsy.DesignInfo(names).linear_constraint(r_matrix)
         except (patsy.PatsyError, ValueError) as error:
             raise SpecificationError(
-                f"Cannot read the constraint: {error}\n"
-                f"The parameters are {listing(self._spec.names)}."
+                f"Cannot read the constraint: {error}\nThe parameters are {listing(names)}."
             ) from error
         return parsed.coefs, parsed.constants
 
@@ -128,7 +138,8 @@ class Inference(LikelihoodModelResults):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        return super().t_test(self._constraints(r_matrix), cov_p=_plain(cov_p), use_t=use_t)
+        cov_p = covariance_by_parameter(cov_p, self._spec.names, "cov_p")
+        return super().t_test(self._constraints(r_matrix), cov_p=cov_p, use_t=use_t)
 
     def wald_test(
         self,
@@ -153,7 +164,10 @@ class Inference(LikelihoodModelResults):
         statsmodels.stats.contrast.ContrastResults
         """
         constraints = self._constraints(r_matrix)
-        return super().wald_test(constraints, _plain(cov_p), invcov, use_f, df_constraints, scalar)
+        cov_p = covariance_by_parameter(cov_p, self._spec.names, "cov_p")
+        rows = r_matrix[0] if isinstance(r_matrix, tuple) else r_matrix
+        invcov = by_constraint(invcov, rows, "invcov")
+        return super().wald_test(constraints, cov_p, invcov, use_f, df_constraints, scalar)
 
     def wald_test_terms(
         self,
@@ -163,6 +177,8 @@ class Inference(LikelihoodModelResults):
         scalar: bool = True,
     ) -> WaldTestResults:
         """Test each term of the person and item formulas as a whole.
+
+        A term that both formulas have is listed as ``<term> (items)`` and ``<term> (persons)``.
 
         Parameters
         ----------
@@ -180,8 +196,7 @@ class Inference(LikelihoodModelResults):
         statsmodels.stats.contrast.WaldTestResults
         """
         spec = self._spec
-        designs = [design for design in (spec.item_design, spec.person_design) if design]
-        terms = {name: columns for design in designs for name, columns in design.terms.items()}
+        terms = _formula_terms(spec)
         chosen = [(name, c) for name, c in terms.items() if len(c) > 1 or not skip_single]
         for part in combine_terms or ():
             columns = [column for name in terms if part in name for column in terms[name]]
@@ -255,5 +270,12 @@ class Inference(LikelihoodModelResults):
         return _summary.summary2(self, xname, title, alpha, float_format)
 
 
-def _plain(matrix: Any) -> Array | None:
-    return None if matrix is None else np.asarray(matrix)
+def _formula_terms(spec: Specification) -> dict[str, list[str]]:
+    """Each term's parameters. A name that both formulas use says which it is from."""
+    items = spec.item_design.terms if spec.item_design else {}
+    persons = spec.person_design.terms if spec.person_design else {}
+    return {
+        f"{name} ({side})" if name in items and name in persons else name: columns
+        for side, terms in (("items", items), ("persons", persons))
+        for name, columns in terms.items()
+    }

@@ -33,5 +33,5 @@ def load_json(path: str | os.PathLike[str]) -> IRTResults:
 
 def assemble(parts: _state.Parts) -> Any:
     spec, record, prepared, cluster = parts
-    model = MODELS[spec.family.key]._assemble(spec, prepared)
+    model = MODELS[spec.family.key]._assemble(spec, prepared, record)
     return model if record is None else IRTResultsWrapper(IRTResults(model, record, cluster))

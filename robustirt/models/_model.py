@@ -10,19 +10,22 @@ import pandas as pd
 import patsy
 from statsmodels.base.model import LikelihoodModel
 
+from .._messages import counted
 from .._threads import numerical
 from ..core._equations import Equations
 from ..core._types import MISSING, Array
 from ..data._dataset import Dataset
 from ..data._frames import Categories, as_frame, encode
 from ..data._long import LongTable
-from ..data._persons import aligned, case_weights
+from ..data._matching import by_person, has_row_labels
+from ..data._persons import case_weights
 from ..exceptions import DataError, SpecificationError
 from . import _fitting, _formulas, _state
 from ._checks import prepare
 from ._estimation import TOL, Estimator
 from ._families import Family, MethodName
 from ._observations import Observations, Prepared
+from ._record import Record
 from ._results import IRTResults, IRTResultsWrapper
 from ._scoring import predicted
 from ._specification import Anchors, Options, Specification, Tuning, checked_anchors, has_answer
@@ -62,7 +65,8 @@ class ItemResponseModel(LikelihoodModel):
     ) -> None:
         family = self._family
         options = Options(method, tuning, latent_sd, D, nodes).checked(family)
-        frame = as_frame(endog.responses if isinstance(endog, _Formulas) else endog)
+        responses = endog.responses if isinstance(endog, _Formulas) else endog
+        frame, labelled = as_frame(responses), has_row_labels(responses)
         coding, codes = encode(
             frame,
             polytomous=family.polytomous,
@@ -75,8 +79,9 @@ class ItemResponseModel(LikelihoodModel):
             codes,
             frame.index.copy(),
             np.empty((len(frame), 0)),
-            case_weights(freq_weights, frame.index, "freq_weights"),
-            case_weights(sampling_weights, frame.index, "sampling_weights"),
+            case_weights(freq_weights, frame.index, "freq_weights", labelled=labelled),
+            case_weights(sampling_weights, frame.index, "sampling_weights", labelled=labelled),
+            labelled,
         )
         if isinstance(endog, _Formulas):
             spec, observations = _with_formulas(spec, observations, endog)
@@ -101,9 +106,13 @@ class ItemResponseModel(LikelihoodModel):
     exog_names = property(lambda self: list(self._spec.names), doc="The parameters' names.")
 
     @classmethod
-    def _assemble(cls, spec: Specification, prepared: Prepared | None) -> "ItemResponseModel":
+    def _assemble(
+        cls, spec: Specification, prepared: Prepared | None, record: Record | None = None
+    ) -> "ItemResponseModel":
         model = object.__new__(cls)
         model._adopt(spec, prepared)
+        if record is not None:
+            model._counts = record.counts
         return model
 
     def _with(self, **options: Any) -> "ItemResponseModel":
@@ -199,7 +208,7 @@ class ItemResponseModel(LikelihoodModel):
                     raise DataError(f"{name}={kwargs[name]!r} is not a column of the data.")
                 kwargs[name] = frame[kwargs[name]]
             elif subset is not None and np.shape(kwargs.get(name, 1)) == (len(data),):
-                kwargs[name] = aligned(kwargs[name], data.index, name).loc[subset]
+                kwargs[name] = by_person(kwargs[name], data.index, name, labelled=True).loc[subset]
         return cls(
             _Formulas(frame[columns], frame, right, item_formula, item_data, environment), **kwargs
         )
@@ -258,6 +267,8 @@ class ItemResponseModel(LikelihoodModel):
         accelerate: bool = True,
         cov_type: Literal["sandwich", "cluster", "nonrobust"] = "sandwich",
         cov_kwds: dict[str, Any] | None = None,
+        *,
+        disp: bool | int = False,
     ) -> IRTResults:
         """Estimate the parameters by the MM algorithm.
 
@@ -276,6 +287,8 @@ class ItemResponseModel(LikelihoodModel):
             "nonrobust" inverts the observed information, and is for likelihood fits.
         cov_kwds : dict, optional
             ``{"groups": labels}`` for "cluster", with one label for each row.
+        disp : bool
+            Print whether the fit converged, and in how many iterations.
 
         Returns
         -------
@@ -289,13 +302,20 @@ class ItemResponseModel(LikelihoodModel):
         controls = _fitting.controls(maxiter, tol, accelerate)
         fit, record = _fitting.fit(self._live("fit()"), start_params, controls, cov_type, cov_kwds)
         results: Any = IRTResultsWrapper(IRTResults(self, record, fit.design.cluster, fit))
+        if disp:
+            outcome = "Converged" if results.converged else "Did not converge"
+            print(f"{outcome} in {counted(results.fit_history['iteration'], 'iteration')}.")
         return results
 
     def predict(self, params: Any, theta: Any, *, which: str = "mean") -> pd.DataFrame:
         """Predict responses at `params`, as ``results.predict`` does at the estimates."""
         spec = self._spec
         calibrated = spec.parameters.calibrated(_fitting.in_logits(spec, params, "params"))
-        return predicted(spec, calibrated, theta, which)
+        return predicted(spec, calibrated, theta, which, self._counts)
+
+    @cached_property
+    def _counts(self) -> Array | None:
+        return None if self._prepared is None else self._prepared.counts()
 
     def _at(self, params: Any) -> tuple[Equations, Array]:
         equations = self._live("The estimating function").equations()

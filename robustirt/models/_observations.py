@@ -1,6 +1,7 @@
 """The persons' side of a model."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from ..core._sample import Sample
 from ..core._sandwich import Design
 from ..core._types import Array
+from ..data._persons import group_codes
 from ..diagnostics._screening import (
     category_counts,
 )
@@ -24,6 +26,7 @@ class Observations:
     covariates: Array  # (rows, C), NaN where missing
     freq_weights: Array | None = None
     sampling_weights: Array | None = None
+    labelled: bool = True  # False if the responses came without row labels
 
     @property
     def index(self) -> pd.Index:
@@ -33,6 +36,10 @@ class Observations:
     @property
     def frequency(self) -> Array:
         return np.ones(len(self.codes)) if self.freq_weights is None else self.freq_weights
+
+    def group_codes(self, groups: Any) -> tuple[Array, list[Any]]:
+        """For each row a code from 0, or -1 without a label; and the labels."""
+        return group_codes(groups, self.index, "groups", labelled=self.labelled)
 
     def eligible(self) -> Array:
         """Rows that have their covariates and a positive weight."""

@@ -4,9 +4,11 @@ import copy
 import html
 import re
 from collections.abc import Callable
+from typing import Any
 
 import pandas as pd
 from statsmodels.iolib import summary, summary2
+from statsmodels.iolib.table import SimpleTable
 
 from ..data._write import csv_text
 
@@ -21,7 +23,8 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
-_SPECIAL = re.compile("[" + re.escape("".join(_LATEX)) + "\"']")
+# A token is special too, so that vaults can nest.
+_SPECIAL = re.compile("[" + re.escape("".join(_LATEX)) + "\"'\ue000]")
 _TOKEN = re.compile("\ue000(\\d+)\ue001")
 
 
@@ -47,18 +50,43 @@ class _Vault:
         return _TOKEN.sub(lambda token: escape(self.texts[int(token[1])].strip()), rendered)
 
 
+def _hidden_table(table: SimpleTable, vault: _Vault) -> SimpleTable:
+    hidden = copy.deepcopy(table)
+    hidden.title = vault.hide(hidden.title)
+    for row in hidden:
+        for cell in row:
+            cell.data = vault.hide(cell.data)
+    return hidden
+
+
+def _cells(table: SimpleTable) -> list[list[str]]:
+    return [[str(cell.data).strip() for cell in row] for row in table]
+
+
+class SummaryTable(SimpleTable):
+    """One of a summary's tables, which users also render alone."""
+
+    def as_html(self, **fmt_dict: Any) -> str:
+        vault = _Vault()
+        rendered = SimpleTable.as_html(_hidden_table(self, vault), **fmt_dict)
+        return vault.reveal(rendered, html.escape)
+
+    def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
+        vault = _Vault()
+        rendered = SimpleTable.as_latex_tabular(_hidden_table(self, vault), center, **fmt_dict)
+        return vault.reveal(rendered, _latex)
+
+    def as_csv(self, **fmt_dict: Any) -> str:
+        return super().as_csv(**fmt_dict) if fmt_dict else csv_text(_cells(self))
+
+
 class Summary(summary.Summary):
     def __repr__(self) -> str:
         return self.as_text()
 
     def _hidden(self, vault: _Vault) -> summary.Summary:
         plain = summary.Summary()
-        plain.tables = copy.deepcopy(self.tables)
-        for table in plain.tables:
-            table.title = vault.hide(table.title)
-            for row in table:
-                for cell in row:
-                    cell.data = vault.hide(cell.data)
+        plain.tables = [_hidden_table(table, vault) for table in self.tables]
         if self.extra_txt:
             plain.add_extra_txt([vault.hide(line) for line in self.extra_txt.split("\n")])
         return plain
@@ -72,7 +100,7 @@ class Summary(summary.Summary):
         return vault.reveal(self._hidden(vault).as_latex(), _latex)
 
     def as_csv(self) -> str:
-        rows = [[str(cell.data).strip() for cell in row] for table in self.tables for row in table]
+        rows = [row for table in self.tables for row in _cells(table)]
         return csv_text(rows + [[line] for line in (self.extra_txt or "").split("\n")])
 
 

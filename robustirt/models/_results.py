@@ -10,6 +10,7 @@ from statsmodels.base.model import LikelihoodResultsWrapper
 from statsmodels.base.wrapper import populate_wrapper
 
 from ..data._frames import positions
+from ..data._matching import contrasts_by_parameter, covariance_by_parameter
 from ..data._write import atomic_write
 from . import _state
 from ._figures import Figures
@@ -79,7 +80,7 @@ class IRTResults(Figures):
 
     def remove_data(self) -> None:
         """Drop the responses and everything per person. Other fits of the model keep theirs."""
-        model, record = self.model._assemble(self._spec, None), self._record
+        model, record = self.model._assemble(self._spec, None, self._record), self._record
         self.__dict__.clear()
         IRTResults.__init__(self, model, record)
 
@@ -103,19 +104,28 @@ class IRTResultsWrapper(LikelihoodResultsWrapper):
         return found.copy() if name in LikelihoodResultsWrapper._wrap_attrs else found
 
     def cov_params(
-        self, r_matrix: Any = None, column: Any = None, *args: Any, **kwargs: Any
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
     ) -> Any:
         """The covariance of ``params``, of some columns of it, or of linear combinations."""
-        names = pd.Index(self._results._spec.names)
+        names = self.model.exog_names
         if column is not None and np.asarray(column).dtype.kind in "UO":
-            places = positions(
-                np.atleast_1d(column), self._results._spec.names, "column", "parameters"
-            )
+            places = positions(np.atleast_1d(column), names, "column", "parameters")
             column = places if np.ndim(column) else places[0]
-        found = self._results.cov_params(r_matrix, column, *args, **kwargs)
+        found = self._results.cov_params(
+            contrasts_by_parameter(r_matrix, names, "r_matrix"),
+            column,
+            scale,
+            covariance_by_parameter(cov_p, names, "cov_p"),
+            contrasts_by_parameter(other, names, "other"),
+        )
         if r_matrix is not None or np.ndim(found) == 0:
             return found
-        labels = names if column is None else names[column]
+        labels = pd.Index(names if column is None else np.array(names)[column])
         return pd.DataFrame(found, labels, labels, copy=True)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:

@@ -200,7 +200,7 @@ class Scoring(Inference):
         """
         if theta is None:
             theta = self.abilities()["theta"]
-        return predicted(self._spec, self._calibrated, theta, which)
+        return predicted(self._spec, self._calibrated, theta, which, self._record.counts)
 
     def test_information(self, theta: Any = None) -> pd.DataFrame:
         """Compute the whole test's information.
@@ -249,7 +249,9 @@ def new_observations(spec: Specification, responses: Any, covariates: bool) -> O
     return Observations(codes, frame.index, matrix)
 
 
-def predicted(spec: Specification, calibrated: Calibrated, theta: Any, which: str) -> pd.DataFrame:
+def predicted(
+    spec: Specification, calibrated: Calibrated, theta: Any, which: str, counts: Array | None
+) -> pd.DataFrame:
     check_option("which", which, ("mean", "prob", "information"))
     if isinstance(theta, pd.DataFrame) and "theta" in theta.columns:
         theta = theta["theta"]
@@ -274,7 +276,7 @@ def predicted(spec: Specification, calibrated: Calibrated, theta: Any, which: st
         pairs = [
             (spec.coding.items[j], label)
             for j in spec.fitted.tolist()
-            for label in spec.scored_labels(j)
+            for label in spec.scored_labels(j, counts)
         ]
         columns = pd.MultiIndex.from_tuples(pairs, names=["item", "category"])
     result = np.empty((len(values), len(columns)))

@@ -16,6 +16,7 @@ from ..core._parameters import Parametrisation
 from ..core._types import MISSING, Array
 from ..data._frames import Coding, positions
 from ..data._limits import check_parameters
+from ..data._matching import by_step
 from ..exceptions import SpecificationError
 from ._families import METHODS, RASCH, Family, Method
 from ._formulas import ItemDesign, PersonDesign
@@ -94,13 +95,17 @@ def checked_anchors(
             f"Difficulties alone do not fix the {family.title} model's items, so it takes no "
             "anchors. Use RobustRasch or RobustPCM, or score the new persons with abilities()."
         )
-    if isinstance(anchors, pd.Series) and anchors.index.names == ["item", "step"]:
-        anchors = anchors.groupby("item", sort=False).agg(list)  # from step_table()
     pairs = list(anchors.items())
+    if isinstance(anchors, pd.Series) and set(anchors.index.names) == {"item", "step"}:
+        by_item = anchors.groupby(level="item", sort=False, observed=True)  # from step_table()
+        pairs = [(item, steps.droplevel("item")) for item, steps in by_item]
     result = {}
     for j, (item, given) in zip(
         positions((item for item, _ in pairs), coding.items, "anchors"), pairs, strict=True
     ):
+        if j in result:
+            raise SpecificationError(f"anchors names {item!r} twice. Keep one of the values.")
+        given = by_step(given, f"The anchor for {item!r}")
         steps = np.atleast_1d(given)
         expected = len(coding.labels[j]) - 1
         if (
@@ -173,10 +178,17 @@ class Specification:
         result[self.fitted] = values
         return result
 
-    def scored_labels(self, j: int) -> list[Any]:
-        """A fitted item's label for each score. Merged categories go by the lowest of them."""
-        scores, labels = self.scoring[j] or (), self.coding.labels[j]
-        return [labels[scores.index(score)] for score in range(scores[-1] + 1)]
+    def scored_labels(self, j: int, counts: Array | None) -> list[Any]:
+        """A fitted item's label for each score. Merged categories go by the one that was used."""
+        scores, labels = np.array(self.scoring[j]), self.coding.labels[j]
+        if counts is None or scores[-1] == len(scores) - 1:
+            used = np.ones(len(scores))
+        elif self.family.one_scale:
+            peers = [k for k in self.fitted if self.coding.scale(k) == self.coding.scale(j)]
+            used = counts[peers, : len(scores)].sum(axis=0)
+        else:
+            used = counts[j, : len(scores)]
+        return [labels[np.where(scores == k, used, -1).argmax()] for k in range(scores[-1] + 1)]
 
     @cached_property
     def merged(self) -> list[int]:

@@ -263,6 +263,7 @@ def _data_state(prepared: Prepared, cluster: Array | None) -> State:
         **{name: _packed(getattr(prepared.observations, name)) for name in _ARRAYS},
         "cluster": _packed(cluster),
         "index": {"names": list(index.names), "values": index.tolist()},
+        "labelled": prepared.observations.labelled,
         "notes": prepared.notes,
     }
 
@@ -274,6 +275,8 @@ def _data(stored: State, spec: Specification) -> tuple[Prepared, Array | None]:
     else:
         index = pd.Index(values, name=names[0], tupleize_cols=False)
     observations = Observations(
-        row_labels=index, **{name: _unpacked(stored[name]) for name in _ARRAYS}
+        row_labels=index,
+        labelled=stored.get("labelled", True),
+        **{name: _unpacked(stored[name]) for name in _ARRAYS},
     )
     return select(spec, observations, stored["notes"]), _unpacked(stored["cluster"])

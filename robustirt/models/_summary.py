@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_params
 
+from ..data._matching import by_parameter
 from ..exceptions import SpecificationError
 from ._record import Record
-from ._rendering import Summary, Summary2
+from ._rendering import Summary, Summary2, SummaryTable
 from ._specification import Specification
 
 if TYPE_CHECKING:
@@ -117,6 +117,7 @@ def _notes(results: "Inference") -> list[str]:
 
 def _parameter_frame(results: "Inference", alpha: float, xname: list[str] | None) -> pd.DataFrame:
     spec = results._spec
+    xname = by_parameter(xname, spec.names, "xname")
     if xname is not None and len(xname) != len(spec.names):
         raise SpecificationError(f"xname needs {len(spec.names)} names, one for each parameter.")
     columns = [
@@ -148,7 +149,7 @@ def summary(
         for row in frame.to_numpy()
     ]
     names = [str(name) for name in frame.index]
-    parameters = SimpleTable(cells, list(frame.columns), names, txt_fmt=fmt_params)
+    parameters = SummaryTable(cells, list(frame.columns), names, txt_fmt=fmt_params)
     width = len(parameters.as_text().partition("\n")[0])
 
     left, right = _facts(results)
@@ -162,7 +163,10 @@ def summary(
         "title_align": "c",
     }
     result = Summary()
-    result.tables += [SimpleTable(rows, title=title or _title(results), txt_fmt=layout), parameters]
+    result.tables += [
+        SummaryTable(rows, title=title or _title(results), txt_fmt=layout),
+        parameters,
+    ]
     wrapped = (
         textwrap.fill(note, max(width, _WIDTH), subsequent_indent="  ") for note in _notes(results)
     )
