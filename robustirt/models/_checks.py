@@ -22,7 +22,7 @@ from ..exceptions import (
     LinkingWarning,
     SpecificationError,
 )
-from ._formulas import check_rank
+from ..formulas._designs import check_rank
 from ._observations import Observations, Prepared, select
 from ._specification import Specification, has_answer
 
@@ -125,7 +125,8 @@ def _note_rows(prepared: Prepared, eligible: Array) -> None:
     if len(prepared.rows) == len(eligible):
         return
     answered = has_answer(prepared.spec.scores(observations.codes))
-    incomplete = answered & np.isnan(observations.covariates).any(axis=1)
+    weighted = replace(observations, covariates=observations.covariates[:, :0]).eligible()
+    incomplete = answered & weighted & np.isnan(observations.covariates).any(axis=1)
     if not answered.all():
         notes.append(f"Left out: {counted((~answered).sum(), 'row')} without any response.")
     if incomplete.any():

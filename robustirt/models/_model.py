@@ -20,7 +20,9 @@ from ..data._long import LongTable
 from ..data._matching import by_person, has_row_labels
 from ..data._persons import case_weights
 from ..exceptions import DataError, SpecificationError
-from . import _fitting, _formulas, _state
+from ..formulas._designs import item_design, person_design
+from ..formulas._text import columns_in, split_formula
+from . import _fitting, _state
 from ._checks import prepare
 from ._estimation import TOL, Estimator
 from ._families import Family, MethodName
@@ -201,7 +203,7 @@ class ItemResponseModel(LikelihoodModel):
         if not isinstance(data, pd.DataFrame):
             raise DataError("from_formula needs a DataFrame that holds the items and covariates.")
         frame = data if subset is None else data.loc[subset]
-        columns, right = _formulas.split_formula(formula, frame.columns, items)
+        columns, right = split_formula(formula, frame.columns, items)
         for name in ("freq_weights", "sampling_weights"):
             if isinstance(kwargs.get(name), str):
                 if kwargs[name] not in frame.columns:
@@ -251,8 +253,8 @@ class ItemResponseModel(LikelihoodModel):
         for name in ("freq_weights", "sampling_weights"):
             if isinstance(kwargs.get(name), str):
                 kwargs[name] = table.by_person(kwargs[name])
-        right = _formulas.split_formula(formula, [], [])[1]
-        used = {name: table.by_person(name) for name in _formulas.columns_in(right, data)}
+        right = split_formula(formula, [], [])[1]
+        used = {name: table.by_person(name) for name in columns_in(right, data)}
         persons = pd.DataFrame(used, table.persons)
         return cls(
             _Formulas(table.wide(), persons, right, item_formula, item_data, environment), **kwargs
@@ -371,7 +373,7 @@ def _with_formulas(
     spec: Specification, observations: Observations, given: _Formulas
 ) -> tuple[Specification, Observations]:
     if given.item_formula is not None:
-        design = _formulas.item_design(
+        design = item_design(
             given.item_formula,
             given.item_data,
             spec.coding.items,
@@ -383,8 +385,9 @@ def _with_formulas(
         raise SpecificationError(
             "item_data is used only with an item_formula. Give both, or neither."
         )
-    usable = has_answer(observations.codes) & observations.eligible()
-    regression, covariates = _formulas.person_design(
-        given.person_formula, given.persons, usable * observations.frequency, given.environment
+    answered = has_answer(observations.codes)
+    counts = np.where(answered & observations.eligible(), observations.frequency, 0)
+    regression, covariates = person_design(
+        given.person_formula, given.persons, counts, answered, given.environment
     )
     return replace(spec, person_design=regression), replace(observations, covariates=covariates)

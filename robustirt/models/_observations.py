@@ -13,7 +13,7 @@ from ..data._persons import group_codes
 from ..diagnostics._screening import (
     category_counts,
 )
-from ._formulas import check_rank
+from ..formulas._designs import check_rank
 from ._specification import Specification, has_answer
 
 

@@ -18,8 +18,8 @@ from ..data._frames import Coding, positions
 from ..data._limits import check_parameters
 from ..data._matching import by_step
 from ..exceptions import SpecificationError
+from ..formulas._designs import ItemDesign, PersonDesign
 from ._families import METHODS, RASCH, Family, Method
-from ._formulas import ItemDesign, PersonDesign
 
 Tuning = float | Literal["auto"] | None
 Anchors: TypeAlias = Mapping[Any, Any] | pd.Series

@@ -8,7 +8,6 @@ import hashlib
 import json
 import os
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,12 +18,12 @@ from ..core._types import Array
 from ..data._frames import Coding
 from ..data._write import atomic_write
 from ..exceptions import CalibrationFileError, DataWarning
+from ..formulas._designs import ItemDesign, PersonDesign
 from ._families import FAMILIES
-from ._formulas import ItemDesign, PersonDesign
 from ._observations import Observations, Prepared, select
-from ._portable import PortableDesign
 from ._record import Record
 from ._specification import Options, Specification
+from ._state_limits import check_sizes, check_writable, read_within_limits
 
 FORMAT = "robustirt-calibration"
 FORMAT_VERSION = 1
@@ -49,18 +48,22 @@ def write_json(spec: Specification, record: Record, path: str | os.PathLike[str]
     lines = (
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in state.items()
     )
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    check_writable(path, text)
     with atomic_write(path) as temporary:
-        temporary.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+        temporary.write_text(text, encoding="utf-8")
 
 
 def read_json(path: str | os.PathLike[str]) -> Parts:
+    content = read_within_limits(path)
     try:
-        state = json.loads(Path(path).expanduser().read_bytes())
+        state = json.loads(content)
     except (ValueError, RecursionError) as error:
         raise CalibrationFileError(
             f"{path} is damaged, or is not a calibration: it is not complete JSON ({error}). "
             "Restore a copy, or write it again with to_json."
         ) from error
+    del content
     state = _current(state, str(path))
     stated = state.pop("checksum", None)
     if stated != _checksum(state) or "fit" not in state or "data" in state:
@@ -86,10 +89,11 @@ def reduce(
 def parts(state: State, source: str) -> Parts:
     state = _current(state, source)
     try:
+        check_sizes(state)
         spec = _specification(state["model"], state["items"])
         record = _record(state["fit"], spec) if "fit" in state else None
         prepared, cluster = _data(state["data"], spec) if "data" in state else (None, None)
-    except (KeyError, TypeError, ValueError, IndexError) as error:
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
         raise CalibrationFileError(
             f"{source} is damaged ({error!r}). Restore a copy, or save the fit again."
         ) from error
@@ -167,12 +171,7 @@ def _state(spec: Specification, record: Record | None) -> State:
     if items := spec.item_design:
         model["item_design"] = {**_stored(items, _DESIGN_KEYS), "matrix": items.matrix.tolist()}
     if persons := spec.person_design:
-        model["person_design"] = {
-            **_stored(persons, _DESIGN_KEYS),
-            "columns": persons.columns,
-            "factors": persons.portable.factors,
-            "products": persons.portable.products,
-        }
+        model["person_design"] = persons.stored()
     state: State = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -209,9 +208,7 @@ def _specification(model: State, items: list[State]) -> Specification:
     if stored := model["item_design"]:
         item_design = ItemDesign(**_fields(stored, _DESIGN_KEYS), matrix=_floats(stored["matrix"]))
     if stored := model["person_design"]:
-        portable = PortableDesign(stored["factors"], stored["products"])
-        fields = _fields(stored, _DESIGN_KEYS)
-        person_design = PersonDesign(**fields, columns=stored["columns"], portable=portable)
+        person_design = PersonDesign.from_stored(stored)
     return Specification(
         family,
         Options(**_fields(model, _OPTION_KEYS)).checked(family),

@@ -1,0 +1,1 @@
+"""Design matrices from formulas, for person covariates and item properties."""
