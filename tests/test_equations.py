@@ -19,9 +19,11 @@ from support import (
 )
 
 from robustirt import RobustRasch
-from robustirt.core import _marginal, _sample, _start
-from robustirt.core._marginal import MarginalIntegrator
-from robustirt.core._quadrature import Resolution
+from robustirt.core import _sample, _start
+from robustirt.core.integrals import _sum_score
+from robustirt.core.integrals._general import GeneralIntegrator
+from robustirt.core.integrals._quadrature import Resolution
+from robustirt.core.integrals._sum_score import SumScoreIntegrator
 from robustirt.simulation import Condition, Guessing
 
 SD, SLOPES, EFFECT = 1.3, [0.8, 1.5, 1.1, 1.9], 0.45
@@ -148,30 +150,48 @@ def test_derivatives_are_exact_on_a_coarse_grid_too(nodes):
 
 @pytest.mark.parametrize("missing", [0, 0.15, 0.7])
 @pytest.mark.parametrize(("method", "tuning"), METHODS)
-@pytest.mark.parametrize("model", ["rasch", "pcm"])
+@pytest.mark.parametrize("model", ["rasch", "2pl", "pcm", "gpcm"])
 def test_the_sum_score_path_equals_the_general_one(model, method, tuning, missing, monkeypatch):
     data = Condition(700, 9, model=model, missing=missing).generate(1).responses
+    items, data["x"] = list(data), np.arange(700) % 3
     with quietly():
-        fit = MODELS[model](data, method, tuning).fit()._fit("")
+        built = MODELS[model].from_formula(
+            "~ x" if missing else "~ 1", data, items=items, method=method, tuning=tuning
+        )
+        fit = built.fit()._fit("")
     fast, x = fit.equations, fit.x + 0.1
     fast = replace(fast, integrator=replace(fast.integrator, automatic=False))  # the same nodes
     monkeypatch.setattr(_sample, "_CELLS_PER_BLOCK", 150)  # so that blocks are joined as well
-
-    # The general engine with a free slope for each item, and each person a cell.
     general = replace(
         fast,
         sample=replace(fast.sample, by_sum_score=False),
-        parameters=replace(fast.parameters, free_slopes=True),
+        integrator=GeneralIntegrator(fast.integrator.grid, automatic=False),
     )
-    tie = np.vstack([np.eye(len(x))[:-1], np.tile(np.eye(len(x))[-1], (9, 1))])
     assert len(general.sample.blocks) > 1
-    ours, theirs = fast.evaluate(x, jacobian=True), general.evaluate(tie @ x, jacobian=True)
-    close(ours.psi, theirs.psi @ tie, atol=1e-12)
-    close(ours.jacobian, tie.T @ theirs.jacobian @ tie, atol=1e-11)
+    ours, theirs = fast.evaluate(x, jacobian=True), general.evaluate(x, jacobian=True)
+    close(ours.psi, theirs.psi, atol=1e-12)
+    close(ours.jacobian, theirs.jacobian, atol=1e-9)
+    close(fast.log_probabilities(x), general.log_probabilities(x), atol=1e-11)
     meat, weights = fast.second_moment(x, fast.sample.weight)
-    their_meat, their_weights = general.second_moment(tie @ x, fast.sample.weight)
-    close(meat, tie.T @ their_meat @ tie, atol=1e-8)
+    their_meat, their_weights = general.second_moment(x, fast.sample.weight)
+    close(meat, their_meat, atol=1e-8)
     close(weights, their_weights, rtol=1e-11)
+    for first, second in zip(fast.surrogate(fit.x)(x), general.surrogate(fit.x)(x), strict=True):
+        close(first, second, atol=1e-10)
+
+
+def test_the_same_for_a_sparse_item_bank():
+    data = Condition(1500, 60, model="2pl").generate(1).responses
+    data = data.where(np.random.default_rng(0).random(data.shape).argsort(axis=1) < 5)
+    with quietly():
+        model = MODELS["2pl"](data, "dpd")
+    x = np.append(np.linspace(-2, 2, 60), np.linspace(0.7, 1.9, 60))
+    fast = model._estimator.equations().adapted(x)
+    fast = replace(fast, integrator=replace(fast.integrator, automatic=False))
+    general = replace(fast, integrator=GeneralIntegrator(fast.integrator.grid, automatic=False))
+    ours, theirs = fast.evaluate(x, jacobian=True), general.evaluate(x, jacobian=True)
+    close(ours.psi, theirs.psi, atol=1e-12)
+    close(ours.jacobian, theirs.jacobian, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -183,7 +203,7 @@ def test_the_automatic_grid_is_as_good_as_a_very_fine_one(n_items, sd, method):
     with quietly():
         fit = RobustRasch(data, method).fit()._fit("")
     fine = replace(
-        fit.equations, integrator=MarginalIntegrator(Resolution(-14, 14, 0.01).grid(), False)
+        fit.equations, integrator=SumScoreIntegrator(Resolution(-14, 14, 0.01).grid(), False)
     )
     found = fine.evaluate(fit.x, jacobian=True)
     assert np.abs(np.linalg.solve(found.jacobian, found.psi)).max() < 1e-5
@@ -198,7 +218,7 @@ def test_the_shortcuts_for_large_samples_change_nothing(model, missing, monkeypa
     quick = MODELS[model](data).fit()
     monkeypatch.setattr(_start, "_rehearsal", lambda equations: None)
     monkeypatch.setattr(_start, "_MANY_ANSWERS", np.inf)
-    monkeypatch.setattr(_marginal, "_MANY_CELLS", np.inf)
+    monkeypatch.setattr(_sum_score, "_MANY_CELLS", np.inf)
     plain = MODELS[model](data).fit(tol=1e-10)
     assert not np.array_equal(quick.fit_history["params"][0], plain.fit_history["params"][0])
     close(quick.params, plain.params, atol=1e-6)

@@ -17,29 +17,31 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Integrand:
-    """A product over the answered items.
+    """The product, over the answered items, of ``P(answer)**power * sum(P**scale)**factor``.
 
-    Its log is ``power * (logit of the answer) - sum(factor * log_total(scale * logits))``,
-    where the sum runs over the ``(factor, scale)`` pairs of `totals`.
+    The sum runs over the item's categories.
     """
 
     power: float
-    totals: tuple[tuple[float, float], ...]
+    scale: float = 1.0
+    factor: float = 0.0
 
 
 def probability(scale: float = 1.0) -> Integrand:
-    """The probability of the pattern when every logit is multiplied by `scale`."""
-    return Integrand(scale, ((1.0, scale),))
+    """The probability of the pattern when each item's are raised to `scale` and normalised."""
+    if scale == 1:
+        return Integrand(1.0)
+    return Integrand(scale, scale, factor=-1.0)
 
 
 def powered(power: float) -> Integrand:
     """The probability of the pattern, raised to `power`."""
-    return Integrand(power, ((power, 1.0),))
+    return Integrand(power)
 
 
 def powered_sum(power: float) -> Integrand:
     """`powered`, summed over all patterns on the answered items."""
-    return Integrand(0.0, ((power, 1.0), (-1.0, power)))
+    return Integrand(0.0, power, factor=1.0)
 
 
 @dataclass(frozen=True)
@@ -64,8 +66,8 @@ class Divergence(ABC):
     def robust_terms(self, power: float) -> tuple[Term, ...]:
         """The terms for ``power = 1 + tuning``.
 
-        The first holds the responses and has ``weighted=1``. No other differentiated term
-        depends on the responses.
+        The first holds the responses and has ``weighted=1``. The other differentiated terms
+        come next, and none of them depends on the responses.
         """
 
     def pooled(self, gain: float) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """The estimating function psi, its Jacobian V, its second moment K, and the MM surrogate.
 
-All are means over persons, in the solver's parameters x.
+All are means over persons, in the solver's parameters x. Any prior counts towards the mean psi, V
+and the surrogate, but belongs to no person.
 """
 
 from collections.abc import Callable, Iterator
@@ -8,14 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._block_sums import BlockSums, tilted
 from ._divergences import Divergence, Likelihood
-from ._integrals import Integrator, Kernel
-from ._items import Natural
-from ._marginal import complete_data_information
 from ._parameters import Parametrisation
 from ._sample import Sample
 from ._types import Array
+from .integrals._general import complete_data_information
+from .integrals._interface import BlockSums, Integrator
 
 # The likelihood's surrogate (EM's) is the limit of the others' as this share goes to 0.
 _LEAST_SHARE = 1e-4
@@ -53,12 +52,11 @@ class Equations:
             if hessian is not None:
                 hessian += state.jacobian_sum()
         factor = -1 / (self._power * self.sample.total_weight)
-        return Evaluation(
-            factor * self.parameters.pull(gradient),
-            weight / self.sample.total_weight,
-            weight**2 / squares,
-            None if hessian is None else factor * self.parameters.pull_matrix(hessian),
-        )
+        psi = factor * self.parameters.pull(gradient) + self._penalty(x)[1]
+        matrix = None
+        if hessian is not None:
+            matrix = self._with_prior(factor * self.parameters.pull_matrix(hessian), x)
+        return Evaluation(psi, weight / self.sample.total_weight, weight**2 / squares, matrix)
 
     def second_moment(self, x: Array, weights: Array) -> tuple[Array, Array]:
         """The sum of ``weights * outer(psi, psi)``, and the person weights from the same pass."""
@@ -78,16 +76,16 @@ class Equations:
         """Each person's log-likelihood."""
         result = np.empty(len(self.sample.codes))
         for state in replace(self, divergence=Likelihood())._states(x):
-            block = state.block
-            for part, chosen in block.parts():
-                by_cell = state.integrals[0].log_value[block.cell[part]]
-                result[block.rows[part]] = chosen @ state.natural.intercepts + by_cell
+            result[state.block.rows] = state.lead_log_values()
         return result
 
     def rough_curvature(self, x: Array) -> Array:
         """A positive definite stand-in for the surrogate's Hessian."""
-        information = complete_data_information(self.parameters.natural(x), self.sample)
-        return self.parameters.pull_matrix(information) + 1e-10 * np.eye(len(x))
+        answered = self.sample.answered / self.sample.total_weight
+        information = complete_data_information(self.parameters.natural(x), answered)
+        return self._with_prior(self.parameters.pull_matrix(information), x) + 1e-10 * np.eye(
+            len(x)
+        )
 
     def surrogate(self, frozen_x: Array) -> Callable[[Array], tuple[float, Array]]:
         """The MM surrogate, with posteriors frozen at `frozen_x`, as (value, gradient).
@@ -95,40 +93,40 @@ class Equations:
         Its value at `frozen_x` is 0, and its gradient there is psi.
         """
         share = max(self.divergence.tuning / self._power, _LEAST_SHARE)
-        lead, *others = (term for term in self.divergence.terms if term.differentiated)
-        frozen_natural = self.parameters.natural(frozen_x)
-        frozen_kernel = self._kernels(frozen_natural)[0]
+        terms = self.divergence.terms
+        others = slice(1, sum(term.differentiated for term in terms))
+        at_frozen = self.integrator.at(self.divergence, self.parameters.natural(frozen_x))
         frozen = [
             (state.block, state.weighted, [integral.log_value for integral in state.integrals])
-            for state in self._states(frozen_x)
+            for state in map(at_frozen.sums, self.sample.blocks)
         ]
         mass = sum(weighted.by_cell.sum() for _, weighted, _ in frozen)
         scale = 1 / (self._power * self.sample.total_weight)
+        frozen_penalty = self._penalty(frozen_x)[0]
 
         def value_and_gradient(x: Array) -> tuple[float, Array]:
-            natural = self.parameters.natural(x)
-            kernels = self._kernels(natural)
-            tilt = share * lead.integrand.power * (natural.intercepts - frozen_natural.intercepts)
+            integrands = self.integrator.at(self.divergence, self.parameters.natural(x))
             gain, rest = 0.0, 0.0
-            gain_gradient, rest_gradient = np.zeros((2, natural.size))
+            gain_gradient, rest_gradient = np.zeros((2, self.parameters.n_natural))
             for block, weighted, old in frozen:
-                cells = block.cells()
-                blended = kernels[0].blend(cells, frozen_kernel, share)
                 base = block.weight * weighted.w
-                moved = tilted(block, base, tilt, blended.log_value - old[0])
-                gain += base @ (moved.w - 1)
-                gain_gradient += blended.gradient_sum(moved.by_cell)
-                gain_gradient[: len(tilt)] += lead.integrand.power * moved.margins
-                for term, kernel, old_value in zip(others, kernels[1:], old[1:], strict=False):
-                    integral = kernel.integrate(cells)
-                    change = integral.log_value - old_value
+                value, gradient = integrands.gain(at_frozen, block, base, old[0], share)
+                gain += value
+                gain_gradient += gradient
+                integrals = integrands.integrals(block, others)
+                for term, integral, before in zip(
+                    terms[others], integrals, old[others], strict=True
+                ):
+                    change = integral.log_value - before
                     in_logs = term.weighted * weighted.by_cell
                     in_levels = term.plain * block.cell_weight
                     rest += in_logs @ change + in_levels @ np.expm1(change)
                     rest_gradient += integral.gradient_sum(in_logs + in_levels * np.exp(change))
             pooled, rate = self.divergence.pooled(gain / mass)
+            penalty, penalty_gradient = self._penalty(x)
             gradient = self.parameters.pull(rate * gain_gradient + rest_gradient)
-            return -scale * (mass * pooled / share + rest), -scale * gradient
+            value = penalty - frozen_penalty - scale * (mass * pooled / share + rest)
+            return value, penalty_gradient - scale * gradient
 
         return value_and_gradient
 
@@ -136,13 +134,18 @@ class Equations:
     def _power(self) -> float:
         return 1 + self.divergence.tuning
 
-    def _kernels(self, natural: Natural) -> list[Kernel]:
-        return self.integrator.kernels([term.integrand for term in self.divergence.terms], natural)
+    def _penalty(self, x: Array) -> tuple[float, Array | float]:
+        """The prior's share of the objective, and of psi."""
+        penalty, n_persons = self.parameters.penalty, self.sample.total_weight
+        if penalty is None:
+            return 0.0, 0.0
+        return penalty.value(x) / n_persons, penalty.gradient(x) / n_persons
+
+    def _with_prior(self, matrix: Array, x: Array) -> Array:
+        if self.parameters.penalty is None:
+            return matrix
+        return matrix + np.diag(self.parameters.penalty.curvature(x) / self.sample.total_weight)
 
     def _states(self, x: Array) -> Iterator[BlockSums]:
-        natural = self.parameters.natural(x)
-        kernels = self._kernels(natural)
-        for block in self.sample.blocks:
-            cells = block.cells()
-            integrals = [kernel.integrate(cells) for kernel in kernels]
-            yield BlockSums(block, self.divergence, natural, integrals)
+        integrands = self.integrator.at(self.divergence, self.parameters.natural(x))
+        return map(integrands.sums, self.sample.blocks)

@@ -1,19 +1,30 @@
 """From the solver's parameters x to the engine's, and to the ones that users read.
 
 The engine's natural parameters are linear in x, which keeps V simple. The reported parameters
-are a smooth function of x, and the delta method carries the covariance over exactly.
+are a smooth function of x, and the delta method carries the covariance over exactly. Both have
+the same blocks, of which any can be empty:
 
-    x         easiness coefficients, [latent mean], regression in latent SDs, [slopes or latent SD]
-    reported  difficulty coefficients, [latent mean], regression, [slopes or latent SD]
+    block       in x                            reported
+    difficulty  easiness coefficients           difficulty coefficients
+    mean        the latent mean                 the same
+    regression  in latent SDs, standardised     in the covariates' units
+    scale       the slopes, or the latent SD    the same
+    shapes      logits                          probabilities
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
-from ._items import Items, Layout, Natural
+from ._layout import Layout
+from ._natural import Natural
+from ._prior import NO_PRIOR, Penalty, Prior
 from ._types import Array
+from .items._base import Items, shape_logits
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,15 +40,26 @@ class Calibrated:
         return self.latent_mean + covariates @ self.regression
 
 
+class Blocks(NamedTuple):
+    """Where each kind of parameter lies."""
+
+    difficulty: slice
+    mean: slice
+    regression: slice
+    scale: slice
+    shapes: slice
+
+
 @dataclass(frozen=True, eq=False)
 class Parametrisation:
     """Step difficulties are ``offset + design @ coefficients``."""
 
+    model: type[Items]
     layout: Layout
-    free_slopes: bool
-    design: Array | None  # (S, K), or None when every step has its own coefficient
+    design: Array | None  # (S, coefficients), or None when every step has its own
     offset: Array  # (S,)
     latent_sd: float | None  # None: estimated, unless the slopes are
+    fixed_shapes: Array  # (E, J) as logits, NaN where estimated
     covariate_centre: Array  # (C,)
     covariate_scale: Array  # (C,)
     # A conditional likelihood has no latent distribution. Then, without a design, the last
@@ -72,56 +94,80 @@ class Parametrisation:
         return self.shift is None and not self.conditional
 
     @property
+    def free_slopes(self) -> bool:
+        return self.model.free_slopes
+
+    @property
     def free_sd(self) -> bool:
         return self.latent_sd is None and not (self.free_slopes or self.conditional)
 
     @cached_property
-    def _slices(self) -> tuple[slice, slice, slice, slice]:
-        """Where x holds the coefficients, the mean, the regression and the slopes."""
+    def free_shapes(self) -> Array:
+        """(E, J)"""
+        return np.isnan(self.fixed_shapes)
+
+    @cached_property
+    def blocks(self) -> Blocks:
         design = self._step_design
-        a = self.layout.n_steps if design is None else design.shape[1]
-        b = a + self.free_mean
-        c = b + len(self.covariate_centre)
-        d = c + (self.layout.n_items if self.free_slopes else self.free_sd)
-        return slice(0, a), slice(a, b), slice(b, c), slice(c, d)
+        sizes = [
+            self.layout.n_steps if design is None else design.shape[1],
+            int(self.free_mean),
+            len(self.covariate_centre),
+            self.layout.n_items if self.free_slopes else int(self.free_sd),
+            int(self.free_shapes.sum()),
+        ]
+        return Blocks(*(slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))))
 
     @property
     def size(self) -> int:
-        return self._slices[3].stop
+        return self.blocks[-1].stop
 
     @cached_property
-    def _n_slopes(self) -> int:
-        return self.layout.n_items if self.free_slopes else 1
+    def priors(self) -> list[Prior]:
+        """One for each element of x."""
+        shapes = np.nonzero(self.free_shapes)[0]
+        of_shapes = [self.model.shape_parameters[shape].prior for shape in shapes]
+        return [NO_PRIOR] * self.blocks.shapes.start + of_shapes
 
     @cached_property
+    def penalty(self) -> Penalty | None:
+        return Penalty(self.priors) if self.free_shapes.any() else None
+
+    # The natural parameters.
+
+    @cached_property
+    def _origin(self) -> Natural:
+        """The natural parameters at x = 0."""
+        n_slopes = self.layout.n_items if self.free_slopes else 1
+        slopes = np.zeros(n_slopes)
+        if not (self.free_slopes or self.free_sd):
+            slopes[0] = self.latent_sd or 1.0
+        intercepts = -self.model.to_intercepts(self.layout, self.offset)
+        shapes = np.where(self.free_shapes, 0.0, self.fixed_shapes).ravel()
+        vector = np.concatenate([intercepts, slopes, shapes, np.zeros(len(self.covariate_centre))])
+        return Natural(self.model, self.layout, n_slopes, vector)
+
+    @property
     def n_natural(self) -> int:
-        return self.layout.n_steps + self._n_slopes + len(self.covariate_centre)
+        return self._origin.size
 
     @cached_property
     def _basis(self) -> Array | None:
         """(n, P) the derivative of the natural parameters in x. None is the identity."""
-        layout, design = self.layout, self._step_design
+        layout, design, origin = self.layout, self._step_design, self._origin
         plain = design is None and layout.binary and not self.covariate_centre.size
         if plain and self.size == self.n_natural:
             return None
-        coefficients, mean, regression, slopes = self._slices
-        n_steps, n_items_part = layout.n_steps, layout.n_steps + self._n_slopes
+        blocks, n_steps = self.blocks, layout.n_steps
         basis = np.zeros((self.n_natural, self.size))
-        basis[:n_steps, coefficients] = layout.cumulate(
-            np.eye(n_steps) if design is None else design
-        )
-        basis[:n_steps, mean] = layout.category[:, None]
-        np.fill_diagonal(basis[n_steps:n_items_part, slopes], 1)
-        np.fill_diagonal(basis[n_items_part:, regression], 1)
+        easiness = np.eye(n_steps) if design is None else design
+        basis[:n_steps, blocks.difficulty] = self.model.to_intercepts(layout, easiness)
+        basis[:n_steps, blocks.mean] = self.model.rates(layout)[:, None]
+        np.fill_diagonal(basis[n_steps : origin.first_shape, blocks.scale], 1)
+        shapes = origin.first_shape + np.flatnonzero(self.free_shapes)
+        basis[shapes, np.arange(blocks.shapes.start, blocks.shapes.stop)] = 1
+        np.fill_diagonal(basis[origin.first_regression :, blocks.regression], 1)
         return basis
-
-    @cached_property
-    def _origin(self) -> Array:
-        origin = np.zeros(self.n_natural)
-        origin[: self.layout.n_steps] = -self.layout.cumulate(self.offset)
-        if not (self.free_slopes or self.free_sd):
-            origin[self.layout.n_steps] = self.latent_sd or 1.0
-        return origin
 
     def push(self, move: Array) -> Array:
         """A change in x, as a change in the natural parameters."""
@@ -135,93 +181,119 @@ class Parametrisation:
         return matrix if self._basis is None else self._basis.T @ matrix @ self._basis
 
     def natural(self, x: Array) -> Natural:
-        values = self._origin + self.push(x)
-        a, b = self.layout.n_steps, self.layout.n_steps + self._n_slopes
-        return Natural(self.layout, values[:a], values[a:b], values[b:])
+        origin = self._origin
+        return Natural(self.model, self.layout, origin.n_slopes, origin.vector + self.push(x))
 
     def standardised(self, covariates: Array) -> Array:
         return (covariates - self.covariate_centre) / self.covariate_scale
 
+    # Places in x.
+
+    @property
+    def start_shapes(self) -> Array:
+        """(E, J)"""
+        starts = np.array([shape.start for shape in self.model.shape_parameters])
+        return np.where(self.free_shapes, starts[:, None], self.fixed_shapes)
+
     def nearest(self, step_easiness: Array, slope: float) -> Array:
-        """The x that comes closest to these adjacent-category logits at the mean ability."""
-        coefficients, mean, _, slopes = self._slices
+        """The x that comes closest to this easiness of the steps at the mean ability."""
+        blocks = self.blocks
         x = np.zeros(self.size)
-        x[slopes] = slope
+        x[blocks.scale] = slope
+        x[blocks.shapes] = self.start_shapes[self.free_shapes]
         design, target = self._step_design, step_easiness + self.offset
         if design is None:
-            x[coefficients] = target
-        else:
-            if self.shift is None:  # the last coefficient is the mean, kept only if it is free
-                design = np.column_stack([design, np.ones(len(design))])
-            x[: mean.stop] = np.linalg.lstsq(design, target, rcond=None)[0][: mean.stop]
+            x[blocks.difficulty] = target
+            return x
+        if self.shift is None:  # the last coefficient is the mean, kept only if it is free
+            design = np.column_stack([design, np.ones(len(design))])
+        x[: blocks.mean.stop] = np.linalg.lstsq(design, target, rcond=None)[0][: blocks.mean.stop]
         return x
+
+    def admissible(self, x: Array) -> bool:
+        return self.natural(x).items.admissible
 
     def collapsed(self, x: Array, least: float = 0.01) -> bool:
         """Whether the estimated spread of ability, in logits, has gone to zero."""
-        slopes = x[self._slices[3]]
+        slopes = x[self.blocks.scale]
         return bool(slopes.size and np.abs(slopes).max() < least)
 
     def mirrored(self, x: Array) -> bool:
         """Whether ability points the wrong way. The model is the same either way."""
-        return bool(x[self._slices[3]].sum() < 0)
+        return bool(x[self.blocks.scale].sum() < 0)
 
     def mirror(self, x: Array) -> Array:
-        return np.concatenate([x[: self._slices[2].start], -x[self._slices[2].start :]])
+        mirrored = x.copy()
+        mirrored[self.blocks.regression] *= -1
+        mirrored[self.blocks.scale] *= -1
+        return mirrored
+
+    # The reported parameters.
 
     def _sd(self, values: Array) -> float:
-        """The latent SD, which stands last in x and in the reported values alike."""
+        """The latent SD, which is the same in x and in the reported values."""
         if self.free_sd:
-            return float(values[-1])
-        return 1.0 if self.free_slopes else self.latent_sd or 1.0
+            return float(values[self.blocks.scale.start])
+        return self.latent_sd or 1.0
+
+    def _item_slopes(self, values: Array) -> Array:
+        """(J,) on the reported scale, which are the same in x and in the reported values."""
+        return values[self.blocks.scale] if self.free_slopes else np.ones(self.layout.n_items)
+
+    def _easiness_per_difficulty(self, values: Array) -> Array | float:
+        return -self.layout.by_step(values[self.blocks.scale]) if self.free_slopes else -1.0
 
     @property
     def _origin_holder(self) -> tuple[slice, Array]:
         """The reported values that absorb the centring of the covariates, and with what sign."""
-        coefficients, mean, _, _ = self._slices
-        return (mean, -np.ones(1)) if self.shift is None else (coefficients, self.shift)
+        if self.shift is None:
+            return self.blocks.mean, -np.ones(1)
+        return self.blocks.difficulty, self.shift
 
     def values(self, x: Array) -> Array:
         """The reported parameters, in logits."""
-        coefficients, _, regression, slopes = self._slices
         if self.sums_to_zero:
             return np.append(-x, x.sum())
-        values = x.copy()
-        values[coefficients] /= -self.layout.by_step(x[slopes]) if self.free_slopes else -1
+        blocks, values = self.blocks, x.copy()
+        values[blocks.difficulty] /= self._easiness_per_difficulty(x)
+        values[blocks.shapes] = expit(x[blocks.shapes])
         if self.covariate_centre.size:
-            values[regression] *= self._sd(x) / self.covariate_scale
+            values[blocks.regression] *= self._sd(x) / self.covariate_scale
             place, sign = self._origin_holder
-            values[place] += sign * (self.covariate_centre @ values[regression])
+            values[place] += sign * (self.covariate_centre @ values[blocks.regression])
         return values
 
     def derivative(self, x: Array) -> Array:
         """The derivative of `values`."""
-        coefficients, _, regression, slopes = self._slices
         if self.sums_to_zero:
             return np.vstack([-np.eye(len(x)), np.ones(len(x))])
-        derivative, steps = np.eye(self.size), np.arange(coefficients.stop)
-        derivative[steps, steps] = -1
+        blocks, diagonal = self.blocks, np.ones(self.size)
+        diagonal[blocks.difficulty] /= self._easiness_per_difficulty(x)
+        diagonal[blocks.regression] = self._sd(x) / self.covariate_scale
+        diagonal[blocks.shapes] = expit(x[blocks.shapes]) * expit(-x[blocks.shapes])
+        derivative = np.diag(diagonal)
         if self.free_slopes:
-            owners = slopes.start + self.layout.item
-            derivative[steps, steps] /= x[owners]
-            derivative[steps, owners] = x[coefficients] / x[owners] ** 2
+            steps, owners = np.arange(self.layout.n_steps), blocks.scale.start + self.layout.item
+            derivative[steps, owners] = x[steps] / x[owners] ** 2
         if self.covariate_centre.size:
-            derivative[regression] *= (self._sd(x) / self.covariate_scale)[:, None]
             if self.free_sd:
-                derivative[regression, -1] = x[regression] / self.covariate_scale
+                by_sd = x[blocks.regression] / self.covariate_scale
+                derivative[blocks.regression, blocks.scale.start] = by_sd
             place, sign = self._origin_holder
-            derivative[place] += np.outer(sign, self.covariate_centre @ derivative[regression])
+            centre = self.covariate_centre @ derivative[blocks.regression]
+            derivative[place] += np.outer(sign, centre)
         return derivative
 
     def from_reported(self, values: Array) -> Array:
         """The inverse of `values`."""
         if self.sums_to_zero:
             return -(values - values.mean())[:-1]
-        coefficients, _, regression, slopes = self._slices
-        x = values.astype(float)
+        blocks, x = self.blocks, values.astype(float)
         place, sign = self._origin_holder
-        x[place] -= sign * (self.covariate_centre @ values[regression])
-        x[coefficients] *= -self.layout.by_step(x[slopes]) if self.free_slopes else -1
-        x[regression] *= self.covariate_scale / self._sd(x)
+        x[place] -= sign * (self.covariate_centre @ values[blocks.regression])
+        x[blocks.difficulty] *= self._easiness_per_difficulty(values)
+        x[blocks.regression] *= self.covariate_scale / self._sd(values)
+        x[blocks.shapes] = shape_logits(values[blocks.shapes])
         return x
 
     def step_difficulties(self, values: Array) -> Array:
@@ -232,9 +304,11 @@ class Parametrisation:
 
     def calibrated(self, values: Array) -> Calibrated:
         """The model at these reported values."""
-        layout = self.layout
-        _, mean, regression, slopes = self._slices
-        item_slopes = values[slopes] if self.free_slopes else np.ones(layout.n_items)
-        steps = self.offset + self.step_difficulties(values)
-        items = Items(layout, -layout.cumulate(steps * layout.by_step(item_slopes)), item_slopes)
-        return Calibrated(items, float(values[mean].sum()), self._sd(values), values[regression])
+        layout, blocks = self.layout, self.blocks
+        slopes = self._item_slopes(values)
+        easiness = -(self.offset + self.step_difficulties(values)) * layout.by_step(slopes)
+        shapes = self.fixed_shapes.copy()
+        shapes[self.free_shapes] = shape_logits(values[blocks.shapes])
+        items = self.model(layout, self.model.to_intercepts(layout, easiness), slopes, shapes)
+        mean = float(values[blocks.mean].sum())
+        return Calibrated(items, mean, self._sd(values), values[blocks.regression])

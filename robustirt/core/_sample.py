@@ -1,8 +1,8 @@
 """Persons grouped into cells that share one posterior.
 
-With a common slope, the posterior depends on a pattern only through its sum score, its set of
-answered items (its booklet) and the person's covariates, so many persons share a cell. With
-free slopes each person is a cell. The integrals see cells alone, and so serve both cases.
+In the Rasch family, the posterior depends on a pattern only through its sum score, its set of
+answered items (its booklet) and the person's covariates, so many persons share a cell. In other
+models each person is a cell.
 """
 
 from collections.abc import Iterator
@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ._items import Layout, chunks
-from ._types import MISSING, Array
+from ._layout import Layout
+from ._types import MISSING, Array, chunks
 
 _CELLS_PER_BLOCK = 2048
 
@@ -21,7 +21,7 @@ _CELLS_PER_BLOCK = 2048
 class Cells:
     """A block's cells as floats. Neighbours with the same answered items share a mask."""
 
-    scores: Array  # (G, 1) sum scores, or (G, J) item scores when slopes are free
+    scores: Array  # (G, 1) sum scores, or (G, J) item scores when each person is a cell
     covariates: Array  # (G, C)
     booklet: Array  # (G,)
     masks: Array  # (B, J) the answered items
@@ -125,6 +125,11 @@ class Sample:
         below = np.roll(self.margins, 1)
         below[self.layout.first] = np.maximum(self.answered - self.layout.by_item(self.margins), 0)
         return np.array([below, self.margins])
+
+    def row_counts(self) -> Array:
+        """(K,) the weighted count of every category."""
+        below, counts = self.category_counts()
+        return self.layout.rows_from(below[self.layout.first], counts)
 
     def subset(self, rows: Array | slice) -> "Sample":
         return replace(

@@ -158,8 +158,14 @@ class _Search:
     def _length(self, move: Array) -> float:
         return float(np.abs(self.equations.parameters.push(move)).max())
 
-    def _capped(self, move: Array) -> Array:
-        return move / max(1.0, self._length(move) / _LONGEST_MOVE)
+    def _capped(self, x: Array, move: Array) -> Array:
+        """Not too long, and well inside the model: thresholds stay in order, for one."""
+        move = move / max(1.0, self._length(move) / _LONGEST_MOVE)
+        for _ in range(60):
+            if self.equations.parameters.admissible(x + 1.25 * move):
+                break
+            move = move / 2
+        return move
 
     def _arrived(self, newton: _Newton, tol: float) -> bool:
         return newton.stable and self._length(newton.step(self.here.psi)) < tol
@@ -167,10 +173,11 @@ class _Search:
     def _runaway(self) -> bool:
         parameters = self.equations.parameters
         natural = parameters.natural(self.x)
+        rates = natural.model.rates(natural.layout)
         estimated = parameters.free_slopes or parameters.free_sd
         return bool(
             (estimated and np.abs(natural.slopes).max() > STEEPEST_SLOPE)
-            or np.abs(natural.intercepts / natural.layout.category).max() > _LARGEST_LOGIT
+            or np.abs(natural.intercepts / rates).max() > _LARGEST_LOGIT
             or np.abs(natural.regression).max(initial=0) > _LARGEST_MEAN
         )
 
@@ -181,7 +188,7 @@ class _Search:
         for count in range(12):
             if len(self.steps) > self.maxiter:
                 return
-            move = self._capped(mixer.move(self.x, step))
+            move = self._capped(self.x, mixer.move(self.x, step))
             there = self.equations.evaluate(self.x + move)
             if not self._better(move, there, newton):
                 if count:
@@ -203,7 +210,7 @@ class _Search:
             arriving = length < 1e-2 and length**2 / previous < self.tol / 2
             if arriving and not rough and len(self.steps) <= self.maxiter:
                 # The check with a fresh V comes next, and evaluates this point anyway.
-                move = self._capped(mixer.move(self.x, step))
+                move = self._capped(self.x, mixer.move(self.x, step))
                 self.x = self.x + move
                 self.steps.append(Step(self.x, "anderson", self._length(move)))
                 return
@@ -240,7 +247,7 @@ class _Search:
             if not self._length(step) > max(1e-5 * first, 1e-13):
                 break
             move = mixer.move(x, step)
-            move = self._capped(move if move @ gradient < 0 else step)
+            move = self._capped(x, move if move @ gradient < 0 else step)
             for _ in range(20):
                 new_value, new_gradient = surrogate(x + move)
                 if new_value <= value + 1e-10:

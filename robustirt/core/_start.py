@@ -18,13 +18,12 @@ _MANY_PARAMETERS = 100
 
 
 def from_margins(equations: Equations) -> Array:
-    """Adjacent categories' log odds, stretched to undo the averaging over ability."""
+    """The steps' log odds in the sample, stretched to undo the averaging over ability."""
     sample, parameters = equations.sample, equations.parameters
-    layout = sample.layout
-    below, counts = sample.category_counts()
     floor = 0.5 * sample.total_weight / len(sample.codes)
-    log_odds = np.log((counts + floor) / (below + floor))
-    slope = parameters.latent_sd or 1.4 / np.sqrt(layout.steps.mean())
+    model, counts = parameters.model, sample.row_counts() + floor
+    log_odds = model.start(sample.layout, counts, parameters.start_shapes)
+    slope = parameters.latent_sd or model.start_slope(sample.layout)
     return parameters.nearest(log_odds * np.sqrt(1 + 0.35 * slope**2), slope)
 
 

@@ -97,5 +97,7 @@ def rank(points: list[Point], pilot: Array, parameters: Parametrisation) -> Path
 def _item_parameters(parameters: Parametrisation, natural: Array) -> Array:
     """From natural parameters (the first axis), each step's logit and any free slopes."""
     layout = parameters.layout
-    slopes = natural[layout.n_steps :][: layout.n_items * parameters.free_slopes]
-    return np.concatenate([layout.difference(natural[: layout.n_steps]), slopes])
+    easiness = parameters.model.to_easiness(layout, natural[: layout.n_steps])
+    if not parameters.free_slopes:
+        return easiness
+    return np.concatenate([easiness, natural[layout.n_steps : layout.n_steps + layout.n_items]])

@@ -1,12 +1,19 @@
-"""Array aliases shared by the package."""
+"""Arrays as the package uses them: their type, their shapes' letters, and their chunks."""
 
 from typing import Any
 
 from numpy.typing import NDArray
 
 # Shapes are given in comments with these letters: N persons, J items, S steps (one for each
-# category above an item's lowest), Q nodes, G cells, B booklets, C covariates, P parameters.
+# category above an item's lowest), K categories of all items, M steps of the longest item,
+# E shape parameters of an item, Q nodes, G cells, B booklets, C covariates, P parameters.
 Array = NDArray[Any]
 
 # A response code for "not answered". Answers are 0, 1, 2, ...
 MISSING = -1
+
+
+def chunks(n_rows: int, width: int) -> list[slice]:
+    """Row slices whose floats stay in the processor's cache, yet keep BLAS busy."""
+    size = max(256, 2**16 // max(width, 1))
+    return [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]

@@ -6,13 +6,15 @@ from typing import Literal
 
 import numpy as np
 
-from ..core._items import Items, chunks
-from ..core._marginal import posterior_moments
-from ..core._types import MISSING, Array
+from ..core._types import MISSING, Array, chunks
+from ..core.integrals._choice import posterior_moments
+from ..core.integrals._table import Answers
+from ..core.items._base import Items
 from ._cohort import Cohort
 
 AbilityMethod = Literal["eap", "map", "wle", "ml", "huber", "bisquare"]
 USES_PRIOR = ("eap", "map")
+_FARTHEST = 80  # steps from the items, past which an estimate is infinite
 
 # Weights of an item by its distance from the person in logits (Schuster & Yuan, 2011).
 _ITEM_WEIGHTS: dict[str, Callable[[Array], Array]] = {
@@ -34,8 +36,8 @@ def abilities(cohort: Cohort, method: AbilityMethod) -> tuple[Array, Array]:
     for block in sample.blocks:  # persons in one cell share the estimate
         leaders = block.rows[block.starts]
         first_stage: AbilityMethod = "wle" if method in _ITEM_WEIGHTS else method
-        start = cohort.means[leaders] + (method != "map") * np.median(cohort.items.locations)
-        found = _modes(cohort.subset(leaders), first_stage, start)
+        cells = cohort.subset(leaders)
+        found = _modes(cells, first_stage, _start(cells, first_stage))
         theta[block.rows], se[block.rows] = found[:, block.cell]
     if method in _ITEM_WEIGHTS:
         theta, se = _modes(cohort, method, theta)
@@ -46,6 +48,24 @@ def finite(theta: Array) -> Array:
     """Infinite estimates moved to 0.1 beyond the most extreme finite ones, as mirt does."""
     inner = theta[np.isfinite(theta)]
     return np.clip(theta, inner.min() - 0.1, inner.max() + 0.1) if inner.size else np.sign(theta)
+
+
+def _start(cohort: Cohort, method: AbilityMethod) -> Array:
+    """Where to look for the mode. Without a sufficient score, a likelihood can have several."""
+    items, layout = cohort.items, cohort.layout
+    middle = np.median(items.locations)
+    if items.score_is_sufficient:
+        return cohort.means + (0.0 if method == "map" else middle)
+    reach = np.linspace(-8.0, 8.0, 161)
+    nodes = cohort.means.mean() + cohort.sd * reach if method == "map" else middle + reach
+    answers = Answers(layout, cohort.codes)
+    logs = answers.chosen @ items.log_probabilities(nodes)
+    if method == "map":
+        logs -= ((nodes - cohort.means[:, None]) / cohort.sd) ** 2 / 2
+    elif method == "wle":
+        information = answers.chosen @ items.information(nodes)[layout.row_item]
+        logs += np.log(np.maximum(information, 1e-300)) / 2
+    return nodes[logs.argmax(axis=1)]
 
 
 def _modes(cohort: Cohort, method: AbilityMethod, start: Array) -> Array:
@@ -72,23 +92,19 @@ class _ScoreEquation:
 
     def __call__(self, theta: Array, who: Array) -> tuple[Array, Array, Array]:
         """The equation's value, its expected downward slope, and its variance."""
-        slopes, curves = self.items.slopes, self.items.curves(theta)
+        curves = self.items.curves(theta)
         weights = masks = self.masks[:, who]
         if self.method in _ITEM_WEIGHTS:
-            distance = slopes[:, None] * (theta - self.items.locations[:, None])
+            distance = self.items.slopes[:, None] * (theta - self.items.locations[:, None])
             weights = masks * _ITEM_WEIGHTS[self.method](distance)
-        value = slopes @ (weights * (self.answers[:, who] - curves.mean))
-        spread = weights * curves.variance
-        information = slopes**2 @ spread
+        value = (weights * curves.score(self.answers[:, who])).sum(axis=0)
+        spread = weights * curves.information
+        information = spread.sum(axis=0)
         if self.method in _ITEM_WEIGHTS:
-            return value, information, slopes**2 @ (weights * spread)
+            return value, information, (weights * spread).sum(axis=0)
         if self.method == "wle":
-            skew = slopes**3 @ (masks * curves.central_moment(3)) / information
-            excess = slopes**4 @ (masks * (curves.central_moment(4) - 3 * curves.variance**2))
-            # The error comes from the weighted likelihood's own curvature, as in mirt.
-            curvature = information - (excess / information - skew**2) / 2
-            information = np.where(curvature > 0, curvature, information)
-            value += skew / 2
+            correction, information = curves.warm_terms(masks, information)
+            value += correction
         elif self.method == "map":
             value -= (theta - self.cohort.means[who]) / self.cohort.sd**2
             information += self.cohort.sd**-2
@@ -102,6 +118,7 @@ def _descend(equation: _ScoreEquation, theta: Array) -> tuple[Array, Array]:
     last_theta, last_value = np.full((2, len(theta)), np.nan)
     who = np.flatnonzero(np.isfinite(theta))
     longest = 1 / min(np.abs(equation.items.slopes).mean(), 1.0)
+    origin = np.median(equation.items.locations)
     with np.errstate(divide="ignore", invalid="ignore"):
         for _ in range(200):
             if not who.size:
@@ -118,8 +135,8 @@ def _descend(equation: _ScoreEquation, theta: Array) -> tuple[Array, Array]:
             done = (np.abs(step) < 1e-11) | (high[who] - low[who] < 1e-11)
             inside = done | ((here + step > low[who]) & (here + step < high[who]))
             theta[who] = np.where(inside, here + step, (low[who] + high[who]) / 2)
-            # With bisquare weights, a person can leave every item behind.
-            lost = ~(information > 0)
+            # With bisquare weights, or a score below chance, a person can leave every item behind.
+            lost = ~(information > 0) | (np.abs(here - origin) > _FARTHEST * longest)
             theta[who[lost]] = (here - last_theta[who])[lost] * np.inf
             last_theta[who], last_value[who] = here, value
             who = who[~(done | lost)]

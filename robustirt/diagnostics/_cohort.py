@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core._items import Curves, Items, Layout, Natural, chunks
-from ..core._quadrature import resolution
+from ..core._layout import Layout
+from ..core._natural import Natural
 from ..core._sample import Sample
-from ..core._types import MISSING, Array
+from ..core._types import MISSING, Array, chunks
+from ..core.integrals._quadrature import resolution
+from ..core.items._base import Items
+from ..core.items._curves import Curves
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +28,6 @@ class Cohort:
     def layout(self) -> Layout:
         return self.items.layout
 
-    @property
-    def equal_slopes(self) -> bool:
-        return bool(np.ptp(self.items.slopes) == 0)
-
     def subset(self, rows: Array | slice) -> "Cohort":
         return replace(
             self, codes=self.codes[rows], weight=self.weight[rows], means=self.means[rows]
@@ -40,9 +39,9 @@ class Cohort:
         items = self.items.standardised(centre, self.sd)
         varied = int(np.ptp(self.means) > 0)
         covariates = ((self.means - centre) / self.sd)[:, None][:, :varied]
-        slopes = items.slopes[:1] if self.equal_slopes else items.slopes
-        sample = Sample(self.layout, self.codes, self.weight, covariates, self.equal_slopes)
-        return sample, Natural(self.layout, items.intercepts, slopes, np.ones(varied)), centre
+        by_sum_score = items.sum_score_is_sufficient
+        sample = Sample(self.layout, self.codes, self.weight, covariates, by_sum_score)
+        return sample, Natural.of(items, np.ones(varied), common_slope=by_sum_score), centre
 
     def population(self) -> tuple[Array, Array]:
         """Abilities and their probabilities, for integrals over these persons' priors."""

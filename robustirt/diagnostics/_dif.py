@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 from statsmodels.stats.contingency_tables import StratifiedTable
 
-from ..core._items import Layout
+from ..core._layout import Layout
 from ..core._types import MISSING, Array
 
 DELTA_PER_LOGIT = 2.35  # ETS's delta scale

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import optimize, stats
 from scipy.linalg import cho_factor, cho_solve
 
-from ..core._items import Items, chunks
 from ..core._parameters import Parametrisation
-from ..core._types import MISSING, Array
+from ..core._types import MISSING, Array, chunks
+from ..core.items._base import Items
 from ._cohort import Cohort
 from ._residuals import PairMoments
 

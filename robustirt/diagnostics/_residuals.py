@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr
 
-from ..core._items import Curves, Items
 from ..core._types import Array
 from ._abilities import AbilityMethod, abilities, finite
 from ._cohort import Cohort
@@ -60,36 +59,20 @@ def lz_statistics(cohort: Cohort, ability: Array, method: AbilityMethod) -> tupl
     lz* needs an estimate that solves a likelihood equation, so it is NaN for other methods.
     """
     lz, lz_star = np.empty((2, len(ability)))
-    slopes = cohort.items.slopes
     for rows, answers, masks, curves in cohort.at(ability):
-        surprise, variance, covariance = _log_likelihood_moments(
-            cohort.items, ability[rows], answers, curves
-        )
+        surprise, variance, covariance = curves.surprise(answers)
         excess, spread = (masks * surprise).sum(axis=0), (masks * variance).sum(axis=0)
-        information = slopes**2 @ (masks * curves.variance)
-        score = slopes @ (masks * (answers - curves.mean))
+        information = (masks * curves.information).sum(axis=0)
+        score = (masks * curves.score(answers)).sum(axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):
             # Regress the log-likelihood on the ability score, which the estimate has used up.
-            rate = slopes @ (masks * covariance) / information
+            rate = (masks * covariance).sum(axis=0) / information
             left = spread - rate**2 * information
             lz[rows] = excess / np.sqrt(spread)
             corrected = (excess - rate * score) / np.sqrt(left)
         usable = (left > 1e-9 * spread) & (method in ("ml", "wle", "map"))
         lz_star[rows] = np.where(usable, corrected, np.nan)
     return lz, lz_star
-
-
-def _log_likelihood_moments(
-    items: Items, ability: Array, answers: Array, curves: Curves
-) -> tuple[Array, Array, Array]:
-    """Each answer's log probability less its mean; its variance; its covariance with the answer."""
-    layout, logits = items.layout, items.logits(ability)
-    category = layout.category[:, None]
-    weighted = curves.probability * logits
-    mean = layout.by_item(weighted)
-    chosen = layout.by_item(logits * (layout.by_step(answers) == category))
-    variance = np.maximum(layout.by_item(weighted * logits) - mean**2, 0)
-    return chosen - mean, variance, layout.by_item(weighted * category) - mean * curves.mean
 
 
 def unexpected_cutoff(cohort: Cohort, method: AbilityMethod, rate: float, seed: int) -> float:

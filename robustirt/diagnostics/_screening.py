@@ -6,9 +6,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..core._equations import Equations
-from ..core._items import chunks
 from ..core._sample import Sample, thinned
-from ..core._types import MISSING, Array
+from ..core._types import MISSING, Array, chunks
 
 
 def category_counts(codes: Array, weight: Array, n_categories: int) -> Array:

@@ -7,17 +7,17 @@ import numpy as np
 
 from .._messages import counted, each_item, listing, warn
 from ..core import _tuning
-from ..core._conditional import ConditionalIntegrator
 from ..core._divergences import Likelihood
 from ..core._equations import Equations
-from ..core._integrals import Integrator
-from ..core._marginal import MarginalIntegrator
 from ..core._parameters import Calibrated
 from ..core._sandwich import Design, Fit
 from ..core._solver import STEEPEST_SLOPE, Root, solve
 from ..core._start import find_root, first_guess
 from ..core._tuning import PATH_MAXITER, PATH_TOL, Path, Point
 from ..core._types import Array
+from ..core.integrals._choice import marginal_integrator
+from ..core.integrals._conditional import ConditionalIntegrator
+from ..core.integrals._interface import Integrator
 from ..diagnostics._cohort import Cohort
 from ..diagnostics._residuals import PersonFitWeights
 from ..diagnostics._screening import Excess, at_end, extreme_excesses
@@ -54,7 +54,7 @@ class Estimator:
         spec, prepared = self.spec, self.prepared
         integrator: Integrator = ConditionalIntegrator()
         if not spec.method.conditional:
-            integrator = MarginalIntegrator.with_nodes(spec.options.nodes)
+            integrator = marginal_integrator(spec.family.items, spec.options.nodes)
         parameters = spec.parameters
         if spec.person_design is not None:
             parameters = spec.parametrisation(prepared.observations.covariates[prepared.rows])
@@ -217,7 +217,7 @@ class Estimator:
         held = replace(
             parameters, design=np.empty((len(steps), 0)), offset=steps, conditional=False
         )
-        integrator = MarginalIntegrator.with_nodes(self.spec.options.nodes)
+        integrator = marginal_integrator(held.model, self.spec.options.nodes)
         equations = Equations(self.prepared.sample, held, Likelihood(), integrator)
         root = find_root(equations, None, maxiter=200, tol=TOL, accelerate=True)
         found = held.calibrated(held.values(root.x))

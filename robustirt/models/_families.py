@@ -1,15 +1,12 @@
 """Item models and estimation methods: what each is called, and what sets it apart."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
-
-import numpy as np
-from scipy.linalg import block_diag
+from typing import Literal
 
 from ..core._divergences import DensityPower, Divergence, Gamma, Likelihood, Normalized
-from ..core._items import Layout
-from ..core._types import Array
+from ..core.items import _adjacent
+from ..core.items._base import Items
 
 MethodName = Literal["dpd", "gamma", "mmle", "normalized", "conditional", "weighted"]
 
@@ -52,63 +49,36 @@ METHODS: dict[str, Method] = {
     ),
 }
 
-Scales = Sequence[frozenset[Any]]
-
 
 @dataclass(frozen=True)
 class Family:
-    """An item model in which every step has a difficulty of its own."""
-
     key: str
     title: str
     equation: str
-    polytomous: bool = False
-    free_slopes: bool = False
-    one_scale: bool = False
+    items: type[Items]
 
-    def coefficients(
-        self, items: list[str], layout: Layout, scales: Scales
-    ) -> tuple[list[str], Array | None]:
-        """Names of the difficulty parameters, and the design that makes steps of them."""
-        if not self.polytomous:
-            return [f"b[{item}]" for item in items], None
-        steps = zip(layout.item, layout.category, strict=True)
-        return [f"b[{items[item]},{step}]" for item, step in steps], None
+    @property
+    def polytomous(self) -> bool:
+        return self.items.ratings
 
+    @property
+    def free_slopes(self) -> bool:
+        return self.items.free_slopes
 
-class RatingScale(Family):
-    """Items with the same categories share thresholds, which sum to zero."""
-
-    def coefficients(
-        self, items: list[str], layout: Layout, scales: Scales
-    ) -> tuple[list[str], Array | None]:
-        names = [f"b[{item}]" for item in items]
-        columns = [block_diag(*(np.ones((count, 1)) for count in layout.steps))]
-        distinct = list(dict.fromkeys(scales))
-        for scale in distinct:
-            members = np.array([own == scale for own in scales])
-            first = int(members.argmax())
-            last = layout.steps[first]
-            prefix = f"{items[first]}," if len(distinct) > 1 else ""
-            for step in range(1, last):
-                names.append(f"tau[{prefix}{step}]")
-                contrast = 1.0 * (layout.category == step) - (layout.category == last)
-                columns.append((contrast * members[layout.item])[:, None])
-        return names, np.hstack(columns)
+    @property
+    def one_scale(self) -> bool:
+        return self.items.shared_thresholds
 
 
 _ADJACENT = "log P(k)/P(k-1) = "
-RASCH = Family("rasch", "Rasch", "logit P(correct) = D (theta - b)")
-TWO_PL = Family("2pl", "2PL", "logit P(correct) = D a (theta - b)", free_slopes=True)
-PCM = Family("pcm", "Partial credit", _ADJACENT + "D (theta - b_k)", polytomous=True)
-RSM = RatingScale(
-    "rsm", "Rating scale", _ADJACENT + "D (theta - b - tau_k)", polytomous=True, one_scale=True
-)
+RASCH = Family("rasch", "Rasch", "logit P(correct) = D (theta - b)", _adjacent.RaschItems)
+TWO_PL = Family("2pl", "2PL", "logit P(correct) = D a (theta - b)", _adjacent.TwoParameterItems)
+PCM = Family("pcm", "Partial credit", _ADJACENT + "D (theta - b_k)", _adjacent.PartialCreditItems)
+RSM = Family("rsm", "Rating scale", _ADJACENT + "D (theta - b - tau_k)", _adjacent.RatingScaleItems)
 GPCM = Family(
     "gpcm",
     "Generalized partial credit",
     _ADJACENT + "D a (theta - b_k)",
-    polytomous=True,
-    free_slopes=True,
+    _adjacent.GeneralizedPartialCreditItems,
 )
 FAMILIES = {family.key: family for family in (RASCH, TWO_PL, PCM, RSM, GPCM)}

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from statsmodels.stats.multitest import multipletests
 
 from .._messages import counted, each_item, listing, muted, warn
-from ..core._items import Layout
+from ..core._layout import Layout
 from ..core._sample import sum_scores
 from ..core._types import MISSING, Array
 from ..diagnostics import _dif

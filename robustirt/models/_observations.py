@@ -101,6 +101,6 @@ def select(spec: Specification, observations: Observations, notes: list[str]) ->
     if spec.person_design is not None:
         check_rank(covariates, spec.covariate_names, "persons' covariates", with_constant=True)
         covariates = spec.parametrisation(covariates).standardised(covariates)
-    by_sum_score = not spec.family.free_slopes
+    by_sum_score = spec.family.items.score_is_sufficient and not spec.family.free_slopes
     sample = Sample(spec.layout, scores, frequency * weight, covariates, by_sum_score)
     return Prepared(spec, observations, rows, sample, Design(frequency, weight), notes)

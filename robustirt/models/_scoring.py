@@ -9,9 +9,8 @@ import pandas as pd
 
 from .._messages import check_option, counted, each_item, listing, warn
 from .._threads import numerical
-from ..core._items import chunks
 from ..core._parameters import Calibrated
-from ..core._types import Array
+from ..core._types import Array, chunks
 from ..data._frames import new_frame, recode
 from ..diagnostics._abilities import USES_PRIOR, AbilityMethod, abilities
 from ..diagnostics._cohort import Cohort
@@ -269,7 +268,7 @@ def predicted(
         curves = items.curves(ability[part])
         if which == "mean":
             return spec.by_item(curves.mean)
-        return np.insert(curves.probability, layout.first, np.exp(-curves.log_total), axis=0)
+        return curves.by_category
 
     columns = spec.item_index
     if which == "prob":

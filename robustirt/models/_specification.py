@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from .._messages import check_option, listing
-from ..core._items import Layout, chunks
+from ..core._layout import Layout
 from ..core._parameters import Parametrisation
-from ..core._types import MISSING, Array
+from ..core._types import MISSING, Array, chunks
 from ..data._frames import Coding, positions
 from ..data._limits import check_parameters
 from ..data._matching import by_step
@@ -215,7 +215,7 @@ class Specification:
         if self.item_design is not None:
             return self.item_design.names, self.item_design.matrix[fitted], offset
         scales = [self.coding.scale(j) for j in fitted]
-        names, design = self.family.coefficients(self._fitted_names, layout, scales)
+        names, _, design = self.family.items.coefficients(self._fitted_names, layout, scales)
         if self.anchors:
             fixed = self.anchored[layout.item]
             offset[fixed] = self.unit * np.concatenate(
@@ -238,11 +238,12 @@ class Specification:
             centre, scale = covariates.mean(axis=0), covariates.std(axis=0)
         fixed_sd = None if sd is None or self.family.free_slopes else sd * self.unit
         return Parametrisation(
+            self.family.items,
             self.layout,
-            self.family.free_slopes,
             design,
             offset,
             fixed_sd,
+            np.full((len(self.family.items.shape_parameters), self.layout.n_items), np.nan),
             centre,
             scale,
             self.method.conditional,

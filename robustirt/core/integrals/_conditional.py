@@ -13,11 +13,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from ._divergences import Integrand
-from ._integrals import Integral, Kernel, pair_moment, weighted_gram
-from ._items import Natural
-from ._sample import Cells, Sample
-from ._types import Array
+from .._divergences import Divergence
+from .._natural import Natural
+from .._sample import Cells, Sample
+from .._types import Array
+from ._interface import Integral, Integrands
+from ._moments import pair_moment, weighted_gram
+from ._score_sums import ScoreIntegrands
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,10 @@ class ConditionalIntegrator:
 
     most_answered: int = 0
 
-    def kernels(self, integrands: list[Integrand], natural: Natural) -> list[Kernel]:
-        return [_Kernel(integrand.power, natural, self.most_answered) for integrand in integrands]
+    def at(self, divergence: Divergence, natural: Natural) -> Integrands:
+        powers = [term.integrand.power for term in divergence.terms]
+        kernels = [_FourierKernel(power, natural, self.most_answered) for power in powers]
+        return ScoreIntegrands(divergence, natural, kernels)
 
     def adapted(self, natural: Natural, sample: Sample, power: float) -> "ConditionalIntegrator":
         if sample.most_answered <= self.most_answered:
@@ -35,7 +39,7 @@ class ConditionalIntegrator:
         return ConditionalIntegrator(sample.most_answered)
 
 
-class _Kernel:
+class _FourierKernel:
     def __init__(self, scale: float, natural: Natural, length: int) -> None:
         self.scale, self.size = scale, natural.size
         self.easiness = scale * natural.intercepts
@@ -62,17 +66,17 @@ class _Kernel:
         return self._tables[which]
 
     def integrate(self, cells: Cells) -> Integral:
-        return _Integral(self, cells)
+        return _FourierIntegral(self, cells)
 
-    def blend(self, cells: Cells, frozen: Kernel, share: float) -> Integral:
+    def blend(self, cells: Cells, frozen: "_FourierKernel", share: float) -> Integral:
         blended = self.integrate(cells)
         old = frozen.integrate(cells).log_value
         blended.log_value = share * blended.log_value + (1 - share) * old
         return blended
 
 
-class _Integral:
-    def __init__(self, kernel: _Kernel, cells: Cells) -> None:
+class _FourierIntegral:
+    def __init__(self, kernel: _FourierKernel, cells: Cells) -> None:
         self.kernel = kernel
         self.masks = cells.masks[cells.booklet]
         scores = cells.scores[:, 0]

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import roots_hermitenorm
 
-from ._items import Curves, Items
-from ._types import Array
+from .._natural import Natural
+from .._sample import Sample
+from .._types import Array
+from ..items._base import Items
 
 _PROBES = np.linspace(-6.0, 6.0, 25)
 TAIL = 16.0  # the grid ends where every posterior is this many nats below its peak
@@ -51,6 +53,18 @@ def gauss_hermite(count: int) -> Grid:
     return Grid(nodes[kept], np.log(weights[kept] / weights.sum()))
 
 
+# Too short to meet any resolution, so an automatic integrator replaces it at once.
+COARSE = gauss_hermite(11)
+
+
+def needed_resolution(natural: Natural, sample: Sample, power: float) -> Resolution:
+    span = (0.0, 0.0)
+    if natural.regression.size:
+        means = sample.covariates @ natural.regression
+        span = (means.min(), means.max())
+    return resolution(natural.items, sample.most_answered, power, span)
+
+
 def resolution(
     items: Items, most_answered: int, power: float = 1.0, means: tuple[float, float] = (0.0, 0.0)
 ) -> Resolution:
@@ -62,19 +76,19 @@ def resolution(
     """
     layout = items.layout
     probes = _PROBES * (1 + (means[1] - means[0]) / 12) + (means[0] + means[1]) / 2
-    logits = items.logits(probes)
-    curves = Curves.from_logits(layout, logits)
+    curves = items.curves(probes)
 
-    information = items.slopes[:, None] ** 2 * curves.variance
+    information = curves.information
     if most_answered < layout.n_items:
         information = np.sort(information, axis=0)[-most_answered:]
     precision = power * information.sum(axis=0).max()
-    curve_width = 0.85 / max(power * np.abs(items.slopes * np.sqrt(layout.steps)).max(), 1.0)
+    steepest = np.abs(layout.by_step(items.slopes) * np.sqrt(items.rates(layout))).max()
+    curve_width = 0.85 / max(power * steepest, 1.0)
     spacing = min((1 + precision) ** -0.5, curve_width)
     smooth_spacing = min((1 + (power - 1) * precision) ** -0.5, curve_width)
 
     # The likelihood is at most 1, so the prior alone bounds the extreme patterns' tails.
-    log_top = logits[layout.first + layout.steps - 1] - curves.log_total
+    log_top = np.log(np.maximum(curves.probability[layout.first + layout.steps - 1], 1e-300))
     rising = items.slopes[:, None] > 0
     ends = []
     for mean, upper in zip(means, (~rising, rising), strict=True):

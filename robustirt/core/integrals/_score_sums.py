@@ -1,83 +1,116 @@
-"""Sums over one block's persons, at one point.
+"""The shortcut for models in which a score is sufficient for ability.
 
-A person's gradient of any log integral is ``power * indicators + by_cell[cell]``. So where many
-persons share a cell, only weighted sums and cross-products of the indicators involve persons.
+A person's log integral is then ``power * (indicators @ intercepts) + log_value[cell]``, and an
+`Integral` holds the second part alone. So where many persons share a cell, only weighted sums
+and cross-products of the indicators involve persons.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from ._divergences import Divergence
-from ._integrals import Integral
-from ._items import Natural, chunks
-from ._sample import Block
-from ._types import Array
+from .._divergences import Divergence
+from .._natural import Natural
+from .._sample import Block, Cells
+from .._types import Array, chunks
+from ._interface import BlockSums, Integral, Integrands, Weighted
+
+
+class Kernel(Protocol):
+    """One integrand's item tables at given parameters."""
+
+    def integrate(self, cells: Cells) -> Integral: ...
+
+    def blend(self, cells: Cells, frozen: Any, share: float) -> Integral:
+        """The integral of ``self**share * frozen**(1 - share)``, for the MM surrogate.
+
+        Only `log_value` and `gradient_sum` hold, the latter divided by `share`.
+        """
 
 
 @dataclass(frozen=True, eq=False)
-class Weighted:
-    """Person weights w, and sums of w times the case weights."""
+class ScoreIntegrands(Integrands):
+    divergence: Divergence
+    natural: Natural
+    kernels: Sequence[Kernel]
 
-    w: Array
-    by_cell: Array
-    margins: Array
+    def integrals(self, block: Block, terms: slice) -> list[Integral]:
+        cells = block.cells()
+        return [kernel.integrate(cells) for kernel in self.kernels[terms]]
+
+    def sums(self, block: Block) -> BlockSums:
+        return ScoreSums(block, self.divergence, self.natural, self.integrals(block, slice(None)))
+
+    def gain(
+        self,
+        frozen: "ScoreIntegrands",
+        block: Block,
+        base: Array,
+        frozen_log_value: Array,
+        share: float,
+    ) -> tuple[float, Array]:
+        power = self.divergence.terms[0].integrand.power
+        tilt = share * power * (self.natural.intercepts - frozen.natural.intercepts)
+        blended = self.kernels[0].blend(block.cells(), frozen.kernels[0], share)
+        moved = _tilted(block, base, tilt, blended.log_value - frozen_log_value)
+        gradient = blended.gradient_sum(moved.by_cell)
+        gradient[: len(tilt)] += power * moved.margins
+        return float(base @ (moved.w - 1)), gradient
 
 
-def tilted(block: Block, case_weight: Array, tilt: Array, log_by_cell: Array) -> Weighted:
+@dataclass(frozen=True, eq=False)
+class _Tilted(Weighted):
+    margins: Array  # (S,) the sums of the indicators under the same weights
+
+
+def _tilted(block: Block, case_weight: Array, tilt: Array, log_by_cell: Array) -> _Tilted:
     """The weights ``w = exp(indicators @ tilt + log_by_cell[cell])``, in one pass."""
     w = log_by_cell[block.cell]
     margins = np.zeros(len(tilt))
     for part, chosen in block.parts():
         w[part] = np.exp(chosen @ tilt + w[part])
         margins += (case_weight[part] * w[part]) @ chosen
-    return Weighted(w, block.cell_sums(case_weight * w), margins)
+    return _Tilted(w, block.cell_sums(case_weight * w), margins)
 
 
-class BlockSums:
-    """The sums are of ``-(1 + tuning) psi``, in the natural parameters."""
-
+class ScoreSums(BlockSums):
     def __init__(
         self, block: Block, divergence: Divergence, natural: Natural, integrals: list[Integral]
     ) -> None:
-        self.block, self.natural, self.integrals = block, natural, integrals
-        self.terms = divergence.terms
+        super().__init__(block, divergence, natural, integrals)
         self.power = self.terms[0].integrand.power
         self.weight_power = sum(term.in_weight * term.integrand.power for term in self.terms)
-        self.robust = divergence.tuning > 0
         self.n_steps = natural.layout.n_steps
 
     @cached_property
-    def weighted(self) -> Weighted:
+    def weighted(self) -> _Tilted:
         block = self.block
         if not self.robust:
-            return Weighted(np.ones(len(block.rows)), block.cell_weight, block.margins)
-        factors = np.array([term.in_weight for term in self.terms])
-        log_by_cell = factors @ [integral.log_value for integral in self.integrals]
-        return tilted(block, block.weight, self.weight_power * self.natural.intercepts, log_by_cell)
+            return _Tilted(np.ones(len(block.rows)), block.cell_weight, block.margins)
+        tilt = self.weight_power * self.natural.intercepts
+        return _tilted(block, block.weight, tilt, self.log_weight_by_cell())
+
+    def lead_log_values(self) -> Array:
+        result = self.integrals[0].log_value[self.block.cell]
+        for part, chosen in self.block.parts():
+            result[part] += self.power * (chosen @ self.natural.intercepts)
+        return result
 
     def gradient_sum(self) -> Array:
-        total = np.zeros(self.natural.size)
-        total[: self.n_steps] = self.power * self.weighted.margins
-        for integral, shares in self._shares():
-            total += integral.gradient_sum(shares)
+        total = super().gradient_sum()
+        total[: self.n_steps] += self.power * self.weighted.margins
         return total
 
-    def jacobian_sum(self) -> Array:
-        total = np.zeros((self.natural.size,) * 2)
-        for integral, shares in self._shares():
-            total += integral.hessian_sum(shares)
-        if not self.robust:
-            return total
-        # w moves with the parameters too, which makes V asymmetric.
-        left, right = self._by_cell("weighted"), self._by_cell("in_weight")
+    def weight_derivative_sum(self) -> Array:
+        left, right = self.combined("weighted"), self.combined("in_weight")
         weights = self.block.weight * self.weighted.w
         if self._crowded:
             gram, (sums,) = self._indicator_moments(weights)
-            return total + self._cross(weights, gram, sums, left, self.weight_power, right)
+            return self._cross(weights, gram, sums, left, self.weight_power, right)
+        total = np.zeros((self.natural.size,) * 2)
         for part, chosen in self.block.parts():
             scaled = self._by_person(part, chosen, self.power, left)
             scaled *= weights[part, None]
@@ -85,14 +118,9 @@ class BlockSums:
         return total
 
     def outer_sum(self, weights: Array) -> Array:
-        """The weighted sum of each person's gradient times itself."""
         if not self._crowded:
-            total = np.zeros((self.natural.size,) * 2)
-            for part, gradients in self.person_gradients():
-                gradients *= np.sqrt(weights[part, None])
-                total += gradients.T @ gradients
-            return total
-        scaled, plain = self._by_cell("weighted"), self._by_cell("plain")
+            return super().outer_sum(weights)
+        scaled, plain = self.combined("weighted"), self.combined("plain")
         once = weights * self.weighted.w
         twice = once * self.weighted.w
         gram, (twice_sums, once_sums) = self._indicator_moments(twice, once)
@@ -101,26 +129,12 @@ class BlockSums:
         return total + (plain.T * self.block.cell_sums(weights)) @ plain
 
     def person_gradients(self) -> Iterator[tuple[slice, Array]]:
-        scaled, plain = self._by_cell("weighted"), self._by_cell("plain")
+        scaled, plain = self.combined("weighted"), self.combined("plain")
         for part, chosen in self.block.parts():
             result = self._by_person(part, chosen, self.power, scaled)
             result *= self.weighted.w[part, None]
             result += plain[self.block.cell[part]]
             yield part, result
-
-    def _shares(self) -> Iterator[tuple[Integral, Array]]:
-        for term, integral in zip(self.terms, self.integrals, strict=True):
-            if term.differentiated:
-                weighted = term.weighted * self.weighted.by_cell
-                yield integral, weighted + term.plain * self.block.cell_weight
-
-    def _by_cell(self, coefficient: str) -> Array:
-        """(G, n) the integrals' gradients, combined by one of the terms' coefficients."""
-        result = np.zeros((len(self.block.cell_weight), self.natural.size))
-        for term, integral in zip(self.terms, self.integrals, strict=True):
-            if factor := getattr(term, coefficient):
-                result += factor * integral.gradients
-        return result
 
     def _by_person(self, part: slice, chosen: Array, power: float, by_cell: Array) -> Array:
         result = by_cell[self.block.cell[part]]

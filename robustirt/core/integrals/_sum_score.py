@@ -1,6 +1,8 @@
-"""Integrals over a normal ability, with analytic first and second derivatives.
+"""The fast path: marginal integrals for adjacent-category items, with analytic derivatives.
 
-Arrays are nodes by cells, so that sums over nodes run along contiguous rows.
+A pattern's likelihood depends on ability only through its slope-weighted sum score, so with a
+common slope many persons share one integral. Arrays are nodes by cells, so that sums over nodes
+run along contiguous rows.
 """
 
 from dataclasses import dataclass
@@ -8,83 +10,81 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ._divergences import Integrand, probability
-from ._integrals import Integral, Kernel, pair_moment, weighted_gram
-from ._items import Curves, Natural
-from ._quadrature import TAIL, Grid, gauss_hermite, resolution
-from ._sample import Cells, Sample
-from ._types import Array
+from .._divergences import Divergence, Integrand, probability
+from .._natural import Natural
+from .._sample import Cells, Sample
+from .._types import Array
+from ..items._adjacent import AdjacentCurves
+from ._interface import Integral, Integrands, SharedIntegral
+from ._moments import pair_moment, weighted_gram
+from ._quadrature import TAIL, Grid, needed_resolution
+from ._score_sums import ScoreIntegrands
+
+_MANY_CELLS = 512  # from here on, choosing nodes for a block saves more than it costs
 
 
 @dataclass(frozen=True, eq=False)
-class MarginalIntegrator:
+class SumScoreIntegrator:
     """Quadrature on a grid that is fixed, or follows the parameters."""
 
     grid: Grid
     automatic: bool
     stride: int = 1  # an integrand that ignores the answers is smoother, and skips nodes
 
-    @classmethod
-    def with_nodes(cls, nodes: int | None) -> "MarginalIntegrator":
-        return cls(_COARSE if nodes is None else gauss_hermite(nodes), automatic=nodes is None)
+    def at(self, divergence: Divergence, natural: Natural) -> Integrands:
+        integrands = [term.integrand for term in divergence.terms]
+        return ScoreIntegrands(divergence, natural, self._kernels(integrands, natural))
 
-    def kernels(self, integrands: list[Integrand], natural: Natural) -> list[Kernel]:
-        logits = natural.items.logits(self.grid.nodes)
-        scales = {scale for integrand in integrands for _, scale in integrand.totals}
-        curves = {scale: Curves.from_logits(natural.layout, scale * logits) for scale in scales}
+    def _kernels(self, integrands: list[Integrand], natural: Natural) -> list["_GridKernel"]:
+        items = natural.items
+        logits = items.predictors(self.grid.nodes)
+        scales = {scale for integrand in integrands for _, scale in _totals(integrand)}
+        curves = {
+            scale: AdjacentCurves.from_logits(items.layout, scale * items.slopes, scale * logits)
+            for scale in scales
+        }
         stride = self.stride if self.automatic else None
-        return [_Kernel(integrand, natural, self.grid, curves, stride) for integrand in integrands]
+        return [
+            _GridKernel(integrand, natural, self.grid, curves, stride) for integrand in integrands
+        ]
 
-    def adapted(self, natural: Natural, sample: Sample, power: float) -> "MarginalIntegrator":
+    def adapted(self, natural: Natural, sample: Sample, power: float) -> "SumScoreIntegrator":
         if not self.automatic:
             return self
-        span = (0.0, 0.0)
-        if natural.regression.size:
-            means = sample.covariates @ natural.regression
-            span = (means.min(), means.max())
-        needed = resolution(natural.items, sample.most_answered, power, span)
+        needed = needed_resolution(natural, sample, power)
         grid = self.grid if needed.met_by(self.grid) else needed.grid()
         stride = max(1, int(needed.smooth_spacing / (grid.nodes[1] - grid.nodes[0])))
         if grid is self.grid and stride >= self.stride:
             return self
-        return MarginalIntegrator(grid, True, stride)
+        return SumScoreIntegrator(grid, True, stride)
+
+    def posterior_moments(self, natural: Natural, sample: Sample) -> tuple[Array, Array]:
+        """Each person's posterior mean and SD of z."""
+        (kernel,) = self._kernels([probability()], natural)
+        mean, sd = np.empty((2, len(sample.codes)))
+        for block in sample.blocks:
+            integral = kernel.on_every_node(block.cells())
+            squares = (self.grid.nodes[:, None] - integral.ability) ** 2
+            variance = (integral.mass * squares).sum(axis=0) / integral.total
+            mean[block.rows] = integral.ability[block.cell]
+            sd[block.rows] = np.sqrt(variance)[block.cell]
+        return mean, sd
 
 
-# Too short to meet any resolution, so an automatic integrator replaces it at once.
-_COARSE = gauss_hermite(11)
-_MANY_CELLS = 512  # from here on, choosing nodes for a block saves more than it costs
+def _totals(integrand: Integrand) -> list[tuple[float, float]]:
+    """The pairs in ``log integrand = power * logit - sum(factor * log_total(scale * logit))``."""
+    plain = integrand.power + integrand.factor * integrand.scale
+    pairs = [(plain, 1.0), (-integrand.factor, integrand.scale)]
+    return [(factor, scale) for factor, scale in pairs if factor]
 
 
-def complete_data_information(natural: Natural, sample: Sample) -> Array:
-    """Roughly the information per person if abilities were known. It is positive definite."""
-    curves = {1.0: natural.items.curves(_COARSE.nodes)}
-    exposure = np.outer(sample.answered / sample.total_weight, np.exp(_COARSE.log_weights))
-    information = _Kernel(probability(), natural, _COARSE, curves).curvature(exposure)
-    regression = np.arange(natural.size - len(natural.regression), natural.size)
-    information[regression, regression] = 1.0
-    return information
-
-
-def posterior_moments(sample: Sample, natural: Natural) -> tuple[Array, Array]:
-    """Each person's posterior mean and SD of z."""
-    grid = MarginalIntegrator.with_nodes(None).adapted(natural, sample, 1.0).grid
-    kernel = _Kernel(probability(), natural, grid, {1.0: natural.items.curves(grid.nodes)})
-    mean, sd = np.empty((2, len(sample.codes)))
-    for block in sample.blocks:
-        integral = kernel.on_every_node(block.cells())
-        squares = (grid.nodes[:, None] - integral.ability) ** 2
-        variance = (integral.mass * squares).sum(axis=0) / integral.total
-        mean[block.rows], sd[block.rows] = integral.ability[block.cell], variance[block.cell] ** 0.5
-    return mean, sd
-
-
-class _Kernel:
+class _GridKernel:
     def __init__(
         self,
         integrand: Integrand,
         natural: Natural,
         grid: Grid,
-        curves: dict[float, Curves],
+        curves: dict[float, AdjacentCurves],
         stride: int | None = None,  # None: every block uses every node
     ) -> None:
         self.integrand, self.curves, self.stride = integrand, curves, stride
@@ -93,7 +93,7 @@ class _Kernel:
         self.layout = natural.layout
         self.grid = grid
         self.common_slope = len(natural.slopes) == 1
-        self.parts = [(factor, scale, curves[scale]) for factor, scale in integrand.totals]
+        self.parts = [(factor, scale, curves[scale]) for factor, scale in _totals(integrand)]
         self.log_total = reduce(np.add, [f * c.log_total for f, _, c in self.parts])
 
     @cached_property
@@ -112,7 +112,9 @@ class _Kernel:
         layout, nodes = self.layout, self.grid.nodes
         result = np.zeros((self.natural.size,) * 2)
         steps = np.arange(layout.n_steps)
-        slopes = layout.n_steps + np.arange(layout.n_items) * (not self.common_slope)
+        slopes = np.full(layout.n_items, layout.n_steps)
+        if not self.common_slope:
+            slopes += np.arange(layout.n_items)
         for factor, scale, curves in self.parts:
             weight = factor * scale**2 * exposure
             mass = layout.by_step(weight) * curves.probability
@@ -146,17 +148,17 @@ class _Kernel:
         if not (self.power or cells.covariates.size or n_booklets == n_cells):
             scores = np.zeros((n_booklets, cells.scores.shape[1]))
             booklets = Cells(scores, scores[:, :0], np.arange(n_booklets), cells.masks)
-            return _Shared(self.integrate(booklets), cells.booklet)
+            return SharedIntegral(self.integrate(booklets), cells.booklet)
         if self.stride is None or n_cells < _MANY_CELLS:
             return self.on_every_node(cells)
         if not self.power:
             return self._restricted(slice(None, None, self.stride)).on_every_node(cells)
         return self._on_window(cells)
 
-    def on_every_node(self, cells: Cells) -> "_Integral":
-        return _Integral(self, cells, self.log_integrand(cells))
+    def on_every_node(self, cells: Cells) -> "_GridIntegral":
+        return _GridIntegral(self, cells, self.log_integrand(cells))
 
-    def _on_window(self, cells: Cells) -> "_Integral":
+    def _on_window(self, cells: Cells) -> "_GridIntegral":
         """A block's cells have similar scores, so their posteriors lie on a part of the grid.
 
         A few cells suggest the part. The integrand is log-concave, so it is enough to check that
@@ -172,25 +174,24 @@ class _Kernel:
                 return integral
         return self.on_every_node(cells)
 
-    def _restricted(self, part: slice) -> "_Kernel":
+    def _restricted(self, part: slice) -> "_GridKernel":
         grid = Grid(self.grid.nodes[part], self.grid.log_weights[part] + np.log(part.step or 1))
-        curves = {scale: self.curves[scale].at(part) for _, scale in self.integrand.totals}
-        return _Kernel(self.integrand, self.natural, grid, curves)
+        curves = {scale: self.curves[scale].at(part) for _, scale in _totals(self.integrand)}
+        return _GridKernel(self.integrand, self.natural, grid, curves)
 
-    def blend(self, cells: Cells, frozen: Kernel, share: float) -> Integral:
-        assert isinstance(frozen, _Kernel)
+    def blend(self, cells: Cells, frozen: "_GridKernel", share: float) -> Integral:
         mixed = share * self.log_integrand(cells) + (1 - share) * frozen.log_integrand(cells)
-        return _Integral(self, cells, mixed)
+        return _GridIntegral(self, cells, mixed)
 
 
-class _Integral:
+class _GridIntegral:
     """At node z, the log integrand's gradient is ``constant + z * rates - totals(z)``.
 
     The gradient of the log integral is its posterior mean. The Hessian is its posterior
     covariance, less the mean curvature.
     """
 
-    def __init__(self, kernel: _Kernel, cells: Cells, log_integrand: Array) -> None:
+    def __init__(self, kernel: _GridKernel, cells: Cells, log_integrand: Array) -> None:
         self.kernel, self.cells = kernel, cells
         peak = log_integrand.max(axis=0)
         log_integrand -= peak
@@ -290,21 +291,3 @@ class _Integral:
         result[-1, :-1] = result[:-1, -1] = np.einsum("sq,qs->s", table, weighted @ masks)
         result[-1, -1] = np.vdot(weighted, self._common_total)
         return result
-
-
-class _Shared:
-    """An integral that ignores the answers, computed once for each booklet."""
-
-    def __init__(self, by_booklet: Integral, booklet: Array) -> None:
-        self.by_booklet, self.booklet = by_booklet, booklet
-        self.log_value = by_booklet.log_value[booklet]
-
-    @cached_property
-    def gradients(self) -> Array:
-        return self.by_booklet.gradients[self.booklet]
-
-    def gradient_sum(self, weights: Array) -> Array:
-        return self.by_booklet.gradient_sum(np.bincount(self.booklet, weights))
-
-    def hessian_sum(self, weights: Array) -> Array:
-        return self.by_booklet.hessian_sum(np.bincount(self.booklet, weights))

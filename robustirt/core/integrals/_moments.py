@@ -1,52 +1,19 @@
-"""The seam between the estimating equations and the way a pattern's probability is computed."""
-
-from typing import Protocol
+"""Posteriors, and the weighted second moments that the integrals' Hessians share."""
 
 import numpy as np
 
-from ._divergences import Integrand
-from ._items import Natural
-from ._sample import Cells, Sample
-from ._types import Array
+from .._types import Array
 
 
-class Integral(Protocol):
-    """One integrand, integrated for each of G cells.
-
-    A person's log integral is ``power * (indicators @ intercepts) + log_value[cell]``. The first
-    part is the caller's. Derivatives are of `log_value`, in the n natural parameters.
-    """
-
-    log_value: Array  # (G,)
-
-    @property
-    def gradients(self) -> Array:
-        """(G, n)"""
-
-    def gradient_sum(self, weights: Array) -> Array:
-        """(n,) the weighted sum of the gradients, without forming them."""
-
-    def hessian_sum(self, weights: Array) -> Array:
-        """(n, n) the weighted sum of the Hessians. The weights have one sign."""
-
-
-class Kernel(Protocol):
-    """An integrand's item tables at given parameters, shared by all blocks."""
-
-    def integrate(self, cells: Cells) -> Integral: ...
-
-    def blend(self, cells: Cells, frozen: "Kernel", share: float) -> Integral:
-        """The integral of ``self**share * frozen**(1 - share)``, for the MM surrogate.
-
-        Only `log_value` and `gradient_sum` hold, the latter divided by `share`.
-        """
-
-
-class Integrator(Protocol):
-    def kernels(self, integrands: list[Integrand], natural: Natural) -> list[Kernel]: ...
-
-    def adapted(self, natural: Natural, sample: Sample, power: float) -> "Integrator":
-        """An integrator that is accurate at these parameters: this one, if it is."""
+def normalise(logs: Array) -> tuple[Array, Array]:
+    """Each row's log total, and its shares, which overwrite `logs`."""
+    peak = logs.max(axis=1)
+    logs -= peak[:, None]
+    np.maximum(logs, -200.0, out=logs)  # subnormal numbers are slow in every later product
+    shares = np.exp(logs, out=logs)
+    total = shares @ np.ones(shares.shape[1])
+    shares *= 1 / total[:, None]
+    return peak + np.log(total), shares
 
 
 def weighted_gram(rows: Array, weights: Array) -> Array:

@@ -1,0 +1,46 @@
+"""Priors that keep weakly determined parameters finite."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._types import Array
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Flat from `low` to `high`, with normal tails. With equal ends, it is a normal prior."""
+
+    low: float
+    high: float
+    sd: float
+
+    @classmethod
+    def normal(cls, mean: float, sd: float) -> "Prior":
+        return cls(mean, mean, sd)
+
+
+NO_PRIOR = Prior(-np.inf, np.inf, 1.0)
+
+
+class Penalty:
+    """Minus the log of independent priors, one for each element of a vector."""
+
+    def __init__(self, priors: Sequence[Prior]) -> None:
+        self.low = np.array([prior.low for prior in priors])
+        self.high = np.array([prior.high for prior in priors])
+        self.precision = np.array([prior.sd**-2 for prior in priors])
+
+    def value(self, x: Array) -> float:
+        return float(self.precision @ self._excess(x) ** 2 / 2)
+
+    def gradient(self, x: Array) -> Array:
+        return self.precision * self._excess(x)
+
+    def curvature(self, x: Array) -> Array:
+        """The diagonal of the Hessian."""
+        return self.precision * ((x <= self.low) | (x >= self.high))
+
+    def _excess(self, x: Array) -> Array:
+        return x - np.clip(x, self.low, self.high)

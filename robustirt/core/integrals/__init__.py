@@ -1,0 +1,1 @@
+"""Integrals of a pattern's probability over ability, with their derivatives."""

@@ -1,0 +1,139 @@
+"""The integrator for any item model: it works from a table of log probabilities."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._divergences import Divergence, Integrand
+from .._layout import Layout
+from .._natural import Natural
+from .._sample import Block, Sample
+from .._types import MISSING, Array, chunks
+from ..population._trait import NormalTrait, TraitIntegral
+from ._interface import BlockSums, Integral, Integrands, SharedIntegral
+from ._moments import normalise
+from ._quadrature import COARSE, Grid, needed_resolution
+from ._table import Answers, Rows, Slots, Table, item_rows
+
+
+@dataclass(frozen=True, eq=False)
+class GeneralIntegrator:
+    """Quadrature on a grid that is fixed, or follows the parameters. Each person is a cell."""
+
+    grid: Grid
+    automatic: bool
+
+    def at(self, divergence: Divergence, natural: Natural) -> Integrands:
+        return _TableIntegrands(divergence, natural, self.grid)
+
+    def adapted(self, natural: Natural, sample: Sample, power: float) -> "GeneralIntegrator":
+        if not self.automatic:
+            return self
+        needed = needed_resolution(natural, sample, power)
+        return self if needed.met_by(self.grid) else replace(self, grid=needed.grid())
+
+    def posterior_moments(self, natural: Natural, sample: Sample) -> tuple[Array, Array]:
+        """Each person's posterior mean and SD of z."""
+        nodes = self.grid.nodes
+        logs = natural.items.log_probabilities(nodes)
+        mean, sd = np.empty((2, len(sample.codes)))
+        for rows in chunks(len(mean), len(nodes)):
+            chosen = Answers(sample.layout, sample.codes[rows]).chosen
+            trait = trait_of(natural, self.grid, sample.covariates[rows])
+            posterior = normalise(chosen @ logs + trait.log_weights)[1]
+            mean[rows] = posterior @ nodes
+            sd[rows] = np.sqrt((posterior * (nodes - mean[rows, None]) ** 2).sum(axis=1))
+        return mean, sd
+
+
+def trait_of(natural: Natural, grid: Grid, covariates: Array) -> NormalTrait:
+    positions = np.arange(natural.first_regression, natural.size)
+    return NormalTrait(grid, covariates, natural.regression, positions)
+
+
+def complete_data_information(natural: Natural, answered: Array) -> Array:
+    """Roughly the information per person if abilities were known. It is positive definite.
+
+    `answered` is the share of the persons who answered each item.
+    """
+    layout, slots = natural.layout, Slots.of(natural)
+    rows = item_rows(natural, COARSE.nodes)
+    mass = np.exp(rows.value + COARSE.log_weights) * answered[layout.row_item, None]
+    by_row = (rows.derivative * mass[:, None]) @ rows.derivative.transpose(0, 2, 1)
+    places = np.hstack([slots.own, np.tile(slots.shared, (layout.n_items, 1))])
+    information = np.zeros((natural.size + 1,) * 2)  # padding goes to the spare row and column
+    np.add.at(information, (places[:, :, None], places[:, None]), layout.over_categories(by_row))
+    regression = np.arange(natural.first_regression, natural.size)
+    information[regression, regression] = 1.0
+    return information[:-1, :-1]
+
+
+def _integrand_rows(integrand: Integrand, layout: Layout, rows: Rows) -> Rows:
+    value, derivative = integrand.power * rows.value, integrand.power * rows.derivative
+    if integrand.factor:
+        powered = np.exp(integrand.scale * rows.value)
+        total = layout.over_categories(powered)
+        rate = layout.over_categories(powered[:, None] * rows.derivative) / total[:, None]
+        value += integrand.factor * np.log(total)[layout.row_item]
+        derivative += integrand.factor * integrand.scale * rate[layout.row_item]
+    return Rows(value, derivative)
+
+
+class _TableIntegrands(Integrands):
+    def __init__(self, divergence: Divergence, natural: Natural, grid: Grid) -> None:
+        self.divergence, self.natural, self.grid = divergence, natural, grid
+        slots, rows, layout = Slots.of(natural), item_rows(natural, grid.nodes), natural.layout
+        self.tables = [
+            Table(
+                layout,
+                slots,
+                natural.vector,
+                partial(self._rows_at, term.integrand),
+                _integrand_rows(term.integrand, layout, rows),
+            )
+            for term in divergence.terms
+        ]
+
+    def _rows_at(self, integrand: Integrand, vector: Array) -> Rows:
+        rows = item_rows(replace(self.natural, vector=vector), self.grid.nodes)
+        return _integrand_rows(integrand, self.natural.layout, rows)
+
+    def _persons(self, block: Block) -> tuple[Answers, NormalTrait]:
+        cells = block.compact
+        codes = np.where(cells.masks[cells.booklet], cells.scores, MISSING)
+        trait = trait_of(self.natural, self.grid, cells.covariates)
+        return Answers(self.natural.layout, codes), trait
+
+    def integrals(self, block: Block, terms: slice) -> list[Integral]:
+        (answers, trait), cells, size = self._persons(block), block.compact, self.natural.size
+        integrals: list[Integral] = []
+        for term, table in zip(self.divergence.terms[terms], self.tables[terms], strict=True):
+            if term.integrand.power or cells.covariates.size:
+                integrals.append(TraitIntegral(table, answers, trait, size))
+            else:
+                booklets = Answers(self.natural.layout, np.where(cells.masks, 0, MISSING))
+                by_booklet = TraitIntegral(table, booklets, trait, size)
+                integrals.append(SharedIntegral(by_booklet, cells.booklet))
+        return integrals
+
+    def sums(self, block: Block) -> BlockSums:
+        return BlockSums(block, self.divergence, self.natural, self.integrals(block, slice(None)))
+
+    def gain(
+        self,
+        frozen: "_TableIntegrands",
+        block: Block,
+        base: Array,
+        frozen_log_value: Array,
+        share: float,
+    ) -> tuple[float, Array]:
+        answers, trait = self._persons(block)
+        frozen_trait = trait_of(frozen.natural, frozen.grid, block.compact.covariates)
+        logs = share * self.tables[0].log_values(answers)
+        # The integral adds the whole of this point's prior.
+        logs += (1 - share) * (frozen.tables[0].log_values(answers) - trait.log_weights)
+        logs += (1 - share) * frozen_trait.log_weights
+        blended = TraitIntegral(self.tables[0], answers, trait, self.natural.size, logs)
+        gains = np.expm1(blended.log_value - frozen_log_value)
+        return float(base @ gains), blended.gradient_sum(base * (1 + gains))

@@ -1,0 +1,1 @@
+"""Item models: one class each, holding its probabilities, derivatives and parameters."""

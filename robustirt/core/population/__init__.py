@@ -1,0 +1,1 @@
+"""Who answers: the distribution of ability, and the classes of careless persons."""
