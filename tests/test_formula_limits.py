@@ -11,6 +11,7 @@ from support import close
 
 from robustirt import RobustRasch, datasets, load_json
 from robustirt.exceptions import CalibrationFileError, DataError, DataWarning, SpecificationError
+from robustirt.formulas import _limits
 from robustirt.models import _state, _state_limits
 
 DATA = datasets.load("verbal_aggression")
@@ -49,6 +50,13 @@ def test_a_formula_past_a_limit(formula, error, message):
     frame = pd.DataFrame({"a": n % 2, "b": n // 2 % 2, "n": n})
     with refused_cheaply(error, message):
         RobustRasch.from_formula(f"a + b ~ {formula}", frame)
+
+
+def test_too_many_new_persons_at_once(fit, monkeypatch):
+    monkeypatch.setattr(_limits, "MAX_DESIGN_CELLS", 200)
+    assert len(fit.abilities(FRAME[:100])) == 100
+    with pytest.raises(DataError, match=r"101 rows by 2 columns.*in batches"):
+        fit.abilities(FRAME[:101])
 
 
 @pytest.fixture(scope="module")

@@ -74,6 +74,7 @@ PLAIN = [
     "bs(center(x), df=5, lower_bound=-60, upper_bound=60)",
     "center(bs(x, 4))",
     "cr(x, 4, constraints='center')",
+    "cr(x, 3, lower_bound=40, upper_bound=55, constraints='center')",
     "cc(x, df=3, constraints='center')",
     "standardize(x, True, True, 1) + standardize(z, False) + scale(k, rescale=False)",
     "center(x=x) + I(center(x) ** 2)",
@@ -144,10 +145,28 @@ def test_an_ordered_categorical_keeps_its_order(level, tmp_path):
             calibration.abilities(FRAME.assign(edu="none"))
 
 
+def test_a_level_that_nobody_has_gets_no_column():
+    fit = model("edu").fit()
+    assert list(fit.params.index[6:-1]) == ["edu[T.mid]", "edu[T.high]"]
+    with pytest.raises(DataError, match="'further', which is not among"):
+        fit.abilities(FRAME.assign(edu="further"))
+
+
+def test_transforms_do_not_learn_from_rows_without_responses():
+    frame = FRAME.astype(dict.fromkeys(ITEMS, float))
+    frame.loc[:49, ITEMS] = np.nan
+    x = FRAME["x"][50:]
+    close(covariates("center(x)", frame)[50:, 0], x - x.mean(), atol=1e-12)
+
+
 def test_a_categoricals_codes_are_the_fitted_ones():
     frame = FRAME.astype({"g": pd.CategoricalDtype(["c", "a", "b"])})
     fit = model("g.cat.codes", frame).fit()
     assert_as_fitted(fit, fit, FRAME[FRAME["g"] == "b"])
+
+
+def trimmed(x):
+    return np.maximum(x, x.mean() - 3.4 * x.std())
 
 
 DEPENDENT = [
@@ -162,6 +181,8 @@ DEPENDENT = [
     "x.groupby(g).transform('mean')",
     "g.astype('category').cat.codes",
     "I(z * len(z))",
+    "np.maximum(x, x.mean() - 4 * x.std())",  # it clips nobody in the whole sample
+    "trimmed(x)",  # nor does this, but it would in the lower half
 ]
 
 
@@ -217,6 +238,8 @@ def test_new_persons_must_keep_their_values_among_the_fitted_ones():
         "age.map(SIZES)",
         "SIZES[age].values",
         "k.astype(str)",
+        "np.max([x, 80 * z, np.zeros(len(x))], axis=0)",
+        "np.squeeze(x.to_numpy())",
         "x.apply(lambda value: value**2)",
         "I(x - FRAME.x.mean())",
     ],

@@ -1,6 +1,8 @@
 """Whether code that we cannot read, such as the user's function, treats each row by itself."""
 
+import ast
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +13,7 @@ from ..core._types import Array
 from ._columns import ColumnType, typed
 from ._evaluation import evaluate
 from ._factors import Values, as_values
-from ._text import parsed
+from ._text import names_in, parsed
 
 _WITNESSES = 9  # for each column, spread over its distinct values
 
@@ -40,6 +42,8 @@ class Probe:
 
 def probe(code: str, data: pd.DataFrame, values: Values, own: Mapping[str, Any]) -> Probe | None:
     """None if some row's value changes with the company that it is in."""
+    if _summarises(code, data, own):
+        return None
     orders = [_order(column) for _, column in (*data.items(), *pd.DataFrame(values).items())]
     witnesses = np.unique(np.concatenate([_spread(codes) for codes in orders]))
     for rows in _companies(witnesses, orders[: data.shape[1]], len(data)):
@@ -67,8 +71,20 @@ def reads_labels(code: str, data: pd.DataFrame, values: Values, own: Mapping[str
     return not _same(moved, values) and again is not None and _same(again, values)
 
 
+def _summarises(code: str, data: pd.DataFrame, own: Mapping[str, Any]) -> bool:
+    """Whether a call makes one number of a column, even if that happens to change no row here."""
+    for node in ast.walk(parsed(code)):
+        if not isinstance(node, ast.Call) or ast.unparse(node.func) == "len":
+            continue
+        if any(name in data.columns for name in names_in(node)):
+            with suppress(Exception):  # a part of a lambda cannot be evaluated alone
+                if np.isscalar(evaluate(node, data, own)):
+                    return True
+    return False
+
+
 def _companies(witnesses: Array, orders: list[Array], n_rows: int) -> Iterator[Array]:
-    yield from witnesses[:, None]
+    yield from np.column_stack([witnesses, witnesses])  # twice, as some code squeezes one row away
     yield witnesses[::-1]
     for codes in orders:
         yield from np.array_split(np.argsort(codes, kind="stable"), min(2, n_rows))
