@@ -146,5 +146,49 @@ def dif(replications: int) -> None:
     show("dif()", pd.DataFrame(rows, columns=names))
 
 
+def clustered_trial(
+    seed: int, model: str, schools: tuple[int, ...], spread: float, mixed: bool
+) -> list[float]:
+    """10 fair items, whose difficulties vary between schools with an SD of 0.15.
+
+    `schools` are counted by group. Their sizes are log-normal about 60, with an SD of `spread`
+    in the logarithm. If `mixed`, every school has persons of every group instead.
+    """
+    rng = np.random.default_rng(seed)
+    sizes = np.maximum(rng.lognormal(np.log(60), spread, sum(schools)), 10).astype(int)
+    design = {"model": model, "n_categories": 2 if model in ("rasch", "2pl") else 3}
+    frames = []
+    for size in sizes:
+        difficulty = np.linspace(-1, 1, 10) + rng.normal(0, 0.15, 10) + rng.normal(0, 0.3)
+        frames.append(Condition(size, 10, difficulty=difficulty, **design).generate(rng).responses)
+    school = np.repeat(range(len(sizes)), sizes)
+    groups = np.repeat(range(len(schools)), schools)[school]
+    fit = MODELS[model](pd.concat(frames, ignore_index=True)).fit(
+        cov_type="cluster", cov_kwds={"groups": school}
+    )
+    return [(fit.dif(rng.permutation(groups) if mixed else groups)["pvalue"] < 0.05).mean()]
+
+
+def clustered(replications: int) -> None:
+    cases = [
+        ("rasch", (27, 3), 0, False),
+        ("rasch", (26, 4), 0, False),
+        ("rasch", (4, 4), 0, False),
+        ("rasch", (15, 15), 0, False),
+        ("rasch", (24, 6), 0.8, False),
+        ("rasch", (5, 5, 5, 5), 0, False),
+        ("rasch", (4, 4), 0, True),
+        ("2pl", (20, 8), 0, False),
+        ("pcm", (20, 5), 0, False),
+    ]
+    rows = []
+    for model, schools, spread, mixed in cases:
+        label = f"{sum(schools)}, each with both" if mixed else " + ".join(map(str, schools))
+        found = rates(clustered_trial, replications // 5, model, schools, spread, mixed)
+        rows.append([model, label, "unequal" if spread else "60", *found])
+    names = ["Model", "Schools by group", "School size", "False alarms", "Refused"]
+    show("dif() with clusters", pd.DataFrame(rows, columns=names))
+
+
 if __name__ == "__main__":
-    run(__doc__, {"compare": compare, "dif": dif}, 1000)
+    run(__doc__, {"compare": compare, "dif": dif, "clustered": clustered}, 1000)

@@ -64,14 +64,13 @@ def test_clusters_of_copies_do_not_count_as_more_evidence():
         cov_type="cluster", cov_kwds={"groups": np.tile(data.index, 3)}
     )
     once, groups = fitted("math_exam", "dpd"), datasets.load("math_exam").persons["group"]
-    close(tripled.compare().table["shift_se"], once.compare().table["shift_se"], rtol=0.01)
-    close(tripled.compare().statistic, once.compare().statistic, rtol=0.1)
-    close(
-        tripled.dif(np.tile(groups, 3))["statistic"],
-        once.dif(groups)["statistic"],
-        rtol=0.3,
-        atol=0.3,
-    )
+    # The small-sample factor is all that differs.
+    close(tripled.compare().table["shift_se"], once.compare().table["shift_se"], rtol=0.005)
+    close(tripled.compare().statistic, once.compare().statistic, rtol=0.02)
+    thrice, single = tripled.dif(np.tile(groups, 3)), once.dif(groups)
+    assert thrice["anchor"].equals(single["anchor"])
+    close(thrice["difference"], single["difference"], atol=1e-4)
+    close(thrice["se"], single["se"], rtol=0.01)
 
 
 def test_comparisons_that_make_no_sense():

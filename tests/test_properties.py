@@ -1,7 +1,7 @@
 """Properties that hold for any data."""
 
 import numpy as np
-from hypothesis import assume, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from support import MODELS, close, quietly
@@ -29,10 +29,9 @@ def samples(draw):
 
 def fit(model, data, method):
     with quietly():
-        try:
-            return model(data, method).fit()
-        except DataError:
-            assume(False)
+        found = model(data, method).fit()
+    assert found.converged
+    return found
 
 
 @quick

@@ -18,6 +18,7 @@ from robustirt.exceptions import (
     RobustIRTError,
     SpecificationError,
 )
+from robustirt.models._estimation import Estimator
 from robustirt.reporting import _report
 from robustirt.simulation import Condition, Guessing
 
@@ -207,15 +208,15 @@ def test_a_fit_that_did_not_converge_says_so_first_and_draws_no_conclusion(repor
 
 def test_a_failed_robust_refit_is_tried_once_and_explained(report, monkeypatch, tmp_path):
     results, attempts = RobustRasch(BINARY, "mmle").fit(), []
-    fit = RobustRasch.fit
+    root = Estimator.root
 
-    def failing(model, **options):
-        if model.method == "dpd":
-            attempts.append(model)
+    def failing(estimator, *arguments):
+        if estimator.tuning:
+            attempts.append(estimator)
             raise IdentificationError("It ran away.")
-        return fit(model, **options)
+        return root(estimator, *arguments)
 
-    monkeypatch.setattr(RobustRasch, "fit", failing)
+    monkeypatch.setattr(Estimator, "root", failing)
     page = report(results)
     assert len(attempts) == 1
     assert "The robust fit failed. It ran away." in page.sections["Findings"]

@@ -15,7 +15,8 @@ def difference_variances(robust: Fit, classical: Fit) -> Array:
     """(P,) from each person's influence on both fits."""
     design = robust.design
     if design.cluster is not None:
-        return ((robust.cluster_sums() - classical.cluster_sums()) ** 2).sum(axis=0)
+        gaps = robust.unbiased_cluster_sums() - classical.unbiased_cluster_sums()
+        return (gaps**2).sum(axis=0)
     total = np.zeros(len(robust.values))
     for (rows, first), (_, second) in zip(robust.influence(), classical.influence(), strict=True):
         total += design.frequency[rows] @ (first - second) ** 2
@@ -70,7 +71,7 @@ def hausman_test(robust: Equations, classical: Fit, cohort: Cohort, seed: int) -
     total = by_cluster.sum(axis=0)
     statistic = total @ total / (design.frequency @ design.weight**2)
     if design.cluster is not None:  # Rao and Scott's first-order correction
-        shares = np.bincount(design.cluster, sample.weight) / sample.total_weight
+        shares = design.cluster_shares.weight
         between = ((by_cluster - np.outer(shares, total)) ** 2).sum() / (1 - shares @ shares)
         statistic /= max(between / squares, 1.0)
     return float(statistic), df

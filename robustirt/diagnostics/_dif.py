@@ -1,16 +1,32 @@
 """Differential item functioning, from separate calibrations linked on the items that agree."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 from statsmodels.stats.contingency_tables import StratifiedTable
 
 from ..core._layout import Layout
+from ..core._sandwich import ClusterShares
 from ..core._types import MISSING, Array
+from ..exceptions import IdentificationError
 
 DELTA_PER_LOGIT = 2.35  # ETS's delta scale
 _ANCHOR_PVALUE = 0.005  # an item below this is not trusted to link the groups
+LEAST_CLUSTER_DF = 1.5  # three clusters of roughly equal size
+_BATCH_CELLS = 2**19
+_STEP = 1e-20  # of complex-step derivatives, which lose no digits
+
+
+@dataclass(frozen=True, eq=False)
+class GroupClusters:
+    """The clusters that hold persons of one group."""
+
+    codes: Array  # ascending
+    shares: ClusterShares
+    effective_size: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +35,10 @@ class GroupItems:
 
     layout: Layout
     values: Array  # (groups, S or S + J) step difficulties, then any slopes
-    covariance: Array  # of values.ravel()
+    # By group, (S or S + J, sources) independent sources of error, whose squares sum to the
+    # covariance. With clusters each is a cluster, which several groups can share.
+    errors: list[Array]
+    clusters: list[GroupClusters]  # empty for independent persons
 
     @property
     def free_slopes(self) -> bool:
@@ -31,6 +50,54 @@ class GroupItems:
         items = np.arange(self.layout.n_items * self.free_slopes)
         return np.concatenate([self.layout.item, items])
 
+    def error_batches(self) -> Iterator[tuple[Array, bool]]:
+        """(groups, S or S + J, batch) sources of error, and whether each stands for one source.
+
+        If not, it stands for a separate one in each group but the reference, so that the work
+        does not grow with the square of the groups.
+        """
+        if self.clusters:
+            places = {group: each.codes for group, each in enumerate(self.clusters)}
+            yield from ((batch, True) for batch in self._batches(places))
+            return
+        own = {group: np.arange(errors.shape[1]) for group, errors in enumerate(self.errors)}
+        yield from ((batch, True) for batch in self._batches({0: own.pop(0)}))
+        yield from ((batch, False) for batch in self._batches(own))
+
+    def _batches(self, places: dict[int, Array]) -> Iterator[Array]:
+        count = max(own[-1] for own in places.values()) + 1
+        size = max(_BATCH_CELLS // self.values.size, 32)
+        for start in range(0, count, size):
+            batch = np.zeros((*self.values.shape, min(size, count - start)))
+            for group, own in places.items():
+                part = slice(*np.searchsorted(own, [start, start + size]))
+                batch[group][:, own[part] - start] = self.errors[group][:, part]
+            yield batch
+
+    @cached_property
+    def df_denom(self) -> Array:
+        """(J,) the denominator degrees of freedom of each item's F test.
+
+        The estimated covariance is matched to a Wishart matrix by its total variance (Tipton and
+        Pustejovsky, 2015), supposing that a group's precision follows its size.
+        """
+        if not self.clusters:
+            return np.full(self.layout.n_items, np.inf)
+        count = max(group.codes[-1] for group in self.clusters) + 1
+        rows = []
+        for group in self.clusters:
+            share = group.shares.variance
+            share = share / np.sqrt(share @ share * group.shares.df)
+            rows.append(sparse.csr_array((share, group.codes, [0, len(share)]), (1, count)))
+        shares = sparse.vstack(rows)
+        overlap = (shares @ shares.T).toarray()
+        sizes = np.array([group.effective_size for group in self.clusters])
+        contrasts = np.eye(len(sizes)) - np.sqrt(np.outer(sizes, sizes)) / sizes.sum()
+        width, leverage = np.bincount(self.owner), np.diag(contrasts)
+        noise = width * (overlap * contrasts**2).sum() + width**2 * (leverage @ overlap @ leverage)
+        df = width * (len(sizes) - 1)
+        return np.minimum(df * (df + 1) / noise, count - 1) - df + 1
+
 
 @dataclass(frozen=True, eq=False)
 class Linked:
@@ -41,14 +108,24 @@ class Linked:
     logits_per_unit: Array  # (J,)
     statistic: Array  # (J,) Wald, for all of an item's parameters in all groups
     df: Array
+    df_denom: Array  # infinite for independent persons
 
     @property
     def pvalue(self) -> Array:
-        return stats.chi2.sf(self.statistic, self.df)
+        if np.isinf(self.df_denom).all():
+            return stats.chi2.sf(self.statistic, self.df)
+        ratio = self.statistic / self.df * self.df_denom / (self.df_denom + self.df - 1)
+        return stats.f.sf(ratio, self.df, self.df_denom)  # Hotelling's T-squared
 
 
 def link(groups: GroupItems) -> Linked:
     """Start from the half of the items that agree best, then take in all that do not stand out."""
+    if groups.df_denom.min() < 1:
+        raise IdentificationError(
+            "There are too few clusters to test all of an item's parameters in all groups at "
+            "once. Merge groups or categories, or fit without clusters to compare these very "
+            "clusters."
+        )
     n_items = groups.layout.n_items
     least = n_items // 2 + 1
     linked = _linked_on(groups, np.ones(n_items, dtype=bool))
@@ -64,9 +141,9 @@ def link(groups: GroupItems) -> Linked:
 
 
 def _linked_on(groups: GroupItems, anchors: Array) -> Linked:
-    layout, shape = groups.layout, groups.values.shape
+    layout = groups.layout
     n_steps = layout.n_steps
-    step_variance = np.diag(groups.covariance).reshape(shape)[:, :n_steps].sum(axis=0)
+    step_variance = np.sum([(errors[:n_steps] ** 2).sum(axis=1) for errors in groups.errors], 0)
     weights = anchors * layout.steps**2 / layout.by_item(step_variance)
     weights /= weights.sum()
 
@@ -86,27 +163,33 @@ def _linked_on(groups: GroupItems, anchors: Array) -> Linked:
     gaps, locations, slopes, means = (
         part[..., 0] for part in transformed(groups.values[..., None])
     )
-    nudges = 1e-6 * np.eye(groups.values.size).reshape(*shape, -1)
-    up, down = (transformed(groups.values[..., None] + sign * nudges) for sign in (1, -1))
-    by_gap, by_location = ((up[k] - down[k]) / 2e-6 for k in (0, 1))
-    by_difference = by_location[1:] - by_location[0]
-    se = np.sqrt(((by_difference @ groups.covariance) * by_difference).sum(axis=-1))
+    columns = [np.flatnonzero(groups.owner == j) for j in range(layout.n_items)]
+    df = np.array([len(gaps) * len(own) for own in columns], dtype=float)
+    covariances = [np.zeros((size, size)) for size in df.astype(int)]
+    variance = np.zeros((len(gaps), layout.n_items))
+    for errors, one_source in groups.error_batches():
+        moved = transformed(groups.values[..., None] + 1j * _STEP * errors)
+        by_gap, by_location = moved[0].imag / _STEP, moved[1].imag / _STEP
+        variance += ((by_location[1:] - by_location[0]) ** 2).sum(axis=-1)
+        for own, covariance in zip(columns, covariances, strict=True):
+            part = by_gap[:, own].reshape(len(covariance), -1)
+            group = np.arange(len(covariance)) // len(own)
+            covariance += (part @ part.T) * (one_source | (group[:, None] == group))
 
-    statistic, df = np.empty((2, layout.n_items))
-    spread = by_gap @ groups.covariance
-    for j in range(layout.n_items):
-        own = groups.owner == j
+    statistic = np.empty(layout.n_items)
+    for j, (own, covariance) in enumerate(zip(columns, covariances, strict=True)):
         gap = gaps[:, own].ravel()
-        covariance = spread[:, own].reshape(len(gap), -1) @ by_gap[:, own].reshape(len(gap), -1).T
-        statistic[j], df[j] = gap @ np.linalg.pinv(covariance, hermitian=True) @ gap, len(gap)
+        statistic[j] = gap @ np.linalg.pinv(covariance, hermitian=True) @ gap
     rate = np.abs(slopes.mean(axis=0)) if groups.free_slopes else np.ones(layout.n_items)
-    return Linked(anchors, means[:, 0], locations, se, rate, statistic, df)
+    return Linked(
+        anchors, means[:, 0], locations, np.sqrt(variance), rate, statistic, df, groups.df_denom
+    )
 
 
-def ets_class(delta: Array, se: Array, significant: Array) -> Array:
+def ets_class(delta: Array, se: Array, significant: Array, df: Array) -> Array:
     """A: negligible. C: at least 1.5, and significantly above 1. B: between them."""
     size = np.abs(delta)
-    large = (size >= 1.5) & (size - 1 > stats.norm.isf(0.05) * se)
+    large = (size >= 1.5) & (size - 1 > stats.t.isf(0.05, df) * se)
     return np.where(significant & (size >= 1), np.where(large, "C", "B"), "A")
 
 

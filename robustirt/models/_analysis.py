@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._messages import check_option, muted
+from .._messages import check_option
 from .._threads import numerical
-from ..core._sandwich import Fit
+from ..core._sandwich import Design, Fit
 from ..core._types import Array
 from ..diagnostics import _margins, _reliability, _residuals
 from ..diagnostics._abilities import AbilityMethod, abilities, finite
@@ -19,9 +19,11 @@ from ..diagnostics._score_fit import s_x2
 from ..diagnostics._screening import item_rest_correlations
 from ..exceptions import SpecificationError
 from . import _fitting, _tables
+from ._fitting import FitOptions
 from ._influence import Influence
 from ._observations import Prepared
 from ._record import Record
+from ._refit import Original, refit
 from ._scoring import Scoring
 from ._summary import is_likelihood
 
@@ -34,11 +36,11 @@ class Analysis(Scoring):
         self,
         model: "ItemResponseModel",
         record: Record,
-        cluster: Array | None = None,
+        options: FitOptions | None = None,
         fit: Fit | None = None,
     ) -> None:
         super().__init__(model, record)
-        self._cluster, self._found = cluster, fit
+        self._options, self._found = options or FitOptions(), fit
         self._measures: dict[str, tuple[Array, Array]] = {}
 
     def _fit(self, purpose: str) -> Fit:
@@ -49,7 +51,7 @@ class Analysis(Scoring):
             equations = equations.adapted(x)
             jacobian = equations.evaluate(x, jacobian=True).jacobian
             self._found = Fit(
-                equations, x, jacobian, replace(estimator.design, cluster=self._cluster)
+                equations, x, jacobian, replace(estimator.design, cluster=self._options.cluster)
             )
         return self._found
 
@@ -62,22 +64,25 @@ class Analysis(Scoring):
             self._measures[method] = abilities(cohort, method)
         return estimator.prepared, cohort, finite(self._measures[method][0])
 
+    def _design(self, purpose: str) -> Design:
+        return replace(self.model._data(purpose).design, cluster=self._options.cluster)
+
+    def _original(self, purpose: str) -> Original:
+        return Original(self.model._data(purpose), self._options, self._record.params)
+
     def _counterpart(self) -> Any:
-        """The classical fit beside a robust one, or the reverse, with the same clusters."""
+        """The classical fit beside a robust one, or the reverse."""
         to_robust = is_likelihood(self._spec, self._record)
         # Conditional fits have an origin of their own, so they are paired with each other.
         method = "conditional" if self._spec.method.conditional else "dpd" if to_robust else "mmle"
-        with muted():
-            model = self.model._with(method=method, tuning=None if to_robust else 0)
-            if self._cluster is None:
-                return model.fit()
-            groups = self.model._data("A refit").on_index(self._cluster)
-            return model.fit(cov_type="cluster", cov_kwds={"groups": groups})
+        changes = {"method": method, "tuning": None if to_robust else 0}
+        return self.model._results_of(refit(self._original("A refit"), model_options=changes))
 
     @property
     def _classical_tests_hold(self) -> bool:
         """Whether a fit statistic has its textbook distribution."""
-        return self.converged and self._record.log_likelihood is not None and self._cluster is None
+        classical = self.converged and is_likelihood(self._spec, self._record)
+        return classical and self._design("A fit statistic").simple_random
 
     @property
     @numerical
@@ -142,12 +147,15 @@ class Analysis(Scoring):
         DataFrame
             By item: ``n``, ``proportion_correct`` or ``mean_score``, ``item_rest``, ``infit``,
             ``infit_z``, ``outfit``, ``outfit_z``, and ``s_x2``, ``s_x2_df`` and ``s_x2_pvalue``
-            from the persons who answered every item. The p-value is NaN unless the fit is a
-            likelihood's with independent persons.
+            from the persons who answered every item. With sampling weights or clusters, the
+            z-values and the p-value are NaN. So is the p-value after a robust fit.
         """
         _, cohort, theta = self._measured("item_fit()", ability)
         spec, layout = self._spec, self._spec.layout
         squares = _residuals.mean_squares(cohort, theta)[0]
+        if not self._design("item_fit()").simple_random:
+            unknown = np.full(layout.n_items, np.nan)
+            squares = replace(squares, infit_z=unknown, outfit_z=unknown)
         statistic, cells = s_x2(cohort)
         own = 1 if spec.family.one_scale else layout.steps + spec.family.free_slopes
         df = cells - own * ~spec.anchored * (spec.item_design is None)

@@ -103,7 +103,10 @@ def with_classical(results: "Analysis", seed: int) -> Comparison:
 
     statistic, df, pvalues, adjusted = np.nan, 0, shift * np.nan, shift * np.nan
     if not spec.method.person_fit_weights:
-        pvalues = 2 * stats.norm.sf(np.abs(shift) / shift_se)
+        null = stats.norm
+        if robust.design.cluster is not None:
+            null = stats.t(robust.design.cluster_shares.df)
+        pvalues = 2 * null.sf(np.abs(shift) / shift_se)
         adjusted = multipletests(pvalues, method="holm")[1]
         # A tuning chosen from these data would favour a difference.
         automatic = spec.options.tuning == "auto"

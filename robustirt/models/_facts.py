@@ -1,6 +1,5 @@
 """Gather what `reporting` needs to know about a fit and cannot ask the results for."""
 
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +10,7 @@ from .._messages import muted
 from ..exceptions import SpecificationError
 from ..reporting._facts import Facts, Groups, Sample
 from . import _groups, _summary
+from ._refit import refit
 
 if TYPE_CHECKING:
     from ._analysis import Analysis
@@ -52,7 +52,7 @@ def groups_of(results: "Analysis", groups: Any, reference: Any) -> Groups | None
     prepared = results.model._data("A comparison of groups")
     with muted():  # dif() will warn
         codes, labels = _groups._groups(prepared, groups, reference)
-    sizes = np.bincount(codes + 1, prepared.observations.frequency)[1:]
+    sizes = np.bincount(codes + 1, prepared.design.frequency)[1:]
     return Groups(groups, reference, dict(zip(labels, sizes.tolist(), strict=True)))
 
 
@@ -82,7 +82,7 @@ def _sample(results: "Analysis") -> Sample | None:
     prepared = results.model._prepared
     if prepared is None:
         return None
-    observations = prepared.observations
+    observations, design = prepared.observations, results._design("A report")
     means = results._calibrated.means(observations.covariates[prepared.rows])
     return Sample(
         rows=prepared.rows,
@@ -91,18 +91,12 @@ def _sample(results: "Analysis") -> Sample | None:
         frequency=prepared.design.frequency,
         weight=prepared.sample.weight,
         prior_means=means / results._spec.unit,
-        sampling_weights=prepared.design.weighted,
+        sampling_weights=design.weighted,
+        simple_random=design.simple_random,
+        efficiency=design.effective_size(1.0) / design.n_persons,
     )
 
 
 def _cml(results: "Analysis") -> Any:
-    spec = results._spec.with_options(method="conditional", tuning=0)
-    observations = results.model._data("Andersen's test").observations
-    same_persons = replace(
-        observations,
-        freq_weights=observations.frequency * observations.eligible(),
-        covariates=observations.covariates[:, :0],
-    )
-    free = replace(spec, anchors={}, item_design=None, person_design=None)
-    with muted():
-        return results.model._variant(same_persons, free).fit()
+    original, changes = results._original("Andersen's test"), {"method": "conditional", "tuning": 0}
+    return results.model._results_of(refit(original, model_options=changes, free_items=True))

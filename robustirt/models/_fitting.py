@@ -1,14 +1,14 @@
 """One call of fit(): its arguments checked, the root found, and the record written."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from .._messages import check_option, listing, warn
-from ..core._sandwich import Fit
+from ..core._sandwich import Design, Fit
 from ..core._solver import Root
 from ..core._tuning import Path
 from ..core._types import Array
@@ -22,6 +22,30 @@ from ._specification import Specification
 _FEW_CLUSTERS = 20
 
 
+@dataclass(frozen=True, eq=False)
+class FitOptions:
+    """The arguments of fit(), checked."""
+
+    start: Array | None = None  # in the reported unit
+    controls: Controls = field(default_factory=Controls)
+    cov_type: str = "sandwich"
+    cluster: Array | None = None  # for each fitted person, a code from 0
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """All that one fit yields."""
+
+    estimator: Estimator
+    options: FitOptions
+    fit: Fit
+    record: Record
+
+    @property
+    def spec(self) -> Specification:
+        return self.estimator.spec
+
+
 def controls(maxiter: int | None, tol: float, accelerate: bool) -> Controls:
     if maxiter is None:
         maxiter = Controls.maxiter if accelerate else 10_000
@@ -33,42 +57,55 @@ def controls(maxiter: int | None, tol: float, accelerate: bool) -> Controls:
 
 
 def in_logits(spec: Specification, params: Any, name: str) -> Array:
-    values = np.asarray(by_parameter(params, spec.names, name), dtype=float)
+    return _checked_params(spec, params, name) * spec.units
+
+
+def _checked_params(spec: Specification, params: Any, name: str) -> Array:
+    values = np.array(by_parameter(params, spec.names, name), dtype=float)
     if values.shape != (len(spec.names),) or not np.isfinite(values).all():
         raise SpecificationError(
             f"{name} needs {len(spec.names)} finite values, for {listing(spec.names)}."
         )
     if spec.parameters.free_sd and values[-1] <= 0:
         raise SpecificationError(f"The latent SD, last in {name}, must be positive.")
-    return values * spec.units
+    return values
 
 
-def fit(
+def has_likelihood(estimator: Estimator) -> bool:
+    robust = estimator.tuning or estimator.spec.method.person_fit_weights
+    return not (robust or estimator.prepared.design.weighted)
+
+
+def fit_options(
     estimator: Estimator,
     start_params: Any,
     controls: Controls,
     cov_type: str,
     cov_kwds: dict[str, Any] | None,
-) -> tuple[Fit, Record]:
-    spec, prepared = estimator.spec, estimator.prepared
+) -> FitOptions:
     check_option("cov_type", cov_type, ("sandwich", "cluster", "nonrobust"))
-    notes = list(prepared.notes)
-    cluster = _clusters(prepared, cov_type, cov_kwds, notes)
-    likelihood = not (
-        estimator.tuning or spec.method.person_fit_weights or prepared.design.weighted
-    )
-    if cov_type == "nonrobust" and not likelihood:
+    cluster = _clusters(estimator.prepared, cov_type, cov_kwds)
+    if cov_type == "nonrobust" and not has_likelihood(estimator):
         raise SpecificationError(
             "cov_type='nonrobust' needs a likelihood, which robust and sampling-weighted fits "
             "lack. Use cov_type='sandwich'."
         )
     start = None
     if start_params is not None:
-        values = in_logits(spec, start_params, "start_params")
-        start = estimator.classical.parameters.from_reported(values)
+        start = _checked_params(estimator.spec, start_params, "start_params")
+    return FitOptions(start, controls, cov_type, cluster)
 
-    root = estimator.root(start, controls)
-    found = Fit(root.equations, root.x, root.jacobian, replace(estimator.design, cluster=cluster))
+
+def estimate(estimator: Estimator, options: FitOptions) -> Estimate:
+    spec, prepared, cov_type = estimator.spec, estimator.prepared, options.cov_type
+    design = replace(estimator.design, cluster=options.cluster)
+    notes = prepared.notes + _cluster_cautions(design)
+    start = None
+    if options.start is not None:
+        start = estimator.classical.parameters.from_reported(options.start * spec.units)
+
+    root = estimator.root(start, options.controls)
+    found = Fit(root.equations, root.x, root.jacobian, design)
     converged = root.outcome == "converged"
     covariance = _covariance(spec, found, cov_type, converged)
     effective_size = found.effective_size()
@@ -88,14 +125,14 @@ def fit(
         history=_history(spec, root),
         nobs=found.design.n_persons,
         effective_size=effective_size,
-        log_likelihood=found.log_likelihood() if likelihood else None,
+        log_likelihood=found.log_likelihood() if has_likelihood(estimator) else None,
         counts=counts,
         mean_scores=prepared.mean_scores(counts),
         latent=latent,
         path=path_columns(spec, estimator.path) if automatic else None,
         notes=notes + estimator.cautions(found, root, effective_size),
     )
-    return found, record
+    return Estimate(estimator, options, found, record)
 
 
 def path_columns(spec: Specification, path: Path) -> dict[str, Any]:
@@ -131,9 +168,7 @@ def _covariance(spec: Specification, found: Fit, cov_type: str, converged: bool)
     return covariance
 
 
-def _clusters(
-    prepared: Prepared, cov_type: str, cov_kwds: dict[str, Any] | None, notes: list[str]
-) -> Array | None:
+def _clusters(prepared: Prepared, cov_type: str, cov_kwds: dict[str, Any] | None) -> Array | None:
     given = {} if cov_kwds is None else cov_kwds
     expected = {"groups"} if cov_type == "cluster" else set()
     if not (isinstance(given, Mapping) and set(given) == expected):
@@ -148,13 +183,18 @@ def _clusters(
     if codes.min() < 0:
         rows = listing(index[prepared.rows[codes < 0]])
         raise DataError(f"groups is missing in row {rows}. Give every person a cluster.")
-    labels, codes = np.unique(codes, return_inverse=True)
-    if len(labels) < 2:
+    return np.unique(codes, return_inverse=True)[1]
+
+
+def _cluster_cautions(design: Design) -> list[str]:
+    if design.n_clusters == 1:
         raise DataError("groups holds one cluster. Cluster-robust errors need many.")
-    if len(labels) < _FEW_CLUSTERS:
-        message = f"With only {len(labels)} clusters, the standard errors are likely too small."
-        notes.append(warn(message, DataWarning))
-    return codes
+    if 0 < design.n_clusters < _FEW_CLUSTERS:
+        message = (
+            f"With only {design.n_clusters} clusters, the standard errors are likely too small."
+        )
+        return [warn(message, DataWarning)]
+    return []
 
 
 def _history(spec: Specification, root: Root) -> dict[str, list[Any]]:

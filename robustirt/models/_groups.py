@@ -1,17 +1,17 @@
 """Tests that refit the model within groups of persons: DIF and Andersen's."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.linalg import block_diag
 from statsmodels.stats.multitest import multipletests
 
-from .._messages import counted, each_item, listing, muted, warn
+from .._messages import counted, each_item, listing, warn
 from ..core._layout import Layout
 from ..core._sample import sum_scores
+from ..core._sandwich import Design
 from ..core._types import MISSING, Array
 from ..diagnostics import _dif
 from ..exceptions import (
@@ -22,8 +22,10 @@ from ..exceptions import (
     SpecificationError,
 )
 from ._checks import FEW_PERSONS
+from ._fitting import Estimate
 from ._observations import Prepared
 from ._record import linear_image
+from ._refit import Original, refit
 from ._tables import locations
 
 if TYPE_CHECKING:
@@ -46,7 +48,7 @@ class ChiSquareTest:
 
 
 def _groups(prepared: Prepared, groups: Any, reference: Any = None) -> tuple[Array, list[Any]]:
-    """Codes for all rows, -1 outside the fit or without a label, with the reference first."""
+    """Codes for the fitted persons, -1 without a label, with the reference first."""
     codes, labels = prepared.observations.group_codes(groups)
     fitted = codes[prepared.rows]
     if (fitted < 0).any():
@@ -62,41 +64,45 @@ def _groups(prepared: Prepared, groups: Any, reference: Any = None) -> tuple[Arr
             raise SpecificationError(f"reference={reference!r} is not among {listing(present)}.")
         present.sort(key=lambda label: label != reference)
     lookup = [present.index(label) if label in present else -1 for label in labels]
-    result = np.full(len(codes), -1)
-    result[prepared.rows] = np.array([*lookup, -1])[fitted]
-    return result, present
+    return np.array([*lookup, -1])[fitted], present
 
 
-def _refit(
-    results: "Analysis", member: Array, label: Any, dropped: Array | None = None
-) -> "Analysis":
+def _in_group(
+    original: Original, tuning: float, member: Array, label: Any, dropped: Array | None = None
+) -> Estimate:
     """The same method with free difficulties and a free ability distribution, in one group."""
-    prepared = results.model._data("A comparison of groups")
-    observations = prepared.observations
-    codes = (
-        observations.codes if dropped is None else np.where(dropped, MISSING, observations.codes)
-    )
-    within = replace(
-        observations,
-        codes=codes.astype(np.int8, copy=False),
-        freq_weights=observations.frequency * member,
-        covariates=observations.covariates[:, :0],
-    )
     try:
-        with muted():
-            spec = results._spec.with_options(tuning=results.tuning, latent_sd=None)
-            model = results.model._variant(within, replace(spec, anchors={}, person_design=None))
-            refit: Analysis = model.fit()._results
+        found = refit(
+            original,
+            model_options={"tuning": tuning, "latent_sd": None},
+            frequency=original.prepared.design.frequency * member,
+            without_items=dropped,
+            free_items=True,
+        )
     except IdentificationError as error:
         raise IdentificationError(f"In group {label!r}: {error}") from error
-    if not refit.converged:
+    if not found.record.converged:
         raise IdentificationError(
-            f"The fit in group {label!r} did not converge. Merge small groups, or lower the tuning."
+            f"The fit in group {label!r} did not converge. Merge small groups, raise maxiter, or "
+            "lower the tuning."
         )
-    if refit.nobs < FEW_PERSONS:
-        message = f"Group {label!r} has only {refit.nobs:.0f} persons, too few to trust the tests."
-        warn(message, DataWarning)
-    return refit
+    size = found.record.nobs
+    if size < FEW_PERSONS:
+        warn(
+            f"Group {label!r} has only {size:.0f} persons, too few to trust the tests.", DataWarning
+        )
+    return found
+
+
+def _check_clusters(design: Design, label: Any) -> None:
+    df = design.cluster_shares.df
+    if df < _dif.LEAST_CLUSTER_DF:
+        uneven = f", so unequal that they count as {df + 1:.1f}" if design.n_clusters > 2 else ""
+        raise IdentificationError(
+            f"Group {label!r} lies in {counted(design.n_clusters, 'cluster')}{uneven}. It takes "
+            "3 to tell a group's effect from its clusters' own. Merge groups, or fit without "
+            "clusters to compare these very clusters."
+        )
 
 
 def _check_free_difficulties(results: "Analysis", test: str) -> None:
@@ -109,10 +115,17 @@ def _check_free_difficulties(results: "Analysis", test: str) -> None:
 
 def dif(results: "Analysis", groups: Any, reference: Any) -> pd.DataFrame:
     _check_free_difficulties(results, "dif()")
-    spec, prepared = results._spec, results.model._data("dif()")
+    original, design = results._original("dif()"), results._design("dif()")
+    prepared, spec = original.prepared, original.prepared.spec
     codes, labels = _groups(prepared, groups, reference)
-    refits = [_refit(results, codes == code, label) for code, label in enumerate(labels)]
-    scorings = zip(*(refit._spec.scoring for refit in refits), strict=True)
+    if design.cluster is not None:
+        for code, label in enumerate(labels):
+            _check_clusters(design.subset(codes == code), label)
+    refits = [
+        _in_group(original, results.tuning, codes == code, label)
+        for code, label in enumerate(labels)
+    ]
+    scorings = zip(*(each.spec.scoring for each in refits), strict=True)
     shared = np.array([None not in scores and len(set(scores)) == 1 for scores in scorings])
     if shared.sum() < 3:
         raise IdentificationError(
@@ -126,15 +139,17 @@ def dif(results: "Analysis", groups: Any, reference: Any) -> pd.DataFrame:
             "it has no Wald test.",
             ItemWarning,
         )
-    linked = _dif.link(_group_items(results, refits, shared))
+    linked = _dif.link(_group_items(original, refits, shared))
     table = _dif_table(linked, labels, spec.unit).set_axis(np.flatnonzero(shared))
     table = table.reindex(range(len(shared))).set_axis(spec.item_index)
     table["anchor"] = table["anchor"].eq(True)
     if not spec.family.polytomous:
-        table["mh_delta"], table["mh_pvalue"] = _mantel_haenszel(prepared, codes, labels, table).T
+        delta, pvalue = _mantel_haenszel(prepared, codes, labels, table).T
+        table["mh_delta"], table["mh_pvalue"] = delta, pvalue if design.simple_random else np.nan
     if len(labels) == 2:
         del table["group"]
-    origins = np.array([refit.latent_mean for refit in refits])  # 0, except in conditional fits
+    # Mean ability is 0, except in conditional fits.
+    origins = np.array([each.record.latent[0] if each.record.latent else 0.0 for each in refits])
     means = linked.means / spec.unit + origins - origins[0]
     table.attrs = {
         "reference": labels[0],
@@ -143,10 +158,11 @@ def dif(results: "Analysis", groups: Any, reference: Any) -> pd.DataFrame:
     return table
 
 
-def _group_items(results: "Analysis", refits: list["Analysis"], shared: Array) -> _dif.GroupItems:
-    family, values, derivatives = results._spec.family, [], []
-    for refit in refits:
-        spec, record = refit._spec, refit._record
+def _group_items(original: Original, refits: list[Estimate], shared: Array) -> _dif.GroupItems:
+    family, cluster = original.prepared.spec.family, original.options.cluster
+    values, errors, clusters = [], [], []
+    for each in refits:
+        spec, record = each.spec, each.record
         kept = shared[spec.fitted]
         # A rating scale's thresholds belong to no one item.
         layout = Layout(np.ones_like(spec.layout.steps)) if family.one_scale else spec.layout
@@ -162,25 +178,15 @@ def _group_items(results: "Analysis", refits: list["Analysis"], shared: Array) -
                 np.vstack([derivative, slopes]),
             )
         values.append(value)
-        derivatives.append(derivative)
-
-    pairs = list(zip(refits, derivatives, strict=True))
-    if results._cluster is None:
-        covariance = block_diag(*(d @ refit._record.covariance @ d.T for refit, d in pairs))
-    else:  # a cluster can hold persons of several groups, which ties the groups' estimates
-        sums = np.hstack([_cluster_sums(results, refit) @ d.T for refit, d in pairs])
-        covariance = sums.T @ sums
-    return _dif.GroupItems(Layout(layout.steps[kept]), np.array(values), covariance)
-
-
-def _cluster_sums(results: "Analysis", refit: "Analysis") -> Array:
-    whole, part = (each.model._data("dif()") for each in (results, refit))
-    cluster = whole.on_index(np.asarray(results._cluster))[part.rows].astype(int)
-    fit = refit._fit("dif()")
-    found = replace(fit, design=replace(fit.design, cluster=cluster)).cluster_sums()
-    sums = np.zeros((results._record.n_clusters, found.shape[1]))
-    sums[: len(found)] = found
-    return sums / refit._spec.units
+        if cluster is None:
+            variances, axes = np.linalg.eigh(derivative @ record.covariance @ derivative.T)
+            errors.append(axes * np.sqrt(np.maximum(variances, 0)))
+        else:
+            errors.append(derivative @ (each.fit.unbiased_cluster_sums() / spec.units).T)
+            codes = np.unique(cluster[each.estimator.prepared.places_in(original.prepared)])
+            shares, size = each.fit.design.cluster_shares, each.fit.design.effective_size(1.0)
+            clusters.append(_dif.GroupClusters(codes, shares, size))
+    return _dif.GroupItems(Layout(layout.steps[kept]), np.array(values), errors, clusters)
 
 
 def _dif_table(linked: _dif.Linked, labels: list[Any], unit: float) -> pd.DataFrame:
@@ -201,20 +207,25 @@ def _dif_table(linked: _dif.Linked, labels: list[Any], unit: float) -> pd.DataFr
         "se": se / unit,
         "statistic": linked.statistic,
         "df": linked.df,
+        "df_denom": linked.df_denom,
         "pvalue": linked.pvalue,
         "pvalue_holm": multipletests(linked.pvalue, method="holm")[1],
         "delta": -to_delta * difference,
-        "ets_class": _dif.ets_class(to_delta * difference, to_delta * se, linked.pvalue < 0.05),
+        "ets_class": _dif.ets_class(
+            to_delta * difference, to_delta * se, linked.pvalue < 0.05, linked.df_denom
+        ),
         "anchor": linked.anchors,
     }
+    if np.isinf(linked.df_denom).all():
+        del columns["df_denom"]
     return pd.DataFrame(columns).astype({"group": object})
 
 
 def _mantel_haenszel(
-    prepared: Prepared, codes: Array, labels: list[Any], table: pd.DataFrame
+    prepared: Prepared, group: Array, labels: list[Any], table: pd.DataFrame
 ) -> Array:
     """(items, 2) delta and p, matching on the raw score among persons with the same items."""
-    sample, group = prepared.sample, codes[prepared.rows]
+    sample = prepared.sample
     keys = np.column_stack([np.packbits(sample.codes == MISSING, axis=1), sum_scores(sample.codes)])
     strata = _numbered(keys)
     found = np.empty((sample.layout.n_items, 2))
@@ -224,28 +235,26 @@ def _mantel_haenszel(
         found[j] = _dif.mantel_haenszel(sample.codes[:, j], strata, group == focal, weight)
     found[:, 0] *= -_dif.DELTA_PER_LOGIT
     found[:, 1] = np.minimum(found[:, 1] * (len(labels) - 1), 1)  # the group was picked as extreme
-    if prepared.design.weighted:
-        found[:, 1] = np.nan
     return prepared.spec.by_item(found)
 
 
 def andersen_test(results: "Analysis", groups: Any) -> ChiSquareTest:
-    spec = results._spec
+    spec, original = results._spec, results._original("andersen_test()")
     if not (spec.method.conditional and results._classical_tests_hold):
         raise SpecificationError(
             "Andersen's test compares conditional likelihoods. Fit method='conditional' with "
             "tuning=0, without sampling weights or clusters; or use dif()."
         )
     _check_free_difficulties(results, "Andersen's test")
-    prepared = results.model._data("andersen_test()")
-    observed = prepared.observations
+    prepared = original.prepared
+    answers = prepared.observations.codes[prepared.rows]
     if isinstance(groups, str):
         groups = _score_split(prepared, groups)
     codes, labels = _groups(prepared, groups)
 
     dropped = np.zeros(len(spec.scoring), dtype=bool)
     while True:  # an item counts only if it varies, in every group, among persons who inform CML
-        kept = np.where(dropped, MISSING, observed.codes)
+        kept = np.where(dropped, MISSING, answers)
         right, wrong = kept == 1, kept == 0
         informative = right.any(axis=1) & wrong.any(axis=1)
         members = [informative & (codes == code) for code in range(len(labels))]
@@ -264,10 +273,14 @@ def andersen_test(results: "Analysis", groups: Any) -> ChiSquareTest:
             f"{each_item(names)} does not vary in some group, and is left out of the test.",
             ItemWarning,
         )
-    parts = [_refit(results, codes == code, label, dropped) for code, label in enumerate(labels)]
-    whole = _refit(results, codes >= 0, "all", dropped)
-    statistic = 2 * (sum(part.llf for part in parts) - whole.llf)
-    df = sum(part.df_model for part in parts) - whole.df_model
+    members = [codes == code for code in range(len(labels))]
+    fits = [
+        _in_group(original, 0.0, member, label, dropped)
+        for member, label in zip([*members, codes >= 0], [*labels, "all"], strict=True)
+    ]
+    *parts, whole = (each.fit.log_likelihood() for each in fits)
+    *sizes, size = (each.spec.parameters.size for each in fits)
+    statistic, df = 2 * (sum(parts) - whole), sum(sizes) - size
     return ChiSquareTest(statistic, df, float(stats.chi2.sf(statistic, df)))
 
 

@@ -32,6 +32,6 @@ def load_json(path: str | os.PathLike[str]) -> IRTResults:
 
 
 def assemble(parts: _state.Parts) -> Any:
-    spec, record, prepared, cluster = parts
+    spec, record, prepared, options = parts
     model = MODELS[spec.family.key]._assemble(spec, prepared, record)
-    return model if record is None else IRTResultsWrapper(IRTResults(model, record, cluster))
+    return model if record is None else IRTResultsWrapper(IRTResults(model, record, options))

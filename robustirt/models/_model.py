@@ -117,18 +117,15 @@ class ItemResponseModel(LikelihoodModel):
             model._counts = record.counts
         return model
 
-    def _with(self, **options: Any) -> "ItemResponseModel":
-        """This model with other options that leave the persons and items as they are."""
-        prepared = self._data("A refit")
-        spec = self._spec.with_options(**options)
-        return self._assemble(spec, replace(prepared, spec=spec))
+    @classmethod
+    def _results_of(cls, estimate: _fitting.Estimate) -> Any:
+        """A refit as results, with a model of its own."""
+        model = cls._assemble(estimate.spec, estimate.estimator.prepared)
+        model._estimator = estimate.estimator
+        return model._wrapped(estimate)
 
-    def _variant(
-        self, observations: Observations, spec: Specification | None = None
-    ) -> "ItemResponseModel":
-        """This model, or another of its family, on other persons."""
-        prepared = prepare(spec or self._spec, observations)
-        return self._assemble(prepared.spec, prepared)
+    def _wrapped(self, estimate: _fitting.Estimate) -> Any:
+        return IRTResultsWrapper(IRTResults(self, estimate.record, estimate.options, estimate.fit))
 
     def _live(self, purpose: str) -> Estimator:
         if self._estimator is None:
@@ -274,6 +271,8 @@ class ItemResponseModel(LikelihoodModel):
     ) -> IRTResults:
         """Estimate the parameters by the MM algorithm.
 
+        Refits, as in ``bootstrap``, ``compare`` and ``dif``, keep these options.
+
         Parameters
         ----------
         start_params : array_like or Series, optional
@@ -302,8 +301,9 @@ class ItemResponseModel(LikelihoodModel):
             If no root was reached. The results then have ``converged=False``.
         """
         controls = _fitting.controls(maxiter, tol, accelerate)
-        fit, record = _fitting.fit(self._live("fit()"), start_params, controls, cov_type, cov_kwds)
-        results: Any = IRTResultsWrapper(IRTResults(self, record, fit.design.cluster, fit))
+        estimator = self._live("fit()")
+        options = _fitting.fit_options(estimator, start_params, controls, cov_type, cov_kwds)
+        results = self._wrapped(_fitting.estimate(estimator, options))
         if disp:
             outcome = "Converged" if results.converged else "Did not converge"
             print(f"{outcome} in {counted(results.fit_history['iteration'], 'iteration')}.")

@@ -80,6 +80,10 @@ class Prepared:
             )
         return means
 
+    def places_in(self, whole: "Prepared") -> Array:
+        """Where these persons stand among those of a fit that has them all."""
+        return np.searchsorted(whole.rows, self.rows)
+
     def on_index(self, values: Array) -> Array:
         """Values for the fitted persons among all rows, with NaN between."""
         result = np.full((len(self.observations.codes), *values.shape[1:]), np.nan)

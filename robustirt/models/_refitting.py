@@ -10,12 +10,15 @@ import pandas as pd
 from .._messages import warn
 from .._parallel import replicate
 from .._threads import numerical
+from ..core._sandwich import Design
 from ..core._types import Array
 from ..exceptions import ConvergenceWarning, DataError
 from . import _groups
 from ._analysis import Analysis
 from ._comparison import Comparison, with_classical
+from ._fitting import FitOptions
 from ._groups import ChiSquareTest
+from ._refit import Original, refit
 
 if TYPE_CHECKING:
     from ._model import ItemResponseModel
@@ -64,6 +67,13 @@ class Refitting(Analysis):
             was an ``anchor``. Right/wrong items add ``mh_delta`` and ``mh_pvalue``, by
             Mantel-Haenszel. With more than two groups, the difference is that of the ``group``
             that departs most clearly. ``attrs`` holds the ``reference`` and the ``group_means``.
+            With clusters, ``pvalue`` is from an F distribution with ``df`` and ``df_denom``
+            degrees of freedom. With clusters or sampling weights, ``mh_pvalue`` is NaN.
+
+        Raises
+        ------
+        IdentificationError
+            If a group cannot be calibrated, or lies in too few clusters.
         """
         return _groups.dif(self, groups, reference)
 
@@ -93,7 +103,7 @@ class Refitting(Analysis):
     ) -> pd.DataFrame:
         """Refit to resampled persons, or clusters after a cluster-robust fit.
 
-        Every option of the model is kept, so ``tuning="auto"`` chooses afresh each time.
+        Every option of the model and of ``fit`` is kept, so ``tuning="auto"`` chooses afresh.
 
         Parameters
         ----------
@@ -107,8 +117,10 @@ class Refitting(Analysis):
             Replications by parameters, so that ``.std()`` gives standard errors. A replication
             that fails is NaN, with a warning.
         """
-        self.model._live("bootstrap()")
-        task = partial(_resampled_estimate, self.model, self._cluster)
+        original, design = self._original("bootstrap()"), self._design("bootstrap()")
+        # Only the estimates are used, so a draw of too few clusters for a covariance is no failure.
+        options = replace(original.options, cov_type="sandwich", cluster=None)
+        task = partial(_resampled_estimate, self.model, options, original.params, design)
         draws = pd.DataFrame(
             replicate([task], replications, seed, n_jobs, progress)[0], columns=self._spec.names
         )
@@ -116,27 +128,26 @@ class Refitting(Analysis):
         if failed:
             warn(
                 f"{failed} of {replications} replications failed and are NaN, so the rest may "
-                "understate the spread. Rare answers or a high tuning are the usual causes.",
+                "understate the spread. Rare answers, a high tuning or a low maxiter "
+                "are the usual causes.",
                 ConvergenceWarning,
             )
         return draws.rename_axis("replication")
 
 
 def _resampled_estimate(
-    model: "ItemResponseModel", cluster: Array | None, rng: np.random.Generator
+    model: "ItemResponseModel",
+    options: FitOptions,
+    params: Array,
+    design: Design,
+    rng: np.random.Generator,
 ) -> Array:
-    prepared, spec = model._data("bootstrap()"), model._spec
-    frequency = prepared.design.frequency
-    if cluster is None:
-        drawn = rng.multinomial(int(frequency.sum()), frequency / frequency.sum())
-    else:
-        count = cluster.max() + 1
-        drawn = frequency * np.bincount(rng.integers(count, size=count), minlength=count)[cluster]
-    weights = np.nan_to_num(prepared.on_index(drawn))
+    # The model goes to the workers in place of its data, as it pickles compactly.
+    original = Original(model._data("bootstrap()"), options, params)
+    failed = np.full(len(params), np.nan)
     try:
-        refit = model._variant(replace(prepared.observations, freq_weights=weights)).fit()
+        found = refit(original, frequency=design.resampled(rng))
     except DataError:
-        refit = None
-    if refit is None or not refit.converged or refit._spec.scoring != spec.scoring:
-        return np.full(len(spec.names), np.nan)
-    return refit._record.params
+        return failed
+    same_parameters = found.spec.scoring == original.prepared.spec.scoring
+    return found.record.params if found.record.converged and same_parameters else failed

@@ -85,7 +85,7 @@ class IRTResults(Figures):
         IRTResults.__init__(self, model, record)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _state.reduce(self._spec, self._record, self.model._prepared, self._cluster)
+        return _state.reduce(self._spec, self._record, self.model._prepared, self._options)
 
 
 class IRTResultsWrapper(LikelihoodResultsWrapper):

@@ -19,7 +19,9 @@ from ..data._frames import Coding
 from ..data._write import atomic_write
 from ..exceptions import CalibrationFileError, DataWarning
 from ..formulas._designs import ItemDesign, PersonDesign
+from ._estimation import Controls
 from ._families import FAMILIES
+from ._fitting import FitOptions
 from ._observations import Observations, Prepared, select
 from ._record import Record
 from ._specification import Options, Specification
@@ -28,7 +30,7 @@ from ._state_limits import check_sizes, check_writable, read_within_limits
 FORMAT = "robustirt-calibration"
 FORMAT_VERSION = 1
 State = dict[str, Any]
-Parts = tuple[Specification, Record | None, Prepared | None, Array | None]
+Parts = tuple[Specification, Record | None, Prepared | None, FitOptions | None]
 
 
 def warn_of_obstacles(spec: Specification) -> None:
@@ -75,14 +77,17 @@ def read_json(path: str | os.PathLike[str]) -> Parts:
 
 
 def reduce(
-    spec: Specification, record: Record | None, prepared: Prepared | None, cluster: Array | None
+    spec: Specification,
+    record: Record | None,
+    prepared: Prepared | None,
+    options: FitOptions | None,
 ) -> tuple[Any, ...]:
     """The value of ``__reduce__``. Unlike a JSON file, a pickle keeps the responses."""
     from .. import _restore  # the one name that pickles hold
 
     state = _state(spec, record)
     if prepared is not None:
-        state["data"] = _data_state(prepared, cluster)
+        state["data"] = _data_state(prepared, options or FitOptions())
     return _restore, (state,)
 
 
@@ -92,12 +97,13 @@ def parts(state: State, source: str) -> Parts:
         check_sizes(state)
         spec = _specification(state["model"], state["items"])
         record = _record(state["fit"], spec) if "fit" in state else None
-        prepared, cluster = _data(state["data"], spec) if "data" in state else (None, None)
+        prepared = _data(state["data"], spec) if "data" in state else None
+        options = _fit_options(state["data"], record) if prepared and record else None
     except (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
         raise CalibrationFileError(
             f"{source} is damaged ({error!r}). Restore a copy, or save the fit again."
         ) from error
-    return spec, record, prepared, cluster
+    return spec, record, prepared, options
 
 
 def _current(state: Any, source: str) -> State:
@@ -139,6 +145,7 @@ def _floats(values: Any) -> Array:
 # Stored key, and the field that it fills. Fields may be renamed; keys may not.
 _OPTION_KEYS = {key: key for key in ("method", "tuning", "latent_sd", "D", "nodes")}
 _DESIGN_KEYS = {key: key for key in ("formula", "names", "terms")}
+_CONTROL_KEYS = {key: key for key in ("maxiter", "tol", "accelerate")}
 _FIT_KEYS = {
     **{key: key for key in ("cov_type", "n_clusters", "tuning", "converged", "nobs", "notes")},
     "effective_sample_size": "effective_size",
@@ -254,18 +261,22 @@ def _unpacked(stored: State | None) -> Any:
     return stored and np.frombuffer(stored["bytes"], stored["dtype"]).reshape(stored["shape"])
 
 
-def _data_state(prepared: Prepared, cluster: Array | None) -> State:
+def _data_state(prepared: Prepared, options: FitOptions) -> State:
     index = prepared.observations.index
     return {
         **{name: _packed(getattr(prepared.observations, name)) for name in _ARRAYS},
-        "cluster": _packed(cluster),
+        "cluster": _packed(options.cluster),
+        "fit_options": {
+            "start_params": _packed(options.start),
+            **_stored(options.controls, _CONTROL_KEYS),
+        },
         "index": {"names": list(index.names), "values": index.tolist()},
         "labelled": prepared.observations.labelled,
         "notes": prepared.notes,
     }
 
 
-def _data(stored: State, spec: Specification) -> tuple[Prepared, Array | None]:
+def _data(stored: State, spec: Specification) -> Prepared:
     names, values = stored["index"]["names"], stored["index"]["values"]
     if len(names) > 1:
         index = pd.MultiIndex.from_tuples(values, names=names)
@@ -276,4 +287,12 @@ def _data(stored: State, spec: Specification) -> tuple[Prepared, Array | None]:
         labelled=stored.get("labelled", True),
         **{name: _unpacked(stored[name]) for name in _ARRAYS},
     )
-    return select(spec, observations, stored["notes"]), _unpacked(stored["cluster"])
+    return select(spec, observations, stored["notes"])
+
+
+def _fit_options(data: State, record: Record) -> FitOptions:
+    start, controls = None, Controls()
+    if stored := data.get("fit_options"):  # release 0.1.0 did not write them
+        start = _unpacked(stored["start_params"])
+        controls = Controls(**_fields(stored, _CONTROL_KEYS))
+    return FitOptions(start, controls, record.cov_type, _unpacked(data["cluster"]))

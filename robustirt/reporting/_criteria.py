@@ -73,10 +73,13 @@ def item_flags(study: Study) -> pd.DataFrame:
     table, scores = study.own.item_fit, score_fit(study)
     flags = {"left out": ~np.isin(np.arange(len(table)), study.facts.fitted)}
     flags["negative item–rest"] = table["item_rest"] * np.sqrt(table["n"]) < -1
-    for name in ("infit", "outfit"):
-        clear = holm(ndtr(-table[f"{name}_z"].to_numpy())) < LEVEL
-        flags[name] = clear & (table[name] > MEAN_SQUARE)
-    if scores is not None:
+    if study.own.sample.simple_random:
+        for name in ("infit", "outfit"):
+            clear = holm(ndtr(-table[f"{name}_z"].to_numpy())) < LEVEL
+            flags[name] = clear & (table[name] > MEAN_SQUARE)
+    else:  # there is no test, and an outfit is often large by chance
+        flags["infit"] = table["infit"] > MEAN_SQUARE
+    if scores is not None and study.own.sample.simple_random:
         flags["S-X²"] = (scores["holm"] < LEVEL) & (scores["rmsea"] >= ITEM_RMSEA)
     return pd.DataFrame({name: np.asarray(flag) for name, flag in flags.items()}, table.index)
 
@@ -84,7 +87,8 @@ def item_flags(study: Study) -> pd.DataFrame:
 def dependent_pairs(fit: Fit) -> Array:
     """Which rows of the Q3 table stand out, by Bonferroni's rule since pairs run to millions."""
     excess, count = fit.dependence[["above_mean", "n"]].to_numpy(float).T
-    return (excess > Q3) & (ndtr(-excess * np.sqrt(count)) * len(excess) < LEVEL)
+    pvalues = ndtr(-excess * np.sqrt(count * fit.sample.efficiency))
+    return (excess > Q3) & (pvalues * len(excess) < LEVEL)
 
 
 def has_dif(table: pd.DataFrame) -> Array:

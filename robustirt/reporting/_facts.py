@@ -21,6 +21,8 @@ class Sample:
     weight: Array  # the frequency times any sampling weight
     prior_means: Array
     sampling_weights: bool
+    simple_random: bool  # no sampling weights or clusters, so that tests which count persons hold
+    efficiency: float  # the effective share of the persons that the sampling weights leave
 
 
 @dataclass(frozen=True, eq=False)

@@ -97,6 +97,8 @@ def items(study: Study) -> Iterator[Block]:
     flags = _criteria.item_flags(study)
     count = flags.any(axis=1).sum()
     chance = "Chance alone would flag fewer than one."
+    if not study.own.sample.simple_random:
+        chance = "With sampling weights or clusters, infit is judged by its size, without a test."
     if not count:
         checks = named(name for name in flags if name != "left out").replace("negative ", "")
         yield Finding("No item stands out.", f"All pass the checks by {checks}. {chance}")
@@ -113,7 +115,7 @@ def items(study: Study) -> Iterator[Block]:
         for name, flag in flags.items()
         if flag.any()
     ]
-    if flags[["infit", "outfit"]].any(axis=None):
+    if flags.filter(["infit", "outfit"]).any(axis=None):
         chance += " Aberrant persons also raise the mean squares of sound items."
     headline = f"{_of(count, len(flags), 'item')} {_verb(count, 'need')} a look."
     yield Finding(headline, " ".join([*reasons, chance]), attention=True)

@@ -112,9 +112,19 @@ def item_fit(study: Study) -> Iterator[Block]:
         columns += [
             Column(k.title(), fit.item_fit[k], group=fit.label) for k in ("infit", "outfit")
         ]
+    method = study.facts.method_label
+    if study.own.sample.simple_random:
+        rule = (
+            f"a mean square above {MEAN_SQUARE} in the {method} fit whose standardised form has a "
+            f"Holm-adjusted p < {LEVEL}"
+        )
+    else:
+        rule = (
+            f"an infit above {MEAN_SQUARE} in the {method} fit (mean squares have no test with "
+            "sampling weights or clusters)"
+        )
     note = (
-        f"Flags: a mean square above {MEAN_SQUARE} in the {study.facts.method_label} fit whose "
-        f"standardised form has a Holm-adjusted p < {LEVEL}; or an item–rest correlation more "
+        f"Flags: {rule}; or an item–rest correlation more "
         "than one standard error below 0. Mean squares are taken at the WLE abilities, which "
         "pulls them below 1 in a short test."
     )
@@ -196,7 +206,8 @@ def dif(study: Study) -> Iterator[Block]:
         ]
     if "mh_delta" in own:
         columns.append(Column("Δ", own["mh_delta"], "+.2f", "Mantel–Haenszel"))
-        columns.append(Column("p", own["mh_pvalue"], "p", "Mantel–Haenszel"))
+        if study.own.sample.simple_random:
+            columns.append(Column("p", own["mh_pvalue"], "p", "Mantel–Haenszel"))
     note = (
         f"Differences are on the ability scale ({unit(study.own)}). ETS classes: A negligible, "
         f"B moderate, C large. Marked rows are B or C with an adjusted p < {LEVEL} in the "
@@ -204,9 +215,13 @@ def dif(study: Study) -> Iterator[Block]:
     )
     if "mh_delta" in own:
         note += (
-            " Mantel–Haenszel’s Δ is negative for a harder item. Its p is not adjusted, and it "
-            "matches on the whole raw score, so biased items can implicate sound ones."
+            " Mantel–Haenszel’s Δ is negative for a harder item. It matches on the whole raw "
+            "score, so biased items can implicate sound ones."
         )
+        if study.own.sample.simple_random:
+            note += " Its p is not adjusted."
+        else:
+            note += " It has no test with sampling weights or clusters."
     note += " Each row is for the group that departs most clearly." * ("group" in own)
     yield table(columns, note, _criteria.has_dif(own))
     if len(fits) < len(study.fits):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy import stats
 
 from .._messages import check_option
 from ..exceptions import SpecificationError
@@ -124,6 +125,8 @@ def dif(fit: Fit, ax: Axes | None) -> Figure:
         names = [f"{short(j, 15)} ({short(g, 10)})" for j, g in table["group"].items()]
     ax = _canvas.named_rows(ax, names)
     ax.axvline(0, color=INK, linewidth=0.8)
+    quantile = stats.t.isf(0.025, table["df_denom"]) if "df_denom" in table else _Z
+    reach = quantile * table["se"].to_numpy()
     classes = np.where(_criteria.has_dif(table), table["ets_class"], "A")
     for grade, label, colour, marker in (
         ("A", "Negligible or uncertain", GREY, "o"),
@@ -132,9 +135,9 @@ def dif(fit: Fit, ax: Axes | None) -> Figure:
     ):
         rows = np.flatnonzero(classes == grade)
         if len(rows):
-            difference, se = table[["difference", "se"]].to_numpy()[rows].T
+            difference = table["difference"].to_numpy()[rows]
             look = _canvas.series(0, color=colour, marker=marker, linestyle="", markersize=4)
-            ax.errorbar(difference, rows, xerr=_Z * se, elinewidth=1, label=label, **look)
+            ax.errorbar(difference, rows, xerr=reach[rows], elinewidth=1, label=label, **look)
     label = (
         f"Difficulty less that in group {plain(fit.dif.attrs['reference'])} ({unit(fit)}), "
         "with 95% intervals"

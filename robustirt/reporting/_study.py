@@ -155,7 +155,7 @@ class Study:
     @part
     def andersen(self) -> tuple[Any, str]:
         """The test, and where the raw scores were split."""
-        if self.own.sample.sampling_weights or self.facts.n_clusters:
+        if not self.own.sample.simple_random:
             raise SpecificationError(
                 "Andersen's test needs independent persons without sampling weights."
             )
