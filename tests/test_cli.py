@@ -131,7 +131,7 @@ def test_notes_list_the_items_and_doubts_come_once(run):
     SCORED.assign(retake=FLAG).to_csv("a.csv")
     said = run("fit a.csv")
     assert "7 items: 'q1', 'q2', 'q3', 'q4', 'q5', 'q6', 'retake'." in said.err
-    assert said.err.count("named unlike") == 1 and "pass them in --exclude;" in said.err
+    assert said.err.count("named unlike") == 1 and "pass --exclude retake;" in said.err
     assert "note:" not in said.out
 
 
@@ -243,6 +243,42 @@ def test_fit_names_the_tables_that_it_exports(run):
     assert len(written) > 1 and all(path.name in said.err for path in written)
 
 
+def test_the_tuning_path_is_among_the_tables(run):
+    assert "the tables that -o exports" in " ".join(
+        run("fit exam.csv --tuning auto -o t.csv").out.split()
+    )
+    expected = RobustRasch(SCORED, tuning="auto").fit().tuning_path()
+    np.testing.assert_allclose(pd.read_csv("t_tuning_path.csv")["criterion"], expected["criterion"])
+
+
+def test_inspect_drafts_the_scales_and_says_what_it_assumed(run):
+    random = np.random.default_rng(1)
+    traits = np.repeat(random.normal(0, 2, (N, 2)), 5, axis=1) * ([1, 1, -1, 1, 1] * 2)
+    ratings = np.digitize(traits + random.logistic(size=(N, 10)), [-2, 0, 2]) + 1
+    ratings[0, 0] = 9
+    pd.DataFrame(ratings, IDS).add_prefix("q").assign(age=30).to_csv("a.csv")
+    shown = run("inspect a.csv -o scales.csv").out
+    draft = pd.read_csv("scales.csv")
+    assert list(draft) == ["item", "scale", "reverse"]
+    assert draft["scale"].tolist() == ["scale_1"] * 5 + ["scale_2"] * 5
+    assert draft["reverse"].tolist() == [0, 0, 1, 0, 0] * 2
+    for part in ("--missing 9: Column 'q0'", "Coded 1 < 2 < 3 < 4", "Set aside\n  - 'age'"):
+        assert part in shown
+    run(shown.splitlines()[-1].removeprefix("  robustirt "))
+    assert Path("report.html").exists()
+
+
+def test_inspect_does_not_make_up_a_key(run):
+    OPTIONS.to_csv("a.csv")
+    assert "--key" in run("inspect a.csv", status=1).err
+
+
+def test_categories_may_still_come_in_parts(run):
+    RATINGS.to_csv("a.csv")
+    run("fit a.csv -o fit.json --model pcm --categories 1,2 --categories 3")
+    assert_stored(RobustPCM(RATINGS, categories=[1, 2, 3]).fit())
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -257,7 +293,7 @@ def test_fit_names_the_tables_that_it_exports(run):
         ("fit a_items.csv", "pass --missing 9 if"),
         ("fit shifted.csv", "pass --categories 1,2."),
         ("fit three.csv", "use --model pcm;"),
-        ("fit three.csv --tuning 2", "--tuning must be"),
+        ("fit exam.csv --tuning 2", "--tuning must be"),
         ("fit exam.csv --cluster school", "--cluster names 'school'"),
         ("fit exam.csv --formula data", "Cannot evaluate the formula"),
         ("report --dataset math_exam --groups gender --reference x", "is not among"),

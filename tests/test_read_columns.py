@@ -206,11 +206,11 @@ def test_rating_labels(read):
     labels = ["Poor", "Average", "Good", "N/A"]
     ratings = answers(codes=labels)
     table = ratings.assign(q1=ratings["q1"].str.lower(), smoker=[0, 1] * 20)
-    with pytest.raises(DataError, match="key=.*categories="):
-        read(table)
-    assert read(table, categories=labels).responses.values.tolist() == ratings.values.tolist()
+    assert read(table).responses["q2"].cat.categories.tolist() == ["poor", "average", "good"]
+    with pytest.warns(DataWarning, match="'N/A' counts as an end"):
+        assert read(table, categories=labels).responses.values.tolist() == ratings.values.tolist()
     with pytest.raises(SpecificationError, match="omitted='wrong'"):
-        read(table, categories=labels, omitted="wrong")
+        read(table, categories=labels[:3], omitted="wrong")
 
 
 @pytest.mark.parametrize(
@@ -414,8 +414,7 @@ def test_long_data_past_the_limits_are_refused_before_the_memory_is_taken(read, 
 
 
 def test_a_text_file_past_the_limit_is_refused_before_it_is_decoded(read, monkeypatch):
-    for module in ("_cells", "formats._text"):
-        monkeypatch.setattr(f"robustirt.files.{module}.MAX_FILE_CELLS", 164)
+    monkeypatch.setattr("robustirt.files._limits.MAX_FILE_CELLS", 164)
     assert read(answers()).responses.shape == (40, 4)
     with pytest.raises(DataError, match="more than 164 cells"):
         read(answers().assign(q5=1), encoding="no such encoding")

@@ -83,11 +83,8 @@ def test_resaved_forms_give_the_clean_result(tmp_path, form):
         ("", "is empty"),
         ("\n,,\n", "is empty"),
         ("id,q1,q2\n", "no rows under its header"),
-        (CLEAN.replace(",", " "), "single column"),
-        (CLEAN.replace("q3", "q1"), "duplicate column names: 'q1'"),
-        (CLEAN.replace("q3", " q1 "), "duplicate column names: 'q1'"),
-        ("0,1,1\n1,0,1\n0,1,0\n", "Add a header row"),
-        ("ann,0,1\nbo,0,1\ncy,1,0\n", "Add a header row"),
+        (CLEAN.replace(",", " "), "Row 3 has 5 cells"),
+        ("id,1,1,0\n7,0,1,0\n8,1,0,1\n", "'id' is unlike the cells below it. Pass header=True"),
         (CLEAN.replace("0,,1", "0,1"), "Row 3 has 5 cells"),
         (CLEAN.replace("Genève", "Genève, GE"), "Row 5 has 7 cells"),
         (CLEAN.replace("0.25", '"0.25'), "Line 3.*quotation mark"),
@@ -173,3 +170,8 @@ def test_what_pandas_writes_comes_back(
     text = frame.to_csv(sep=separator, decimal=decimal, na_rep=blank, lineterminator=ending)
     ds = read(tmp_path_factory.mktemp("csv"), text.encode(encoding))
     pd.testing.assert_frame_equal(ds.responses.astype(float), frame)
+
+
+def test_quoted_text_comes_back_unchanged(tmp_path):
+    text = 'note,q1,q2\n"said ""hi"" , ok" ,0,1\n"5"" ,",1,0\n"5"" ,",1,1\n'
+    assert read(tmp_path, text).persons["note"].tolist() == ['said "hi" , ok', '5" ,', '5" ,']

@@ -18,19 +18,28 @@ from .. import Dataset, IRTResults, load_json
 from .._messages import counted, listing
 from ..data._write import atomic_write, csv_text, write_tables
 from ..exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
-from ..files._cells import as_token
 from ..models._models import MODELS
-from . import _inputs
+from . import _inputs, _responses
 from ._console import Messages, as_flags, working, write
+from ._inspect import inspect
 from ._options import parse
 
 _REFUSED, _NOT_CONVERGED, _INTERRUPTED = 1, 3, 130
 _PAGES, _TABLES = (".html", ".htm"), (".csv", ".xlsx")
-_SUFFIXES = {"fit": (".json", *_TABLES), "report": (*_PAGES, ".json", *_TABLES), "score": _TABLES}
+_SUFFIXES = {
+    "fit": (".json", *_TABLES),
+    "report": (*_PAGES, ".json", *_TABLES),
+    "score": _TABLES,
+    "inspect": _TABLES,
+}
+_NO_TABLES = (
+    "Scoring needs a stored calibration, which also holds the spread of ability. Fit a group of "
+    "persons with the table as --anchors and -o bank.json, and give that file to 'robustirt score'."
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run ``robustirt fit``, ``report`` or ``score``.
+    """Run ``robustirt fit``, ``report``, ``score`` or ``inspect``.
 
     Parameters
     ----------
@@ -52,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", RobustIRTWarning)
             warnings.showwarning = messages.show_warning
-            command = _score if args.command == "score" else _calibrate
+            command = {"score": _score, "inspect": inspect}.get(args.command, _calibrate)
             return command(args, _outputs(args), messages)
     except RobustIRTError as error:
         messages.say("error", error)
@@ -87,7 +96,10 @@ def _outputs(args: Namespace) -> list[Path]:
         with suppress(_Rehearsal), atomic_write(path):
             raise _Rehearsal
         targets = [path]
-        if path.suffix.lower() == ".csv" and args.command != "score":  # a file for each table
+        if path.suffix.lower() == ".csv" and args.command in (
+            "fit",
+            "report",
+        ):  # a file for each table
             targets += path.parent.glob(f"{glob.escape(path.stem)}_*{path.suffix}")
         for source in inputs:
             if any(target.exists() and target.samefile(source) for target in targets):
@@ -102,10 +114,10 @@ def _calibrate(args: Namespace, outputs: list[Path], messages: Messages) -> int:
     group_column = vars(args).get("groups")
     named = (group_column, args.freq_weights, args.sampling_weights, args.cluster)
     covariates = [*filter(None, named), *_inputs.formula_names(args.formula)]
-    data = _inputs.read(args, messages, _inputs.declared_categories(args), covariates)
+    data, categories = _responses.for_model(args, _responses.read_aloud(args, messages, covariates))
     groups = _inputs.column(data, group_column, "--groups")
     reference = _inputs.reference_group(vars(args).get("reference"), groups)
-    results = _fit(args, data, messages)
+    results = _fit(args, data, categories, messages)
     if args.command == "fit":
         summary = results.summary()
         summary.extra_txt = as_flags(summary.extra_txt)
@@ -129,7 +141,7 @@ def _calibrate(args: Namespace, outputs: list[Path], messages: Messages) -> int:
     return 0
 
 
-def _fit(args: Namespace, data: Dataset, messages: Messages) -> IRTResults:
+def _fit(args: Namespace, data: Dataset, categories: Any, messages: Messages) -> IRTResults:
     if not 0 < args.D < float("inf"):  # the anchors are divided by it
         raise SpecificationError(f"--D must be a positive number, not {args.D:g}.")
     items = data.responses.columns
@@ -142,10 +154,11 @@ def _fit(args: Namespace, data: Dataset, messages: Messages) -> IRTResults:
         "freq_weights": _inputs.column(data, args.freq_weights, "--freq-weights"),
         "sampling_weights": _inputs.column(data, args.sampling_weights, "--sampling-weights"),
         "anchors": _inputs.anchors(args, items, messages),
-        # With a key they were the raw options, and the responses are now 0 and 1.
-        "categories": None if args.key else _inputs.declared_categories(args),
+        "categories": categories,
         "reverse": _inputs.respelled(args.reverse or (), items),
     }
+    if len(data.responses) == 1 and args.anchors and not args.anchors.lower().endswith(".json"):
+        raise SpecificationError(f"One person cannot be fitted, even with anchors. {_NO_TABLES}")
     clusters = _inputs.column(data, args.cluster, "--cluster")
     with working("Fitting"):
         if args.formula is None:
@@ -162,12 +175,11 @@ def _fit(args: Namespace, data: Dataset, messages: Messages) -> IRTResults:
 
 
 def _score(args: Namespace, outputs: list[Path], messages: Messages) -> int:
+    if Path(args.calibration).suffix.lower() in _TABLES:
+        raise SpecificationError(f"{args.calibration} is a table. {_NO_TABLES}")
     stored = load_json(args.calibration)
     items, covariates = _inputs.stored_categories(stored), _inputs.stored_covariates(stored)
-    categories = _inputs.declared_categories(args)
-    if args.key is None:
-        categories = list({as_token(c): c for labels in items.values() for c in labels}.values())
-    data = _inputs.read(args, messages, categories, covariates, list(items))
+    data = _responses.read_aloud(args, messages, covariates, items).dataset
     responses = _inputs.renamed(data.responses, items)
     persons = _inputs.renamed(data.persons, covariates)
     if absent := [item for item in items if item not in responses]:

@@ -18,7 +18,8 @@ from ..models._models import MODELS
 
 _OPTIONS = (
     "method|tuning|latent_sd|nodes|freq_weights|sampling_weights|anchors|categories|reverse|"
-    "cov_type|maxiter|id_column|items|exclude|key|missing|omitted|long|sheet|encoding|reference"
+    "cov_type|maxiter|id_column|items|exclude|key|missing|omitted|long|sheet|encoding|reference|"
+    "occasion|header"
 )
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 _VALUE = rf"{_QUOTED}|[\[(](?:{_QUOTED}|[^\])])*[\])]|-?\d+(?:\.\d+)?"

@@ -1,22 +1,19 @@
-"""What the command line's flags point to: responses, columns and anchors."""
+"""What the command line's flags point to: columns and anchors."""
 
 import re
 from argparse import Namespace
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .. import Dataset, IRTResults, Robust2PL, RobustGPCM, datasets, load_json
+from .. import Dataset, IRTResults, Robust2PL, RobustGPCM, load_json
 from .._messages import counted, listing
 from ..exceptions import DataError, SpecificationError
-from ..files._cells import Audit, as_text, as_token
-from ..files._read import ReadRequest, read_dataset
-from ..files.columns._scoring import DeclaredCodes
+from ..files._cells import as_text
 from ..files.formats._open import read_rows
-from ._console import Messages, working
+from ._console import Messages
 
 # A quoted column, other quoted text, or a name that is neither called nor a keyword argument.
 _IN_FORMULA = re.compile(
@@ -26,50 +23,6 @@ _IN_FORMULA = re.compile(
 
 def formula_names(formula: str | None) -> list[str]:
     return [match[2] or match[4] for match in _IN_FORMULA.finditer(formula or "") if not match[3]]
-
-
-def declared_categories(args: Namespace) -> list[Any] | None:
-    if args.categories is None:
-        return None
-    return [token if isinstance(token := as_token(c), int) else c for c in args.categories]
-
-
-def read(
-    args: Namespace,
-    messages: Messages,
-    categories: list[Any] | None,
-    covariates: Sequence[str],
-    calibrated: Sequence[str] = (),
-) -> Dataset:
-    """The responses, with the notes said. The `covariates` are never taken as items."""
-    if args.dataset:
-        return datasets.load(args.dataset)
-    request = ReadRequest(
-        DeclaredCodes.of(categories, args.missing, args.omitted),
-        args.id_column,
-        args.items,
-        args.key,
-        args.exclude,
-        args.long,
-        args.sheet,
-        args.encoding,
-        calibrated,
-        covariates,
-    )
-    audit = Audit()
-    try:
-        with working("Reading"):
-            data = read_dataset(Path(args.file), request, audit)
-        for note in data.notes:
-            if note not in audit.doubts:
-                messages.say("note", note)
-    finally:
-        for doubt in audit.doubts:
-            messages.say("warning", doubt)
-    ids = data.persons.index
-    if _match(ids.name, covariates) is None:
-        return data
-    return replace(data, persons=data.persons.assign(**{ids.name: ids}))
 
 
 def _match(name: Any, names: Collection[Any]) -> Any:
@@ -167,9 +120,9 @@ def _stored_anchors(
 
 def _tabled_anchors(path: Path, unit: float) -> tuple[list[tuple[str, float]], float]:
     pairs: list[tuple[str, float]] = []
-    rows, lines = read_rows(path, None, None, Audit())
-    cells = ([text for text in map(as_text, row) if text] for row in rows)
-    filled = [(line, row) for line, row in zip(lines, cells, strict=True) if row]
+    raw = read_rows(path)
+    cells = ([text for text in map(as_text, row) if text] for row in raw.rows)
+    filled = [(line, row) for line, row in zip(raw.lines, cells, strict=True) if row]
     for position, (line, row) in enumerate(filled):
         try:
             name, value = row

@@ -14,11 +14,12 @@ from ..models._models import MODELS
 _OVERVIEW = """\
 examples:
   robustirt report --dataset icar              try it: writes report.html
+  robustirt inspect survey.csv                 see how your file is read
   robustirt report exam.xlsx -o exam.html      from your file to a report
   robustirt fit exam.csv -o exam.json          print the estimates and store them
   robustirt score new.csv --calibration exam.json -o scores.csv
 
-A file has a header row, a row per person and a column per item.
+A file has a row per person and a column per item, or is a survey or exam platform's export.
 'robustirt COMMAND --help' lists a command's options.
 Exit status: 0 done, 1 refused, 2 wrong usage, 3 not converged."""
 _FIT = """\
@@ -38,6 +39,11 @@ examples:
   robustirt score new.csv --calibration exam.json
   robustirt score new.xlsx --calibration exam.json --method wle -o scores.xlsx
   robustirt score options.csv --calibration exam.json --key key.csv --omitted wrong"""
+
+_INSPECT = """\
+examples:
+  robustirt inspect export.csv
+  robustirt inspect survey.sav -o scales.csv"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -77,7 +83,13 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     add("--calibration", metavar="PATH", required=True, help="a .json file from 'robustirt fit -o'")
     add("--method", choices=get_args(AbilityMethod), default="eap", help="default: eap")
 
-    for command in (fit, report, score):
+    outputs = "a draft of the scales, with the columns item, scale and reverse (.csv, .xlsx)"
+    job = "show how a file is read, and a command that fits it"
+    inspect = _command(commands, "inspect", job, _INSPECT, outputs)
+    models = "default: rasch for right/wrong items, otherwise pcm"
+    inspect.add_argument("--model", type=str.lower, choices=MODELS, default="rasch", help=models)
+
+    for command in (fit, report, score, inspect):
         _add_reading(command)
     args, unknown = parser.parse_known_args(_with_negatives_attached(argv) or ["--help"])
     command = commands.choices[args.command]
@@ -98,7 +110,7 @@ def _command(commands: Any, name: str, job: str, examples: str, outputs: str) ->
         description=f"{job[0].upper()}{job[1:]}.\n\n{examples}",
     )
     add, names = parser.add_argument, datasets.names()
-    add("file", metavar="FILE", nargs="?", help="responses: .csv, .tsv, .xlsx, .sav or .dta")
+    add("file", metavar="FILE", nargs="?", help="responses: text, a workbook, SPSS, Stata, R, ...")
     add("--dataset", metavar="NAME", choices=names, help=f"example data: {', '.join(names)}")
     written = f"write {outputs}; may be repeated"
     add("-o", "--output", metavar="PATH", action="append", default=[], help=written)
@@ -135,12 +147,17 @@ def _add_reading(parser: _Parser) -> None:
     add("--id-column", metavar="COLUMN", help="the person ID; default: a column of unique labels")
     add("--items", **_LIST, help="the item columns; * is a wildcard, as in 'q*'")
     add("--exclude", **_LIST, help="columns that are not items, such as a 0/1 covariate")
-    add("--categories", **_LIST, help="the responses from lowest to highest, or --key's options")
+    order = "the responses from lowest to highest (repeat it for each set), or --key's options"
+    add("--categories", metavar="LIST", type=_list, action="append", help=order)
     add("--missing", **_LIST, help="codes for no response, besides blank, NA and '.'")
     add("--key", help="score raw options: a row's label, a key file, or answers such as BDAC")
     add("--omitted", choices=("missing", "wrong"), help="what no response counts as")
     add("--long", metavar="PERSON,ITEM,RESPONSE", type=_list, help="columns, if a row is an answer")
-    add("--sheet", help="a sheet's name, or its position from 0")
+    add("--occasion", **_LIST, help="the column, such as a wave, that tells a person's rows apart")
+    add("--transpose", action="store_const", const=True, help="the items are in rows")
+    names = "whether there is a row of column names; default: detected"
+    add("--header", action=argparse.BooleanOptionalAction, help=names)
+    add("--sheet", help="a sheet's name or position from 0, a file in a zip, or a table of R data")
     add("--encoding", metavar="NAME", help="needed except for UTF-8, UTF-16 and Windows-1252")
 
 
@@ -151,7 +168,10 @@ def _list(text: str) -> list[str]:
 
 
 _LIST: dict[str, Any] = {"metavar": "LIST", "type": _list, "action": "extend"}
-_FILE_ONLY = "id_column items exclude missing key omitted long sheet encoding"
+FILE_OPTIONS = (
+    *("id_column", "items", "exclude", "missing", "key", "omitted", "long", "occasion"),
+    *("transpose", "header", "sheet", "encoding"),
+)
 
 
 def _tuning(text: str) -> float | str:
@@ -165,7 +185,11 @@ def _with_negatives_attached(argv: Sequence[str]) -> list[str]:
     """argparse would take the codes in ``--missing -1,-9`` for a flag."""
     joined: list[str] = []
     for word in argv:
-        if joined and joined[-1] in ("--missing", "--categories") and re.match(r"-\d", word):
+        if (
+            joined
+            and joined[-1] in ("--missing", "--categories")
+            and re.match(r"-(\d|[^-].*[-,])", word)
+        ):
             word = f"{joined.pop()}={word}"
         joined.append(word)
     return joined
@@ -174,7 +198,7 @@ def _with_negatives_attached(argv: Sequence[str]) -> list[str]:
 def _conflict(given: dict[str, Any]) -> str | None:
     if (given["file"] is None) == (given["dataset"] is None):
         return "give either a FILE of responses or --dataset NAME"
-    for name in _FILE_ONLY.split():
+    for name in FILE_OPTIONS:
         if given["dataset"] and given[name] is not None:
             return f"--{name.replace('_', '-')} is for a FILE, not for --dataset"
     if given.get("reference") is not None and given["groups"] is None:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from .._messages import listing
 from ..exceptions import DataError, SpecificationError
 from ._dataset import Dataset
+from ._labels import implied_categories
 from ._limits import MAX_CATEGORIES, check_cells
 
 Categories = Sequence[Any] | Mapping[Any, Sequence[Any]]
@@ -82,6 +83,8 @@ def encode(
     items if they are on `one_scale`.
     """
     items = tuple(frame.columns)
+    if categories is None:
+        categories = implied_categories(frame, MAX_CATEGORIES if polytomous else 2)
     labels = _declared(categories, items, polytomous)
     codes = _codes(frame, labels)
     inferred = [j for j, known in enumerate(labels) if known is None]

@@ -9,26 +9,30 @@ import re
 import sys
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, time
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from robustirt._messages import listing
-from robustirt.exceptions import DataError, SpecificationError
+from robustirt.exceptions import SpecificationError
 
 # What a cell means, whatever its spelling: a whole number, or text in lower case.
 Token = int | str
+# What a platform's layout says that a column is. "marks" and "answer" are the two sides of a quiz
+# question: what it earned, and what was chosen.
+Role = Literal["", "id", "metadata", "item", "marks", "answer"]
 
-# Reading takes about 30 bytes a cell, far more than a model does.
-MAX_FILE_CELLS = 200_000_000
 ALL = sys.maxsize  # for a listing that is never cut short
+# Stands where a person was not given an item. No real cell starts with a control character.
+NOT_GIVEN = "\x01not given"
 BLANKS: frozenset[Token] = frozenset({"", "na", ".", "n/a", "nan", "#n/a", "#null!"})
 _WHOLE = re.compile(r"([+-]?\d{1,18})(?:[.,]0*)?")
+_DECIMAL = re.compile(r"(-?)(\d*)[.,](\d*[1-9])0*")
 _EXPONENT = re.compile(r"[+-]?\d([.,]\d+)?e[+-]\d\d?")
 _PADDING = " \t\r\n\x00\x1a\xa0\u2007\u200b\u202f\u3000\ufeff"
 
@@ -48,13 +52,20 @@ def as_text(value: Any) -> str:
 
 
 def as_token(value: Any) -> Token:
-    """The meaning of a cell: ``1``, ``1.0``, ``1,0`` and ``TRUE`` are all 1."""
+    """A cell's meaning: ``1``, ``1.0``, ``1,0`` and ``TRUE`` are all 1, and ``0,50`` is 0.5."""
     text = unicodedata.normalize("NFKC", as_text(value)).casefold()
     if whole := _WHOLE.fullmatch(text):
         return int(whole[1])
+    if decimal := _DECIMAL.fullmatch(text):
+        return f"{decimal[1]}{decimal[2] or 0}.{decimal[3]}"
     if _EXPONENT.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
         return int(number)
     return {"true": 1, "false": 0}.get(text, text)
+
+
+def as_number(token: Token) -> float | None:
+    """The number that a token stands for, if it is one."""
+    return float(token) if isinstance(token, int) or _DECIMAL.fullmatch(token) else None
 
 
 def as_list(values: Any) -> list[Any]:
@@ -69,14 +80,6 @@ def clipped(texts: Iterable[str]) -> list[str]:
     return [text if len(text) < 70 else text[:60] + "..." for text in texts]
 
 
-def check_size(cells: int, source: str) -> None:
-    if cells > MAX_FILE_CELLS:
-        raise DataError(
-            f"{source} has more than {MAX_FILE_CELLS:,} cells, the limit for a file. "
-            "Calibrate on a random sample of persons, then score the rest in batches."
-        )
-
-
 def code_type(count: int) -> np.dtype:
     """The smallest type that numbers so many texts: a byte, for an item."""
     return np.min_scalar_type(-count - 1)
@@ -84,7 +87,8 @@ def code_type(count: int) -> np.dtype:
 
 def in_order(tokens: Iterable[Token]) -> list[Token]:
     """Numbers, then text."""
-    return sorted(tokens, key=lambda token: (isinstance(token, str), token))
+    numbers = {token: as_number(token) for token in tokens}
+    return sorted(numbers, key=lambda t: (numbers[t] is None, numbers[t] or 0, str(t)))
 
 
 @dataclass
@@ -93,6 +97,7 @@ class Audit:
 
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    objections: list[str] = field(default_factory=list)
 
     def note(self, sentence: str) -> None:
         self.notes.append(sentence)
@@ -100,6 +105,21 @@ class Audit:
     def doubt(self, sentence: str) -> None:
         self.notes.append(sentence)
         self.doubts.append(sentence)
+
+    def object(self, sentence: str) -> None:
+        """A doubt on which the command line stops, as it fits the responses just as they are."""
+        self.doubt(sentence)
+        self.objections.append(sentence)
+
+
+@dataclass
+class RawRows:
+    """The rows of a text file or a sheet, before the header is known, and their numbers."""
+
+    rows: list[list[Any]]
+    lines: list[int]
+    typed: bool = False
+    merged_across: dict[str, int] = field(default_factory=dict)  # each such range, and its line
 
 
 @dataclass(eq=False)
@@ -111,13 +131,26 @@ class TextColumn:
     texts: list[str]
     value_labels: dict[str, str] = field(default_factory=dict)
     label: str = ""
+    typed: bool = False  # the file tells numbers from text, so no decimal mark is guessed
+    levels: list[str] = field(default_factory=list)  # the texts from lowest to highest, if known
+    role: Role = ""
+    wording: str = ""
+    block: str = ""  # the question of which this is one row
+    maximum: float | None = None  # the marks for a right answer
+    key: str = ""  # the right answer, where the file holds it
 
     @classmethod
-    def of(cls, name: str, cells: Any) -> "TextColumn":
+    def of(cls, name: str, cells: Any, typed: bool = False) -> "TextColumn":
         codes, distinct = pd.factorize(cells, use_na_sentinel=False)
         position: dict[str, int] = {}
         merged = [position.setdefault(as_text(value), len(position)) for value in distinct]
-        return cls(name, np.array(merged, code_type(len(position)))[codes], list(position))
+        codes = np.array(merged, code_type(len(position)))[codes]
+        return cls(name, codes, list(position), typed=typed)
+
+    def respelled(self, texts: Sequence[Any]) -> "TextColumn":
+        """The column with other texts in place of its own."""
+        merged = TextColumn.of(self.name, np.array(texts, dtype=object))
+        return replace(self, codes=merged.codes[self.codes], texts=merged.texts)
 
     def take(self, rows: np.ndarray) -> "TextColumn":
         codes, kept = pd.factorize(self.codes[rows])
@@ -126,8 +159,8 @@ class TextColumn:
 
     def labelled(self) -> "TextColumn":
         """The column with SPSS or Stata value labels in place of its codes."""
-        texts = np.array([self.value_labels.get(text, text) for text in self.texts], dtype=object)
-        return replace(TextColumn.of(self.name, texts[self.codes]), label=self.label)
+        column = self.respelled([self.value_labels.get(text, text) for text in self.texts])
+        return replace(column, value_labels={})
 
     @cached_property
     def tokens(self) -> list[Token]:
@@ -152,6 +185,9 @@ class TextColumn:
     def holds(self, tokens: Collection[Token]) -> np.ndarray:
         return self.spread([token in tokens for token in self.tokens], bool)
 
+    def filled(self) -> np.ndarray:
+        return self.spread([bool(text) for text in self.texts], bool)
+
     def at(self, row: int) -> str:
         return self.texts[self.codes[row]]
 
@@ -175,10 +211,11 @@ class TextTable:
         return TextTable(columns, self.places[rows], self.unit)
 
     def match(self, text: str) -> str | None:
-        """The column of that name; letter case counts only where it tells two apart."""
+        """The column of that name; case and spacing count only where they tell two apart."""
         if text in self.columns:
             return text
-        alike = [name for name in self.columns if name.casefold() == text.casefold()]
+        words = text.casefold().split()
+        alike = [name for name in self.columns if name.casefold().split() == words]
         return alike[0] if len(alike) == 1 else None
 
     def find(self, wanted: Any, option: str) -> str:
@@ -200,5 +237,7 @@ class TextTable:
             if "*" in text and text not in self.columns:
                 pattern = text.casefold().replace("[", "[[]")
                 matches = [n for n in self.columns if fnmatch.fnmatchcase(n.casefold(), pattern)]
+                # Q* means a survey's questions, and not its Q_TotalDuration or Q3_TEXT.
+                matches = [n for n in matches if self.columns[n].role != "metadata"] or matches
             found += matches or [self.find(text, option)]
         return list(dict.fromkeys(found))

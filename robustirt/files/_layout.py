@@ -2,93 +2,91 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection
-from itertools import islice
+from itertools import islice, pairwise
+from typing import Any
 
 import numpy as np
 
-from robustirt._messages import counted, listing
+from robustirt._messages import Advice, Remedy, counted, listing
 from robustirt.exceptions import DataError
 from robustirt.files._cells import (
     BLANKS,
     Audit,
+    RawRows,
     TextColumn,
-    TextTable,
-    Token,
     as_text,
     as_token,
     clipped,
 )
+from robustirt.files._strings import continues_strings
+from robustirt.files.columns._persons import ID_NAME
+from robustirt.files.exports import Sheet, recognise
 
-_SUMMARY = re.compile(r"(grand )?(totals?|sums?|means?|averages?):?", re.IGNORECASE)
-_KEY = re.compile(r"(answer[ _]?)?key:?", re.IGNORECASE)
 
-
-def find_table(rows: list[list[str]], lines: list[int], source: str, audit: Audit) -> TextTable:
-    """The named columns under the header, without empty rows and columns."""
+def find_sheet(raw: RawRows, header: bool | None, source: str, audit: Audit) -> Sheet:
+    """The columns under their headings, without empty rows."""
+    rows, lines = raw.rows, raw.lines
     filled = (i for i, row in enumerate(rows) if any(map(as_text, row)))
     positions = list(islice(filled, 100))
     top = [[as_text(cell) for cell in rows[i]] for i in positions]
     if not top:
         raise DataError(f"{source} is empty. Export it again.")
-    if max(map(len, top)) < 2:
-        raise DataError(
-            f"{source} has a single column, starting with {listing(clipped(top[0]))}. "
-            "Separate the columns with commas, semicolons or tabs."
+    exported = next((i for i, pair in enumerate(pairwise(top[:10])) if recognise(*pair)), None)
+    found = _header_position(top) if exported is None else exported
+    if header is None:
+        header = exported is not None or _has_header(top, found, lines[positions[found]], audit)
+    if header:
+        if found == len(top) - 1:
+            raise DataError(f"{source} has no rows under its header. Export it with the responses.")
+        names, start = top[found], positions[found] + 1
+        if _omits_row_names(names, top[found + 1 :]):
+            names = ["", *names]
+            audit.note("The header is one name short, so the first column was read as row names.")
+    else:
+        found = _first_person(top, found)
+        start = positions[found]
+        names = [f"column_{j + 1}" for j in range(len(top[found]))]
+        audit.note(
+            Advice(
+                "There is no header, so the columns are named by position. If the first row does "
+                "hold names, pass ",
+                Remedy(header=True),
+                ".",
+            )
         )
-    found = _header_position(top)
-    header, start = top[found], positions[found] + 1
-    if found == len(top) - 1:
-        raise DataError(f"{source} has no rows under its header. Export it with the responses.")
-    _check_header(header, top[found + 1 :], lines[start - 1], audit)
     if found:
-        skipped = (" ".join(filter(None, row)) for row in top[:found])
-        shown = listing(clipped(skipped))
-        audit.note(f"The header is row {lines[start - 1]}. Skipped above it: {shown}.")
+        skipped = listing(clipped(" ".join(filter(None, row)) for row in top[:found]))
+        what = "header is" if header else "data start in"
+        audit.note(f"The {what} row {lines[positions[found]]}. Skipped above it: {skipped}.")
+    if merged := [name for name, line in raw.merged_across.items() if line > lines[start]]:
+        audit.doubt(
+            f"The cells {listing(merged, 5)} are merged across columns, and only the first of "
+            "those columns holds the value. Unmerge them if it belongs to all."
+        )
 
-    if _omits_row_names(header, top[found + 1 :]):
-        header = ["", *header]
-        audit.note("The header is one name short, so the first column was read as row names.")
-    body = _rectangle(rows[start:], lines[start:], header)
-    columns = [TextColumn.of(name, body[:, j]) for j, name in enumerate(header)]
-    for number, column in enumerate(columns, start=1):
-        if not column.name and column.texts != [""]:
-            column.name = f"column_{number}"
-            while column.name in header:
-                column.name += "_"
-            audit.note(f"Column {number} has no name and is called {column.name!r}.")
-    table = TextTable({c.name: c for c in columns if c.name}, np.array(lines[start:]))
-
-    used = np.zeros(len(table), dtype=bool)
-    for column in table.columns.values():
-        used |= column.spread([bool(text) for text in column.texts], bool)
-    if used.all():
-        return table
+    body = _rectangle(rows[start:], lines[start:], names)
+    columns = [TextColumn.of(name, body[:, j], raw.typed) for j, name in enumerate(names)]
+    while not header and not any(columns[-1].texts):  # a separator at the end of each line
+        columns.pop()
+    sheet = Sheet(columns, np.array(lines[start:]))
+    used = np.zeros(len(sheet.places), dtype=bool)
+    for column in columns:
+        used |= column.filled()
     if inner := int((~used[: np.flatnonzero(used)[-1]]).sum()):
         audit.note(f"Skipped {counted(inner, 'empty row')}.")
-    return table.take(used)
+    sheet.drop(np.flatnonzero(~used))
+    return sheet
 
 
-def refuse_labelled_rows(table: TextTable, categories: Collection[Token]) -> None:
-    """Refuse a row of totals or a key, whose values might pass for a person's."""
-    for row in sorted({0, *range(max(len(table) - 3, 0), len(table))}):
-        filled = [column for column in table.columns.values() if column.at(row)]
-        for column in filled:
-            text = column.at(row)
-            # "Average" is also a rating, so only a cell that could be the row's label counts.
-            is_label = column is filled[0] or len(column.texts) == len(table)
-            if not is_label or column.counts[column.codes[row]] > 1 or as_token(text) in categories:
-                continue
-            if _KEY.fullmatch(text):
-                raise DataError(
-                    f"{table.where(row).capitalize()} is labelled {text!r}. If it is the answer "
-                    f"key, pass key={text!r}; otherwise delete or rename it."
-                )
-            if _SUMMARY.fullmatch(text):
-                raise DataError(
-                    f"{table.where(row).capitalize()} is labelled {text!r} and looks like a row "
-                    "of totals. Delete it, or rename it if it is a person."
-                )
+def _first_person(top: list[list[str]], widest: int) -> int:
+    """Above the first full row, a person who answered little is no title."""
+    first = widest
+    while first and len(top[first - 1]) == len(top[widest]):
+        row, below = top[first - 1], top[first:]
+        if not _share_recurring(row, below) and not _has_shape_below(0, row[0], below):
+            break
+        first -= 1
+    return first
 
 
 def _header_position(top: list[list[str]]) -> int:
@@ -128,30 +126,68 @@ def _share_recurring(row: list[str], below: list[list[str]]) -> float:
     return sum(recurs) / len(recurs)
 
 
-def _check_header(header: list[str], below: list[list[str]], line: int, audit: Audit) -> None:
+def _has_header(top: list[list[str]], position: int, line: int, audit: Audit) -> bool:
+    """Whether this row holds names. It is refused if it could as well be a person's."""
+    header, below = top[position], top[position + 1 :]
+    if not below:
+        return True
     names = [name for name in header if name]
-    repeated = [name for name, count in Counter(names).items() if count > 1]
+    for j, name in enumerate(header):
+        if continues_strings(name, [row[j] for row in below if j < len(row)]):
+            return False
     # Items called 1, 2, 3 or A, B, C can equal their own responses.
     short = [name for name in names if _is_value(name)]
     numbered = len(short) > 2 and short == sorted(set(short), key=lambda name: (len(name), name))
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    repeats_answers = any(_is_value(name) or any(name in row for row in below) for name in repeated)
     # Names also recur where two files were joined; that row is reported with its values.
-    joined = not short and header in below
-    if not joined and _share_recurring(header, below) > 0.5:
-        if not numbered:
-            raise DataError(
-                f"Row {line} holds {listing(names, 5)}, which look like responses and not like "
-                "column names. Add a header row that names each column."
-            )
+    joined = not short and not repeated and header in below
+    if joined or _share_recurring(header, below) <= 0.5 and not repeats_answers:
+        return True
+    if numbered:
         if len(short) < 6:  # so few responses can be in rising order by chance
             audit.doubt(
-                f"Row {line} ({listing(names)}) was taken as the header, but could be a person's "
-                "responses. Give the columns names such as q1, q2, q3."
+                Advice(
+                    f"Row {line} ({listing(names)}) was taken as the header, but could be a "
+                    "person's responses. If it is, pass ",
+                    Remedy(header=False),
+                    "; otherwise confirm it with ",
+                    Remedy(header=True),
+                    ".",
+                )
             )
-    if repeated:
-        raise DataError(
-            f"The header (row {line}) has duplicate column names: {listing(repeated, 20)}. "
-            "Give every column a name of its own."
+        return True
+    odd = [name for j, name in enumerate(header) if name and not _has_shape_below(j, name, below)]
+    named = [name for name in names if ID_NAME.search(name) or name.casefold() == "name"]
+    if not odd and not named:
+        return False
+    choices = [
+        Advice(Remedy(header=False), " if they are a person's"),
+        Advice(Remedy(header=True), " if they are names"),
+    ]
+    first, second = choices[::-1] if named else choices
+    raise DataError(
+        Advice(
+            f"Row {line} holds {listing(clipped(names), 5)}, which look like responses, but "
+            f"{(named or odd)[0]!r} is unlike the cells below it. Pass ",
+            first,
+            ", or ",
+            second,
+            ".",
         )
+    )
+
+
+def _has_shape_below(j: int, cell: str, below: list[list[str]]) -> bool:
+    """Whether a cell is built like others in its column, as P001 is like P002."""
+
+    def shape(text: str) -> str:
+        if _is_value(text) and not text.isalpha():
+            return "0"
+        return re.sub(r"0[.,]0", "0", re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", text)))
+
+    others = {row[j] for row in below if j < len(row) and row[j]}
+    return as_token(cell) in BLANKS or shape(cell) in set(map(shape, others))
 
 
 def _omits_row_names(header: list[str], below: list[list[str]]) -> bool:
@@ -163,7 +199,7 @@ def _omits_row_names(header: list[str], below: list[list[str]]) -> bool:
     )
 
 
-def _rectangle(rows: list[list[str]], lines: list[int], header: list[str]) -> np.ndarray:
+def _rectangle(rows: list[list[Any]], lines: list[int], header: list[str]) -> np.ndarray:
     width = len(header)
     named = max(j for j, name in enumerate(header) if name) + 1
     for i, row in enumerate(rows):
@@ -175,7 +211,7 @@ def _rectangle(rows: list[list[str]], lines: list[int], header: list[str]) -> np
             shown = listing(clipped(cells), 4)
             raise DataError(
                 f"Row {lines[i]} has {counted(len(cells), 'cell')} ({shown}), but the "
-                f"header has {width}. Mend or delete that row; a value that contains the "
+                f"table has {width}. Mend or delete that row; a value that contains the "
                 "separator needs quotation marks."
             )
         rows[i] = (cells + [""] * width)[:width]

@@ -1,20 +1,27 @@
 """Turn a table with one row per response into one with one row per person."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
-from robustirt._messages import listing
+from robustirt._messages import Advice, Remedy, listing
 from robustirt.data._limits import check_cells
 from robustirt.exceptions import DataError, SpecificationError
-from robustirt.files._cells import ALL, Audit, TextColumn, TextTable, check_size, code_type
+from robustirt.files._cells import ALL, NOT_GIVEN, Audit, TextColumn, TextTable, code_type
+from robustirt.files._limits import check_size
+from robustirt.files._occasions import explaining_columns
 from robustirt.files.columns._persons import ID_NAME
 
-# Stands where a person has no row for an item. No real cell starts with a control character.
-NOT_GIVEN = "\x01not given"
-_ITEM_NAMES = ("item", "item_id", "itemid", "question")
-_RESPONSE_NAMES = ("response", "resp", "answer", "score", "correct")
+# The usual names, and then the less usual ones.
+_ITEM_NAMES = (
+    "item item_id itemid question",
+    "question_id questionid item_name task_id problem_id",
+)
+_RESPONSE_NAMES = ("response resp answer score correct", "is_correct iscorrect correctness")
+_MOST_COLUMNS = 15
 
 
 @dataclass
@@ -29,15 +36,45 @@ class Widened:
 
 def long_columns(table: TextTable, id_column: str | None) -> list[str] | None:
     """The person, item and response columns, where the header leaves no doubt."""
-    names = list(table.columns)
-    persons = [n for n in names if ID_NAME.search(n) and n.casefold() not in _ITEM_NAMES]
+
+    def called(tiers: Sequence[str]) -> list[str]:
+        found = ([n for n in table.columns if n.casefold() in tier.split()] for tier in tiers)
+        return next(filter(None, found), [])
+
+    items = called(_ITEM_NAMES)
+    persons = [name for name in table.columns if ID_NAME.search(name) and name not in items]
     roles = [
-        persons if id_column is None else [table.find(id_column, "id_column")],
-        [name for name in names if name.casefold() in _ITEM_NAMES],
-        [name for name in names if name.casefold() in _RESPONSE_NAMES],
+        persons or called(["model"]) if id_column is None else [table.find(id_column, "id_column")],
+        items,
+        called(_RESPONSE_NAMES),
     ]
     if all(len(role) == 1 for role in roles) and len(table.columns[roles[0][0]].texts) < len(table):
         return [role[0] for role in roles]
+    return None
+
+
+def long_advice(table: TextTable) -> Advice | None:
+    """How to read the table as long data, if two of its columns cross as persons and items do."""
+    columns = list(table.columns.values()) if len(table.columns) <= _MOST_COLUMNS else []
+    repeating = [c for c in columns if 1 < len(c.texts) <= len(table) / 2 and "" not in c.texts]
+    for first, second in combinations(repeating, 2):
+        cells = len(first.texts) * len(second.texts)
+        pairs = first.codes.astype(np.int64) * len(second.texts) + second.codes
+        if len(table) < cells / 50 or len(np.unique(pairs)) < len(table):
+            continue
+        rest = [c for c in columns if c not in (first, second) and 1 < len(c.texts) <= 12]
+        varying = [c for c in rest if all(_one_value_each(c, o) is None for o in (first, second))]
+        usual = " ".join(_RESPONSE_NAMES).split()
+        varying.sort(key=lambda column: (column.name.casefold() not in usual, len(column.texts)))
+        if varying:
+            is_item = re.search("(?i)item|question|task|problem", first.name)
+            roles = (second, first, varying[0]) if is_item else (first, second, varying[0])
+            return Advice(
+                "Each row seems to be one response. If so, name the person, item and response "
+                "columns, as in ",
+                Remedy(long=tuple(column.name for column in roles)),
+                ".",
+            )
     return None
 
 
@@ -51,7 +88,7 @@ def widen(table: TextTable, long: Sequence[str], audit: Audit) -> Widened:
         )
     person, item, response = (table.columns[name] for name in names)
     item = item.labelled()
-    _check_pairs(table, person, item)
+    _check_pairs(table, person, item, response)
     audit.note(
         f"Read as long data, with persons in {person.name!r}, items in {item.name!r} and "
         f"responses in {response.name!r}."
@@ -81,13 +118,15 @@ def widen(table: TextTable, long: Sequence[str], audit: Audit) -> Widened:
     grid = np.full((len(item_names), len(person.texts)), len(texts) - 1, code_type(len(texts)))
     grid[item.codes, person.codes] = response.codes
     for name, codes in zip(item_names, grid, strict=True):
-        whole = TextColumn(name, codes, texts, response.value_labels)
+        whole = TextColumn(name, codes, texts, response.value_labels, levels=response.levels)
         columns[name] = whole.take(np.arange(len(codes)))
     places = np.array([repr(text) for text in person.texts])
     return Widened(TextTable(columns, places, "person"), person.name, item_names, item_columns)
 
 
-def _check_pairs(table: TextTable, person: TextColumn, item: TextColumn) -> None:
+def _check_pairs(
+    table: TextTable, person: TextColumn, item: TextColumn, response: TextColumn
+) -> None:
     for column in (person, item):
         if "" in column.texts:
             row = int(np.argmax(column.codes == column.texts.index("")))
@@ -100,15 +139,24 @@ def _check_pairs(table: TextTable, person: TextColumn, item: TextColumn) -> None
     check_size(n_persons * n_items, f"The table of {n_persons:,} persons by {n_items:,} items")
     pairs = person.codes.astype(np.int64) * n_items + item.codes
     _, first, counts = np.unique(pairs, return_index=True, return_counts=True)
-    if repeated := [(person.at(row), item.at(row)) for row in first[counts > 1]]:
+    if not (counts > 1).any():
+        return
+    repeated = listing((person.at(row), item.at(row)) for row in first[counts > 1][:3])
+    cause = f"Duplicate person-item pairs, such as {repeated}. "
+    if occasions := explaining_columns(table, [person.name, item.name], [response.name]):
         raise DataError(
-            f"Duplicate person-item pairs: {listing(repeated)}. Keep one row for each pair."
+            Advice(
+                f"{cause}They differ in {listing(occasions)}. Pass ",
+                Remedy(occasion=occasions if len(occasions) > 1 else occasions[0]),
+                " to count each person once on each occasion, or keep one row for each pair.",
+            )
         )
+    raise DataError(f"{cause}Keep one row for each pair.")
 
 
 def _one_value_each(column: TextColumn, owner: TextColumn) -> TextColumn | None:
     """The column with one row per owner, if no owner has two values. Blanks do not count."""
-    filled = column.spread([bool(text) for text in column.texts], bool)
+    filled = column.filled()
     codes = np.zeros(len(owner.texts), dtype=np.int32)
     codes[owner.codes] = column.codes
     codes[owner.codes[filled]] = column.codes[filled]

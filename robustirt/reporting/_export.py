@@ -23,9 +23,11 @@ def export(study: Study, path: str | os.PathLike[str]) -> list[Path]:
         "reliability": lambda: own.reliability.rename_axis("statistic").to_frame("value"),
         "scores": lambda: own.score_table,
         "dif": lambda: own.dif,
+        "tuning_path": lambda: own.path,
     }
     facts = study.facts
     applies = {"steps": facts.polytomous, "scores": not facts.free_slopes, "dif": study.groups}
+    applies["tuning_path"] = facts.tuning_origin == "auto"
     tables, notes = {}, [_description(own), *own.results.notes]
     for name, make in makers.items():
         if applies.get(name, True):

@@ -9,10 +9,11 @@ from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
-from robustirt._messages import counted, listing
+from robustirt._messages import Advice, Remedy, listing
 from robustirt.data._limits import check_cells
 from robustirt.exceptions import DataError
-from robustirt.files._cells import ALL, Audit, TextTable, Token, clipped, in_order
+from robustirt.files._cells import ALL, Audit, TextTable, Token, as_number, as_token
+from robustirt.files.columns._marks import has_part_marks
 
 Tallies = Mapping[str, Counter[Token]]
 
@@ -53,7 +54,9 @@ def unbroken_run(start: Iterable[int], seen: Collection[Token], floor: int = 0) 
     return set(range(low, high + 1))
 
 
-def find_items(table: TextTable, tallies: Tallies, codes: set[Token], audit: Audit) -> list[str]:
+def find_items(
+    table: TextTable, tallies: Tallies, codes: set[Token], partial_credit: bool, audit: Audit
+) -> list[str]:
     """The columns that are items, counting those whose stray values are yet to be refused."""
     fitting = [name for name, tally in tallies.items() if tally and set(tally) <= codes]
     check_cells(len(table), len(fitting))  # the search below is slow on a transposed file
@@ -69,46 +72,97 @@ def find_items(table: TextTable, tallies: Tallies, codes: set[Token], audit: Aud
             f"{listing(fits, ALL)}. List the items with items= to include them."
         )
 
-    order = {name: position for position, name in enumerate(tallies)}
     stems = _numbered_stems(core)
-    numbered = sum(_stem(name) in stems for name in core) >= 0.7 * len(core)
-    items, unsure, among = [], [], []
-    for name, tally in tallies.items():
-        # A value of its own in every row makes an ID, even under a name like V1.
-        if name in set_aside or len(tally) == len(table) > _MAX_CODES:
-            continue
-        between = bool(core) and order[core[0]] < order[name] < order[core[-1]]
-        share = _share(tally, codes)
-        overlaps = share >= 0.2 and len(tally) <= _MAX_CODES
-        plausible = not numbered or "#" in _stem(name) or codes <= tally.keys()
-        could_be_item = plausible and not _is_named_property(name, tally, core)
-        unanswered = 0 < len(tally) <= 3 and all(_NO_ANSWER.fullmatch(str(t)) for t in tally)
-        if name in core or _stem(name) in stems or between and (overlaps or not tally):
-            # Where items are numbered, an empty column with another kind of name is not one.
-            if tally or not numbered or _stem(name) in stems:
-                items.append(name)
-        elif could_be_item and unanswered and core:
-            items.append(name)
-        elif could_be_item and overlaps:
-            unsure.append(name)  # such as an essay scored 0-3 after items scored 0/1
-        elif could_be_item and between and len(tally) <= _MAX_CODES:
-            among.append(name)  # such as yes/no between items scored 0/1
+    numbered = _are_numbered(core)
+    # A value of its own in every row makes an ID, even under a name like V1.
+    candidates = {
+        name: tally
+        for name, tally in tallies.items()
+        if name not in set_aside and not len(tally) == len(table) > _MAX_CODES
+    }
+    among: list[str] = []
+    if any(column.role == "metadata" for column in table.columns.values()):
+        items, unsure = _sort_questions(table, candidates, core, codes)
+    else:
+        items, unsure, among = _sort_columns(candidates, core, codes)
+    if partial_credit:
+        essays = [name for name in unsure if core and _is_scored(table, name, tallies[name], core)]
+        taken = {*items, *essays}
+        items = [name for name in candidates if name in taken]
+        unsure = [name for name in unsure if name not in essays]
     for names, sign in (
         (unsure, "some of their values are response codes"),
         (among, "they stand among the items"),
     ):
         if names and items:
             audit.doubt(
-                f"Not taken as items, although {sign}: {listing(names, ALL)}. "
-                "Confirm that with exclude=, or list the items with items=."
+                Advice(
+                    f"Not taken as items, although {sign}: {listing(names, ALL)}. "
+                    "Confirm that with ",
+                    Remedy(exclude=...),
+                    ", or list the items with ",
+                    Remedy(items=...),
+                    ".",
+                )
             )
-    odd = [name for name in items if name in fitting and _stem(name) not in stems]
+    odd = [name for name in items if name in fitting and name_stem(name) not in stems]
     if odd and numbered:
         audit.doubt(
-            f"Taken as items, although named unlike the others: {listing(odd, ALL)}. "
-            "If they describe persons, pass them in exclude=; otherwise list the items with items=."
+            Advice(
+                f"Taken as items, although named unlike the others: {listing(odd, ALL)}. "
+                "If they describe persons, pass ",
+                Remedy(exclude=odd),
+                "; otherwise list the items with ",
+                Remedy(items=...),
+                ".",
+            )
         )
     return items
+
+
+def _sort_columns(
+    tallies: Tallies, core: list[str], codes: set[Token]
+) -> tuple[list[str], list[str], list[str]]:
+    """The items, the columns partly in their codes, and the other columns that stand among them."""
+    order = {name: position for position, name in enumerate(tallies)}
+    plain = [order[name] for name in core if name in order]
+    stems, numbered = _numbered_stems(core), _are_numbered(core)
+    items, unsure, among = [], [], []
+    for name, tally in tallies.items():
+        between = bool(plain) and plain[0] < order[name] < plain[-1]
+        overlaps = _overlaps(tally, codes)
+        plausible = not numbered or "#" in name_stem(name) or codes <= tally.keys()
+        could_be_item = plausible and not _is_named_property(name, tally, core)
+        if name in core or name_stem(name) in stems or between and (overlaps or not tally):
+            # Where items are numbered, an empty column with another kind of name is not one.
+            if tally or not numbered or name_stem(name) in stems:
+                items.append(name)
+        elif could_be_item and _is_unanswered(tally) and core:
+            items.append(name)
+        elif could_be_item and overlaps:
+            unsure.append(name)  # such as an essay scored 0-3 after items scored 0/1
+        elif could_be_item and between and len(tally) <= _MAX_CODES:
+            among.append(name)  # such as yes/no between items scored 0/1
+    return items, unsure, among
+
+
+def _sort_questions(
+    table: TextTable, tallies: Tallies, core: list[str], codes: set[Token]
+) -> tuple[list[str], list[str]]:
+    """The items and the doubtful columns of a survey, which numbers the age as it does a rating."""
+    blocks = {table.columns[name].block for name in core} - {""}
+    items, unsure = [], []
+    for name, tally in tallies.items():
+        block, overlaps = table.columns[name].block, _overlaps(tally, codes)
+        if _is_tick_box(tally, codes, len(table)):
+            continue
+        in_known_grid = block in blocks and (overlaps or _is_unanswered(tally) or not tally)
+        in_longer_grid = bool(block) and overlaps and _extends(tally, codes)
+        if name in core or in_known_grid or in_longer_grid:
+            items.append(name)
+        elif overlaps:
+            unsure.append(name)
+    return items, unsure
 
 
 def refuse_forgotten_items(
@@ -116,10 +170,14 @@ def refuse_forgotten_items(
 ) -> None:
     """Refuse a column that belongs with the keyed items but has no key."""
     stems = _numbered_stems(items)
-    if forgotten := [name for name in others if _stem(name) in stems]:
+    if forgotten := [name for name in others if name_stem(name) in stems]:
         raise DataError(
-            f"The key has no answer for {listing(forgotten)}. Add the answers, or set those "
-            "columns aside with exclude=."
+            Advice(
+                f"The key has no answer for {listing(forgotten)}. Add the answers, or set those "
+                "columns aside with ",
+                Remedy(exclude=forgotten),
+                ".",
+            )
         )
     alike = [
         name
@@ -133,53 +191,32 @@ def refuse_forgotten_items(
         )
 
 
-def refuse_strays(table: TextTable, tallies: Tallies, codes: set[Token], shown: str) -> None:
-    """Refuse any value in these item columns that is not one of the codes."""
-    strays = {name: set(tally) - codes for name, tally in tallies.items() if set(tally) - codes}
-    if not strays:
-        return
-    cells = np.array([table.columns[name].holds(tokens) for name, tokens in strays.items()])
-    name = next(iter(strays))
-    column, row = table.columns[name], int(np.argmax(cells[0]))
-    rows = np.flatnonzero(cells.any(axis=0))
-    if len(rows) <= 2 and cells[:, row].sum() > max(len(tallies) / 2, 2):
-        raise DataError(
-            f"{table.where(row).capitalize()} holds {column.at(row)!r} in column {name!r}, and "
-            f"most of its other cells are not response codes ({shown}) either. If it is a second "
-            "header or a row of totals, delete it. If its values mean 'no response', list them "
-            "in missing=; if they are answer options, score them with key=."
-        )
-    pairs = zip(column.texts, column.tokens, strict=True)
-    texts = clipped(text for text, token in pairs if token in strays[name])
-    others = (
-        f" Columns with such values too: {listing(list(strays)[1:])}."
-        if strays.keys() - {name}
-        else ""
-    )
-    example = column.tokens[column.codes[row]]
-    if len(strays) == len(tallies) and cells.mean() > 0.5:
-        others += " If they are answer options, score them with key=."
-    raise DataError(
-        f"Column {name!r} holds {listing(texts, 5)} in {counted(int(cells[0].sum()), 'cell')}, "
-        f"first in {table.where(row)}, but the response codes are {shown}.{others} Correct the "
-        f"file, or pass missing=[{example if isinstance(example, int) else column.at(row)!r}] if "
-        f"that means 'no response', categories= with all the codes if it is a response, or "
-        f"exclude=[{name!r}] if the column is not an item."
-    )
-
-
 def spelled(table: TextTable, names: Iterable[str], codes: Iterable[Token]) -> list[Token]:
-    """Codes in order, with text as the file first spells it."""
+    """The codes, with text as the file first spells it."""
     spelling: dict[Token, str] = {}
     for name in names:
         column = table.columns[name]
-        for token, text in zip(column.tokens, column.texts, strict=True):
+        texts = column.texts + column.levels
+        for token, text in zip(column.tokens + [*map(as_token, column.levels)], texts, strict=True):
             spelling.setdefault(token, text)
-    return [c if isinstance(c, int) else spelling.get(c, c) for c in in_order(codes)]
+    return [c if isinstance(c, int) else spelling.get(c, c) for c in codes]
 
 
 def _share(tally: Counter[Token], codes: set[Token]) -> float:
     return sum(tally[code] for code in codes) / max(tally.total(), 1)
+
+
+def _overlaps(tally: Counter[Token], codes: set[Token]) -> bool:
+    return _share(tally, codes) >= 0.2 and len(tally) <= _MAX_CODES
+
+
+def _is_unanswered(tally: Counter[Token]) -> bool:
+    return 0 < len(tally) <= 3 and all(_NO_ANSWER.fullmatch(str(token)) for token in tally)
+
+
+def _are_numbered(names: list[str]) -> bool:
+    stems = _numbered_stems(names)
+    return sum(name_stem(name) in stems for name in names) >= 0.7 * len(names)
 
 
 def _resembles_item(tally: Counter[Token], codes: set[Token]) -> bool:
@@ -209,22 +246,50 @@ def _is_named_property(name: str, tally: Counter[Token], likely: list[str]) -> b
     return all(map(telling, likely[:position])) or all(map(telling, likely[position + 1 :]))
 
 
+def _is_tick_box(tally: Counter[Token], codes: set[Token], persons: int) -> bool:
+    """A box among ratings is either ticked or blank, and so is a consent."""
+    return len(tally) == 1 and len(codes) > 2 and tally.keys() <= {0, 1} and persons >= 20
+
+
+def _extends(tally: Counter[Token], codes: set[Token]) -> bool:
+    numbers = [code for code in codes if isinstance(code, int)]
+    return bool(numbers) and tally.keys() <= unbroken_run(numbers, tally, floor=min(numbers))
+
+
+def _is_scored(table: TextTable, name: str, tally: Counter[Token], items: list[str]) -> bool:
+    """Whether the column counts up from 0 and rises with the items, as an essay's score does."""
+    scores, total = _numbers(table, name), sum(_numbers(table, item) for item in items)
+    rises = np.cov(scores, total)[0, 1] > 0.15 * np.std(scores) * np.std(total)
+    is_count = tally.keys() <= unbroken_run([0], tally) or has_part_marks(tally)
+    return bool(is_count and 0 in tally and len(tally) <= 11 and rises)
+
+
+def is_total(table: TextTable, name: str, columns: list[str]) -> bool:
+    if _TOTAL.fullmatch(name) or re.search(r"(?i)\b(total|percent|final|current)\b|%", name):
+        return True
+    others = [other for other in columns if other != name]
+    maxima = [table.columns[other].maximum or 0 for other in others]
+    return table.columns[name].maximum == sum(maxima) and _is_sum(table, name, others)
+
+
+def _numbers(table: TextTable, name: str) -> np.ndarray:
+    column = table.columns[name]
+    return column.spread([as_number(token) or 0 for token in column.tokens], float)
+
+
 def _is_sum(table: TextTable, name: str, items: list[str]) -> bool:
-    def numbers(name: str) -> np.ndarray:
-        column = table.columns[name]
-        return column.spread([t if isinstance(t, int) else 0 for t in column.tokens], float)
-
     # A sum is never below one of its terms, which rules out most columns at once.
-    total = numbers(name)
-    if len(items) < 2 or (total < numbers(items[0])).any():
+    total = _numbers(table, name)
+    if len(items) < 2 or (total < _numbers(table, items[0])).any():
         return False
-    return bool(total.any() and (total == sum(map(numbers, items))).all())
+    return bool(total.any() and (total == sum(_numbers(table, item) for item in items)).all())
 
 
-def _stem(name: str) -> str:
+def name_stem(name: str) -> str:
+    """The name with # for each of its numbers."""
     return re.sub(r"\d+", "#", name.casefold())
 
 
 def _numbered_stems(names: Iterable[str]) -> set[str]:
     """The patterns, such as q#, among the names. Columns that had no name show none."""
-    return {stem for stem in map(_stem, names) if "#" in stem and stem != "column_#"}
+    return {stem for stem in map(name_stem, names) if "#" in stem and stem != "column_#"}

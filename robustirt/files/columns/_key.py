@@ -13,11 +13,16 @@ import pandas as pd
 from robustirt._messages import listing
 from robustirt.exceptions import DataError, SpecificationError
 from robustirt.files._cells import BLANKS, Audit, TextTable, Token, as_list, as_text, as_token
-from robustirt.files.columns._items import unbroken_run
+from robustirt.files.columns._items import Tallies, unbroken_run
 from robustirt.files.formats._open import read_rows
 
 # The accepted answers: by item name, or in the order of the items.
 Key = dict[str, list[str]] | list[list[str]]
+_ANSWER_HEADING = re.compile(
+    r"(answer[ _]?)?keys?:?|((correct|right)[ _]?)?(answers?|responses?|options?):?"
+    r"|correct|solutions?",
+    re.IGNORECASE,
+)
 
 
 def take_key(
@@ -64,6 +69,34 @@ def match_key(key: Key, items: list[str]) -> dict[str, list[str]]:
             "item, choose the items with items= or exclude=, or give the key by item name."
         )
     return dict(zip(items, key, strict=True))
+
+
+def columns_answered(key: list[list[str]], tallies: Tallies) -> list[str]:
+    """The columns to which a key in words belongs, if the answers leave no doubt of that."""
+    names = list(tallies)
+    answers = [set(map(as_token, entry)) for entry in key]
+    holds = np.array([[bool(entry & tallies[name].keys()) for name in names] for entry in answers])
+    starts = range(len(names) - len(key) + 1)
+    runs = [int(np.trace(holds, start)) for start in starts]
+    # Nobody may have got a hard question right.
+    if runs and runs.count(max(runs)) == 1 and max(runs) >= max(0.8 * len(key), len(key) - 2):
+        start = runs.index(max(runs))
+        if max(runs) == len(key) or not _first_matches(holds):
+            return names[start : start + len(key)]
+    from_left = _first_matches(holds)
+    from_right = [len(names) - 1 - j for j in reversed(_first_matches(holds[::-1, ::-1]))]
+    return [names[j] for j in from_left] if from_left == from_right else []
+
+
+def _first_matches(holds: np.ndarray) -> list[int]:
+    """For each answer in turn, the next column that holds it. Empty if one has none."""
+    found = [-1]
+    for row in holds:
+        later = np.flatnonzero(row[found[-1] + 1 :])
+        if not later.size:
+            return []
+        found.append(found[-1] + 1 + int(later[0]))
+    return found[1:]
 
 
 def options(key: Key, tallies: Iterable[Counter[Token]]) -> set[Token] | None:
@@ -138,7 +171,7 @@ def _find_row(label: str, table: TextTable) -> tuple[str, int] | None:
 
 
 def _from_file(path: Path, table: TextTable, optional: Iterable[str]) -> Key:
-    cells = [[as_text(cell) for cell in row] for row in read_rows(path, None, None, Audit())[0]]
+    cells = [[as_text(cell) for cell in row] for row in read_rows(path).rows]
     rows = [row for row in cells if any(row)]
     width = max(map(len, rows), default=0)
     columns = [c for c in zip(*(r + [""] * (width - len(r)) for r in rows), strict=True) if any(c)]
@@ -151,9 +184,20 @@ def _from_file(path: Path, table: TextTable, optional: Iterable[str]) -> Key:
 
     if len(columns) == 1:
         answers = list(columns[0])
+        if len(answers) > 1 and _ANSWER_HEADING.fullmatch(answers[0]):
+            answers = answers[1:]
         return _in_order(_split(answers[0]) if len(answers) == 1 else answers)
     if len(rows) == 1 and not names_in(rows[0]):
-        return _in_order([column[0] for column in columns])
+        answers = [column[0] for column in columns]
+        return _in_order(answers[1:] if _ANSWER_HEADING.fullmatch(answers[0]) else answers)
+    headed = [column for column in columns[1:] if _ANSWER_HEADING.fullmatch(column[0])]
+    if len(rows) > 2 and len(headed) == 1:
+        columns = [columns[0], headed[0]]  # beside such columns as the points or the topic
+    numbers = [str(number) for number in range(1, len(rows) + 1)]
+    if len(columns) == 2 and not names_in(columns[0][1:]):
+        for start in (0, 1):
+            if len(rows) > 2 and list(columns[0][start:]) == numbers[: len(rows) - start]:
+                return _in_order(list(columns[1][start:]))
     if len(rows) == 2 and names_in(rows[0]) > names_in(columns[0]):
         pairs = [(column[0], column[1]) for column in columns]
     elif len(columns) == 2:

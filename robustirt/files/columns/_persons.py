@@ -1,6 +1,7 @@
 """The columns that are not responses: the person ID, and covariates with their types."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 from typing import Any
 
@@ -25,35 +26,39 @@ _POINT = (
     re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}([, ]\d{{3}})+)(\.\d*)?|\.\d+){_EXPONENT}{_NOT_FINITE}"),
     str.maketrans("", "", ", "),
 )
+# Where the file tells numbers from text, a number has one spelling.
+_PLAIN = (re.compile(rf"-?\d+(\.\d+)?(e[+-]\d+)?{_NOT_FINITE}"), str.maketrans("", ""))
 _COMMA = (
     re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}([. ]\d{{3}})+)(,\d+)?|,\d+){_EXPONENT}{_NOT_FINITE}"),
     str.maketrans(",", ".", ". "),
 )
 
 
-def named_id(
-    table: TextTable, skip: Collection[str], last: Collection[str], audit: Audit
-) -> str | None:
-    """The first column that is called like an ID and tells every row apart."""
-    called = [c for name, c in table.columns.items() if name not in skip and ID_NAME.search(name)]
+def named_id(table: TextTable, skip: Collection[str], last: Collection[str]) -> str | None:
+    """The column that the platform makes the ID, or the first that is called like one.
+
+    One that tells every row apart comes before one that nearly does.
+    """
+    columns = [column for name, column in table.columns.items() if name not in skip]
+    if exported := [column.name for column in columns if column.role == "id"]:
+        return exported[0]
+    called = [column for column in columns if ID_NAME.search(column.name)]
     called.sort(key=lambda column: column.name in last)
-    for column in called:
-        if not _id_problem(table, column):
-            return column.name
+    sound = [column for column in called if not id_problem(table, column)]
     # A column like school_id repeats by design; only a nearly unique one is a damaged ID.
-    if called := [column for column in called if len(column.texts) > len(table) / 2]:
-        audit.doubt(
-            f"Column {called[0].name!r} was not taken as the person ID: "
-            f"{_id_problem(table, called[0])}. Mend it, or pass long= if each row is one response."
-        )
-    return None
+    damaged = [column for column in called if len(column.texts) > len(table) / 2]
+    return next((column.name for column in sound + damaged), None)
 
 
 def unnamed_id(table: TextTable, candidates: list[str]) -> str | None:
     """The first of these columns that holds unique labels."""
     for name in candidates:
         column = table.columns[name]
-        if _id_problem(table, column) or any(map(_NOT_A_LABEL.match, column.texts)):
+        if (
+            column.role in ("answer", "marks")
+            or id_problem(table, column)
+            or any(map(_NOT_A_LABEL.match, column.texts))
+        ):
             continue
         # Further right, unique whole numbers are more likely an income or a time.
         leftmost = name == next(iter(table.columns))
@@ -68,7 +73,7 @@ def person_index(table: TextTable, name: str | None, audit: Audit) -> pd.Index:
         audit.note("No column holds a person ID, so persons are numbered from 0 in file order.")
         return pd.RangeIndex(len(table))
     column = table.columns[name]
-    if problem := _id_problem(table, column):
+    if problem := id_problem(table, column):
         raise DataError(
             f"Column {name!r} cannot be the person ID: {problem}. Mend it, choose another "
             "id_column, or pass long= if each row is one response."
@@ -77,7 +82,7 @@ def person_index(table: TextTable, name: str | None, audit: Audit) -> pd.Index:
     return pd.Index(column.spread(column.texts).tolist(), name=name)
 
 
-def _id_problem(table: TextTable, column: TextColumn) -> str:
+def id_problem(table: TextTable, column: TextColumn) -> str:
     if "" in column.texts:
         row = int(np.argmax(column.codes == column.texts.index("")))
         return f"it is blank in {table.where(row)}"
@@ -89,7 +94,12 @@ def _id_problem(table: TextTable, column: TextColumn) -> str:
 
 def covariates(columns: list[TextColumn], index: pd.Index, audit: Audit) -> pd.DataFrame:
     """Columns as numbers where they plainly are numbers, and otherwise as text."""
-    readings = {c.name: (_numbers(c, _POINT), _numbers(c, _COMMA)) for c in columns}
+    readings = {
+        c.name: (_numbers(c, _PLAIN),) * 2
+        if c.typed
+        else (_numbers(c, _POINT), _numbers(c, _COMMA))
+        for c in columns
+    }
     # One column that can be read only one way settles 1.234 and 1,234 for the others.
     uses_point = any(None not in point and None in comma for point, comma in readings.values())
     uses_comma = any(None in point and None not in comma for point, comma in readings.values())
@@ -101,6 +111,11 @@ def covariates(columns: list[TextColumn], index: pd.Index, audit: Audit) -> pd.D
         if present and all(text in column.value_labels for text in present):
             data[column.name] = _labelled(column)
             continue
+        if column.levels and not column.block:
+            texts = column.spread(column.texts)
+            texts[~column.filled()] = None
+            data[column.name] = pd.Categorical(texts, column.levels, ordered=True)
+            continue
         if present and all(text.casefold() in ("true", "false") for text in present):
             flags = [np.nan if token in BLANKS else bool(token) for token in column.tokens]
             data[column.name] = column.spread(flags, bool if len(present) == len(flags) else object)
@@ -109,6 +124,8 @@ def covariates(columns: list[TextColumn], index: pd.Index, audit: Audit) -> pd.D
             pass
         elif None in point and None in comma:
             _doubt_if_mostly_numbers(column, min(point, comma, key=lambda r: r.count(None)), audit)
+        elif column.typed:
+            numbers = list(point)
         elif None in point or None in comma:
             numbers = comma if None in point else point
         elif uses_comma and not uses_point:
@@ -132,7 +149,7 @@ def _numbers(column: TextColumn, convention: tuple[re.Pattern[str], Any]) -> lis
     pattern, respelling = convention
     numbers: list[float | None] = []
     for text, token in zip(column.texts, column.tokens, strict=True):
-        spelled = token if isinstance(token, str) else text.lower()
+        spelled = unicodedata.normalize("NFKC", text).casefold()
         if token in BLANKS:
             numbers.append(np.nan)
         else:
@@ -155,7 +172,7 @@ def _typed(column: TextColumn, numbers: list[float | None] | None, audit: Audit)
         return values.astype(np.int64) if whole else values
     pairs = list(zip(column.texts, column.tokens, strict=True))
     spellings: dict[str, list[str]] = {}
-    if len(pairs) < len(column.codes) / 2:
+    if len(pairs) < len(column.codes) / 2 and not column.role:
         for text, token in pairs:
             if token not in BLANKS:
                 spellings.setdefault(str(token).rstrip("."), []).append(text)
@@ -168,6 +185,11 @@ def _typed(column: TextColumn, numbers: list[float | None] | None, audit: Audit)
 
 
 def _doubt_if_mostly_numbers(column: TextColumn, numbers: list[float | None], audit: Audit) -> None:
+    if column.role == "metadata":
+        return
+    if column.typed and None not in _numbers(column, _COMMA):
+        audit.note(f"Column {column.name!r} was kept as text, as the file stores it.")
+        return
     failed = np.isin(column.codes, [k for k, number in enumerate(numbers) if number is None])
     if failed.sum() < (~column.holds(BLANKS)).sum() / 2:
         words = [text for text, number in zip(column.texts, numbers, strict=True) if number is None]

@@ -1,147 +1,145 @@
-"""Tell a file's format, and turn it into a table of text."""
+"""Tell a file's format, and hand it to the reader of that format."""
 
-import warnings
+import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from robustirt._messages import counted
+from robustirt._messages import Advice, Remedy
 from robustirt.exceptions import DataError, RobustIRTError, SpecificationError
-from robustirt.files._cells import Audit, TextColumn, TextTable, as_text, check_size
-from robustirt.files._layout import find_table
-from robustirt.files.formats._text import text_rows
+from robustirt.files._cells import Audit, RawRows, TextTable
+from robustirt.files.formats import _archives, _typed
+from robustirt.files.formats._text import plain_rows, text_grid
 from robustirt.files.formats._workbooks import sheet_rows
 
+_WORKBOOKS = ("Excel", "Excel (.xls)", "OpenDocument")
 # Content comes before the suffix: exports are often misnamed.
-_SIGNATURES = {b"PK\x03\x04": "Excel", b"$FL2": "SPSS", b"$FL3": "SPSS", b"<stata_dta>": "Stata"}
-_SUFFIXES = {".xlsx": "Excel", ".xlsm": "Excel", ".sav": "SPSS", ".zsav": "SPSS", ".dta": "Stata"}
-_UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
-    b"\x1f\x8b": "a compressed file, or R data",
-    b"PAR1": "a Parquet file",
-    b"%PDF": "a PDF document",
+_SIGNATURES = {
+    b"\xd0\xcf\x11\xe0": "Excel (.xls)",
+    b"PK\x03\x04": "zip",
+    b"\x1f\x8b": "gzip",
+    b"BZh91AY": "bzip2",
+    b"\xfd7zXZ": "xz",
+    b"$FL2": "SPSS",
+    b"$FL3": "SPSS",
+    b"<stata_dta>": "Stata",
+    b"PAR1": "Parquet",
+    **dict.fromkeys(_archives.R_SIGNATURES, "R"),
 }
+_SUFFIXES = {
+    **{".xlsx": "Excel", ".xlsm": "Excel", ".sav": "SPSS", ".zsav": "SPSS", ".dta": "Stata"},
+    **{".parquet": "Parquet", ".rds": "R", ".rda": "R", ".rdata": "R", ".bz2": "bzip2"},
+}
+# What a zip file is, by a member that only this kind has.
+_ZIPPED = {"xl/workbook.xml": "Excel", "content.xml": "OpenDocument"}
+_UNREAD_ZIPPED = {
+    "xl/workbook.bin": "a binary Excel workbook (.xlsb)",
+    "xdata.json": "a jamovi file",
+    "internal.sqlite": "a JASP file",
+    "word/document.xml": "a Word document",
+    "Index/Document.iwa": "an Apple Numbers file",
+}
+_UNREAD = {
+    b"%PDF": "a PDF document",
+    b"{\\rtf": "an RTF document",
+    b"ARROW1": "a Feather file",
+    b"SQLite format": "an SQLite database",
+    b"\x89HDF": "an HDF5 file",
+    b"\x89PNG": "a picture",
+    b"\xff\xd8\xff": "a picture",
+    b"MATLAB ": "a MATLAB file",
+    b"\x93NUMPY": "a NumPy array",
+    b"\x80\x04\x95": "a Python pickle",
+    b"\x80\x05\x95": "a Python pickle",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!\x1a": "a RAR archive",
+    b"\x28\xb5\x2f\xfd": "a Zstandard archive",
+    b"HEADER RECORD***": "a SAS transport file",
+    bytes(12) + b"\xc2\xea\x81\x60": "a SAS data set",
+}
+_UNREAD_SUFFIXES = {".omv": "a jamovi file", ".jasp": "a JASP file", ".por": "a portable SPSS file"}
 
 
-def read_table(
+def read_grid(
     path: Path, sheet: str | int | None, encoding: str | None, audit: Audit
-) -> TextTable:
-    """The table in a file of any supported format."""
+) -> RawRows | TextTable:
+    """The rows of a file, or its table if the format names the columns."""
     kind = _format(path)
-    if sheet is not None and kind != "Excel":
-        raise SpecificationError(f"{path.name} is not an Excel workbook. Leave out sheet=.")
-    if kind in ("text", "Excel"):
-        return find_table(*read_rows(path, sheet, encoding, audit), path.name, audit)
-    with _refusing_damage(path, kind):
-        table = _spss(path, encoding, audit) if kind == "SPSS" else _stata(path, audit)
-    if not len(table):
-        raise DataError(f"{path.name} has no rows of data. Export it again with the responses.")
-    return table
+    if kind not in _archives.KINDS:
+        return _grid(path, path.name, kind, sheet, encoding, audit)
+    with _refusing_damage(path.name, kind), _archives.unpacked(path, kind, sheet) as (inner, named):
+        if inner.name != path.name:
+            audit.note(f"Unpacked {inner.name} from {path.name}.")
+        return _grid(inner, inner.name, _format(inner), None if named else sheet, encoding, audit)
 
 
-def read_rows(
-    path: Path, sheet: str | int | None, encoding: str | None, audit: Audit
-) -> tuple[list[list[str]], list[int]]:
-    """The rows of a text file or a sheet, and their numbers."""
+def read_rows(path: Path) -> RawRows:
+    """The rows of a small text file or workbook, such as a key."""
     kind = _format(path)
     if kind == "text":
-        return text_rows(path, encoding, audit)
-    with _refusing_damage(path, "Excel"):
-        rows = sheet_rows(path, sheet, audit)
-    return rows, list(range(1, len(rows) + 1))
+        return plain_rows(path, path.name)
+    if kind not in _WORKBOOKS:
+        raise DataError(f"{path.name} holds {kind} data. Save this table as .csv or .xlsx.")
+    with _refusing_damage(path.name, kind):
+        return sheet_rows(path, kind, None, Audit())
+
+
+def _grid(
+    path: Path, source: str, kind: str, sheet: str | int | None, encoding: str | None, audit: Audit
+) -> RawRows | TextTable:
+    if kind in _archives.KINDS:
+        raise DataError(f"{source} is an archive within an archive. Unpack it first.")
+    if sheet is not None and kind not in (*_WORKBOOKS, "R"):
+        raise SpecificationError(
+            Advice(f"{source} is not an Excel workbook. Leave out ", Remedy(sheet=...), ".")
+        )
+    if kind == "text":
+        return text_grid(path, source, encoding, audit)
+    with _refusing_damage(source, kind):
+        if kind in _WORKBOOKS:
+            return sheet_rows(path, kind, sheet, audit)
+        audit.note(f"Read {source} as {kind} data.")
+        if kind == "SPSS":
+            return _typed.spss_table(path, encoding, audit)
+        if kind == "R":
+            return _typed.r_table(path, sheet, encoding, audit)
+        return _typed.stata_table(path) if kind == "Stata" else _typed.parquet_table(path)
 
 
 def _format(path: Path) -> str:
     try:
         with path.open("rb") as file:
-            start = file.read(16)
+            start = file.read(512)
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     if not start:
         raise DataError(f"{path.name} is empty. Export it again.")
-    for signature, what in _UNSUPPORTED.items():
-        if start.startswith(signature):
-            raise DataError(f"{path.name} is {what}. Save the table as plain .xlsx or .csv.")
-    for signature, kind in _SIGNATURES.items():
-        if start.startswith(signature):
-            return kind
-    return _SUFFIXES.get(path.suffix.lower(), "text")
+    suffix = path.suffix.lower()
+    unread = [what for signature, what in _UNREAD.items() if start.startswith(signature)]
+    kinds = [kind for signature, kind in _SIGNATURES.items() if start.startswith(signature)]
+    if start[257:262] == b"ustar":
+        unread.append("a tar archive")
+    if kinds == ["zip"]:
+        with _refusing_damage(path.name, "zip"), zipfile.ZipFile(path) as archive:
+            members = set(archive.namelist())
+        unread = [what for member, what in _UNREAD_ZIPPED.items() if member in members]
+        kinds = [kind for member, kind in _ZIPPED.items() if member in members] or kinds
+    if unread or suffix in _UNREAD_SUFFIXES:
+        raise DataError(
+            f"{path.name} is {unread[0] if unread else _UNREAD_SUFFIXES[suffix]}, a format that "
+            "is not read. Save the table as .csv or .xlsx."
+        )
+    return kinds[0] if kinds else _SUFFIXES.get(suffix, "text")
 
 
 @contextmanager
-def _refusing_damage(path: Path, kind: str) -> Iterator[None]:
+def _refusing_damage(source: str, kind: str) -> Iterator[None]:
     try:
         yield
     except (RobustIRTError, MemoryError):
         raise
     except Exception as error:  # the parsers fail on damaged files in ways that share no base
         raise DataError(
-            f"{path.name} cannot be read as {kind} data ({error}). It is damaged or in another "
-            "format: save it again, or export it as CSV."
+            f"{source} cannot be read as {kind} data ({error}). It is damaged, protected by a "
+            "password or in another format: save it again, or export it as CSV."
         ) from error
-
-
-def _spss(path: Path, encoding: str | None, audit: Audit) -> TextTable:
-    try:
-        import pyreadstat
-    except ImportError:
-        raise DataError(
-            f"Reading the SPSS file {path.name} needs pyreadstat. "
-            "Install it with: pip install pyreadstat (the extra robustirt[spss])."
-        ) from None
-
-    _, meta = pyreadstat.read_sav(str(path), metadataonly=True, encoding=encoding)
-    check_size((meta.number_rows or 0) * (meta.number_columns or 0), path.name)
-    frame, meta = pyreadstat.read_sav(str(path), user_missing=True, encoding=encoding)
-    audit.note(f"Read {path.name} as SPSS data.")
-    declared = 0
-    user_missing: dict[str, Any] = meta.missing_ranges
-    for name, ranges in user_missing.items():
-        for bounds in ranges:
-            low, high = bounds["lo"], bounds["hi"]
-            inside = frame[name].isin([low]) if low == high else frame[name].between(low, high)
-            frame[name] = frame[name].mask(inside)
-            declared += int(inside.sum())
-    if declared:
-        audit.note(f"Read as missing, as the file declares: {counted(declared, 'value')}.")
-    table = _from_frame(frame, meta.variable_value_labels, meta.column_names_to_labels)
-    for name, shape in meta.original_variable_types.items():
-        # The format N3 shows the number 7 as 007.
-        if shape and shape[0] == "N" and shape[1:].isdigit():
-            column = table.columns[name]
-            if not column.value_labels:
-                column.texts = [text and text.zfill(int(shape[1:])) for text in column.texts]
-    return table
-
-
-def _stata(path: Path, audit: Audit) -> TextTable:
-    with pd.read_stata(path, convert_categoricals=False, iterator=True) as reader:
-        frame, labels = reader.read(), reader.variable_labels()
-        has_value_labels = bool(reader.value_labels())
-    audit.note(f"Read {path.name} as Stata data.")
-    value_labels = {}
-    if has_value_labels:
-        # pandas says which label set a variable uses only by applying it. Repeated labels fail.
-        with suppress(ValueError), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            labelled = pd.read_stata(path).select_dtypes("category")
-            value_labels = {
-                name: dict(zip(frame[name].dropna(), labelled[name].dropna(), strict=True))
-                for name in labelled
-            }
-    return _from_frame(frame, value_labels, labels)
-
-
-def _from_frame(
-    frame: pd.DataFrame, value_labels: dict[str, dict[Any, Any]], labels: dict[str, Any]
-) -> TextTable:
-    columns = {name: TextColumn.of(name, frame[name]) for name in frame}
-    for name, column in columns.items():
-        pairs = value_labels.get(name, {}).items()
-        column.value_labels = {as_text(code): as_text(text) for code, text in pairs}
-        column.label = labels.get(name) or ""
-    return TextTable(columns, np.arange(1, len(frame) + 1))

@@ -10,7 +10,11 @@ from itertools import islice
 from pathlib import Path
 
 from robustirt.exceptions import DataError, SpecificationError
-from robustirt.files._cells import MAX_FILE_CELLS, Audit, check_size
+from robustirt.files import _limits
+from robustirt.files._cells import Audit, RawRows, TextTable
+from robustirt.files.formats._json import is_json, json_table
+from robustirt.files.formats._spaced import spaced_rows
+from robustirt.files.formats._winsteps import control_table, is_control_file
 
 # On a tie the comma loses, because it also turns up in numbers and in text.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas"}
@@ -23,20 +27,55 @@ _MARKS = {
 }
 
 
-def text_rows(path: Path, encoding: str | None, audit: Audit) -> tuple[list[list[str]], list[int]]:
-    """The file's records, and the line that each starts on."""
-    _check_length(path)
-    text, encoding = _decode(path, encoding)
-    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").replace("\x00", "")
-    if declared := re.match(r'"?sep=([^\n])"?\n', text, re.IGNORECASE):
-        separator, text = declared[1], text[declared.end() - 1 :]
-    else:
-        separator = max(_SEPARATORS, key=lambda candidate: _regular_rows(text, candidate))
+def text_grid(path: Path, source: str, encoding: str | None, audit: Audit) -> RawRows | TextTable:
+    """The cells of a text file, however it lays them out."""
+    if path.stat().st_size > _limits.MAX_FILE_CELLS:
+        with path.open("rb") as file:
+            _limits.check_stream(file, source)
+    text, encoding = _decode(path, source, encoding)
+    if is_control_file(text):
+        audit.note(f"Read {source} as a Winsteps control file.")
+        return control_table(text, path, lambda data: _decode(data, data.name, None)[0], audit)
+    if is_json(text):
+        audit.note(f"Read {source} as JSON.")
+        return json_table(text, source)
+    if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.IGNORECASE):
+        raise DataError(f"{source} is an HTML or XML document. Save the table as .csv or .xlsx.")
+    text, separator = _separator(text)
+    if separator is None and _regular_rows(text, "|") > text.count("\n", 0, 2_000) / 2:
+        separator = "|"
+    if separator is None:
+        audit.note(f"Read {source} as {encoding} text, laid out with spaces.")
+        return spaced_rows(text, source, audit)
     called = _SEPARATORS.get(separator, repr(separator))
-    audit.note(f"Read {path.name} as {encoding} text, separated by {called}.")
-    if '"' in text:
+    audit.note(f"Read {source} as {encoding} text, separated by {called}.")
+    return _split(text, separator, source, audit)
+
+
+def plain_rows(path: Path, source: str) -> RawRows:
+    """The rows of a small file, such as a key, in which a space separates nothing."""
+    _limits.check_bytes(path.stat().st_size, _limits.MAX_FILE_CELLS, source)
+    text, separator = _separator(_decode(path, source, None)[0], titles=False)
+    return _split(text, separator or "\t", source, Audit())
+
+
+def _separator(text: str, titles: bool = True) -> tuple[str, str | None]:
+    """The text without a line that declares its separator, and the separator if it has one."""
+    if declared := re.match(r'"?sep=([^\n])"?\n', text, re.IGNORECASE):
+        return text[declared.end() - 1 :], declared[1]
+    regular = {candidate: _regular_rows(text, candidate) for candidate in _SEPARATORS}
+    separator = max(regular, key=regular.__getitem__)
+    # A title or a name may hold a comma in a file that is laid out with spaces.
+    stray = titles and regular[separator] < _regular_rows(text, " ") / 4
+    return text, separator if regular[separator] and not stray else None
+
+
+def _split(text: str, separator: str, source: str, audit: Audit) -> RawRows:
+    mark = re.escape(separator)
+    if '" ' in text:
         # The strict parser, needed to catch an unclosed quote, rejects padding after a closed one.
-        text = re.sub(f'" +(?=[{re.escape(separator)}\n]|\\Z)', '"', text)
+        quoted = rf'(?<![^{mark}\n])( *"[^"]*(?:""[^"]*)*") *(?=[{mark}\n]|\Z)'
+        text = re.sub(quoted, r"\1", text)
 
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
     rows, lines, start = [], [], 1
@@ -54,21 +93,10 @@ def text_rows(path: Path, encoding: str | None, audit: Audit) -> tuple[list[list
             start = reader.line_num + 1
     except csv.Error as error:
         raise DataError(
-            f"Line {start} of {path.name} cannot be split into cells ({error}). "
+            f"Line {start} of {source} cannot be split into cells ({error}). "
             "Look there for a quotation mark that is not closed."
         ) from error
-    return rows, lines
-
-
-def _check_length(path: Path) -> None:
-    """Count the cells of a large file without holding it in memory."""
-    if path.stat().st_size <= MAX_FILE_CELLS:
-        return
-    counts: Counter[str] = Counter()
-    with path.open("rb") as file:
-        while chunk := file.read(2**22):
-            counts.update({mark: chunk.count(mark.encode()) for mark in (*_SEPARATORS, "\n")})
-            check_size(max(counts[mark] for mark in _SEPARATORS) + counts["\n"], path.name)
+    return RawRows(rows, lines)
 
 
 def _regular_rows(text: str, separator: str) -> int:
@@ -80,9 +108,20 @@ def _regular_rows(text: str, separator: str) -> int:
     return max(widths.values(), default=0)
 
 
-def _decode(path: Path, encoding: str | None) -> tuple[str, str]:
-    content = path.read_bytes()
+def _decode(path: Path, source: str, encoding: str | None) -> tuple[str, str]:
+    """The text, with plain line ends, and its encoding."""
+    text, encoding = _decoded(path.read_bytes(), source, encoding)
+    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").replace("\x00", "")
+    return text, encoding
+
+
+def _decoded(content: bytes, source: str, encoding: str | None) -> tuple[str, str]:
     marked = encoding or _marked_encoding(content)
+    if not marked and len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:2000])) > 4:
+        raise DataError(
+            f"{source} is a binary file in a format that is not known. Save the table as .csv "
+            "or .xlsx."
+        )
     try:
         return content.decode(marked or "UTF-8"), marked or "UTF-8"
     except LookupError:
@@ -99,7 +138,7 @@ def _decode(path: Path, encoding: str | None) -> tuple[str, str]:
             return content.decode("cp1252"), "Windows-1252"
     line = len((content[:position] + b".").splitlines())
     raise DataError(
-        f"{path.name} is not valid {marked or 'UTF-8 or Windows-1252'} text (line {line}, byte "
+        f"{source} is not valid {marked or 'UTF-8 or Windows-1252'} text (line {line}, byte "
         f"0x{content[position]:02x}). Name its encoding, as in encoding='gbk' or "
         "encoding='cp1251', or save it as UTF-8."
     )

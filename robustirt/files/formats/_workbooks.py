@@ -1,101 +1,106 @@
-"""Take the cells of one sheet out of an Excel workbook."""
+"""Take the cells of one sheet out of an Excel or OpenDocument workbook."""
 
-import re
-import warnings
-import zipfile
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from robustirt._messages import listing
-from robustirt.exceptions import SpecificationError
-from robustirt.files._cells import ALL, Audit, as_text
-
-_NO_RESULT = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
-
-
-def sheet_rows(path: Path, sheet: str | int | None, audit: Audit) -> list[list[str]]:
-    """The sheet's rows as text, from row 1, all of the same length."""
-    with _workbook(path, data_only=True) as book:
-        chosen = _choose(book.worksheets, sheet, path, audit)
-        rows = [[_shown(cell) for cell in row] for row in chosen.iter_rows()]
-        if _has_unsaved_results(path):
-            with _workbook(path, data_only=False) as formulas:
-                _show_formulas(rows, chosen, formulas[chosen.title], audit)
-    width = max(map(len, rows), default=0)
-    return [row + [""] * (width - len(row)) for row in rows]
+from robustirt._messages import Advice, Remedy, listing
+from robustirt.exceptions import DataError, SpecificationError
+from robustirt.files._cells import ALL, Audit, RawRows
+from robustirt.files.formats._sheet_xml import SheetFindings, cell_name, scan_ods, scan_xlsx
 
 
-@contextmanager
-def _workbook(path: Path, data_only: bool) -> Iterator[Any]:
-    from openpyxl import load_workbook
+def sheet_rows(path: Path, kind: str, wanted: str | int | None, audit: Audit) -> RawRows:
+    """The sheet's rows, from row 1 and column A, all of the same length."""
+    import python_calamine as calamine
 
-    # Given an open file, openpyxl does not judge it by its suffix.
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styling that it ignores
-        with closing(load_workbook(file, read_only=True, data_only=data_only)) as book:
-            for each in book.worksheets:
-                each.reset_dimensions()  # some programs record too small a size
-            yield book
+    # An OpenDocument file is parsed whole when it is opened, and an Excel file sheet by sheet.
+    scanned = scan_ods(path) if kind == "OpenDocument" else {}
 
+    def load(title: str) -> Any:
+        if kind == "Excel" and title not in scanned:
+            scanned[title] = scan_xlsx(path, title)
+        return book.get_sheet_by_name(title)
 
-def _choose(sheets: list[Any], wanted: str | int | None, path: Path, audit: Audit) -> Any:
-    titles = [each.title for each in sheets]
-    named = [each for each in sheets if each.title.casefold() == str(wanted).casefold()]
-    tables = []
+    def has_table(title: str) -> bool:
+        try:
+            loaded[title] = load(title)
+        except DataError:  # past the limit, which matters only if this is the sheet to read
+            return True
+        top = loaded[title].to_python(nrows=100)
+        return sum(sum(value != "" for value in row) > 1 for row in top) > 1
+
+    # Given an open file, calamine does not judge it by its suffix.
+    with path.open("rb") as file:
+        book = calamine.CalamineWorkbook.from_filelike(file)
+    sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
+    titles, loaded = [sheet.name for sheet in sheets], dict[str, Any]()
     if wanted is None:
-        tables = [each for each in sheets if each.sheet_state == "visible" and _has_table(each)]
-        chosen = (tables or sheets)[0]
-    elif named and not isinstance(wanted, int):
-        chosen = named[0]
-    elif str(wanted).isdecimal() and int(wanted) < len(sheets):
-        chosen = sheets[int(wanted)]
-    elif named:
-        chosen = named[0]
+        visible = (s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible)
+        tables = filter(has_table, visible)
+        title = next(tables, titles[0])
+        say = audit.note if next(tables, None) is None else audit.doubt
     else:
-        raise SpecificationError(
-            f"{path.name} has no sheet {wanted!r}. Choose from {listing(titles, ALL)}."
-        )
-    audit.note(f"Read the sheet {chosen.title!r} of {path.name}.")
-    if others := [title for title in titles if title != chosen.title]:
-        say = audit.doubt if len(tables) > 1 else audit.note
-        say(f"Sheets that were not read: {listing(others, ALL)}. Choose a sheet with sheet=.")
-    return chosen
+        title, say = _named(titles, wanted, path.name), audit.note
+    audit.note(f"Read the sheet {title!r} of {path.name}.")
+    if others := [other for other in titles if other != title]:
+        unread = f"Sheets that were not read: {listing(others, ALL)}. Choose a sheet with "
+        say(Advice(unread, Remedy(sheet=...), "."))
+
+    sheet = loaded[title] if title in loaded else load(title)
+    rows = sheet.to_python(skip_empty_area=False)
+    findings = scanned.get(title, SheetFindings())
+    _restore(rows, findings, audit)
+    across = _fill_merged(rows, sheet.merged_cell_ranges or findings.merged, audit)
+    return RawRows(rows, list(range(1, len(rows) + 1)), typed=True, merged_across=across)
 
 
-def _has_table(sheet: Any) -> bool:
-    top = islice(sheet.iter_rows(values_only=True), 100)
-    return sum(sum(value is not None for value in row) > 1 for row in top) > 1
+def _named(titles: list[str], wanted: str | int, source: str) -> str:
+    named = [title for title in titles if title.casefold() == str(wanted).casefold()]
+    by_position = str(wanted).isdecimal() and int(wanted) < len(titles)
+    if by_position and (isinstance(wanted, int) or not named):
+        return titles[int(wanted)]
+    if named:
+        return named[0]
+    raise SpecificationError(
+        f"{source} has no sheet {wanted!r}. Choose from {listing(titles, ALL)}."
+    )
 
 
-def _shown(cell: Any) -> str:
-    value = cell.value
-    if type(value) is not int:
-        return "" if value is None else as_text(value)
-    # An ID shown as 007 is often the number 7 under the format 000.
-    if cell.has_style and re.fullmatch("00+", cell.number_format):
-        return str(value).zfill(len(cell.number_format))
-    return str(value)
-
-
-def _has_unsaved_results(path: Path) -> bool:
-    with zipfile.ZipFile(path) as archive:
-        parts = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]
-        return any(_NO_RESULT.search(archive.read(name)) for name in parts)
-
-
-def _show_formulas(rows: list[list[str]], results: Any, formulas: Any, audit: Audit) -> None:
-    """Put in the text of formulas never calculated, which would otherwise pass for blanks."""
-    places = []
-    for row, cached, written in zip(rows, results.iter_rows(), formulas.iter_rows(), strict=True):
-        for position, (result, cell) in enumerate(zip(cached, written, strict=True)):
-            if cell.data_type == "f" and result.value is None and result.data_type == "n":
-                row[position] = as_text(cell.value)
-                places.append(cell.coordinate)
-    if places:
+def _restore(rows: list[list[Any]], findings: SheetFindings, audit: Audit) -> None:
+    """Put in what the parser gives as blanks, or without its leading zeros."""
+    texts = findings.errors | findings.formulas
+    if texts:
+        width = max(len(rows[0]) if rows else 0, *(j + 1 for _, j in texts))
+        rows += [[] for _ in range(len(rows), max(i + 1 for i, _ in texts))]
+        for row in rows:
+            row += [""] * (width - len(row))
+    for (i, j), text in texts.items():
+        rows[i][j] = text
+    for (i, j), digits in findings.padded.items():
+        value = rows[i][j]
+        if type(value) in (int, float) and value == int(value):
+            rows[i][j] = str(int(value)).zfill(digits)
+    if findings.formulas:
         audit.doubt(
-            f"The formulas in {listing(places, 3)} have no saved result and were read as text. "
-            "Open the workbook in a spreadsheet program and save it."
+            f"The formulas in {listing((cell_name(*at) for at in findings.formulas), 3)} have no "
+            "saved result and were read as text. Open the workbook in a spreadsheet program and "
+            "save it."
         )
+
+
+def _fill_merged(rows: list[list[Any]], ranges: list[Any], audit: Audit) -> dict[str, int]:
+    """Repeat a merged cell's value down its rows. Returns the ranges that span columns."""
+    down, across = [], {}
+    for (top, left), (bottom, right) in ranges:
+        if top >= len(rows) or left >= len(rows[top]) or rows[top][left] == "":
+            continue
+        name = f"{cell_name(top, left)}:{cell_name(bottom, right)}"
+        if right > left:
+            across[name] = top + 1
+        if bottom > top:
+            down.append(name)
+        for row in rows[top + 1 : bottom + 1]:
+            row[left] = rows[top][left]
+    if down:
+        audit.note(f"Merged cells give their value to each of their rows: {listing(down, 5)}.")
+    return across

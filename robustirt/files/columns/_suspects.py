@@ -1,0 +1,175 @@
+"""Columns and codes that fit among the responses, but may be something else."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from robustirt._messages import Advice, Remedy, counted, listing
+from robustirt.files._cells import Audit, TextTable, Token, as_number
+from robustirt.files.columns._items import Tallies, name_stem
+
+_BACKGROUND = re.compile(
+    r"\b(age|sex|gender|year|grade|class|group|school|site|ward|edu(cation)?|degree|income|race"
+    r"|ethnicity|country|region|language|hand(edness)?|marital|married|siblings|children|semester"
+    r"|consent|condition|cohort|employment|occupation)\b"
+)
+_SUMMARY = re.compile(r"\b(mean|avg|average|total|sum|composite)\b")
+_VERSION = re.compile(r"(key|test|exam)[ _]?(version|form)|version|form", re.IGNORECASE)
+_FEWEST_PERSONS, _MOST_ROWS, _MOST_ITEMS = 20, 3_000, 400
+
+
+class ItemEvidence:
+    """The items as numbers, on enough rows to see how each goes with the rest."""
+
+    def __init__(
+        self, table: TextTable, tallies: Tallies, scales: Mapping[str, list[Token]]
+    ) -> None:
+        self.names = [name for name, tally in tallies.items() if len(tally) > 1]
+        if len(table) < _FEWEST_PERSONS or not 3 < len(self.names) <= _MOST_ITEMS:
+            self.names = []
+        self.columns = [table.columns[name] for name in self.names]
+        self.levels = np.array([len(tallies[name]) for name in self.names])
+        step = len(table) // _MOST_ROWS + 1
+        rows = []
+        for column in self.columns:
+            ranks = {token: k for k, token in enumerate(scales.get(column.name, ()))}
+            values = [
+                ranks.get(token, as_number(token)) if token in tallies[column.name] else None
+                for token in column.tokens
+            ]
+            rows.append(np.array(values, float)[column.codes[::step]])
+        self.values = np.array(rows)
+
+    def covariates(self) -> dict[str, str]:
+        """The columns that two signs out of three set apart, and those signs."""
+        if not self.names:
+            return {}
+        closest = self._closest_correlations()
+        usual, typical = np.median(closest), int(np.median(self.levels))
+        found = {}
+        for name, column, levels, own in zip(
+            self.names, self.columns, self.levels, closest, strict=True
+        ):
+            signs = []
+            if _BACKGROUND.search(_words(f"{name} {column.wording}")) and not column.block:
+                signs.append("its name")
+            if typical > 3 and levels <= 0.6 * typical:
+                signs.append(f"only {levels} of the codes")
+            if own < 0.6 * usual:
+                signs.append("little correlation with the rest")
+            lone_flag = levels == 2 and typical > 3 and (self.levels == 2).sum() < 3
+            # Alone, a low correlation counts only where chance and weak items cannot explain it.
+            unrelated = own < usual / 4 and usual > 0.3 and typical > 2
+            if len(signs) > 1 or unrelated or lone_flag and self._is_balanced(name):
+                found[name] = " and ".join(signs)
+        return found
+
+    def summaries(self) -> dict[str, str]:
+        """The columns that are the mean of others, or are named like a mean or a total."""
+        called = [
+            name for name in self.names if _SUMMARY.search(_words(name)) and len(name.split()) < 4
+        ]
+        found = dict.fromkeys(called if len(called) < len(self.names) / 3 else (), "its name")
+        stems = [column.block or name_stem(column.name) for column in self.columns]
+        groups = [np.ones(len(stems), bool)]
+        groups += [
+            np.array(stems) == s for s, n in Counter(stems).most_common(20) if 2 < n < len(stems)
+        ]
+        given, values = ~np.isnan(self.values), np.nan_to_num(self.values)
+        for group in groups if self.names else ():
+            total, count = values[group].sum(axis=0), given[group].sum(axis=0)
+            for j in np.flatnonzero(self.levels > 2):
+                others = count - given[j] * group[j]
+                rows = given[j] & (others > 2)
+                gaps = values[j, rows] - (total - values[j] * group[j])[rows] / others[rows]
+                is_rounded = np.abs(gaps) <= 0.5 + 1e-9
+                is_cut = (gaps <= 1e-9) & (gaps > -1)
+                varies = rows.sum() >= _FEWEST_PERSONS and values[j, rows].std() > 0.4
+                if varies and (is_rounded.all() or is_cut.all()):
+                    found[self.names[j]] = "it equals the rounded mean of other items"
+        return found
+
+    def _is_balanced(self, name: str) -> bool:
+        """Unlike a rating that nearly everyone gives alike."""
+        values = self.values[self.names.index(name)]
+        return bool(np.nanstd(values) > 0.3)
+
+    def _closest_correlations(self) -> np.ndarray:
+        given = ~np.isnan(self.values)
+        means = np.nansum(self.values, axis=1) / np.maximum(given.sum(axis=1), 1)
+        centred = np.nan_to_num(self.values - means[:, None])
+        squares = centred**2 @ given.T
+        correlations = centred @ centred.T / np.sqrt(np.maximum(squares * squares.T, 1e-12))
+        correlations[given.astype(float) @ given.T < _FEWEST_PERSONS / 2] = 0
+        np.fill_diagonal(correlations, 0)
+        return np.abs(correlations).max(axis=1)
+
+
+def doubt_columns(signs: dict[str, str], what: str, audit: Audit) -> None:
+    if signs:
+        named = "; ".join(f"{name!r} ({why})" for name, why in signs.items())
+        audit.doubt(
+            Advice(
+                f"Taken as items, although they may be {what}: {named}. If so, pass ",
+                Remedy(exclude=list(signs)),
+                ".",
+            )
+        )
+
+
+def zero_is_rare(counts: Counter[Token]) -> bool:
+    """Whether 0 is far rarer than the fall from 2 to 1 would make it."""
+    if not counts[0] or not counts[2] or not counts[3]:
+        return False
+    fall = max(counts[2] / max(counts[1], 1), 1)
+    return counts[0] < 0.03 * counts.total() and counts[1] / counts[0] > 5 * fall
+
+
+def doubt_rare_zero(tallies: Tallies, audit: Audit) -> None:
+    counts: Counter[Token] = Counter()
+    for tally in tallies.values():
+        counts.update(tally)
+    if zero_is_rare(counts):
+        audit.doubt(
+            Advice(
+                f"The code 0 is in only {counted(counts[0], 'cell')}, against {counts[1]:,} for 1. "
+                "If it means 'no response', pass ",
+                Remedy(missing=[0]),
+                "; if it is a rating, confirm that with ",
+                Remedy(categories=...),
+                ".",
+            )
+        )
+
+
+def doubt_versions(table: TextTable, others: list[str], audit: Audit) -> None:
+    """Versions of a test put other questions, or other keys, at the same positions."""
+    for name in filter(_VERSION.fullmatch, others):
+        if len(versions := [text for text in table.columns[name].texts if text]) > 1:
+            audit.doubt(
+                f"Column {name!r} varies ({listing(versions)}), and the versions were pooled by "
+                "question number. That is right only if each number is the same question in all "
+                "of them. Otherwise put the questions in one order, or fit each version alone."
+            )
+
+
+def doubt_wording_row(table: TextTable, names: list[str], audit: Audit) -> None:
+    """Where any answer is allowed, a second header would be scored as a person who got none."""
+    columns = [table.columns[name] for name in names]
+    alone = [
+        c.at(0)
+        for c in columns
+        if c.at(0) and c.counts[c.codes[0]] == 1 and len(c.texts) < len(table) / 2
+    ]
+    if len(alone) == len(columns) > 2:
+        audit.doubt(
+            f"{table.where(0).capitalize()} was scored as a person, but nobody else gave any of "
+            f"its answers ({listing(alone, 3)}). If it is a second header, delete it."
+        )
+
+
+def _words(text: str) -> str:
+    """The words in a name such as Q02SEX or meanScore, in lower case and with spaces between."""
+    return " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", text)).casefold()

@@ -1,0 +1,67 @@
+"""Moodle's quiz reports, in any language: "Q. 1 /2.00" holds the marks out of 2 for question 1.
+
+The grades report ends with rows of averages. The responses report has "Response 1" instead.
+"""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from robustirt._messages import listing
+from robustirt.files._cells import Audit, as_number, as_token
+from robustirt.files.exports._sheet import Sheet, count_of
+
+NAME = "Moodle"
+_MARKS = re.compile(r"[^\W\d]{1,3}\.? ?\d+\w? ?/ ?(\d+(?:[.,]\d+)?)")
+_RESPONSE = re.compile(r"Response (\d+)")
+_UNITS = {"day": 86_400, "hour": 3_600, "min": 60, "sec": 1}
+
+
+def matches(headings: Sequence[str]) -> bool:
+    if sum(bool(_MARKS.fullmatch(heading)) and "." in heading for heading in headings) > 1:
+        return True
+    return "Response 1" in headings and count_of("state status startedon started", headings) > 1
+
+
+def tidy(sheet: Sheet, audit: Audit) -> None:
+    _drop_averages(sheet, audit)
+    by_name = {column.name: column for column in sheet.columns}
+    for column in sheet.columns:
+        if marks := _MARKS.fullmatch(column.name):
+            column.maximum = as_number(as_token(marks[1]))
+            column.role = "marks" if column.maximum else "metadata"
+        elif response := _RESPONSE.fullmatch(column.name):
+            column.role = "answer"
+            if asked := by_name.get(f"Question {response[1]}"):
+                column.wording = asked.texts[int(np.argmax(asked.counts))]
+    sheet.set_aside_the_rest()
+    sheet.identify("emailaddress idnumber username")
+    if not any(column.role == "id" for column in sheet.columns):
+        for column in [c for c in sheet.columns if all("@" in text for text in c.texts)][:1]:
+            column.role = "id"
+    for column in sheet.find("timetaken duration")[:1]:
+        seconds = column.spread([_seconds(text) for text in column.texts], float)
+        sheet.add_seconds(seconds, repr(column.name), audit)
+
+
+def _drop_averages(sheet: Sheet, audit: Audit) -> None:
+    """Such a row has a label, and nothing where every attempt has a name, a state and a time."""
+    described = [c for c in sheet.columns[1:] if "/" not in c.name and c.filled().mean() > 0.5]
+    described = [column for column in described if not _RESPONSE.fullmatch(column.name)]
+    rows = []
+    for row in range(len(sheet.places) - 1, max(len(sheet.places) - 3, 0), -1):
+        label = sheet.columns[0].at(row)
+        is_bare = len(described) > 1 and not any(column.at(row) for column in described)
+        if not is_bare and not re.fullmatch(r"(Overall|Group) average", label):
+            break
+        rows.append(row)
+    if rows:
+        audit.note(f"Skipped the averages: {listing(sheet.columns[0].at(row) for row in rows)}.")
+        sheet.drop(rows)
+
+
+def _seconds(text: str) -> float:
+    parts = re.findall(rf"(\d+) ({'|'.join(_UNITS)})", text)
+    whole = len(parts) == len(re.findall(r"\d+", text)) > 0
+    return sum(int(count) * _UNITS[unit] for count, unit in parts) if whole else np.nan
