@@ -210,8 +210,15 @@ class Parametrisation:
         x[: blocks.mean.stop] = np.linalg.lstsq(design, target, rcond=None)[0][: blocks.mean.stop]
         return x
 
+    def gaps(self, x: Array) -> Array:
+        return self.model.gaps(self.layout, self.natural(x).intercepts)
+
+    def gap_basis(self) -> Array:
+        """The derivative of `gaps`, which is linear."""
+        return self.pull(self.model.gaps(self.layout, np.eye(self.layout.n_steps, self.n_natural)))
+
     def admissible(self, x: Array) -> bool:
-        return self.natural(x).items.admissible
+        return bool((self.gaps(x) > 0).all())
 
     def collapsed(self, x: Array, least: float = 0.01) -> bool:
         """Whether the estimated spread of ability, in logits, has gone to zero."""

@@ -31,7 +31,7 @@ Outcome = Literal["converged", "maxiter", "runaway", "concentrated"]
 @dataclass(frozen=True, eq=False)
 class Step:
     x: Array
-    kind: Literal["start", "mm", "newton", "anderson", "damped"]
+    kind: Literal["start", "mm", "newton", "anderson", "damped", "bfgs"]
     length: float
     psi: float = np.nan  # the largest element after the step
     surrogate_change: float = np.nan

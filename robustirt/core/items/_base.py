@@ -103,10 +103,10 @@ class Items(ABC):
     def start_slope(cls, layout: Layout) -> float:
         return 1.4
 
-    @property
-    def admissible(self) -> bool:
-        """Whether these parameters give every category a positive probability."""
-        return True
+    @classmethod
+    def gaps(cls, layout: Layout, intercepts: Array) -> Array:
+        """Differences of the intercepts, along the first axis, that must stay positive."""
+        return intercepts[:0]
 
     @property
     def step_difficulties(self) -> Array:

@@ -16,10 +16,9 @@ class GradedItems(Items):
         below = layout.cumulate(counts[layout.step_row - 1])
         return np.log(layout.by_step(layout.over_categories(counts)) / below - 1)
 
-    @property
-    def admissible(self) -> bool:
-        entering, leaving = self._bounds()
-        return bool((entering > leaving).all())
+    @classmethod
+    def gaps(cls, layout: Layout, intercepts: Array) -> Array:
+        return -layout.difference(intercepts)[layout.category > 1]
 
     def _bounds(self) -> tuple[Array, Array]:
         """(K, 1) the intercepts of the step into each category, and of the step out of it."""

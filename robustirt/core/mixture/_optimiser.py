@@ -1,0 +1,162 @@
+"""Maximises a mixture's likelihood.
+
+EM crawls where classes overlap. Quasi-Newton steps that set out from the scores' second moment
+take a tenth of its passes. Only a point at which the exact Hessian is positive definite, and a
+Newton step negligible, counts as converged.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from .._solver import Outcome, Step
+from .._types import Array
+from ._likelihood import MixtureLikelihood
+
+_LONGEST_MOVE = 1.0
+_ROUGH_GAIN = 0.02  # of log-likelihood still to come, at which a candidate's fit stops
+_ROUGH_MAXITER = 150
+_STEPS_PER_ROUND = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    likelihood: MixtureLikelihood
+    x: Array
+    objective: float
+    inverse: Array  # of the Hessian in the free parameters, as far as the search has learned it
+    steps: list[Step]
+    outcome: Outcome
+    hessian: Array | None = None  # exact, unless the search was rough
+
+    @property
+    def mean_log_likelihood(self) -> float:
+        penalty = self.likelihood.mixture.penalty.value(self.x)
+        return penalty / self.likelihood.sample.total_weight - self.objective
+
+
+def rough_optimum(likelihood: MixtureLikelihood, start: Array) -> Optimum:
+    """Near enough to compare log-likelihoods."""
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        search = _QuasiNewton(likelihood, start, slice(None), _ROUGH_MAXITER)
+        least_gain = _ROUGH_GAIN / likelihood.sample.total_weight
+        while len(search.steps) <= _ROUGH_MAXITER:
+            search.restart(search.likelihood.rough_hessian(search.x))
+            if search.descend(least_gain, 0.0) and not search.adapt():
+                return search.optimum("converged")
+        return search.optimum("maxiter")
+
+
+def exact_optimum(
+    likelihood: MixtureLikelihood,
+    start: Array,
+    *,
+    maxiter: int,
+    tol: float,
+    inverse: Array | None = None,
+    free: slice = slice(None),
+) -> Optimum:
+    """Over the `free` parameters. `inverse` is that of an approximate Hessian to set out with."""
+    near = max(tol, np.sqrt(tol) / 10)  # the last Newton step squares the error
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        search = _QuasiNewton(likelihood, start, free, maxiter)
+        if inverse is None:
+            search.restart(search.likelihood.rough_hessian(start))
+        else:
+            search.inverse = inverse
+        stalls = 0
+        while True:
+            before = len(search.steps)
+            search.descend(0.0, near / 5)
+            search.adapt()
+            hessian = search.likelihood.hessian(search.x)
+            stable = search.restart(hessian)
+            step = search.step()
+            if stable and np.abs(step).max(initial=0) < near:
+                search.x = search.x + step
+                return search.optimum("converged", hessian)
+            stalls += len(search.steps) == before
+            if len(search.steps) > maxiter or stalls > 1:
+                return search.optimum("maxiter", hessian)
+
+
+class _QuasiNewton:
+    inverse: Array
+
+    def __init__(
+        self, likelihood: MixtureLikelihood, start: Array, free: slice, maxiter: int
+    ) -> None:
+        self.likelihood, self.x = likelihood.adapted(start), start
+        self.free, self.maxiter = free, maxiter
+        self.value, self.gradient = self.likelihood.objective(start)
+        self.steps = [Step(start, "start", 0.0, np.abs(self.gradient).max())]
+
+    def optimum(self, outcome: Outcome, hessian: Array | None = None) -> Optimum:
+        found = (self.likelihood, self.x, self.value, self.inverse, self.steps)
+        return Optimum(*found, outcome, hessian)
+
+    def adapt(self) -> bool:
+        """Whether the grids had to change."""
+        before, self.likelihood = self.likelihood, self.likelihood.adapted(self.x)
+        if self.likelihood is before:
+            return False
+        old = self.value
+        self.value, self.gradient = self.likelihood.objective(self.x)
+        return abs(self.value - old) * self.likelihood.sample.total_weight > _ROUGH_GAIN
+
+    def restart(self, hessian: Array) -> bool:
+        """Take this curvature, made positive definite. Returns whether it already was."""
+        hessian = np.nan_to_num(hessian[self.free, self.free])
+        try:
+            self.inverse = cho_solve(cho_factor(hessian), np.eye(len(hessian)))
+        except np.linalg.LinAlgError:
+            curvatures, axes = np.linalg.eigh(hessian)
+            floor = 0.1 / self.likelihood.sample.total_weight
+            self.inverse = (axes / np.maximum(np.abs(curvatures), floor)) @ axes.T
+            return False
+        return True
+
+    def step(self) -> Array:
+        step = np.zeros(len(self.x))
+        step[self.free] = -self.inverse @ self.gradient[self.free]
+        return step
+
+    def descend(self, least_gain: float, least_step: float) -> bool:
+        """Take a round of BFGS steps. Returns whether there is no more to gain."""
+        last_gain = np.inf if least_gain else 0.0
+        for _ in range(_STEPS_PER_ROUND):
+            step = self.step()
+            promised = -(step @ self.gradient) / 2
+            if max(promised, last_gain / 5) < least_gain or np.abs(step).max() < least_step:
+                return True
+            if len(self.steps) > self.maxiter:
+                return False
+            before = self.value
+            if not self._move(step / max(1.0, np.abs(step).max() / _LONGEST_MOVE)):
+                return True
+            last_gain = before - self.value
+        return False
+
+    def _move(self, move: Array) -> bool:
+        """Backtrack until the objective falls, then learn from the gradient's change."""
+        for _ in range(25):
+            if self.likelihood.mixture.admissible(self.x + 1.25 * move):
+                value, gradient = self.likelihood.objective(self.x + move)
+                rounding = 1e-14 * abs(self.value)
+                if value <= self.value + 1e-4 * (move @ self.gradient) + rounding:
+                    break
+            move = move / 3
+        else:
+            return False
+        moved, change = move[self.free], (gradient - self.gradient)[self.free]
+        curvature = moved @ change
+        if curvature > 1e-8 * np.linalg.norm(moved) * np.linalg.norm(change):
+            image = self.inverse @ change
+            left = (1 + change @ image / curvature) / 2 * moved - image
+            update = np.outer(left / curvature, moved)
+            self.inverse = self.inverse + update + update.T
+        self.x, self.value, self.gradient = self.x + move, value, gradient
+        length, psi = np.abs(move).max(), np.abs(gradient[self.free]).max()
+        self.steps.append(Step(self.x, "bfgs", length, psi))
+        return True

@@ -1,0 +1,154 @@
+"""Which classes a mixture gets: by BIC, among those that look like carelessness and not misfit."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from .._types import Array
+from ..population._classes import ResponseClass
+from ._likelihood import MixtureLikelihood
+from ._optimiser import Optimum, rough_optimum
+
+# A flexible class will also absorb a misfitting item model. These bounds tell the two apart.
+LEAST_ATTENTIVE = 0.6
+MOST_GUESSED = 0.15
+_LUCKIEST_GUESS = 0.5
+_START_SHARES = (0.1, 0.3, 0.03)
+_CLOSE_RIVAL = 3.0  # in log-likelihood
+
+Objection = Literal["too many persons", "too many answers", "guesses too lucky"]
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A class's last try: the fit with it, and how much that changed BIC."""
+
+    which: ResponseClass
+    optimum: Optimum
+    bic_change: float
+    objection: Objection | None
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    optimum: Optimum
+    trials: list[Trial]
+    has_rival: bool  # another optimum is nearly as likely, and has other item parameters
+
+
+def select(
+    base: Optimum,
+    required: Sequence[ResponseClass],
+    candidates: Sequence[ResponseClass],
+    effective_size: float,
+) -> Selection:
+    """Add the required classes, then the candidate that lowers BIC most, until none does.
+
+    `effective_size` is the number of persons, less what unequal sampling weights cost.
+    """
+
+    def bic(optimum: Optimum) -> float:
+        size = optimum.likelihood.mixture.size
+        return size * np.log(effective_size) - 2 * effective_size * optimum.mean_log_likelihood
+
+    def tried(which: ResponseClass) -> Trial:
+        found = _refitted(current, [*_classes(current), which])
+        trials[which.key] = Trial(which, found, bic(found) - bic(current), objection(found))
+        return trials[which.key]
+
+    current, trials = base, dict[str, Trial]()
+    for which in required:
+        current = tried(which).optimum
+    while remaining := [each for each in candidates if each not in _classes(current)]:
+        admissible = [trial for trial in map(tried, remaining) if trial.objection is None]
+        best = min(admissible, key=lambda trial: trial.bic_change, default=None)
+        if best is None or best.bic_change >= 0:
+            break
+        current = best.optimum
+        # A class that was the best alone may have stood in for the one just added.
+        for earlier in _classes(current)[len(required) : -1]:
+            without = _refitted(current, [each for each in _classes(current) if each != earlier])
+            if bic(without) < bic(current) and objection(without) is None:
+                current = without
+    if current is base:
+        return Selection(base, list(trials.values()), False)
+    best_optimum, has_rival = _best_of_starts(base, current)
+    return Selection(best_optimum, list(trials.values()), has_rival)
+
+
+def _classes(optimum: Optimum) -> tuple[ResponseClass, ...]:
+    return optimum.likelihood.mixture.classes
+
+
+def extended_start(known: Optimum, likelihood: MixtureLikelihood, variant: int = 0) -> Array:
+    """x for another mixture: what is known, and a start for the rest."""
+    old, new = known.likelihood.mixture, likelihood.mixture
+    extras = {"fallback": np.zeros(len(new.extra_priors["fallback"]))}
+    for which in new.classes:
+        starts, share = which.starts(likelihood.sample.raw_shares), _START_SHARES[variant]
+        extras[which.key] = starts[variant % len(starts)]
+        extras[f"share of {which.key}"] = np.log([share / (1 - share)])
+    if new.evidence is not None:
+        extras["evidence"] = new.evidence.start()
+    extras |= {name: values for name, values in old.extras(known.x).items() if values.size}
+    return new.joined(known.x[: old.first_extra], extras)
+
+
+def _refitted(known: Optimum, classes: Sequence[ResponseClass]) -> Optimum:
+    mixture = known.likelihood.mixture.with_classes(*classes)
+    likelihood = replace(known.likelihood, mixture=mixture)
+    return rough_optimum(likelihood, extended_start(known, likelihood))
+
+
+def _best_of_starts(base: Optimum, found: Optimum) -> tuple[Optimum, bool]:
+    likelihood = found.likelihood
+    variants = range(1, len(_START_SHARES))
+    others = [rough_optimum(likelihood, extended_start(base, likelihood, k)) for k in variants]
+    optima = [found, *others]
+    optima = [each for each in optima if objection(each) is None] or optima
+    best = min(optima, key=lambda optimum: optimum.objective)
+    n_persons, of_items = likelihood.sample.total_weight, slice(likelihood.mixture.first_extra)
+    errors = np.sqrt(np.diag(best.inverse)[of_items] / n_persons)
+    has_rival = any(
+        (other.objective - best.objective) * n_persons < _CLOSE_RIVAL
+        and (np.abs(other.x - best.x)[of_items] / errors).max() > 2
+        for other in optima
+    )
+    return best, has_rival
+
+
+def objection(optimum: Optimum) -> Objection | None:
+    """Why these classes look more like misfit than like carelessness, if they do."""
+    mixture = optimum.likelihood.mixture
+    extra = optimum.x[mixture.first_extra :]
+    doubtful = [each for each in mixture.person_classes if each.careless and not each.may_be_many]
+    if sum(mixture.share(each, extra) for each in doubtful) > 1 - LEAST_ATTENTIVE:
+        return "too many persons"
+    of_answers = [each for each in mixture.classes if not each.of_persons]
+    if any(mixture.share(each, extra) > MOST_GUESSED for each in of_answers):
+        return "too many answers"
+    if mixture.survey.right_wrong and mixture.extra_priors["fallback"]:
+        # A fair coin is above one half in every second sample, so chance gets its due.
+        lucky, se = estimate(optimum, lambda values: mixture.fallback(values).chances[1::2].max())
+        if lucky > _LUCKIEST_GUESS + 2.5 * se:
+            return "guesses too lucky"
+    return None
+
+
+def estimate(
+    optimum: Optimum, function: Callable[[Array], float], covariance: Array | None = None
+) -> tuple[float, float]:
+    """A function of the extra parameters, and its standard error by the delta method.
+
+    Without the `covariance` of x, the error is a rough one from the search's curvature.
+    """
+    of_extra = slice(optimum.likelihood.mixture.first_extra, None)
+    if covariance is None:
+        covariance = optimum.inverse / optimum.likelihood.sample.total_weight
+    extra = optimum.x[of_extra]
+    nudges = 1e-5 * np.eye(len(extra))
+    gradient = np.array([function(extra + h) - function(extra - h) for h in nudges]) / 2e-5
+    variance = gradient @ covariance[of_extra, of_extra] @ gradient
+    return float(function(extra)), float(np.sqrt(max(variance, 0.0)))

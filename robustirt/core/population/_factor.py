@@ -1,0 +1,159 @@
+"""Several traits that correlate through one general factor.
+
+Trait s is ``loading * general + sqrt(1 - loading**2) * noise``. Given the general factor the
+scales are independent, so two nested grids integrate any number of them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._prior import Prior
+from .._types import Array
+from ..integrals._moments import normalise, weighted_gram
+from ..integrals._quadrature import Grid, Resolution
+from ..integrals._table import Answers, Table
+
+# A loading is the tanh of its parameter. Fewer than three correlated scales do not determine them.
+LOADING_PRIOR = Prior.normal(0.0, 1.0)
+_NUDGE = 1e-4
+_NEGLIGIBLE = 1e-12
+
+
+def nested_resolutions(
+    alone: Sequence[Resolution], parameters: Array
+) -> tuple[list[Resolution], Resolution]:
+    """What each trait's grid needs, and the general factor's."""
+    shared = np.tanh(parameters) ** 2
+    precisions = np.array([resolution.spacing**-2 for resolution in alone])
+    spacings = (precisions + shared / (1 - shared)) ** -0.5
+    general = (1 + (shared / (1 - shared + 1 / precisions)).sum()) ** -0.5
+    inner = [replace(each, spacing=value) for each, value in zip(alone, spacings, strict=True)]
+    return inner, Resolution(-5.5, 5.5, min(general, 0.8))
+
+
+@dataclass(frozen=True, eq=False)
+class Transition:
+    """(Q, H) a trait's distribution on its grid, given each node of the general factor."""
+
+    nodes: Array
+    general_nodes: Array
+    parameter: float
+
+    def _at(self, parameter: float) -> Array:
+        distance = self.nodes - np.tanh(parameter) * self.general_nodes[:, None]
+        return normalise(-((distance * np.cosh(parameter)) ** 2) / 2)[1].T
+
+    @cached_property
+    def chances(self) -> Array:
+        return self._at(self.parameter)
+
+    @cached_property
+    def derivatives(self) -> tuple[Array, Array]:
+        """The first and the second, in the parameter."""
+        above, below = self._at(self.parameter + _NUDGE), self._at(self.parameter - _NUDGE)
+        return (above - below) / (2 * _NUDGE), (above + below - 2 * self.chances) / _NUDGE**2
+
+
+class _ScaleGivenGeneral:
+    """One scale's likelihood, and its part of the joint posterior."""
+
+    ratio: Array  # (n, H) the general factor's posterior over `given`
+
+    def __init__(self, table: Table, answers: Answers, transition: Transition, place: int) -> None:
+        self.table, self.answers, self.transition = table, answers, transition
+        self.positions = np.append(table.positions, place)
+        self.log_total, self.likelihood = normalise(table.log_values(answers))
+        self.given = self.likelihood @ transition.chances  # (n, H)
+
+    def _mass(self, transition: Array) -> Array:
+        return self.likelihood * (self.ratio @ transition.T)
+
+    @cached_property
+    def posterior(self) -> Array:
+        return self._mass(self.transition.chances)
+
+    @cached_property
+    def given_change(self) -> Array:
+        return self.likelihood @ self.transition.derivatives[0]
+
+    @cached_property
+    def by_loading(self) -> Array:
+        return np.einsum("nh,nh->n", self.ratio, self.given_change)
+
+    def gradients(self) -> Array:
+        of_table = self.table.gradients(self.answers, self.posterior)
+        return np.column_stack([of_table, self.by_loading])
+
+    def gradient_sum(self, weights: Array) -> Array:
+        of_table = self.table.gradient_sum(self.answers, self.posterior * weights[:, None])
+        return np.append(of_table, weights @ self.by_loading)
+
+    def curvature_sum(self, weights: Array) -> Array:
+        """The probability's second derivative in this scale's parameters, over the probability."""
+        first, second = self.transition.derivatives
+        result = np.empty((len(self.positions),) * 2)
+        result[:-1, :-1] = self.table.curvature_sum(self.answers, self.posterior * weights[:, None])
+        mixed = self.table.gradient_sum(self.answers, self._mass(first) * weights[:, None])
+        result[-1, :-1] = result[:-1, -1] = mixed
+        result[-1, -1] = weights @ self._mass(second).sum(axis=1)
+        return result
+
+    def gradients_given(self, node: int, persons: Array) -> Array:
+        answers = Answers(self.answers.layout, self.answers.codes[persons])
+        mass = self.likelihood[persons] * self.transition.chances[:, node]
+        found = [self.table.gradients(answers, mass), self.given_change[persons, node]]
+        return np.column_stack(found) / self.given[persons, node, None]
+
+
+class FactorIntegral:
+    """An `Integral` over all the traits. `places` are the loadings' in the parameter vector."""
+
+    def __init__(
+        self,
+        tables: Sequence[Table],
+        answers: Sequence[Answers],
+        transitions: Sequence[Transition],
+        places: Array,
+        general: Grid,
+        size: int,
+    ) -> None:
+        self.size = size
+        parts = zip(tables, answers, transitions, places, strict=True)
+        self.scales = [_ScaleGivenGeneral(*each) for each in parts]
+        logs = general.log_weights + sum(np.log(scale.given) for scale in self.scales)
+        self.log_value, self.posterior = normalise(logs)
+        for scale in self.scales:
+            self.log_value += scale.log_total
+            scale.ratio = self.posterior / scale.given
+
+    @cached_property
+    def gradients(self) -> Array:
+        result = np.zeros((len(self.log_value), self.size))
+        for scale in self.scales:
+            result[:, scale.positions] += scale.gradients()
+        return result
+
+    def gradient_sum(self, weights: Array) -> Array:
+        result = np.zeros(self.size)
+        for scale in self.scales:
+            result[scale.positions] += scale.gradient_sum(weights)
+        return result
+
+    def hessian_sum(self, weights: Array) -> Array:
+        positions = np.concatenate([scale.positions for scale in self.scales])
+        moment = np.zeros((len(positions),) * 2)
+        for node, mass in enumerate((self.posterior * weights[:, None]).T):
+            persons = np.flatnonzero(mass > _NEGLIGIBLE * weights.max())
+            if persons.size:
+                given = [scale.gradients_given(node, persons) for scale in self.scales]
+                moment += weighted_gram(np.hstack(given), mass[persons])
+        start = 0
+        for scale in self.scales:  # those products hold only between different scales
+            own = slice(start, start + len(scale.positions))
+            moment[own, own], start = scale.curvature_sum(weights), own.stop
+        result = -weighted_gram(self.gradients, weights)
+        np.add.at(result, np.ix_(positions, positions), moment)  # scales share class parameters
+        return result
