@@ -39,3 +39,20 @@ data("MathExam14W", package = "psychotools")
 export(unclass(MathExam14W$solved)[, ], "math_exam")
 covariates <- c("nsolved", "tests", "gender", "study", "semester", "attempt", "group")
 export(MathExam14W[covariates], "math_exam_persons")
+
+data("bfi", package = "psychTools")
+item <- colnames(bfi)[1:25]
+export(bfi[item], "bfi")
+export(
+  data.frame(gender = c("male", "female")[bfi$gender], bfi[c("education", "age")]),
+  "bfi_persons"
+)
+export(
+  data.frame(
+    item = item,
+    scale = substr(item, 1, 1),
+    reverse = paste0("-", item) %in% unlist(psychTools::bfi.keys),
+    wording = as.character(psychTools::bfi.dictionary[item, "Item"])
+  ),
+  "bfi_items"
+)

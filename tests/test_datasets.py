@@ -19,6 +19,7 @@ SHAPES = {
     "verbal_aggression_3cat": (316, 24),
     "math_exam": (729, 13),
     "guessing": (1000, 20),
+    "bfi": (2800, 25),
 }
 
 
@@ -32,9 +33,10 @@ def test_parts_line_up(name):
     assert ds.responses.shape == SHAPES[name]
     assert ds.persons.index.equals(ds.responses.index)
     assert list(ds.items.index) == list(ds.responses.columns)
-    assert not ds.persons.isna().any(axis=None) and not ds.items.isna().any(axis=None)
-    assert set(ds.responses.dtypes) == {np.dtype(float if name == "icar" else "int64")}
-    codes = {0, 1, 2} if name.endswith("3cat") else {0, 1}
+    assert not ds.persons.drop(columns="education", errors="ignore").isna().any(axis=None)
+    assert not ds.items.isna().any(axis=None)
+    assert set(ds.responses.dtypes) == {np.dtype(float if name in ("icar", "bfi") else "int64")}
+    codes = {"verbal_aggression_3cat": {0, 1, 2}, "bfi": {1, 2, 3, 4, 5, 6}}.get(name, {0, 1})
     assert set(ds.responses.melt()["value"].dropna()) == codes
     assert ds.notes == ()
 
@@ -84,6 +86,25 @@ def test_verbal_aggression_has_the_usual_reference_levels():
     assert ds.items.loc["S3DoCurse"].tolist() == ["curse", "self", "do"]
     assert ds.persons["gender"].value_counts(sort=False).to_dict() == {"female": 243, "male": 73}
     assert ds.persons["gender"].cat.categories[0] == "female"
+
+
+def test_bfi_is_raw_and_its_keys_point_the_right_way():
+    ds = datasets.load("bfi")
+    reverse = ds.items["reverse"]
+    assert reverse.dtype == bool
+    assert list(reverse.index[reverse]) == ["A1", "C4", "C5", "E1", "E2", "O2", "O5"]
+    assert ds.items.loc["E1"].tolist() == ["E", True, "Don't talk a lot."]
+    assert ds.responses.iloc[0, :5].tolist() == [2, 4, 3, 4, 4]
+    for _, items in ds.items.groupby("scale"):
+        sign = np.where(items["reverse"], -1, 1)
+        assert (np.sign(ds.responses[items.index].corr()) == np.outer(sign, sign)).all(axis=None)
+
+
+def test_bfi_persons():
+    persons = datasets.load("bfi").persons
+    assert persons["gender"].value_counts().to_dict() == {"female": 1881, "male": 919}
+    assert persons["education"].isna().sum() == 223
+    assert persons["age"].head(3).tolist() == [16, 18, 17]
 
 
 def test_guessing_follows_its_stated_model():

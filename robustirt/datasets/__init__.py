@@ -33,7 +33,7 @@ def load(name: str) -> Dataset:
     ----------
     name : str
         One of ``"lsat6"``, ``"lsat7"``, ``"icar"``, ``"verbal_aggression"``,
-        ``"verbal_aggression_3cat"``, ``"math_exam"`` and ``"guessing"`` (simulated).
+        ``"verbal_aggression_3cat"``, ``"math_exam"``, ``"guessing"`` (simulated) and ``"bfi"``.
 
     Returns
     -------
@@ -53,6 +53,8 @@ def load(name: str) -> Dataset:
         )
     entry = CATALOG[name]
     responses = _table(name)
+    if responses.isna().any(axis=None):
+        responses = responses.astype(float)  # the complete columns too
     item_names = responses.columns.rename("item")
     persons = _table(entry.persons) if entry.persons else pd.DataFrame(index=responses.index)
     items = _table(entry.items, index_col="item") if entry.items else pd.DataFrame(index=item_names)

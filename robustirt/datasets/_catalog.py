@@ -65,6 +65,22 @@ Cite: Zeileis, A., Umlauf, N., & Leisch, F. (2014). Journal of Statistical Softw
 Source: `MathExam14W` in the R package psychotools 0.7-2 (Achim Zeileis et al.).
 Terms: GPL, version 2 or version 3."""
 
+_BFI = """\
+25 personality items: 2,800 online participants, five scales of five items, coded 1 to 6.
+
+Collected by the SAPA project in spring 2010, with items from the International Personality Item
+Pool; this is not John's Big Five Inventory. The codes run from 1 (very inaccurate) to 6 (very
+accurate) and are not reverse-scored. Some responses are missing. Persons: `gender`, `education`
+(1 in high school, 2 finished it, 3 some college, 4 college graduate, 5 graduate degree; some are
+missing), `age` (years). Items: `scale` (Agreeableness, Conscientiousness, Extraversion,
+Neuroticism and Openness, by initial), `reverse` (worded against its scale), `wording`.
+
+Cite: Revelle, W., Wilt, J., & Rosenthal, A. (2010). In Handbook of Individual Differences in
+Cognition. Springer. For the items: Goldberg, L. R. (1999). In Personality Psychology in Europe,
+7. Tilburg University Press.
+Source: `bfi`, `bfi.keys` and `bfi.dictionary` in the R package psychTools 2.2.9 (William Revelle).
+Terms: GPL, version 2 or later."""
+
 _GUESSING = """\
 Simulated data, not real people: 1,000 persons, 20 items scored 0/1, with 150 guessers.
 
@@ -91,4 +107,5 @@ CATALOG = {
     ),
     "math_exam": Entry(_MATH_EXAM, "math_exam_persons"),
     "guessing": Entry(_GUESSING, "guessing_persons", "guessing_items"),
+    "bfi": Entry(_BFI, "bfi_persons", "bfi_items"),
 }
