@@ -42,19 +42,19 @@ class RobustIRTWarning(UserWarning):
 
 
 class DataWarning(RobustIRTWarning):
-    """Part of the input was left out or read in a way that needs a look."""
+    """Part of the input was left out or read in a way that needs a look, or misleads the fit."""
 
 
 class ItemWarning(RobustIRTWarning):
-    """An item cannot be estimated, or behaves as if it were miskeyed."""
+    """An item cannot be estimated, has too few answers, or behaves as if it were miskeyed."""
 
 
 class LinkingWarning(RobustIRTWarning):
-    """Blocks of items are connected only through an assumption."""
+    """Blocks of items are linked by assuming that the groups who took them are equally able."""
 
 
 class ExtremeScoreWarning(RobustIRTWarning):
-    """Far more people have the lowest or highest score than the model expects."""
+    """Far more people have an extreme score, or one answer throughout, than chance allows."""
 
 
 class ConvergenceWarning(RobustIRTWarning, _StatsmodelsConvergenceWarning):

@@ -21,12 +21,21 @@ def category_counts(codes: Array, weight: Array, n_categories: int) -> Array:
     return counts.T
 
 
-def item_rest_correlations(codes: Array, weight: Array) -> Array:
-    """(J,) each item's correlation with the mean of the person's other answers."""
+def item_rest_correlations(
+    codes: Array, weight: Array, expected: tuple[Array, Array] | None = None
+) -> Array:
+    """(J,) each item's correlation with the mean of the person's other answers.
+
+    With ``expected = (levels, loadings)``, an answer counts by how far it is above
+    ``levels[item] + answered @ loadings``.
+    """
     sums = np.zeros((3, 6, codes.shape[1]))
     for part in chunks(*codes.shape):
         masks = (codes[part] != MISSING).astype(float)
         answers = codes[part] * masks
+        if expected is not None:
+            levels, loadings = expected
+            answers -= (levels + (masks @ loadings)[:, None]) * masks
         others = masks.sum(axis=1) - 1
         share = 1 / np.maximum(others, 1)  # rest = mean - share * answer
         mean = share * answers.sum(axis=1)
@@ -96,7 +105,7 @@ def at_end(sample: Sample, highest: bool) -> Array:
 
 
 def extreme_excesses(equations: Equations, x: Array, frequency: Array) -> list[Excess]:
-    """Excesses that are both far beyond chance and large enough to matter."""
+    """Excesses over what the model expects at x, both far beyond chance and sizeable."""
     sample, n_persons, excesses = equations.sample, frequency.sum(), []
     least = max(10, 0.02 * n_persons)
     for highest in (False, True):

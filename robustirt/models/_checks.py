@@ -7,13 +7,14 @@ from scipy.optimize import linprog
 
 from .._messages import counted, each_item, listing, warn
 from .._threads import small_products
+from ..cautions import _review
+from ..cautions._evidence import FEW_PERSONS
 from ..core._sample import thinned
 from ..core._types import Array
 from ..diagnostics._screening import (
     category_counts,
     comparable_blocks,
     item_blocks,
-    item_rest_correlations,
 )
 from ..exceptions import (
     DataWarning,
@@ -25,8 +26,6 @@ from ..exceptions import (
 from ..formulas._designs import check_rank
 from ._observations import Observations, Prepared, select
 from ._specification import Specification, has_answer
-
-FEW_PERSONS = 30
 
 
 def prepare(spec: Specification, observations: Observations) -> Prepared:
@@ -53,7 +52,7 @@ def _prepare(spec: Specification, observations: Observations) -> Prepared:
     _check_covariates(prepared)
     _check_shared_difficulties(prepared)
     _check_links(prepared)
-    _check_keys(prepared)
+    prepared.notes.extend(_review.before_fit(prepared.responses))
     return prepared
 
 
@@ -224,7 +223,7 @@ def _check_links(prepared: Prepared) -> None:
 
     def described(blocks: list[Array]) -> str:
         shown = [f"[{listing(spec.item_index[spec.fitted[block]], 4)}]" for block in blocks[:8]]
-        return ", ".join(shown) + ", ..." * (len(blocks) > 8)
+        return ", ".join([*shown, "..."] if len(blocks) > 8 else shown)
 
     blocks = item_blocks(prepared.sample, spec.anchored)
     if len(blocks) > 1:
@@ -243,25 +242,11 @@ def _check_links(prepared: Prepared) -> None:
     if spec.method.conditional:
         blocks = comparable_blocks(prepared.sample, spec.anchored)
         if len(blocks) > 1:
-            raise IdentificationError(
+            symptom = (
                 f"Conditional estimates are infinite: the blocks {described(blocks)} are ordered "
                 "without exception, as in perfect Guttman data. Remove the items that stand "
                 "apart, or use method='dpd'."
             )
-
-
-def _check_keys(prepared: Prepared) -> None:
-    sample, spec = prepared.sample, prepared.spec
-    # A few thousand answers to each item show a wrong key as well as all of them.
-    share = sample.answered / sample.total_weight
-    rows = thinned(len(sample.codes), 4000 / max(share.min(), 1e-9))
-    correlation = item_rest_correlations(sample.codes[rows], sample.weight[rows])
-    negative = correlation * np.sqrt(share * prepared.design.frequency[rows].sum()) < -1
-    if negative.any():
-        values = ", ".join(f"{value:.2f}" for value in correlation[negative][:8])
-        message = (
-            f"{each_item(spec.item_index[spec.fitted[negative]])} has a negative item-rest "
-            f"correlation ({values}). It may be miskeyed or reverse-keyed: check the key, or "
-            "name it in reverse=."
-        )
-        prepared.notes.append(warn(message, ItemWarning))
+            raise IdentificationError(
+                _review.refusal(prepared.responses, symptom, full_likelihood=False)
+            )

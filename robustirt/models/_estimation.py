@@ -5,7 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._messages import counted, each_item, listing, warn
+from .._messages import listing
+from ..cautions import _review
+from ..cautions._evidence import Estimates
 from ..core import _tuning
 from ..core._divergences import Likelihood
 from ..core._equations import Equations
@@ -21,15 +23,8 @@ from ..core.integrals._interface import Integrator
 from ..diagnostics._cohort import Cohort
 from ..diagnostics._residuals import PersonFitWeights
 from ..diagnostics._screening import Excess, at_end, extreme_excesses
-from ..exceptions import (
-    ConvergenceWarning,
-    DataWarning,
-    ExtremeScoreWarning,
-    IdentificationError,
-    ItemWarning,
-)
-from ._checks import FEW_PERSONS
-from ._families import METHODS, RASCH, Method
+from ..exceptions import IdentificationError
+from ._families import METHODS, Method
 from ._observations import Prepared
 
 TOL = 1e-7
@@ -172,43 +167,55 @@ class Estimator:
             accelerate=controls.accelerate,
             guide=guide,
         )
-        parameters = equations.parameters
-        natural = parameters.natural(root.x)
-        slopes = np.abs(natural.slopes)
         if root.outcome == "concentrated":
-            raise IdentificationError(
+            raise self._refusal(
+                equations,
                 f"At tuning {equations.divergence.tuning:.3g}, all the weight went to one or two "
                 "persons: there are too few persons for so long a test. Lower the tuning, or use "
-                "tuning='auto'."
+                "tuning='auto'.",
             )
         if root.outcome == "runaway":
-            raise IdentificationError(self._runaway(slopes, natural.intercepts, equations))
-        if parameters.collapsed(root.x):
-            raise IdentificationError(_NO_SPREAD)
+            raise self._refusal(equations, *self._runaway(equations, root.x))
+        if equations.parameters.collapsed(root.x):
+            raise self._refusal(equations, _NO_SPREAD)
         return root
 
-    def _runaway(self, slopes: Array, intercepts: Array, equations: Equations) -> str:
-        spec = self.spec
-        names = spec.item_index[spec.fitted]
+    def _full_likelihood(self, tuning: float) -> bool:
+        method = self.spec.method
+        return not (tuning or method.conditional or method.person_fit_weights)
+
+    def _refusal(
+        self, equations: Equations, symptom: str, culprits: Array | None = None
+    ) -> IdentificationError:
+        full = self._full_likelihood(equations.divergence.tuning)
+        return IdentificationError(
+            _review.refusal(self.prepared.responses, symptom, full, culprits)
+        )
+
+    def _runaway(self, equations: Equations, x: Array) -> tuple[str, Array | None]:
+        """What grew without bound, and the items to blame if there are any."""
+        spec, natural = self.spec, equations.parameters.natural(x)
+        names, slopes = spec.item_index[spec.fitted], np.abs(natural.slopes)
         gentler = "lower the tuning, " if equations.divergence.tuning else ""
         if spec.family.free_slopes and slopes.max() > STEEPEST_SLOPE:
+            steep = slopes > 0.9 * STEEPEST_SLOPE
             return (
-                f"Runaway slope: that of item {listing(names[slopes > 0.9 * STEEPEST_SLOPE])} "
+                f"Runaway slope: that of item {listing(names[steep])} "
                 f"passed {STEEPEST_SLOPE:g} logits per SD and has no usable estimate. Remove the "
                 f"item if it repeats another, {gentler}or use a model with equal slopes."
-            )
+            ), steep
         if equations.parameters.free_sd and slopes.max() > 0.3 * STEEPEST_SLOPE:
             return (
                 "The latent SD grows without bound: the patterns are perfect Guttman data, or "
                 f"nearly so. Remove repeated items, {gentler}or fix the SD with latent_sd=."
-            )
+            ), None
         if spec.person_design is not None and slopes.max() < 0.2:
-            return _NO_SPREAD
-        farthest = names[[spec.layout.item[np.abs(intercepts).argmax()]]]
+            return _NO_SPREAD, None
+        farthest = np.arange(len(names)) == spec.layout.item[np.abs(natural.intercepts).argmax()]
         return (
-            f"The estimates grow without bound, most of all for item {listing(farthest)}. Remove "
-            f"it, {gentler}or check that anchors and start_params are in the unit set by D."
-        )
+            f"The estimates grow without bound, most of all for item {listing(names[farthest])}. "
+            f"Remove it, {gentler}or check that anchors and start_params are in the unit set by D."
+        ), farthest
 
     def latent_distribution(self, fit: Fit) -> tuple[float, float]:
         """The mean and SD of ability by likelihood, with the difficulties held fixed."""
@@ -225,59 +232,42 @@ class Estimator:
             return np.nan, np.nan
         return found.latent_mean, found.latent_sd
 
-    def cautions(self, fit: Fit, root: Root, effective_size: float) -> list[str]:
-        """Warn of whatever makes this fit less than it seems."""
+    def cautions(self, fit: Fit, root: Root, latent: tuple[float, float] | None) -> list[str]:
+        """Warn of whatever makes this fit less than it seems.
+
+        `latent` is the mean and SD, in reported units, that go with a conditional fit.
+        """
+        responses, calibrated = self.prepared.responses, fit.calibrated
         if root.outcome != "converged":
-            message = (
-                f"The fit did not converge in {counted(len(root.steps) - 1, 'iteration')}, so its "
-                "numbers are not estimates. Raise maxiter, or lower the tuning."
-            )
-            if self.spec.person_design is not None:
-                message += (
-                    " There is no root if a covariate level has only zero or only perfect scores, "
-                    "or if a covariate determines which items were answered."
-                )
-            return [warn(message, ConvergenceWarning)]
-        notes = self._item_cautions(fit) + self._extreme_score_cautions(fit)
-        before = self.prepared.design.effective_size(1.0)
-        if effective_size < min(FEW_PERSONS, before / 4):
-            message = (
-                f"The weights leave an effective sample of {effective_size:.0f} persons, too few "
-                "to trust the estimates or their standard errors. Lower the tuning."
-            )
-            notes.append(warn(message, DataWarning))
-        return notes
+            full = self._full_likelihood(self.tuning)
+            return _review.not_converged(responses, len(root.steps) - 1, full)
+        if latent is not None and np.isfinite(latent).all():
+            mean, sd = np.multiply(latent, self.spec.unit)
+            calibrated = replace(calibrated, latent_mean=mean, latent_sd=sd)
+        notes = _review.after_fit(responses, self._estimates(calibrated), fit.person_weights)
+        if self.spec.layout.binary:
+            return notes
+        disordered = np.unique(self.spec.layout.item[calibrated.items.disordered])
+        return notes + _review.disordered_thresholds(responses, disordered)
 
-    def _item_cautions(self, fit: Fit) -> list[str]:
-        spec, layout = self.spec, self.spec.layout
-        if layout.binary and not spec.family.free_slopes:
-            return []
-        items, names = fit.calibrated.items, spec.item_index[spec.fitted]
-        notes = []
-        if (items.slopes < 0).any():
-            message = (
-                f"{each_item(names[items.slopes < 0], 30)} has a negative slope. Check its key, "
-                "or name it in reverse=."
-            )
-            notes.append(warn(message, ItemWarning))
-        disordered = np.unique(layout.item[items.disordered])
-        if disordered.size:  # common, and no fault of the fit, so a note rather than a warning
-            notes.append(
-                f"{each_item(names[disordered], 30)} has disordered thresholds: some category "
-                "is nowhere the most likely. See step_table()."
-            )
-        return notes
+    def doubtful_items(self, calibrated: Calibrated) -> tuple[Array, Array]:
+        """Which fitted items the warnings call miskeyed, and which have too few answers."""
+        return _review.doubtful_items(self.prepared.responses, self._estimates(calibrated))
 
-    def _extreme_score_cautions(self, fit: Fit) -> list[str]:
-        remedy = "Use method='conditional', which ignores them."
-        if self.spec.family is not RASCH:
-            remedy = "If they are straight-liners, remove them and refit."
-        messages = [
-            f"{excess.observed:,.0f} persons have a {'perfect' if excess.highest else 'zero'} "
-            f"score, where the model expects {excess.expected:,.0f}. Such rows distort this fit."
-            for excess in self._excesses(fit.x)
-        ]
-        return [warn(f"{message} {remedy}", ExtremeScoreWarning) for message in messages]
+    def _estimates(self, calibrated: Calibrated) -> Estimates:
+        full = self._full_likelihood(self.tuning)
+        return Estimates(self.cohort(calibrated), self.tuning, full, self._rough_likelihood_fit)
+
+    def _rough_likelihood_fit(self, rows: Array, weight: Array) -> Cohort | None:
+        """These items by marginal likelihood with a free latent SD, on reweighted persons."""
+        sample = replace(self.prepared.sample.subset(rows), weight=np.maximum(weight, 1e-9))
+        parameters = replace(self.classical.parameters, conditional=False, latent_sd=None)
+        equations = Equations(sample, parameters, Likelihood(), MarginalIntegrator.with_nodes(None))
+        root = solve(equations, first_guess(equations)[0], maxiter=30, tol=0.05, rough=True)
+        x = parameters.mirror(root.x) if parameters.mirrored(root.x) else root.x
+        if root.outcome != "converged" or parameters.collapsed(x, 0.1):
+            return None
+        return self.cohort(parameters.calibrated(parameters.values(x))).subset(rows)
 
 
 _NO_SPREAD = (

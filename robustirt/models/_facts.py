@@ -94,6 +94,8 @@ def _sample(results: "Analysis") -> Sample | None:
         sampling_weights=design.weighted,
         simple_random=design.simple_random,
         efficiency=design.effective_size(1.0) / design.n_persons,
+        conditioned=prepared.responses.conditional,
+        doubtful_items=partial(results.model._live("A report").doubtful_items, results._calibrated),
     )
 
 

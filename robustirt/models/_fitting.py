@@ -130,7 +130,7 @@ def estimate(estimator: Estimator, options: FitOptions) -> Estimate:
         mean_scores=prepared.mean_scores(counts),
         latent=latent,
         path=path_columns(spec, estimator.path) if automatic else None,
-        notes=notes + estimator.cautions(found, root, effective_size),
+        notes=notes + estimator.cautions(found, root, latent),
     )
     return Estimate(estimator, options, found, record)
 

@@ -1,11 +1,13 @@
 """The persons' side of a model."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..cautions._evidence import Responses
 from ..core._sample import Sample
 from ..core._sandwich import Design
 from ..core._types import Array
@@ -14,6 +16,7 @@ from ..diagnostics._screening import (
     category_counts,
 )
 from ..formulas._designs import check_rank
+from ._families import RASCH
 from ._specification import Specification, has_answer
 
 
@@ -60,6 +63,21 @@ class Prepared:
     sample: Sample
     design: Design
     notes: list[str]
+
+    @cached_property
+    def responses(self) -> Responses:
+        """As the cautions see them."""
+        spec = self.spec
+        return Responses(
+            names=spec.item_index[spec.fitted],
+            labels=[spec.coding.labels[j] for j in spec.fitted.tolist()],
+            scores=[scores for scores in spec.scoring if scores is not None],
+            estimated=~spec.anchored & (spec.item_design is None),
+            sample=self.sample,
+            design=self.design,
+            conditional=spec.method.conditional,
+            can_condition=spec.family is RASCH and spec.person_design is None,
+        )
 
     def counts(self) -> Array:
         """(all items, categories) the number of persons in each category."""

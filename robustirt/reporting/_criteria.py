@@ -72,7 +72,8 @@ def item_flags(study: Study) -> pd.DataFrame:
     """By item, a column of booleans for each reason to look at it."""
     table, scores = study.own.item_fit, score_fit(study)
     flags = {"left out": ~np.isin(np.arange(len(table)), study.facts.fitted)}
-    flags["negative item–rest"] = table["item_rest"] * np.sqrt(table["n"]) < -1
+    for name, doubtful in zip(("key", "few answers"), study.own.doubtful_items, strict=True):
+        flags[name] = np.isin(np.arange(len(table)), study.facts.fitted[doubtful])
     if study.own.sample.simple_random:
         for name in ("infit", "outfit"):
             clear = holm(ndtr(-table[f"{name}_z"].to_numpy())) < LEVEL

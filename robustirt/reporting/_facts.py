@@ -23,6 +23,9 @@ class Sample:
     sampling_weights: bool
     simple_random: bool  # no sampling weights or clusters, so that tests which count persons hold
     efficiency: float  # the effective share of the persons that the sampling weights leave
+    conditioned: bool  # on their scores, so that extreme ones do not count
+    # Which fitted items the warnings call miskeyed, and which have too few answers.
+    doubtful_items: Callable[[], tuple[Array, Array]]
 
 
 @dataclass(frozen=True, eq=False)

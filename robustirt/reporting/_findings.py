@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from .._messages import counted
+from ..cautions._topics import Topic, by_topic
 from . import _criteria, _item_plots
 from ._blocks import Block, Finding, chi_square, label, named, number, picture
 from ._criteria import LEVEL, SHIFT
@@ -26,7 +27,47 @@ def _shift(row: pd.Series) -> str:
     return f"{label(row['name'], 60)} ({aspect}{number(row['shift'], '+.2f')})"
 
 
+_ADAPTIVE = {Topic.ADAPTIVE, Topic.ADAPTIVE_ALLOWED}
+
+
+def _topics(study: Study) -> set[Topic]:
+    return set(by_topic(study.own.results.notes))
+
+
+def _caveat(study: Study, subject: str) -> list[str]:
+    """A sentence for figures that rest on a fit that misleads."""
+    if _topics(study) - {Topic.ADAPTIVE_ALLOWED, Topic.THIN_ITEMS}:
+        return [f"{subject} on a fit that misleads, as said above."]
+    return []
+
+
+def warnings(study: Study) -> Iterator[Block]:
+    for topic, note in by_topic(study.own.results.notes).items():
+        detail = note.removeprefix(topic.headline).strip()
+        yield Finding(topic.headline, detail, attention=topic.category is not None)
+
+
+def _obstacle(study: Study) -> str | None:
+    """Why the distance between the two fits says nothing of aberrant answers, if it does not."""
+    topics = _topics(study)
+    if topics & _ADAPTIVE:
+        return "An adaptive test biases the robust fit, whether or not any answer is aberrant."
+    if Topic.BOOKLETS in topics:
+        return "The groups’ difference in ability biases both fits, and not by the same amount."
+    if Topic.CONSTANT_ROWS in topics or (
+        Topic.EXTREME_SCORES in topics and not study.own.sample.conditioned
+    ):
+        return "The rows named above distort both fits, and can distort the robust one more."
+    if any(Topic.WEIGHTS in by_topic(fit.results.notes) for fit in study.fits):
+        return "The robust fit rests on a few persons, and is no standard for the classical one."
+    return None
+
+
 def aberrance(study: Study) -> Iterator[Block]:
+    if obstacle := _obstacle(study):
+        headline = "Comparing the robust and the classical fit settles nothing here."
+        yield Finding(headline, obstacle)
+        return
     shifts, comparison = _criteria.shifts(study), study.comparison
     moved, largest = shifts[shifts["moved"]], shifts.iloc[shifts["size"].argmax()]
     noun = "item" if (shifts["item"] >= 0).all() else "parameter"
@@ -84,11 +125,19 @@ def persons(study: Study) -> Iterator[Block]:
         if fit is not own
     ]
     expected = f"about {rate * total:,.0f}" if rate * total >= 1 else "fewer than one"
+    verdict = (
+        f"Chance alone would flag {expected}, so this is {'a clear' if excess else 'no clear'} "
+        "excess."
+    )
+    if caveat := _caveat(study, "The flags rest"):
+        verdict = f"{caveat[0]} They can fall on sound persons, and miss those who distort the fit."
+    elif _topics(study) & _ADAPTIVE:
+        verdict = "How many chance would flag in an adaptive test is not known."
+        excess = False
     yield Finding(
         f"{_of(count, total, 'person')} ({count / total:.1%}) {_verb(count, 'show')} an "
         "unexpected pattern.",
-        f"Chance alone would flag {expected}, so this is {'a clear' if excess else 'no clear'} "
-        f"excess.{''.join(others)} A flag says that the answers do not suit the model, not why.",
+        f"{verdict}{''.join(others)} A flag says that the answers do not suit the model, not why.",
         attention=bool(excess),
     )
 
@@ -99,13 +148,16 @@ def items(study: Study) -> Iterator[Block]:
     chance = "Chance alone would flag fewer than one."
     if not study.own.sample.simple_random:
         chance = "With sampling weights or clusters, infit is judged by its size, without a test."
+    if caveat := _caveat(study, "The fit statistics rest"):
+        chance = caveat[0]
     if not count:
-        checks = named(name for name in flags if name != "left out").replace("negative ", "")
+        checks = named(name for name in flags if name not in ("left out", "few answers"))
         yield Finding("No item stands out.", f"All pass the checks by {checks}. {chance}")
         return
     words = {
         "left out": "Could not be estimated",
-        "negative item–rest": "Negative item–rest correlation, so check the key",
+        "key": "Scores fall as ability rises, so check the key",
+        "few answers": "Too few answers",
         "infit": "High infit",
         "outfit": "High outfit",
         "S-X²": "Misfit by S-X² in the classical fit",
@@ -172,6 +224,7 @@ def test(study: Study) -> Iterator[Block]:
             sentences.insert(0, f"By the {other.facts.method_label} fit it is {number(value)}.")
     if reliability < 0.7:
         sentences.insert(0, "That is low for decisions about individuals.")
+    sentences += _caveat(study, "These figures rest")
     alpha = found["cronbach_alpha"]
     beside = "" if np.isnan(alpha) else f" (Cronbach’s α {number(alpha)})"
     headline = f"Reliability is {number(reliability)}{beside}."
@@ -179,9 +232,10 @@ def test(study: Study) -> Iterator[Block]:
 
 
 def cautions(study: Study) -> Iterator[Block]:
-    notes = study.own.results.notes
+    shown = by_topic(study.own.results.notes).values()
+    notes = [note for note in study.own.results.notes if note not in shown]
     if notes:
-        more = f" The data audit has all {len(notes)}." * (len(notes) > 2)
+        more = f" The data audit has all {len(notes)}." if len(notes) > 2 else ""
         headline = f"{counted(len(notes), 'note')} on the data and the fit."
         routine = all(note.startswith("Left out") for note in notes)
         yield Finding(headline, " ".join(notes[:2]) + more, attention=not routine)

@@ -124,9 +124,8 @@ def item_fit(study: Study) -> Iterator[Block]:
             "sampling weights or clusters)"
         )
     note = (
-        f"Flags: {rule}; or an item–rest correlation more "
-        "than one standard error below 0. Mean squares are taken at the WLE abilities, which "
-        "pulls them below 1 in a short test."
+        f"Flags: {rule}; or a warning of its key or of too few answers. Mean squares are taken at "
+        "the WLE abilities, which pulls them below 1 in a short test."
     )
     scores = _criteria.score_fit(study)
     if scores is not None:

@@ -27,6 +27,7 @@ _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "robustirt"}
 def _outline(study: Study, notes: list[str]) -> dict[str, list[Part]]:
     facts, grouped = study.facts, study.groups is not None
     findings: list[Part] = [
+        ("Warnings", _findings.warnings),
         ("Robust against classical", _findings.aberrance),
         ("Person fit", _findings.persons),
         ("Item fit", _findings.items),

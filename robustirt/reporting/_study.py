@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import IdentificationError, RobustIRTError, SpecificationError
-from ._facts import Facts, Groups, Sample
+from ._facts import Array, Facts, Groups, Sample
 
 Value = TypeVar("Value")
 
@@ -69,6 +69,10 @@ class Fit:
     @part
     def item_fit(self) -> pd.DataFrame:
         return self.results.item_fit()
+
+    @part
+    def doubtful_items(self) -> tuple[Array, Array]:
+        return self.sample.doubtful_items()
 
     @part
     def all_persons(self) -> pd.DataFrame:

@@ -1,0 +1,1 @@
+"""Internal: the warnings of a fit that misleads, and the causes of one that is refused."""

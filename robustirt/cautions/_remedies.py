@@ -1,0 +1,49 @@
+"""What to do about each caution. Every remedy that names a method is here."""
+
+from .._messages import Advice, Remedy
+from ._evidence import Responses
+
+
+def for_constant_rows() -> str:
+    return "If they are straight-liners, remove them and refit."
+
+
+def for_extreme_scores(responses: Responses) -> str:
+    removal = "If they are not real attempts, remove them and refit."
+    if responses.can_condition and not responses.conditional:
+        conditional = Remedy(method="conditional")
+        return Advice(removal, " Or use ", conditional, ", whose difficulties ignore them.")
+    return removal
+
+
+def for_concentrated_weights(tuning: float) -> str:
+    return Advice(
+        "Lower the tuning, as with ",
+        Remedy(tuning=float(f"{tuning / 3:.2g}")),
+        ", and set the result beside that of ",
+        Remedy(method="mmle"),
+        ".",
+    )
+
+
+def for_booklets(responses: Responses) -> str:
+    regression = Advice(
+        "each group its own mean by a latent regression on the column that names it, as in ",
+        Remedy(formula="~ grade"),
+        ".",
+    )
+    if responses.can_condition:
+        return Advice("Use ", Remedy(method="conditional"), ", or give ", regression)
+    return Advice("Give ", regression)
+
+
+def for_adaptive_tests() -> str:
+    return Advice("Use ", Remedy(method="mmle"), ", which such a test leaves valid.")
+
+
+def for_thin_items() -> str:
+    return "Collect more answers, or leave those items out."
+
+
+def for_keys() -> str:
+    return Advice("check the key, or name it in ", Remedy(reverse=...), ".")

@@ -1,0 +1,70 @@
+"""All the cautions, in the order in which they are given. Each returns notes for the summary."""
+
+from .._messages import counted, each_item, warn
+from ..core._types import Array
+from ..exceptions import ConvergenceWarning
+from . import _keys, _missingness, _rows, _thin, _weights
+from ._evidence import Estimates, Responses
+from ._topics import joined
+
+
+def before_fit(responses: Responses) -> list[str]:
+    return _thin.cautions(responses) + _keys.before_fit(responses)
+
+
+def after_fit(responses: Responses, estimates: Estimates, person_weights: Array) -> list[str]:
+    return [
+        *_missingness.cautions(responses, estimates),
+        *_keys.after_fit(responses, estimates),
+        *_rows.cautions(responses, estimates, person_weights),
+        *_weights.cautions(responses, estimates.tuning, person_weights),
+    ]
+
+
+def doubtful_items(responses: Responses, estimates: Estimates) -> tuple[Array, Array]:
+    """(J,) the items that the warnings call miskeyed, and those with too few answers."""
+    return _keys.suspects(responses, estimates), _thin.thin_items(responses)
+
+
+def disordered_thresholds(responses: Responses, items: Array) -> list[str]:
+    """Common, and no fault of the fit, so a note rather than a warning."""
+    if not items.size:
+        return []
+    return [
+        f"{each_item(responses.names[items], 30)} has disordered thresholds: some category is "
+        "nowhere the most likely. See step_table()."
+    ]
+
+
+def _cause(responses: Responses, full_likelihood: bool, culprits: Array | None) -> str | None:
+    adaptive = None if full_likelihood else _missingness.cause(responses)
+    return adaptive or _thin.cause(responses, culprits)
+
+
+def refusal(
+    responses: Responses, symptom: str, full_likelihood: bool, culprits: Array | None = None
+) -> str:
+    """Why a fit has no estimate: a design that explains the symptom, or else the symptom.
+
+    `culprits` marks the items whose estimates ran away, if that is known.
+    """
+    if cause := _cause(responses, full_likelihood, culprits):
+        return cause
+    rows = _rows.possible_cause(responses)
+    return symptom if rows is None else joined(symptom, rows)
+
+
+def not_converged(responses: Responses, iterations: int, full_likelihood: bool) -> list[str]:
+    message = (
+        f"The fit did not converge in {counted(iterations, 'iteration')}, so its numbers are not "
+        "estimates."
+    )
+    if cause := _cause(responses, full_likelihood, None):
+        return [warn(joined(message, cause), ConvergenceWarning)]
+    message += " Raise maxiter, or lower the tuning."
+    if responses.sample.covariates.size:
+        message += (
+            " There is no root if a covariate level has only zero or only perfect scores, or if a "
+            "covariate determines which items were answered."
+        )
+    return [warn(message, ConvergenceWarning)]
