@@ -100,7 +100,8 @@ def test_an_excess_of_them_names_the_remedy(method, category, name):
     data = Condition(1000, 30, StraightLining(0.1, category)).generate(0)
     with pytest.warns(ExtremeScoreWarning, match=f"{name} score.*method='conditional'"):
         distorted = RobustRasch(data.responses, method).fit()
-    remedy = RobustRasch(data.responses, "conditional").fit()
+    with pytest.warns(ExtremeScoreWarning, match="difficulties ignore them, but.*latent SD"):
+        remedy = RobustRasch(data.responses, "conditional").fit()
     errors = [
         ((fit.difficulty - data.items["difficulty"]) ** 2).mean() ** 0.5
         for fit in (distorted, remedy)

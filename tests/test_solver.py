@@ -81,8 +81,7 @@ def test_the_hardest_published_condition_has_the_plain_iterations_root(seed):
     + [("verbal_aggression_3cat", model) for model in ("pcm", "rsm", "gpcm")],
 )
 def test_default_fits_converge_on_the_bundled_data(name, model, method):
-    # This exam does have more perfect scores (32) than that model expects (13).
-    excess = (name, model, method) == ("math_exam", "2pl", "mmle")
+    excess = name == "math_exam"  # 32 perfect scores, where the other rows suggest 10 or fewer
     with pytest.warns(ExtremeScoreWarning) if excess else nullcontext():
         fit = MODELS[model](responses(name), method).fit()
     assert fit.converged

@@ -262,7 +262,8 @@ class Estimator:
         """These items by marginal likelihood with a free latent SD, on reweighted persons."""
         sample = replace(self.prepared.sample.subset(rows), weight=np.maximum(weight, 1e-9))
         parameters = replace(self.classical.parameters, conditional=False, latent_sd=None)
-        equations = Equations(sample, parameters, Likelihood(), MarginalIntegrator.with_nodes(None))
+        integrator = marginal_integrator(parameters.model, None)
+        equations = Equations(sample, parameters, Likelihood(), integrator)
         root = solve(equations, first_guess(equations)[0], maxiter=30, tol=0.05, rough=True)
         x = parameters.mirror(root.x) if parameters.mirrored(root.x) else root.x
         if root.outcome != "converged" or parameters.collapsed(x, 0.1):
