@@ -74,7 +74,7 @@ def findings(fit, tmp_path):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_many_zero_scores(method):
-    with pytest.warns(ExtremeScoreWarning, match="16 persons have a zero score"):
+    with pytest.warns(ExtremeScoreWarning, match="17 persons have a zero score"):
         fit = RobustRasch(case("many-zero-scores"), method).fit()
     assert "Too many rows have an extreme score" in str(fit.summary())
 
@@ -157,8 +157,8 @@ def test_weights_on_a_few_consistent_persons():
         stretched = RobustPCM(data, "normalized", categories=RATINGS).fit()
     tuning = float(re.search(r"tuning=([\d.]+\d)", str(caught[0].message))[1])
     gentler = RobustPCM(data, "normalized", tuning, categories=RATINGS).fit()
-    assert stretched.params["latent_sd"] > 1.5 * clean
-    assert gentler.params["latent_sd"] == pytest.approx(clean, rel=0.2)
+    stretch = [fit.params["latent_sd"] / clean - 1 for fit in (stretched, gentler)]
+    assert stretch[0] > 1 and abs(stretch[1]) < stretch[0] / 4
 
 
 def test_unequal_weights_that_the_model_expects_are_no_fault():

@@ -58,6 +58,7 @@ def test_shift_errors_and_the_test_are_right_on_clean_data():
     assert stats.kstest([each.pvalue for each in found], "uniform").pvalue > 0.01
 
 
+@pytest.mark.filterwarnings("ignore::robustirt.exceptions.ExtremeScoreWarning")
 def test_clusters_of_copies_do_not_count_as_more_evidence():
     data = responses("math_exam")
     tripled = RobustRasch(pd.concat([data] * 3), D=1).fit(

@@ -254,6 +254,7 @@ def test_frequency_weights_equal_repeated_rows(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings("ignore::robustirt.exceptions.ExtremeScoreWarning")
 def test_sampling_weights_have_no_scale(method):
     data, weights = responses("math_exam"), np.random.default_rng(0).integers(1, 5, 729)
     first, second = (

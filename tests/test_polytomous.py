@@ -68,6 +68,7 @@ def test_stray_values_are_refused(change, message):
         RobustPCM(change(responses(NAME)))
 
 
+@pytest.mark.filterwarnings("ignore::robustirt.exceptions.ExtremeScoreWarning")
 def test_parameter_names_with_mixed_formats():
     data = responses(NAME).iloc[:, :4].set_axis(list("wxyz"), axis=1)
     data[["x", "z"]] = data[["x", "z"]].clip(upper=1)

@@ -121,6 +121,7 @@ def test_a_later_change_to_the_start_does_not_reach_the_fit():
     close(restored(fit).compare().statistic, RobustRasch(DATA).fit().compare().statistic, rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::robustirt.exceptions.ExtremeScoreWarning")
 def test_the_bootstrap_keeps_the_method_and_the_weights():
     data = responses("lsat7")
     weights = np.where(data.sum(axis=1) < 3, 6, 1)

@@ -17,6 +17,8 @@ DATA = Condition(N, 8, Guessing(0.1), difficulty=np.linspace(-1, 1, 8)).generate
 SCHOOL = np.arange(N) // 40
 FOCAL = SCHOOL >= 20
 WEIGHTS = np.where(DATA["item2"] > DATA["item5"], 2, 1) + np.arange(N) % 3
+# Guessers and weights that follow the answers leave more perfect scores than the model allows.
+pytestmark = pytest.mark.filterwarnings("ignore::robustirt.exceptions.ExtremeScoreWarning")
 
 
 def clustered(model, schools=SCHOOL):
