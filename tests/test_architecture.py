@@ -23,7 +23,7 @@ MAY_IMPORT = {
     "cautions": {"core", "diagnostics"},
     "models": {"cautions", "core", "data", "diagnostics", "formulas", "reporting"},
     "reporting": {"cautions", "data"},
-    "simulation": {"data", "models"},
+    "simulation": {"core", "data", "models"},
     "datasets": {"data"},
     "files": {"data"},
     "cli": {"data", "datasets", "diagnostics", "files", "models"},

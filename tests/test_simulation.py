@@ -64,7 +64,10 @@ def test_what_the_behaviors_answer():
     [
         lambda: sim.Guessing(1.5),
         lambda: sim.AbilityGuessing("R3"),
-        lambda: Condition(model="3pl"),
+        lambda: Condition(model="4pl"),
+        lambda: Condition(model="3pl", n_categories=3),
+        lambda: Condition(model="grm", latent_sd=2),
+        lambda: Condition(n_items=2, difficulty=(0, np.nan)),
         lambda: Condition(n_categories=4),
         lambda: Condition(difficulty=(0, 1)),
         lambda: Condition(behavior=sim.Guessing(p_correct=0.2), model="pcm").generate(),

@@ -10,15 +10,21 @@ from ._behaviors import (
     StraightLining,
 )
 from ._conditions import Condition
+from ._content_free import ContentFree, LongStrings, Midpoint
+from ._questionnaires import QuestionnaireCondition
 from ._study import paper_conditions, paper_estimators, run_study
 
 __all__ = [
     "AbilityGuessing",
     "Behavior",
     "Condition",
+    "ContentFree",
     "Guessing",
     "LateRandom",
+    "LongStrings",
+    "Midpoint",
     "Preknowledge",
+    "QuestionnaireCondition",
     "RandomResponding",
     "StraightLining",
     "paper_conditions",

@@ -21,8 +21,8 @@ class Behavior(ABC):
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            if field.name in _SHARES and value is not None and not 0 <= value <= 1:
-                raise SpecificationError(f"{field.name} must be from 0 to 1, not {value!r}.")
+            if field.name in _SHARES and value is not None:
+                check_share(field.name, value)
 
     @abstractmethod
     def draw(
@@ -47,7 +47,13 @@ class Behavior(ABC):
 _SHARES = ("prevalence", "severity", "p_correct", "share")
 
 
-def _exactly(share: float, count: int, rng: np.random.Generator) -> Array:
+def check_share(name: str, value: float) -> None:
+    if not 0 <= value <= 1:
+        raise SpecificationError(f"{name} must be from 0 to 1, not {value!r}.")
+
+
+def exactly(share: float, count: int, rng: np.random.Generator) -> Array:
+    """(count,) true at randomly chosen places, which make up that share."""
     return rng.permutation(count) < round(share * count)
 
 
@@ -83,7 +89,7 @@ class Guessing(Behavior):
         self, theta: Array, n_items: int, n_categories: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         shape = (len(theta), n_items)
-        where = _exactly(self.prevalence, len(theta), rng)[:, None] & (
+        where = exactly(self.prevalence, len(theta), rng)[:, None] & (
             rng.random(shape) < self.severity
         )
         return where, _guesses(shape, n_categories, self.p_correct, rng)
@@ -187,7 +193,7 @@ class StraightLining(Behavior):
             if self.category not in range(n_categories):
                 raise SpecificationError(f"category must be from 0 to {n_categories - 1}.")
             answers[:] = self.category
-        return _exactly(self.prevalence, len(theta), rng)[:, None], answers
+        return exactly(self.prevalence, len(theta), rng)[:, None], answers
 
 
 @dataclass(frozen=True)
@@ -209,7 +215,7 @@ class Preknowledge(Behavior):
         self, theta: Array, n_items: int, n_categories: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         persons, items = (
-            _exactly(self.prevalence, len(theta), rng),
-            _exactly(self.share, n_items, rng),
+            exactly(self.prevalence, len(theta), rng),
+            exactly(self.share, n_items, rng),
         )
         return persons[:, None] & items, np.array(n_categories - 1)

@@ -2,17 +2,15 @@
 
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
-from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from .._messages import check_option
+from .._messages import check_option, listing
 from ..data._dataset import Dataset
 from ..exceptions import SpecificationError
 from ._behaviors import Array, Behavior
-
-D = 1.702
+from ._true_items import ITEM_CLASSES, TrueItems
 
 
 @dataclass(frozen=True)
@@ -24,11 +22,12 @@ class Condition:
     n_persons, n_items : int
     behavior : Behavior, optional
         How some answers depart from the model. By default none does.
-    model : {"rasch", "2pl", "pcm", "rsm", "gpcm"}
+    model : {"rasch", "2pl", "3pl", "pcm", "rsm", "gpcm", "grm"}
         Slopes, where free, are spread from 0.6 to 1.4, unrelated to difficulty. Thresholds are
-        spread from -1 to 1 about the difficulty; in "pcm" and "gpcm" that spread varies by item.
+        spread from -1 to 1 about the difficulty; except in "rsm", that spread varies by item.
+        In "3pl" every item's lower asymptote is 0.2.
     n_categories : int, optional
-        The default is 2 for "rasch" and "2pl", and 5 otherwise.
+        The default is 2 for "rasch", "2pl" and "3pl", and 5 otherwise.
     difficulty : tuple of float, optional
         By default evenly spaced: from -2 to 2 with two categories, otherwise from -1 to 1.
     latent_sd : float
@@ -43,7 +42,7 @@ class Condition:
     n_items: int = 15
     behavior: Behavior | None = None
     _: KW_ONLY
-    model: Literal["rasch", "2pl", "pcm", "rsm", "gpcm"] = "rasch"
+    model: str = "rasch"
     n_categories: int | None = None
     difficulty: tuple[float, ...] | None = None
     latent_sd: float = 1.0
@@ -51,19 +50,24 @@ class Condition:
     standardize: bool = False
 
     def __post_init__(self) -> None:
-        check_option("model", self.model, ("rasch", "2pl", "pcm", "rsm", "gpcm"))
-        binary = self.model in ("rasch", "2pl")
+        check_option("model", self.model, ITEM_CLASSES)
+        ratings = ITEM_CLASSES[self.model].ratings
         if self.n_categories is None:
-            object.__setattr__(self, "n_categories", 2 if binary else 5)
+            object.__setattr__(self, "n_categories", 5 if ratings else 2)
         for name in ("n_persons", "n_items", "n_categories"):
             if not (isinstance(getattr(self, name), Integral) and getattr(self, name) >= 2):
                 raise SpecificationError(f"{name} must be a whole number from 2.")
-        if binary and self.n_categories != 2:
-            raise SpecificationError(f"model={self.model!r} has 2 categories. Use 'pcm' or 'gpcm'.")
+        if not ratings and self.n_categories != 2:
+            others = [key for key, item_class in ITEM_CLASSES.items() if item_class.ratings]
+            raise SpecificationError(
+                f"model={self.model!r} has 2 categories. Use one of {listing(others)}."
+            )
         if self.difficulty is not None:
             object.__setattr__(self, "difficulty", tuple(map(float, self.difficulty)))
             if len(self.difficulty) != self.n_items:
                 raise SpecificationError(f"difficulty needs {self.n_items} values, one per item.")
+            if not np.isfinite(self.difficulty).all():
+                raise SpecificationError("Every difficulty must be a finite number.")
         if not (0 <= self.missing < 1 and self.latent_sd > 0):
             raise SpecificationError("missing must be from 0 to below 1, and latent_sd positive.")
         if self._free_slopes and self.latent_sd != 1:
@@ -73,22 +77,16 @@ class Condition:
 
     @property
     def _free_slopes(self) -> bool:
-        return self.model in ("2pl", "gpcm")
+        return ITEM_CLASSES[self.model].free_slopes
+
+    def _truth(self) -> TrueItems:
+        n_categories = self.n_categories or 2
+        return TrueItems.spread_out(self.model, self.n_items, n_categories, self.difficulty)
 
     def _parameters(self) -> tuple[Array, Array]:
         """(items, steps) step difficulties, and the slopes."""
-        n_steps = (self.n_categories or 2) - 1
-        reach = 2 if n_steps == 1 else 1
-        locations = np.array(self.difficulty or np.linspace(-reach, reach, self.n_items))
-        # Multiples of an irrational number shuffle the items without a random stream.
-        order = np.arange(self.n_items)
-        slope_rank, spread_rank = (
-            (order * step % 1).argsort().argsort() for step in (0.618034, 0.414214)
-        )
-        thresholds = np.linspace(-1, 1, n_steps) * (n_steps > 1)
-        spreads = np.linspace(0.7, 1.3, self.n_items)[spread_rank] ** (self.model != "rsm")
-        slopes = np.linspace(0.6, 1.4, self.n_items)[slope_rank] ** self._free_slopes
-        return locations[:, None] + spreads[:, None] * thresholds, slopes
+        truth = self._truth()
+        return truth.steps, truth.slopes
 
     def generate(self, seed: int | np.random.Generator | None = None) -> Dataset:
         """Draw one sample.
@@ -102,30 +100,32 @@ class Condition:
         Dataset
             Its ``persons`` has ``theta`` and ``aberrant``. Its ``items`` has the true
             ``difficulty`` and ``slope``, and with several steps ``step1``, ``step2``, ...
+            In "grm" those are the thresholds, and "3pl" adds the asymptote, ``guessing``.
         """
         rng = np.random.default_rng(seed)
         theta = rng.standard_normal(self.n_persons)
         if self.standardize:
             theta = (theta - theta.mean()) / theta.std()
         theta *= self.latent_sd
-        steps, slopes = self._parameters()
-        answers = np.empty((self.n_persons, self.n_items), dtype=np.int8)
-        for j in range(self.n_items):
-            rises = D * slopes[j] * (theta - steps[j][:, None])
-            logits = np.vstack([np.zeros(self.n_persons), rises.cumsum(axis=0)])
-            answers[:, j] = (logits + rng.gumbel(size=logits.shape)).argmax(axis=0)
-        aberrant: Any = np.zeros(self.n_persons, dtype=bool)
+        truth = self._truth()
+        answers = truth.answers(theta, rng)
+        where = np.zeros(answers.shape, dtype=bool)
         if self.behavior is not None:
-            where, given = self.behavior.draw(theta, self.n_items, steps.shape[1] + 1, rng)
-            where = np.broadcast_to(where, answers.shape)
-            answers, aberrant = np.where(where, given, answers).astype(np.int8), where.any(axis=1)
+            chosen, given = self.behavior.draw(theta, self.n_items, self.n_categories or 2, rng)
+            where = np.broadcast_to(chosen, answers.shape)
+            answers = np.where(where, given, answers).astype(answers.dtype)
 
         names = pd.Index([f"item{j + 1}" for j in range(self.n_items)])
-        responses = pd.DataFrame(answers, columns=names)
-        if self.missing:
-            responses = responses.astype(float).mask(rng.random(answers.shape) < self.missing)
-        items = {"difficulty": steps.mean(axis=1), "slope": slopes}
-        if steps.shape[1] > 1:
-            items |= {f"step{k + 1}": column for k, column in enumerate(steps.T)}
-        persons = pd.DataFrame({"theta": theta, "aberrant": aberrant})
-        return Dataset(responses, persons, pd.DataFrame(items, names), f"Simulated: {self}")
+        responses = response_table(answers, names, self.missing, rng)
+        persons = pd.DataFrame({"theta": theta, "aberrant": where.any(axis=1)})
+        return Dataset(responses, persons, truth.table(names), f"Simulated: {self}")
+
+
+def response_table(
+    answers: Array, names: pd.Index, missing: float, rng: np.random.Generator
+) -> pd.DataFrame:
+    """The answers, each left out with the chance `missing`."""
+    responses = pd.DataFrame(answers, columns=names)
+    if missing:
+        return responses.astype(float).mask(rng.random(answers.shape) < missing)
+    return responses

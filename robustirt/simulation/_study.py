@@ -15,7 +15,8 @@ from ..data._dataset import Dataset
 from ..exceptions import IdentificationError, SpecificationError
 from ..models._models import MODELS
 from ._behaviors import AbilityGuessing, Array, Behavior, Guessing
-from ._conditions import Condition, D
+from ._conditions import Condition
+from ._true_items import D
 
 _MEASURES = ["bias", "rmse", "coverage", "slope_rmse", "slope_coverage", "tuning"]
 _DESCRIBED = ["model", "n_persons", "n_items", "n_categories", "latent_sd", "missing"]
@@ -58,7 +59,7 @@ def run_study(
         the mean value used. ``failures`` counts the replications that were refused, did not
         converge or lost a parameter; the averages leave them out.
     """
-    listed = [conditions] if isinstance(conditions, Condition) else list(conditions)
+    listed = list(conditions) if isinstance(conditions, Iterable) else [conditions]
     chosen = estimators or {"mmle": {"method": "mmle"}, "dpd": {"method": "dpd"}}
     if not (isinstance(chosen, Mapping) and all(isinstance(v, Mapping) for v in chosen.values())):
         raise SpecificationError("estimators must look like {'label': {'method': 'dpd'}}.")

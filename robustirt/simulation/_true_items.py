@@ -1,0 +1,107 @@
+"""The items that a simulation takes as true, and honest answers to them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from ..core._layout import Layout
+from ..core.items._adjacent import (
+    GeneralizedPartialCreditItems,
+    PartialCreditItems,
+    RaschItems,
+    RatingScaleItems,
+    TwoParameterItems,
+)
+from ..core.items._base import Items, shape_logits
+from ..core.items._graded import GradedItems
+from ..core.items._three_parameter import ThreeParameterItems
+from ._behaviors import Array
+
+D = 1.702
+
+ITEM_CLASSES: dict[str, type[Items]] = {
+    "rasch": RaschItems,
+    "2pl": TwoParameterItems,
+    "3pl": ThreeParameterItems,
+    "pcm": PartialCreditItems,
+    "rsm": RatingScaleItems,
+    "gpcm": GeneralizedPartialCreditItems,
+    "grm": GradedItems,
+}
+
+# A shape that is not listed takes the middle of its prior.
+_TRUE_SHAPES = {"guessing": 0.2}
+
+
+def shuffled_ranks(count: int, irrational: float) -> Array:
+    """A fixed permutation: multiples of an irrational number need no random stream."""
+    return (np.arange(count) * irrational % 1).argsort().argsort()
+
+
+@dataclass(frozen=True, eq=False)
+class TrueItems:
+    """One scale's parameters, in the unit D."""
+
+    item_class: type[Items]
+    steps: Array  # (items, steps) difficulties
+    slopes: Array
+    shapes: dict[str, float]  # probabilities, the same for every item
+
+    @classmethod
+    def spread_out(
+        cls,
+        model: str,
+        n_items: int,
+        n_categories: int,
+        difficulty: tuple[float, ...] | None = None,
+    ) -> "TrueItems":
+        """Items that differ in whatever the model lets them differ in."""
+        item_class = ITEM_CLASSES[model]
+        if n_categories == 2:
+            locations, thresholds = np.linspace(-2, 2, n_items), np.zeros(1)
+        else:
+            locations, thresholds = (
+                np.linspace(-1, 1, n_items),
+                np.linspace(-1, 1, n_categories - 1),
+            )
+        if difficulty is not None:
+            locations = np.array(difficulty)
+
+        spreads, slopes = np.ones(n_items), np.ones(n_items)
+        if not item_class.shared_thresholds:
+            spreads = np.linspace(0.7, 1.3, n_items)[shuffled_ranks(n_items, 0.414214)]
+        if item_class.free_slopes:
+            slopes = np.linspace(0.6, 1.4, n_items)[shuffled_ranks(n_items, 0.618034)]
+        shapes = {
+            shape.name: _TRUE_SHAPES.get(shape.name, float(expit(shape.start)))
+            for shape in item_class.shape_parameters
+        }
+        return cls(item_class, locations[:, None] + spreads[:, None] * thresholds, slopes, shapes)
+
+    def answers(self, theta: Array, rng: np.random.Generator) -> Array:
+        """(persons, items) categories, counted from 0."""
+        n_items, n_steps = self.steps.shape
+        layout = Layout(np.array([n_steps]))
+        shapes = shape_logits(np.array(list(self.shapes.values())))[:, None]
+        answers = np.empty((len(theta), n_items), dtype=code_type(n_steps + 1))
+        # Released seeds depend on this way of drawing: item by item, by the Gumbel-max trick.
+        for j, slope in enumerate(D * self.slopes):
+            intercepts = self.item_class.to_intercepts(layout, -slope * self.steps[j])
+            item = self.item_class(layout, intercepts, np.array([slope]), shapes)
+            logs = item.log_probabilities(theta)
+            answers[:, j] = (logs + rng.gumbel(size=logs.shape)).argmax(axis=0)
+        return answers
+
+    def table(self, names: pd.Index) -> pd.DataFrame:
+        """The parameters as a dataset's item properties."""
+        columns = {"difficulty": self.steps.mean(axis=1), "slope": self.slopes, **self.shapes}
+        if self.steps.shape[1] > 1:
+            columns |= {f"step{k + 1}": column for k, column in enumerate(self.steps.T)}
+        return pd.DataFrame(columns, names)
+
+
+def code_type(n_categories: int) -> np.dtype:
+    """The smallest signed integer that holds every category."""
+    return np.min_scalar_type(-n_categories)
