@@ -114,7 +114,7 @@ def test_straight_liners(method):
 def test_a_refusal_names_straight_liners_and_their_removal_ends_it():
     data = case("straight-liners")
     with quietly():
-        with pytest.raises(IdentificationError, match="One answer throughout.*remove them"):
+        with pytest.raises(IdentificationError, match="^Too many.*4 persons answer 3.*remove"):
             RobustPCM(data, "normalized", categories=RATINGS).fit()
         assert RobustPCM(data[4:], "normalized", categories=RATINGS).fit().converged
 

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..core._sample import Sample, thinned
 from ..core._sandwich import Design
@@ -16,15 +15,19 @@ from ..diagnostics._selection import Selection, selection
 
 FEW_PERSONS = 30
 # A few thousand persons show whatever is large enough to warn of, at a cost that does not grow.
-_ENOUGH_PERSONS = 3000
+_ENOUGH_PERSONS = 2000
+_ENOUGH_ANSWERS = 500  # to an item
 _MOST_CELLS = 5_000_000
+
+# The same model by marginal likelihood, on some rows with other weights. None if that fails.
+Refit = Callable[[Array, Array], Cohort | None]
 
 
 @dataclass(frozen=True, eq=False)
 class Responses:
     """The persons and items that enter a fit."""
 
-    names: pd.Index
+    names: list[Any]
     labels: list[tuple[Any, ...]]  # by item, the answers as the user coded them
     scores: list[tuple[int, ...]]  # by item, the score of each label
     estimated: Array  # (J,) whether the item has parameters that rest on its answers alone
@@ -32,6 +35,10 @@ class Responses:
     design: Design
     conditional: bool  # the method conditions ability away
     can_condition: bool  # the model has such a method
+
+    def named(self, items: Array) -> list[Any]:
+        """The names of the items that a (J,) mask marks."""
+        return [self.names[j] for j in np.flatnonzero(items).tolist()]
 
     @cached_property
     def answers(self) -> Array:
@@ -50,7 +57,9 @@ class Responses:
         """None if so little is missing that it cannot matter."""
         if self.share_answered.min() > 0.9:
             return None
-        rows, weight = self.representatives(_ENOUGH_PERSONS / self.share_answered.mean())
+        rows, weight = self.usual_representatives
+        if (wanted := _ENOUGH_ANSWERS / self.share_answered.mean()) > _ENOUGH_PERSONS:
+            rows, weight = self.representatives(wanted)
         frequency = self.design.frequency[rows]
         if len(rows) < len(self.sample.codes):  # a row drawn twice is not two persons
             frequency = np.minimum(frequency, weight / weight.min())
@@ -64,7 +73,11 @@ class Responses:
     def grouped(self) -> bool:
         return self.selection is not None and self.selection.grouped
 
-    def representatives(self, wanted: float = _ENOUGH_PERSONS) -> tuple[Array, Array]:
+    @cached_property
+    def usual_representatives(self) -> tuple[Array, Array]:
+        return self.representatives(_ENOUGH_PERSONS)
+
+    def representatives(self, wanted: float) -> tuple[Array, Array]:
         """At most `wanted` rows, with weights that sum to the number of persons they are worth."""
         weight = self.sample.weight
         wanted = int(min(wanted, max(_MOST_CELLS / len(self.names), _ENOUGH_PERSONS)))
@@ -85,5 +98,4 @@ class Estimates:
     cohort: Cohort
     tuning: float
     full_likelihood: bool  # the method is a marginal likelihood, which adaptive tests leave valid
-    # The same model by marginal likelihood, on these rows with these weights. None if it fails.
-    refit: Callable[[Array, Array], Cohort | None]
+    refit: Refit

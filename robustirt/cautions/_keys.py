@@ -24,11 +24,12 @@ def _is_plain(responses: Responses) -> bool:
 def _by_correlation(responses: Responses) -> tuple[Array, Array]:
     """(J,) the suspect items, and the correlations."""
     sample, share = responses.sample, responses.share_answered
+    plain = _is_plain(responses)
     # A few thousand answers to each item show a wrong key as well as all of them.
-    rows = thinned(len(sample.codes), 4000 / max(share.min(), 1e-9))
+    rows = thinned(len(sample.codes), (4000 if plain else 2000) / max(share.min(), 1e-9))
     codes, weight = sample.codes[rows], sample.weight[rows]
     answers = share * responses.design.frequency[rows].sum()
-    if responses.selection is None or _is_plain(responses):
+    if responses.selection is None or plain:
         correlation = item_rest_correlations(codes, weight)
         return below_zero(correlation, answers), correlation
     expected = responses.selection.levels, responses.selection.loadings
@@ -74,7 +75,7 @@ def after_fit(responses: Responses, estimates: Estimates) -> list[str]:
     if not negative.any():
         return []
     message = (
-        f"{each_item(responses.names[negative], 30)} has a negative slope. Check its key, or name "
+        f"{each_item(responses.named(negative), 30)} has a negative slope. Check its key, or name "
         "it in reverse=."
     )
     return [warn(message, ItemWarning)]
@@ -82,6 +83,6 @@ def after_fit(responses: Responses, estimates: Estimates) -> list[str]:
 
 def _warn(responses: Responses, items: Array, finding: str) -> str:
     sentence = (
-        f"{each_item(responses.names[items])} {finding}. It may be miskeyed or reverse-keyed:"
+        f"{each_item(responses.named(items))} {finding}. It may be miskeyed or reverse-keyed:"
     )
     return warn(joined(sentence, _remedies.for_keys()), ItemWarning)

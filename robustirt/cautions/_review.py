@@ -4,7 +4,7 @@ from .._messages import counted, each_item, warn
 from ..core._types import Array
 from ..exceptions import ConvergenceWarning
 from . import _keys, _missingness, _rows, _thin, _weights
-from ._evidence import Estimates, Responses
+from ._evidence import Estimates, Refit, Responses
 from ._topics import joined
 
 
@@ -30,9 +30,10 @@ def disordered_thresholds(responses: Responses, items: Array) -> list[str]:
     """Common, and no fault of the fit, so a note rather than a warning."""
     if not items.size:
         return []
+    names = [responses.names[j] for j in items]
     return [
-        f"{each_item(responses.names[items], 30)} has disordered thresholds: some category is "
-        "nowhere the most likely. See step_table()."
+        f"{each_item(names, 30)} has disordered thresholds: some category is nowhere the most "
+        "likely. See step_table()."
     ]
 
 
@@ -42,7 +43,11 @@ def _cause(responses: Responses, full_likelihood: bool, culprits: Array | None) 
 
 
 def refusal(
-    responses: Responses, symptom: str, full_likelihood: bool, culprits: Array | None = None
+    responses: Responses,
+    symptom: str,
+    full_likelihood: bool,
+    culprits: Array | None = None,
+    refit: Refit | None = None,
 ) -> str:
     """Why a fit has no estimate: a design that explains the symptom, or else the symptom.
 
@@ -50,8 +55,8 @@ def refusal(
     """
     if cause := _cause(responses, full_likelihood, culprits):
         return cause
-    rows = _rows.possible_cause(responses)
-    return symptom if rows is None else joined(symptom, rows)
+    rows = None if refit is None else _rows.cause(responses, refit)
+    return symptom if rows is None else joined(rows, "Otherwise:", symptom)
 
 
 def not_converged(responses: Responses, iterations: int, full_likelihood: bool) -> list[str]:

@@ -1,14 +1,16 @@
 """More rows of one answer throughout, or of an extreme score, than chance allows."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .._messages import counted, listing
 from ..core._types import Array
-from ..diagnostics._inflation import frequent, inflations, matches
+from ..diagnostics._cohort import Cohort
+from ..diagnostics._inflation import Inflation, frequent, inflations, matches
 from . import _remedies
-from ._evidence import Estimates, Responses
+from ._evidence import Estimates, Refit, Responses
 from ._topics import Topic, joined
 
 # Under this mean weight, a robust fit may have shaped its items to the rows in question.
@@ -30,10 +32,12 @@ def _patterns(responses: Responses) -> list[_Pattern]:
         highest: _Pattern(highest, "have a perfect score", extreme=True),
     }
     by_item = list(zip(responses.labels, responses.scores, strict=True))
+    codings = set(by_item)
     for label in responses.labels[0]:
-        if not all(label in labels for labels in responses.labels):
+        if not all(label in labels for labels, _ in codings):
             continue
-        scores = tuple(own[labels.index(label)] for labels, own in by_item)
+        score = {(labels, own): own[labels.index(label)] for labels, own in codings}
+        scores = tuple(map(score.__getitem__, by_item))
         if scores not in found:
             found[scores] = _Pattern(scores, f"answer {listing([label])} throughout", extreme=False)
         elif found[scores].extreme and not responses.sample.layout.binary:
@@ -46,39 +50,53 @@ def _matches(codes: Array, patterns: list[_Pattern]) -> Array:
     return matches(codes, np.array([pattern.scores for pattern in patterns], dtype=codes.dtype))
 
 
-def _count(responses: Responses, patterns: list[_Pattern]) -> float:
-    return float(
-        responses.design.frequency @ _matches(responses.sample.codes, patterns).any(axis=1)
-    )
+class _Candidates:
+    """The patterns with enough rows for an excess to matter, among representative persons."""
 
+    def __init__(self, responses: Responses) -> None:
+        self.responses = responses
+        self.rows, self.weight = responses.usual_representatives
+        patterns = _patterns(responses)
+        matched = _matches(responses.sample.codes[self.rows], patterns)
+        # In an adaptive test, the chance of a pattern depends on the rule that chose the items.
+        kept = frequent(matched, self.weight) & (not responses.adaptive)
+        self.patterns = [pattern for pattern, keep in zip(patterns, kept, strict=True) if keep]
+        self.matched = matched[:, kept]
 
-def cautions(responses: Responses, estimates: Estimates, person_weights: Array) -> list[str]:
-    if responses.adaptive:  # the chance of a pattern then depends on the rule that chose the items
-        return []
-    patterns, sample = _patterns(responses), responses.sample
-    rows, weight = responses.representatives()
-    matched = _matches(sample.codes[rows], patterns)
-    candidates = np.flatnonzero(frequent(matched, weight))
-    if not candidates.size:
-        return []
-    found = inflations(
-        replace(estimates.cohort.subset(rows), weight=weight),
-        matched[:, candidates],
-        lambda weight: estimates.refit(rows, weight),
-        trusted=np.average(person_weights[rows], weights=weight) > _TRUSTED_WEIGHT,
-    )
-    constant: list[str] = []
-    extreme: list[str] = []
-    for inflation in found:
-        pattern = patterns[candidates[inflation.pattern]]
-        count = _count(responses, [pattern])
-        expected = count * inflation.genuine
-        sentence = (
+    def findings(self, cohort: Cohort, refit: Refit, trusted: bool) -> tuple[list[str], list[str]]:
+        """A sentence for each excess: of one answer throughout, and of extreme scores."""
+        cohort = replace(cohort, weight=self.weight)
+        constant: list[str] = []
+        extreme: list[str] = []
+        for found in inflations(cohort, self.matched, partial(refit, self.rows), trusted):
+            sentences = extreme if self.patterns[found.pattern].extreme else constant
+            sentences.append(self._sentence(found))
+        return constant, extreme
+
+    def _sentence(self, found: Inflation) -> str:
+        pattern, responses = self.patterns[found.pattern], self.responses
+        count = float(
+            responses.design.frequency @ _matches(responses.sample.codes, [pattern])[:, 0]
+        )
+        expected = count * found.genuine
+        return (
             f"{counted(count, 'person')} {pattern.description}, where the other rows lead one to "
             f"expect {'fewer than one' if expected < 1 else f'about {expected:,.0f}'}."
         )
-        (extreme if pattern.extreme else constant).append(sentence)
 
+
+def cautions(responses: Responses, estimates: Estimates, person_weights: Array) -> list[str]:
+    candidates = _Candidates(responses)
+    if not candidates.patterns:
+        return []
+    # Extreme scores on right/wrong items stretch the scale, but leave the items' shapes alone.
+    only_stretched = responses.sample.layout.binary and all(p.extreme for p in candidates.patterns)
+    mean_weight = np.average(person_weights[candidates.rows], weights=candidates.weight)
+    constant, extreme = candidates.findings(
+        estimates.cohort.subset(candidates.rows),
+        estimates.refit,
+        trusted=only_stretched or mean_weight > _TRUSTED_WEIGHT,
+    )
     notes = []
     if constant:
         effect = "Such rows distort the fit, and can pass for its most consistent persons."
@@ -92,13 +110,21 @@ def cautions(responses: Responses, estimates: Estimates, person_weights: Array) 
     return notes
 
 
-def possible_cause(responses: Responses) -> str | None:
-    """Without a fit to judge them by, such rows can only be counted."""
-    count = _count(responses, _patterns(responses))
-    if count < 0.05 * responses.design.n_persons or responses.share_answered.sum() < 5:
+def cause(responses: Responses, refit: Refit) -> str | None:
+    """Why a fit has failed, if such rows are in excess and the others have a fit."""
+    candidates = _Candidates(responses)
+    if not candidates.patterns or responses.conditional:
         return None
-    return joined(
-        f"One answer throughout, or an extreme score, from {counted(count, 'person')} may be the "
-        "cause.",
-        _remedies.for_constant_rows(),
-    )
+    damped = np.where(candidates.matched.any(axis=1), 0.1, 1.0)
+    cohort = refit(candidates.rows, damped * candidates.weight)
+    if cohort is None:
+        return None
+    constant, extreme = candidates.findings(cohort, refit, trusted=True)
+    effect = "Such rows can leave a fit without an estimate."
+    if constant:
+        remedy = _remedies.for_constant_rows()
+        return joined(Topic.CONSTANT_ROWS.headline, *constant, *extreme, effect, remedy)
+    if extreme:
+        remedy = _remedies.for_extreme_scores(responses)
+        return joined(Topic.EXTREME_SCORES.headline, *extreme, effect, remedy)
+    return None

@@ -19,7 +19,7 @@ def thin_items(responses: Responses) -> Array:
 
 def _finding(responses: Responses, thin: Array) -> str:
     return (
-        f"{each_item(responses.names[thin])} has under {_FEW_ANSWERS} answers (median "
+        f"{each_item(responses.named(thin))} has under {_FEW_ANSWERS} answers (median "
         f"{np.median(responses.answers[thin]):.0f})"
     )
 

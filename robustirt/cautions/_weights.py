@@ -9,7 +9,7 @@ from ._topics import Topic
 
 # Unequal weights alone are no fault: a high tuning gives them on clean data. But there they have a
 # mean of 1, so a far lower one shows a fit that has moved away from most of its persons.
-_LEAST_MEAN_WEIGHT = 0.75
+_LEAST_MEAN_WEIGHT = 0.8
 _LEAST_EFFECTIVE_SHARE = 0.5
 
 

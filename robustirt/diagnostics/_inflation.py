@@ -22,6 +22,7 @@ _LEAST_SURPLUS = 1 / 3
 _CLEAR_EVIDENCE = 12.0
 _SOME_EVIDENCE = 2.7
 _RUINOUS_SHARE = 0.25
+_BEYOND_DOUBT = 60.0
 _NODES = np.linspace(-6.0, 6.0, 41)
 _MOMENTS = np.column_stack([np.ones(len(_NODES)), _NODES, _NODES**2])
 
@@ -54,15 +55,25 @@ def inflations(
 
     The cohort's weights count persons. `refit` gives the likelihood's fit under other weights,
     which frees the items from these rows too. It is spared if the items are `trusted` to show an
-    excess, and show none.
+    excess, and leave no doubt either way.
     """
     weight = cohort.weight
     if not trusted:
         cohort = refit(weight) or cohort
     model = _InflatedModel(cohort, weight, matched)
-    best = model.maximum()
-    if not model.sizeable(best).any() or 2 * (best.value - model.plain().value) < _SOME_EVIDENCE:
+    # The quick test is blind to an excess so large that it has shaped the fit.
+    few = (weight @ matched).max() < _RUINOUS_SHARE * weight.sum()
+    if few and model.score_statistic() < _SOME_EVIDENCE / 2:
         return []
+    best = model.maximum()
+    if not model.sizeable(best).any():
+        return []
+    evidence = 2 * (best.value - model.plain().value)
+    if evidence < _SOME_EVIDENCE:
+        return []
+    rigid = cohort.layout.binary and np.ptp(cohort.items.slopes) == 0  # so no row bends an item
+    if trusted and rigid and matched.shape[1] == 1 and evidence > _BEYOND_DOUBT:
+        return [Inflation(0, float(model.genuine(best)[0]))]
     for _ in range(3):
         before = model.genuine(best)
         if (refitted := refit(weight * best.genuine)) is None:
@@ -125,6 +136,11 @@ class _InflatedModel:
         least = np.maximum(_least(self.weight), _LEAST_SURPLUS * self.weight @ self.matched)
         return self.excess(state) >= least
 
+    def score_statistic(self) -> float:
+        """Roughly twice what the log-likelihood can gain on the fit as it stands."""
+        inflated = np.ones(self.matched.shape[1], dtype=bool)
+        return self._step(self._at(np.zeros(2 + len(inflated))), inflated)[1]
+
     def plain(self) -> _State:
         """The maximum if every row follows the model."""
         return self._climb(np.zeros(self.matched.shape[1], dtype=bool))
@@ -132,19 +148,24 @@ class _InflatedModel:
     def maximum(self, without: int | None = None) -> _State:
         return self._climb(np.arange(self.matched.shape[1]) != without)
 
+    def _step(self, state: _State, inflated: Array) -> tuple[Array, float]:
+        """A scoring step, with the outer product for the information, and its score statistic."""
+        gradient = self.weight @ state.scores
+        free = np.concatenate([[True, True], inflated & ((state.x > 0) | (gradient > 0))[2:]])
+        scores = state.scores[:, free]
+        information = (scores.T * self.weight) @ scores
+        information += np.diag(1e-9 * information.diagonal() + 1e-12)
+        step = np.zeros(len(free))
+        step[free] = np.linalg.solve(information, gradient[free])
+        return step, float(gradient @ step)
+
     def _climb(self, inflated: Array) -> _State:
-        """Scoring steps with the outer product for the information, keeping the odds from 0 up."""
+        """The maximum with odds of 0 or more for these patterns, and of 0 for the others."""
         shares = self.weight @ self.matched / self.weight.sum()
         state = self._at(np.concatenate([np.zeros(2), inflated * shares / 2]))
         for _ in range(30):
-            gradient = self.weight @ state.scores
-            free = np.concatenate([[True, True], inflated & (state.x + gradient.clip(0) > 0)[2:]])
-            scores = state.scores[:, free]
-            information = (scores.T * self.weight) @ scores
-            information += np.diag(1e-9 * information.diagonal() + 1e-12)
-            step = np.zeros(len(free))
-            step[free] = np.linalg.solve(information, gradient[free])
-            if gradient @ step < 0.05:
+            step, gain = self._step(state, inflated)
+            if gain < 0.05:
                 break
             step /= max(1.0, np.abs(step).max())
             for _ in range(8):

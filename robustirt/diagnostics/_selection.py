@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
+from ..core._sample import thinned
 from ..core._types import MISSING, Array
 
 _LEVEL = 0.005
@@ -58,8 +59,10 @@ class _Table:
         self.masks = (codes != MISSING).astype(float)
         self.lengths = self.masks @ np.ones(codes.shape[1])
         self.answers = np.maximum(weight @ self.masks, 1e-300)
-        self.levels = weight @ np.maximum(codes, 0) / self.answers
-        self.centred = (codes - self.levels) * self.masks
+        self.centred = np.maximum(codes, 0).astype(float)
+        self.levels = weight @ self.centred / self.answers
+        self.centred -= self.levels
+        self.centred *= self.masks
 
     def item_means(self, values: Array) -> Array:
         """(J, K) the means of (N, K) values over each item's respondents."""
@@ -79,10 +82,11 @@ def _directions(table: _Table) -> Array:
     """(J, K) the count of answers, and the main ways in which the sets of answered items vary."""
     n_persons, n_items = table.masks.shape
     count = min(_MOST_SUMMARIES, n_items, max(n_persons // 20, 2))
-    varying = table.masks - table.answers / table.weight.sum()
+    rows = thinned(n_persons, max(400, 10 * n_items))  # any directions make a valid test
+    varying = table.masks[rows] - table.answers / table.weight.sum()
     directions = np.random.default_rng(0).standard_normal((n_items, count))
     for _ in range(2):
-        directions = varying.T @ (table.weight[:, None] * (varying @ directions))
+        directions = varying.T @ (table.weight[rows, None] * (varying @ directions))
     return np.column_stack([np.full(n_items, n_items**-0.5), np.linalg.qr(directions)[0]])
 
 

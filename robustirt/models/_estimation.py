@@ -189,7 +189,9 @@ class Estimator:
     ) -> IdentificationError:
         full = self._full_likelihood(equations.divergence.tuning)
         return IdentificationError(
-            _review.refusal(self.prepared.responses, symptom, full, culprits)
+            _review.refusal(
+                self.prepared.responses, symptom, full, culprits, self._rough_likelihood_fit
+            )
         )
 
     def _runaway(self, equations: Equations, x: Array) -> tuple[str, Array | None]:

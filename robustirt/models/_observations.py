@@ -69,7 +69,7 @@ class Prepared:
         """As the cautions see them."""
         spec = self.spec
         return Responses(
-            names=spec.item_index[spec.fitted],
+            names=[spec.coding.items[j] for j in spec.fitted.tolist()],
             labels=[spec.coding.labels[j] for j in spec.fitted.tolist()],
             scores=[scores for scores in spec.scoring if scores is not None],
             estimated=~spec.anchored & (spec.item_design is None),
