@@ -116,6 +116,15 @@ def test_a_pattern_beside_its_items_is_not_split(read):
     assert read(pd.DataFrame(RIGHT).add_prefix("q").assign(pattern=STRINGS)).responses.shape[1] == 8
 
 
+def test_a_code_beside_a_few_items_is_no_string_of_answers(read):
+    codes = ["".join(row) for row in RANDOM.choice(list("ABCD"), (N, 12))]
+    table = pd.DataFrame(RIGHT[:, :3]).add_prefix("q")
+    np.testing.assert_array_equal(read(table.assign(code=[c[:6] for c in codes])).responses, table)
+    with pytest.warns(DataWarning, match=r"items=\['form'\]"):
+        read(table.assign(form=codes))
+    assert read(table.assign(form=codes), items="form", key="A" * 12).responses.shape == (N, 12)
+
+
 def test_winsteps_with_wide_codes_and_a_data_file(read, tmp_path):
     lines = [f"P{i:03} " + "".join(f"{a:>2}" for a in row) for i, row in enumerate(RATINGS.values)]
     lines[0] = lines[0][:-2] + "99"

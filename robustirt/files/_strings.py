@@ -10,8 +10,9 @@ import numpy as np
 from robustirt._messages import Advice, Remedy, listing
 from robustirt.exceptions import DataError
 from robustirt.files import _limits
-from robustirt.files._cells import Audit, TextColumn, TextTable
+from robustirt.files._cells import BLANKS, Audit, TextColumn, TextTable
 from robustirt.files._naming import named_table
+from robustirt.files.columns._persons import ID_NAME
 
 _NAME = re.compile(r"(item[ _]?)?(resp(onses?)?|answers?|pattern)([ _]?(string|vector))?", re.I)
 _SAMPLE = 300
@@ -39,6 +40,11 @@ def answer_span(texts: Sequence[str], fewest: int = 5) -> tuple[int, set[str]] |
     ]
     start = max(foreign, default=-1) + 1
     varied = sum(len(counts.keys() & symbols) > 1 for counts in positions[start:])
+    # Among few texts, not every digit of an ID turns up at most positions.
+    rare = sum(n for counts in positions[start:] for s, n in counts.items() if s not in symbols)
+    digits = sum(symbol.isdigit() for symbol in set().union(*positions[start:]))
+    if digits > 8 or rare > 0.15 * len(texts) * (width - start):
+        return None
     plain = 2 <= len(symbols) <= 9 and sum(map(str.isalnum, symbols)) > 1
     if plain and width - start >= max(fewest, start / 2) and varied > 0.6 * (width - start):
         return start, symbols
@@ -59,23 +65,7 @@ def split_strings(table: TextTable, wanted: Sequence[str], audit: Audit) -> Text
 
     `wanted` are the names of the items that were asked for.
     """
-    few_valued = sum(len(column.texts) <= 10 for column in table.columns.values())
-    starts = {}
-    for name, column in table.columns.items():
-        asked = list(wanted) == [name]
-        told = asked or bool(_NAME.fullmatch(name))
-        width = max(map(len, column.texts))
-        # Beside as many item columns, a string only repeats them.
-        if column.role or width < 3 or not asked and width <= few_valued:
-            continue
-        if span := answer_span(column.texts, 3 if told else 5):
-            starts[name] = span[0]
-        elif (
-            told
-            and len(table) < 8
-            and all(re.fullmatch(r"[\d.]*|[A-H.]*", t) for t in column.texts)
-        ):
-            starts[name] = 0  # too few rows to tell from their symbols
+    starts = _string_columns(table, wanted, audit)
     if not starts or any(table.match(name) not in (None, *starts) for name in wanted):
         return table
     columns: list[TextColumn] = []
@@ -106,6 +96,38 @@ def split_strings(table: TextTable, wanted: Sequence[str], audit: Audit) -> Text
                 replace(column.respelled(symbols[:, j].tolist()), name=item, role="item")
             )
     return named_table(columns, table.places, audit)
+
+
+def _string_columns(table: TextTable, wanted: Sequence[str], audit: Audit) -> dict[str, int]:
+    """The columns of answer strings, and where in each the answers start.
+
+    A code or a telephone number can look like answers. So beside columns that could be items, a
+    string needs the user's word or a telling name.
+    """
+    few_valued = [column for column in table.columns.values() if len(column.texts) <= 12]
+    scored = [c for c in few_valued if all(len(str(t)) <= 2 or t in BLANKS for t in c.tokens)]
+    has_rivals = len(scored) > 1 or len(few_valued) > 3
+    named, unnamed = {}, {}
+    for name, column in table.columns.items():
+        asked, width = list(wanted) == [name], max(map(len, column.texts))
+        # Beside as many item columns, a string only repeats them.
+        if column.role or width < 3 or not asked and width <= len(few_valued):
+            continue
+        if asked or _NAME.fullmatch(name):
+            # A few rows are too few to tell from their symbols.
+            is_plain = all(re.fullmatch(r"[\d.]*|[A-H.]*", text) for text in column.texts)
+            if span := answer_span(column.texts, 3):
+                named[name] = span[0]
+            elif is_plain and len(table) < 8:
+                named[name] = 0
+        elif not ID_NAME.search(name) and (span := answer_span(column.texts)):
+            is_bare = name.startswith("column_")
+            if not has_rivals and (is_bare or not span[0]) or is_bare and width > 10:
+                unnamed[name] = span[0]
+            elif not wanted and width > max(10, 2 * len(few_valued)):
+                advice = f"Column {name!r} looks like a string of answers. If it is, pass "
+                audit.doubt(Advice(advice, Remedy(items=[name]), "."))
+    return named or unnamed
 
 
 def _width(table: TextTable, column: TextColumn) -> int:

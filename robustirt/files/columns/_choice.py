@@ -13,6 +13,7 @@ from robustirt.files.columns._items import (
     Tallies,
     find_items,
     is_total,
+    named_alike,
     refuse_forgotten_items,
     shared_codes,
     spelled,
@@ -147,20 +148,22 @@ def _unkeyed_items(
     names = known or _found_items(table, tallies, codes, coding, audit)
     others = {name: scale for name, scale in rated.items() if name not in names}
     tallies = {name: tallies[name] for name in names}
+    # A column named unlike the numbered items must have just their codes.
+    trusted = names if known or coding.polytomous else named_alike(names)
     scales: Scales = {}
     if coding.categories:
         scales = _ratings.declared_scales(tallies, coding)
     elif is_rated:
         scales = _ratings.closest_scales(tallies, rated.values())
         scales |= {name: rated[name] for name in names if name in rated}
-    elif 0 in codes and (halves := [n for n in names if _marks.has_part_marks(tallies[n])]):
+    elif 0 in codes and (halves := [n for n in trusted if _marks.has_part_marks(tallies[n])]):
         audit.doubt(f"Read as items with part marks, and not as slips: {listing(halves, 20)}.")
         marks |= _marks.score_marks(table, halves, coding, audit)
         tallies = _tallies(table, names, coding)
     allowed = {name: set(scale) for name, scale in scales.items()}
     if not scales:
         unmarked = {name: tally for name, tally in tallies.items() if name not in marks}
-        allowed = _allowed_numbers(unmarked, codes, bool(known), coding, audit)
+        allowed = _allowed_numbers(unmarked, codes, None if known else trusted, coding, audit)
         allowed |= {name: set(range(len(steps))) for name, steps in marks.items()}
     refuse_strays(table, tallies, allowed, coding, keyed=False)
 
@@ -199,18 +202,26 @@ def _ratings_prevail(tallies: Tallies, rated: Scales) -> bool:
 
 
 def _allowed_numbers(
-    tallies: Tallies, codes: set[Token], all_items: bool, coding: DeclaredCodes, audit: Audit
+    tallies: Tallies,
+    codes: set[Token],
+    trusted: list[str] | None,
+    coding: DeclaredCodes,
+    audit: Audit,
 ) -> dict[str, set[Token]]:
-    """Items may differ in their number of categories, where no slip could explain that."""
+    """Items may differ in their number of categories, where no slip could explain that.
+
+    Only the `trusted` columns may. None means that all the columns are known to be items.
+    """
     numbers = {code for code in codes if isinstance(code, int)}
     seen = _found(tallies)
-    if all_items:
+    if trusted is None:
         return dict.fromkeys(tallies, set(unbroken_run(numbers, seen)))
     # Few choose the lowest rating of an easy scale. Only a 0 may mean something else.
     shared = {code for code in unbroken_run(numbers, seen, floor=1) if code <= max(numbers)}
     allowed: dict[str, set[Token]] = dict.fromkeys(tallies, set(shared))
     longer = []
-    for name, tally in tallies.items():
+    for name in filter(tallies.__contains__, trusted):
+        tally = tallies[name]
         beyond = unbroken_run(shared, tally, floor=min(shared)) - shared
         count = sum(tally[code] for code in beyond)
         if count >= max(3, tally.total() / 20) and (

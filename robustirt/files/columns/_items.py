@@ -165,6 +165,12 @@ def _sort_questions(
     return items, unsure
 
 
+def named_alike(names: list[str]) -> list[str]:
+    """The names with a number, where most have one. Otherwise all of them."""
+    stems = _numbered_stems(names)
+    return [name for name in names if name_stem(name) in stems] if _are_numbered(names) else names
+
+
 def refuse_forgotten_items(
     items: list[str], others: Tallies, codes: set[Token] | None, audit: Audit
 ) -> None:

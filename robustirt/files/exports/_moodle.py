@@ -47,17 +47,20 @@ def tidy(sheet: Sheet, audit: Audit) -> None:
 
 def _drop_averages(sheet: Sheet, audit: Audit) -> None:
     """Such a row has a label, and nothing where every attempt has a name, a state and a time."""
-    described = [c for c in sheet.columns[1:] if "/" not in c.name and c.filled().mean() > 0.5]
-    described = [column for column in described if not _RESPONSE.fullmatch(column.name)]
-    rows = []
+    described = [
+        column
+        for column in sheet.columns
+        if "/" not in column.name and not _RESPONSE.fullmatch(column.name)
+        if column.filled().mean() > 0.5
+    ]
+    rows = {}
     for row in range(len(sheet.places) - 1, max(len(sheet.places) - 3, 0), -1):
-        label = sheet.columns[0].at(row)
-        is_bare = len(described) > 1 and not any(column.at(row) for column in described)
-        if not is_bare and not re.fullmatch(r"(Overall|Group) average", label):
+        labels = [column.at(row) for column in described if column.at(row)]
+        if len(labels) != 1 or len(described) < 3 and not labels[0].endswith(" average"):
             break
-        rows.append(row)
+        rows[row] = labels[0]
     if rows:
-        audit.note(f"Skipped the averages: {listing(sheet.columns[0].at(row) for row in rows)}.")
+        audit.note(f"Skipped the averages: {listing(rows.values())}.")
         sheet.drop(rows)
 
 
