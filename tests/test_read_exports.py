@@ -89,6 +89,14 @@ def test_qualtrics_labels_with_a_way_out(read):
     assert ds.responses["Q4_1"].cat.codes.tolist() == (RATINGS[:, 0] - 1).tolist()
 
 
+@pytest.mark.parametrize("names", [GRID, [f"Q{j}" for j in range(4, 9)]])
+def test_a_background_question_with_more_options_is_no_item(read, names):
+    rows = [["ResponseId", "Progress", "Finished", "Q1", *names]]
+    rows += [[f"R_{i}", 100, 1, i % 6 + 1, *answers] for i, answers in enumerate(RATINGS)]
+    with pytest.warns(DataWarning, match="Not taken as items.*'Q1'"):
+        assert_responses(read(rows), RATINGS)
+
+
 def test_a_wildcard_leaves_out_a_surveys_own_columns(read):
     assert list(read(qualtrics(), items="Q4*").responses) == GRID
 

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
+import pandas as pd
 
 from robustirt._messages import Advice, Remedy, listing
 from robustirt.data._limits import check_cells
@@ -158,7 +159,15 @@ def _sort_questions(
             continue
         in_known_grid = block in blocks and (overlaps or _is_unanswered(tally) or not tally)
         in_longer_grid = bool(block) and overlaps and _extends(tally, codes)
-        if name in core or in_known_grid or in_longer_grid:
+        answers = (
+            n
+            for t, n in tally.items()
+            if isinstance(t, int) and t not in codes and not _NO_ANSWER.fullmatch(str(t))
+        )
+        has_other_options = not block and sum(answers) > max(2, tally.total() / 20)
+        if has_other_options and name in core and (blocks or not _is_related(table, name, core)):
+            unsure.append(name)  # such as the level of education, coded 1 to 7
+        elif name in core or in_known_grid or in_longer_grid:
             items.append(name)
         elif overlaps:
             unsure.append(name)
@@ -260,6 +269,13 @@ def _is_tick_box(tally: Counter[Token], codes: set[Token], persons: int) -> bool
 def _extends(tally: Counter[Token], codes: set[Token]) -> bool:
     numbers = [code for code in codes if isinstance(code, int)]
     return bool(numbers) and tally.keys() <= unbroken_run(numbers, tally, floor=min(numbers))
+
+
+def _is_related(table: TextTable, name: str, items: list[str]) -> bool:
+    """Whether the column correlates clearly with one of the first items."""
+    own = pd.Series(_numbers(table, name))
+    others = pd.DataFrame({item: _numbers(table, item) for item in items[:30] if item != name})
+    return bool((others.loc[:, others.std() > 0].corrwith(own).abs() > 0.3).any())
 
 
 def _is_scored(table: TextTable, name: str, tally: Counter[Token], items: list[str]) -> bool:

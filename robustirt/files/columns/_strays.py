@@ -16,6 +16,7 @@ from robustirt.files.columns._items import Tallies, spelled, unbroken_run
 from robustirt.files.columns._suspects import zero_is_rare
 
 _MISSING_NUMBER = re.compile(r"-\d+|9*[6-9]|(6{2,}|7{2,}|8{2,})")
+_MISSING_MARK = re.compile(r"\W+|x")
 _MOST_CODES = 12
 
 
@@ -134,8 +135,10 @@ def _is_foreign(tally: Counter[Token], codes: set[Token]) -> bool:
     if len(outside) > _MOST_CODES and not tally.keys() >= codes:
         return True
     looks_missing = all(
-        _MISSING_NUMBER.fullmatch(str(t)) or is_no_opinion(t) or len(str(t)) == 1 and t == str(t)
-        for t in outside
+        _MISSING_NUMBER.fullmatch(str(token))
+        or _MISSING_MARK.fullmatch(str(token))
+        or is_no_opinion(token)
+        for token in outside
     )
     return outside == tally.keys() and not looks_missing
 
