@@ -8,6 +8,7 @@ from ._cohort import Cohort
 from ._inflation import node_log_probabilities
 
 _LEVEL = 0.01  # for all the items together
+_FEWEST_ANSWERS = 12  # with fewer, correlations near -1 are commoner than Fisher's z allows
 
 
 def below_zero(correlation: Array, answers: Array) -> Array:
@@ -20,7 +21,8 @@ def below_the_rest(correlation: Array, answers: Array) -> Array:
     precision = np.where(np.isnan(correlation), 0, np.maximum(answers - 3, 0))
     fisher = np.arctanh(np.nan_to_num(correlation).clip(-0.99, 0.99))
     typical = max(precision @ fisher / max(precision.sum(), 1), 0)
-    return (fisher - typical) * np.sqrt(precision) < ndtri(_LEVEL / len(correlation))
+    low = (fisher - typical) * np.sqrt(precision) < ndtri(_LEVEL / len(correlation))
+    return low & (answers >= _FEWEST_ANSWERS)
 
 
 def likelier_reversed(cohort: Cohort) -> Array:
