@@ -5,18 +5,25 @@ The public interface is what ``__all__`` names here and in `datasets`, `exceptio
 """
 
 from importlib.metadata import version as _version
-from typing import Any as _Any
 
 from . import datasets, exceptions, simulation
 from .data._dataset import Dataset
 from .files._read import read_responses
-from .models import _loading, _state
-from .models._comparison import Comparison, compare
-from .models._groups import ChiSquareTest
-from .models._influence import Influence
+from .models._base import restore as _restore  # noqa: F401  Every saved pickle names it.
+from .models._classes import (
+    Robust2PL,
+    Robust3PL,
+    RobustGPCM,
+    RobustGRM,
+    RobustPCM,
+    RobustRasch,
+    RobustRSM,
+)
 from .models._loading import load_json
-from .models._models import Robust2PL, RobustGPCM, RobustPCM, RobustRasch, RobustRSM
-from .models._results import IRTResults
+from .results._andersen import ChiSquareTest
+from .results._comparison import Comparison
+from .results._influence import Influence
+from .results._results import IRTResults, compare
 
 __version__ = _version("robustirt")
 __all__ = [
@@ -26,7 +33,9 @@ __all__ = [
     "IRTResults",
     "Influence",
     "Robust2PL",
+    "Robust3PL",
     "RobustGPCM",
+    "RobustGRM",
     "RobustPCM",
     "RobustRSM",
     "RobustRasch",
@@ -41,8 +50,3 @@ __all__ = [
 # Pickles of these then name the package, whose internal modules may move.
 for _stored in (ChiSquareTest, Comparison, Dataset):
     _stored.__module__ = __name__
-
-
-def _restore(state: dict[str, _Any]) -> _Any:
-    """Every saved pickle names this function, so it must stay here under this name."""
-    return _loading.assemble(_state.parts(state, "The pickle"))

@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 
 from threadpoolctl import ThreadpoolController
 
-Method = TypeVar("Method", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., Any])
 _LARGE = 600  # steps from which the products are large enough to share
 
 
@@ -47,12 +47,12 @@ def small_products(n_steps: int) -> Iterator[None]:
                 _limit.limiter.restore_original_limits()
 
 
-def numerical(method: Method) -> Method:
-    """Run a method of a model, its results or their influence under `small_products`."""
+def numerical(function: Function) -> Function:
+    """Run a function of a fit, which is its first argument, under `small_products`."""
 
-    @wraps(method)
-    def limited(self: Any, *args: Any, **kwargs: Any) -> Any:
-        with small_products(self._spec.layout.n_steps):
-            return method(self, *args, **kwargs)
+    @wraps(function)
+    def limited(fitted: Any, *args: Any, **kwargs: Any) -> Any:
+        with small_products(fitted.spec.layout.n_steps):
+            return function(fitted, *args, **kwargs)
 
-    return cast(Method, limited)
+    return cast(Function, limited)

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from support import MODELS
 
 import robustirt
 from robustirt import RobustPCM, RobustRasch, load_json
 from robustirt.cli import main
 from robustirt.cli._console import as_flags
-from robustirt.models._models import MODELS
 
 ITEMS = [f"q{j}" for j in range(1, 7)]
 N = 300

@@ -12,7 +12,8 @@ from support import close
 from robustirt import RobustRasch, datasets, load_json
 from robustirt.exceptions import CalibrationFileError, DataError, DataWarning, SpecificationError
 from robustirt.formulas import _limits
-from robustirt.models import _state, _state_limits
+from robustirt.storage import _limits as file_limits
+from robustirt.storage import _state
 
 DATA = datasets.load("verbal_aggression")
 FRAME = pd.concat([DATA.responses, DATA.persons], axis=1)
@@ -162,7 +163,7 @@ def test_a_large_file_is_not_read(tmp_path):
 
 
 def test_a_file_that_could_not_be_opened_is_not_written(fit, tmp_path, monkeypatch):
-    monkeypatch.setattr(_state_limits, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr(file_limits, "MAX_FILE_BYTES", 1000)
     with pytest.raises(CalibrationFileError, match="limit of 1,000 bytes"):
         fit.to_json(tmp_path / "a.json")
     assert not list(tmp_path.iterdir())

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 import robustirt
 from robustirt import Robust2PL, RobustGPCM, RobustPCM, RobustRasch, RobustRSM, datasets
+from robustirt.estimation._divergence import DivergenceEstimator as Estimator
 from robustirt.exceptions import (
     ConvergenceWarning,
     DataError,
@@ -18,7 +19,6 @@ from robustirt.exceptions import (
     RobustIRTError,
     SpecificationError,
 )
-from robustirt.models._estimation import Estimator
 from robustirt.reporting import _report
 from robustirt.simulation import Condition, Guessing
 
@@ -208,7 +208,7 @@ def test_a_fit_that_did_not_converge_says_so_first_and_draws_no_conclusion(repor
 
 def test_a_failed_robust_refit_is_tried_once_and_explained(report, monkeypatch, tmp_path):
     results, attempts = RobustRasch(BINARY, "mmle").fit(), []
-    root = Estimator.root
+    root = Estimator._root
 
     def failing(estimator, *arguments):
         if estimator.tuning:
@@ -216,7 +216,7 @@ def test_a_failed_robust_refit_is_tried_once_and_explained(report, monkeypatch, 
             raise IdentificationError("It ran away.")
         return root(estimator, *arguments)
 
-    monkeypatch.setattr(Estimator, "root", failing)
+    monkeypatch.setattr(Estimator, "_root", failing)
     page = report(results)
     assert len(attempts) == 1
     assert "The robust fit failed. It ran away." in page.sections["Findings"]

@@ -15,7 +15,7 @@ from support import MODELS, close, fitted, quietly, responses
 
 from robustirt import RobustPCM, RobustRasch, datasets, load_json
 from robustirt.exceptions import CalibrationFileError, ConvergenceWarning, DataError, DataWarning
-from robustirt.models import _state
+from robustirt.storage import _state
 
 FIXTURES = Path(__file__).parent / "fixtures"
 VERBAL = datasets.load("verbal_aggression")
@@ -120,7 +120,7 @@ def test_a_formula_with_the_users_own_function_is_stored_with_a_warning(tmp_path
 )
 def test_a_stored_formula_cannot_run_other_code(code, tmp_path):
     fit = RobustRasch.from_formula("~ anger", VERBAL).fit()
-    fit._spec.person_design.portable.factors[0]["code"] = code.replace(
+    fit._fitted.spec.person_design.portable.factors[0]["code"] = code.replace(
         "PATH", repr(str(tmp_path / "x"))
     )
     with pytest.warns(DataWarning):
@@ -180,7 +180,7 @@ def test_the_current_version_has_fixtures():
         (lambda text: "", "not complete JSON"),
         (lambda text: "[1, 2]", "not a robustirt calibration"),
         (
-            lambda text: text.replace('"format_version": 1', '"format_version": 99'),
+            lambda text: text.replace('"format_version": 2', '"format_version": 99'),
             "version 99.*newer.*Upgrade",
         ),
         (lambda text: text.replace('"params": [-1.', '"params": [-2.'), "damaged or was edited"),
@@ -208,7 +208,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     fit = copy.deepcopy(fitted("lsat7"))
     fit.to_json(path)
     before = path.read_text()
-    fit._results._record = replace(fit._record, notes=[object()])
+    fit._fitted.record = replace(fit._fitted.record, notes=[object()])
     with pytest.raises(TypeError):
         fit.to_json(path)
     assert path.read_text() == before and list(tmp_path.iterdir()) == [path]

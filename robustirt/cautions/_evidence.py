@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..core._design import Design
 from ..core._sample import Sample, thinned
-from ..core._sandwich import Design
 from ..core._types import MISSING, Array
 from ..diagnostics._cohort import Cohort
 from ..diagnostics._selection import Selection, selection

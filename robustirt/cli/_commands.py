@@ -18,7 +18,7 @@ from .. import Dataset, IRTResults, load_json
 from .._messages import counted, listing
 from ..data._write import atomic_write, csv_text, write_tables
 from ..exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
-from ..models._models import MODELS
+from ..models._base import model_class
 from . import _inputs, _responses
 from ._console import Messages, as_flags, working, write
 from ._inspect import inspect
@@ -159,16 +159,18 @@ def _fit(args: Namespace, data: Dataset, categories: Any, messages: Messages) ->
     }
     if len(data.responses) == 1 and args.anchors and not args.anchors.lower().endswith(".json"):
         raise SpecificationError(f"One person cannot be fitted, even with anchors. {_NO_TABLES}")
+    if args.guessing is not None:
+        options["guessing"] = args.guessing
     clusters = _inputs.column(data, args.cluster, "--cluster")
     with working("Fitting"):
         if args.formula is None:
-            model = MODELS[args.model](data.responses, **options)
+            model = model_class(args.model)(data.responses, **options)
         else:
             formula = "~ " + args.formula.strip().removeprefix("~").strip()
             persons = _inputs.renamed(data.persons, _inputs.formula_names(formula))
             data = replace(data, persons=persons)
             nothing = patsy.EvalEnvironment([{}])  # or a misspelt column could find our variables
-            model = MODELS[args.model].from_formula(formula, data, eval_env=nothing, **options)
+            model = model_class(args.model).from_formula(formula, data, eval_env=nothing, **options)
         if clusters is None:
             return model.fit(maxiter=args.maxiter, cov_type=args.cov_type or "sandwich")
         return model.fit(maxiter=args.maxiter, cov_type="cluster", cov_kwds={"groups": clusters})

@@ -14,7 +14,8 @@ from typing import Any, TextIO
 from tqdm import tqdm
 
 from .._messages import Advice, Remedy, message_of
-from ..models._models import MODELS
+from ..models._base import model_class
+from ..specification._item_models import ITEM_MODELS
 
 _OPTIONS = (
     "method|tuning|latent_sd|nodes|freq_weights|sampling_weights|anchors|categories|reverse|"
@@ -24,7 +25,7 @@ _OPTIONS = (
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 _VALUE = rf"{_QUOTED}|[\[(](?:{_QUOTED}|[^\])])*[\])]|-?\d+(?:\.\d+)?"
 _PHRASES = {
-    **{model.__name__: f"--model {key}" for key, model in MODELS.items()},
+    **{model_class(key).__name__: f"--model {key}" for key in ITEM_MODELS},
     "read_responses(key=...)": "--key",
     "abilities()": "'robustirt score'",
     "to_json": "'robustirt fit -o'",

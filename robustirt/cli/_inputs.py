@@ -8,11 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from .. import Dataset, IRTResults, Robust2PL, RobustGPCM, load_json
+from .. import Dataset, IRTResults, load_json
 from .._messages import counted, listing
 from ..exceptions import DataError, SpecificationError
 from ..files._cells import as_text
 from ..files.formats._open import read_rows
+from ..results._results import context_of
 from ._console import Messages
 
 # A quoted column, other quoted text, or a name that is neither called nor a keyword argument.
@@ -89,7 +90,7 @@ def _stored_anchors(
     args: Namespace, items: pd.Index, messages: Messages
 ) -> tuple[list[tuple[str, float]], float]:
     stored = load_json(args.anchors)
-    if isinstance(stored.model, Robust2PL | RobustGPCM):
+    if context_of(stored).spec.slopes is not None:
         raise SpecificationError(
             f"The items in {args.anchors} have slopes of their own, so their difficulties cannot "
             "anchor another fit. Use a calibration by RobustRasch or RobustPCM."
@@ -142,9 +143,10 @@ def _tabled_anchors(path: Path, unit: float) -> tuple[list[tuple[str, float]], f
 
 # The two facts of a calibration that the results do not make public.
 def stored_categories(stored: IRTResults) -> dict[str, tuple[Any, ...]]:
-    return dict(zip(stored._spec.coding.names, stored._spec.coding.labels, strict=True))
+    coding = context_of(stored).spec.coding
+    return dict(zip(coding.names, coding.labels, strict=True))
 
 
 def stored_covariates(stored: IRTResults) -> list[str]:
-    design = stored._spec.person_design
+    design = context_of(stored).spec.person_design
     return [] if design is None else design.columns

@@ -8,8 +8,8 @@ from typing import Any, NoReturn, get_args
 
 from .. import __version__, datasets
 from ..diagnostics._abilities import AbilityMethod
-from ..models._families import METHODS
-from ..models._models import MODELS
+from ..specification._item_models import ITEM_MODELS
+from ..specification._methods import METHODS
 
 _OVERVIEW = """\
 examples:
@@ -87,7 +87,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     job = "show how a file is read, and a command that fits it"
     inspect = _command(commands, "inspect", job, _INSPECT, outputs)
     models = "default: rasch for right/wrong items, otherwise pcm"
-    inspect.add_argument("--model", type=str.lower, choices=MODELS, default="rasch", help=models)
+    inspect.add_argument(
+        "--model", type=str.lower, choices=ITEM_MODELS, default="rasch", help=models
+    )
 
     for command in (fit, report, score, inspect):
         _add_reading(command)
@@ -119,12 +121,14 @@ def _command(commands: Any, name: str, job: str, examples: str, outputs: str) ->
 
 def _add_model(parser: _Parser) -> None:
     add = parser.add_argument_group("the model").add_argument
-    models = "rasch (default) and 2pl are for right/wrong items, the others for ratings"
-    add("--model", type=str.lower, choices=MODELS, default="rasch", help=models)
+    models = "rasch (default), 2pl and 3pl are for right/wrong items, the others for ratings"
+    add("--model", type=str.lower, choices=ITEM_MODELS, default="rasch", help=models)
     methods = "dpd (default) is robust; mmle is the classical fit"
     add("--method", type=str.lower, choices=METHODS, default="dpd", help=methods)
     tunings = "from 0 (classical) to 1 (most robust), or auto; default: by test length"
     add("--tuning", metavar="NUMBER|auto", type=_tuning, help=tunings)
+    guessing = "fix the 3PL's lower asymptote; default: estimated under a prior"
+    add("--guessing", metavar="NUMBER", type=float, help=guessing)
     add("--latent-sd", metavar="NUMBER", type=float, help="fix the SD of ability")
     unit = "the unit of every value: 1 gives logits; default: 1.702"
     add("-D", "--D", metavar="NUMBER", type=float, default=1.702, help=unit)
@@ -201,6 +205,8 @@ def _conflict(given: dict[str, Any]) -> str | None:
     for name in FILE_OPTIONS:
         if given["dataset"] and given[name] is not None:
             return f"--{name.replace('_', '-')} is for a FILE, not for --dataset"
+    if given.get("guessing") is not None and not ITEM_MODELS[given["model"]].items.shape_parameters:
+        return "--guessing needs --model 3pl"
     if given.get("reference") is not None and given["groups"] is None:
         return "--reference needs --groups"
     if given.get("cov_type") and (given["cov_type"] == "cluster") != bool(given["cluster"]):

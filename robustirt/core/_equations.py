@@ -35,6 +35,17 @@ class Equations:
     divergence: Divergence
     integrator: Integrator
 
+    @property
+    def place(self) -> slice:
+        return slice(None)
+
+    @property
+    def weighs_persons(self) -> bool:
+        return self.divergence.tuning > 0
+
+    def on(self, sample: Sample, x: Array) -> "Equations":
+        return replace(self, sample=sample).adapted(x)
+
     def adapted(self, x: Array) -> "Equations":
         """These equations, with integrals that are accurate near x."""
         natural = self.parameters.natural(x)
@@ -52,7 +63,7 @@ class Equations:
             if hessian is not None:
                 hessian += state.jacobian_sum()
         factor = -1 / (self._power * self.sample.total_weight)
-        psi = factor * self.parameters.pull(gradient) + self._penalty(x)[1]
+        psi = factor * self.parameters.pull(gradient) + self.prior_share(x)
         matrix = None
         if hessian is not None:
             matrix = self._with_prior(factor * self.parameters.pull_matrix(hessian), x)
@@ -79,6 +90,17 @@ class Equations:
             result[state.block.rows] = state.lead_log_values()
         return result
 
+    def prior_share(self, x: Array) -> Array:
+        """What the prior adds to the mean psi."""
+        penalty = self.parameters.penalty
+        return (
+            np.zeros(len(x)) if penalty is None else penalty.gradient(x) / self.sample.total_weight
+        )
+
+    def prior_precision(self, x: Array) -> Array | None:
+        penalty = self.parameters.penalty
+        return None if penalty is None else np.diag(penalty.curvature(x))
+
     def rough_curvature(self, x: Array) -> Array:
         """A positive definite stand-in for the surrogate's Hessian."""
         answered = self.sample.answered / self.sample.total_weight
@@ -102,7 +124,7 @@ class Equations:
         ]
         mass = sum(weighted.by_cell.sum() for _, weighted, _ in frozen)
         scale = 1 / (self._power * self.sample.total_weight)
-        frozen_penalty = self._penalty(frozen_x)[0]
+        frozen_penalty = self._penalty(frozen_x)
 
         def value_and_gradient(x: Array) -> tuple[float, Array]:
             integrands = self.integrator.at(self.divergence, self.parameters.natural(x))
@@ -123,10 +145,9 @@ class Equations:
                     rest += in_logs @ change + in_levels @ np.expm1(change)
                     rest_gradient += integral.gradient_sum(in_logs + in_levels * np.exp(change))
             pooled, rate = self.divergence.pooled(gain / mass)
-            penalty, penalty_gradient = self._penalty(x)
             gradient = self.parameters.pull(rate * gain_gradient + rest_gradient)
-            value = penalty - frozen_penalty - scale * (mass * pooled / share + rest)
-            return value, penalty_gradient - scale * gradient
+            value = self._penalty(x) - frozen_penalty - scale * (mass * pooled / share + rest)
+            return value, self.prior_share(x) - scale * gradient
 
         return value_and_gradient
 
@@ -134,17 +155,13 @@ class Equations:
     def _power(self) -> float:
         return 1 + self.divergence.tuning
 
-    def _penalty(self, x: Array) -> tuple[float, Array | float]:
-        """The prior's share of the objective, and of psi."""
-        penalty, n_persons = self.parameters.penalty, self.sample.total_weight
-        if penalty is None:
-            return 0.0, 0.0
-        return penalty.value(x) / n_persons, penalty.gradient(x) / n_persons
+    def _penalty(self, x: Array) -> float:
+        penalty = self.parameters.penalty
+        return 0.0 if penalty is None else penalty.value(x) / self.sample.total_weight
 
     def _with_prior(self, matrix: Array, x: Array) -> Array:
-        if self.parameters.penalty is None:
-            return matrix
-        return matrix + np.diag(self.parameters.penalty.curvature(x) / self.sample.total_weight)
+        precision = self.prior_precision(x)
+        return matrix if precision is None else matrix + precision / self.sample.total_weight
 
     def _states(self, x: Array) -> Iterator[BlockSums]:
         integrands = self.integrator.at(self.divergence, self.parameters.natural(x))

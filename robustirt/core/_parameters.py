@@ -237,6 +237,11 @@ class Parametrisation:
 
     # The reported parameters.
 
+    @property
+    def linear(self) -> bool:
+        """Whether they are linear in x."""
+        return not (self.free_slopes or self.covariate_centre.size or self.free_shapes.any())
+
     def _sd(self, values: Array) -> float:
         """The latent SD, which is the same in x and in the reported values."""
         if self.free_sd:

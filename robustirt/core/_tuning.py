@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ._design import Design
 from ._equations import Equations
 from ._parameters import Parametrisation
-from ._sandwich import Design, Fit
+from ._sandwich import Fit
 from ._solver import solve
 from ._types import Array
 

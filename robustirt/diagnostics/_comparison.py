@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core._divergences import Likelihood
 from ..core._equations import Equations
 from ..core._sandwich import Fit
 from ..core._types import Array
@@ -81,6 +82,6 @@ def _both(robust: Equations, classical: Fit) -> Iterator[tuple[Array, Array]]:
     """Rows with their robust and their classical psi, side by side, at the classical estimate."""
     x = classical.x
     robust = robust.adapted(x)
-    plain = replace(robust, divergence=classical.equations.divergence)
+    plain = replace(robust, divergence=Likelihood())
     for (rows, first), (_, second) in zip(robust.by_person(x), plain.by_person(x), strict=True):
         yield rows, np.hstack([first, second])

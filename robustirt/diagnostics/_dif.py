@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse, stats
 from statsmodels.stats.contingency_tables import StratifiedTable
 
+from ..core._design import ClusterShares
 from ..core._layout import Layout
-from ..core._sandwich import ClusterShares
 from ..core._types import MISSING, Array
 from ..exceptions import IdentificationError
 

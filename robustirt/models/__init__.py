@@ -1,1 +1,1 @@
-"""Internal: the statsmodels face. Import the models from `robustirt` itself."""
+"""Internal: the model classes, with statsmodels' interface."""

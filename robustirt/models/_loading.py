@@ -1,11 +1,10 @@
-"""Stored state back to models and results."""
+"""Opening a stored calibration."""
 
 import os
-from typing import Any
 
-from . import _state
-from ._models import MODELS
-from ._results import IRTResults, IRTResultsWrapper
+from ..results._results import IRTResults, context_of
+from ..storage import _state
+from ._base import from_parts
 
 
 def load_json(path: str | os.PathLike[str]) -> IRTResults:
@@ -26,12 +25,6 @@ def load_json(path: str | os.PathLike[str]) -> IRTResults:
     CalibrationFileError
         If the file is damaged, or comes from a newer release.
     """
-    results = assemble(_state.read_json(path))
-    results._warn_if_unconverged()
+    results = from_parts(_state.read_json(path))
+    context_of(results).warn_if_unconverged()
     return results
-
-
-def assemble(parts: _state.Parts) -> Any:
-    spec, record, prepared, options = parts
-    model = MODELS[spec.family.key]._assemble(spec, prepared, record)
-    return model if record is None else IRTResultsWrapper(IRTResults(model, record, options))

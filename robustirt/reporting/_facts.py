@@ -11,7 +11,7 @@ Array = NDArray[Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class FittedPersons:
     """The persons in the fit."""
 
     rows: Array  # positions in the input
@@ -57,7 +57,7 @@ class Facts:
     # By parameter: the position of its `item` or -1, which `aspect` of the item it is if there
     # are several, whether it is `of_items` rather than of the persons, and its unit in `logits`.
     parameters: pd.DataFrame
-    sample: Sample | None  # None for a stored calibration
+    sample: FittedPersons | None  # None for a stored calibration
     # Fits to the same persons: the robust fit beside a classical one or
     # the reverse, and the Rasch model with free difficulties by CML.
     counterpart: Callable[[], Any]

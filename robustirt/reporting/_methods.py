@@ -14,6 +14,8 @@ from ._study import Fit, Study, optional
 _MODELS = {
     "rasch": ("Rasch", "rasch"),
     "2pl": ("two-parameter logistic", "birnbaum"),
+    "3pl": ("three-parameter logistic", "birnbaum"),
+    "grm": ("graded response", "samejima"),
     "pcm": ("partial credit", "masters"),
     "rsm": ("rating scale", "andrich"),
     "gpcm": ("generalized partial credit", "muraki"),

@@ -100,6 +100,11 @@ _WORKS = {
         "Orlando, M., & Thissen, D. (2000). Likelihood-based item-fit indices for dichotomous "
         "item response theory models. Applied Psychological Measurement, 24(1), 50–64.",
     ),
+    "samejima": (
+        "Samejima, 1969",
+        "Samejima, F. (1969). Estimation of latent ability using a response pattern of graded "
+        "scores. Psychometrika Monograph Supplement, 17.",
+    ),
     "rasch": (
         "Rasch, 1960",
         "Rasch, G. (1960). Probabilistic models for some intelligence and attainment tests. "

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import IdentificationError, RobustIRTError, SpecificationError
-from ._facts import Array, Facts, Groups, Sample
+from ._facts import Array, Facts, FittedPersons, Groups
 
 Value = TypeVar("Value")
 
@@ -44,7 +44,7 @@ class Fit:
         self.label = f"{'Classical' if facts.is_likelihood else 'Robust'} ({facts.method_label})"
 
     @property
-    def sample(self) -> Sample:
+    def sample(self) -> FittedPersons:
         assert self.facts.sample is not None, "the results refuse a stored calibration earlier"
         return self.facts.sample
 

@@ -9,8 +9,9 @@ import pandas as pd
 from .._messages import check_option, listing
 from ..data._dataset import Dataset
 from ..exceptions import SpecificationError
+from ..specification._item_models import ITEM_MODELS
 from ._behaviors import Array, Behavior
-from ._true_items import ITEM_CLASSES, TrueItems
+from ._true_items import TrueItems
 
 
 @dataclass(frozen=True)
@@ -50,15 +51,15 @@ class Condition:
     standardize: bool = False
 
     def __post_init__(self) -> None:
-        check_option("model", self.model, ITEM_CLASSES)
-        ratings = ITEM_CLASSES[self.model].ratings
+        check_option("model", self.model, ITEM_MODELS)
+        ratings = ITEM_MODELS[self.model].items.ratings
         if self.n_categories is None:
             object.__setattr__(self, "n_categories", 5 if ratings else 2)
         for name in ("n_persons", "n_items", "n_categories"):
             if not (isinstance(getattr(self, name), Integral) and getattr(self, name) >= 2):
                 raise SpecificationError(f"{name} must be a whole number from 2.")
         if not ratings and self.n_categories != 2:
-            others = [key for key, item_class in ITEM_CLASSES.items() if item_class.ratings]
+            others = [key for key, model in ITEM_MODELS.items() if model.items.ratings]
             raise SpecificationError(
                 f"model={self.model!r} has 2 categories. Use one of {listing(others)}."
             )
@@ -70,23 +71,14 @@ class Condition:
                 raise SpecificationError("Every difficulty must be a finite number.")
         if not (0 <= self.missing < 1 and self.latent_sd > 0):
             raise SpecificationError("missing must be from 0 to below 1, and latent_sd positive.")
-        if self._free_slopes and self.latent_sd != 1:
+        if ITEM_MODELS[self.model].items.free_slopes and self.latent_sd != 1:
             raise SpecificationError("With free slopes the latent SD is 1. Omit latent_sd.")
         if not isinstance(self.behavior, Behavior | None):
             raise SpecificationError("behavior must be None or a Behavior, such as Guessing().")
 
-    @property
-    def _free_slopes(self) -> bool:
-        return ITEM_CLASSES[self.model].free_slopes
-
     def _truth(self) -> TrueItems:
         n_categories = self.n_categories or 2
         return TrueItems.spread_out(self.model, self.n_items, n_categories, self.difficulty)
-
-    def _parameters(self) -> tuple[Array, Array]:
-        """(items, steps) step difficulties, and the slopes."""
-        truth = self._truth()
-        return truth.steps, truth.slopes
 
     def generate(self, seed: int | np.random.Generator | None = None) -> Dataset:
         """Draw one sample.

@@ -13,7 +13,9 @@ from .._messages import listing
 from .._parallel import replicate
 from ..data._dataset import Dataset
 from ..exceptions import IdentificationError, SpecificationError
-from ..models._models import MODELS
+from ..models._base import model_class
+from ..results._results import context_of
+from ..specification._item_models import ITEM_MODELS
 from ._behaviors import AbilityGuessing, Array, Behavior, Guessing
 from ._conditions import Condition
 from ._true_items import D
@@ -63,7 +65,10 @@ def run_study(
     chosen = estimators or {"mmle": {"method": "mmle"}, "dpd": {"method": "dpd"}}
     if not (isinstance(chosen, Mapping) and all(isinstance(v, Mapping) for v in chosen.values())):
         raise SpecificationError("estimators must look like {'label': {'method': 'dpd'}}.")
-    known = list(inspect.signature(MODELS["rasch"]).parameters)[1:]
+    known = list(inspect.signature(model_class("rasch")).parameters)[1:]
+    known += [
+        shape.name for model in ITEM_MODELS.values() for shape in model.items.shape_parameters
+    ]
     if unknown := [key for options in chosen.values() for key in options if key not in known]:
         raise SpecificationError(f"{listing(unknown)} is not a model option: {listing(known, 20)}.")
     if not listed or not all(isinstance(condition, Condition) for condition in listed):
@@ -87,7 +92,7 @@ def run_study(
                 }
             )
     table = pd.DataFrame(rows)
-    if not any(condition._free_slopes for condition in listed):
+    if not any(ITEM_MODELS[condition.model].items.free_slopes for condition in listed):
         table = table.drop(columns=["slope_rmse", "slope_coverage"])
     return table
 
@@ -103,28 +108,25 @@ def _measures(condition: Condition, data: Dataset, options: Mapping[str, Any]) -
     failed = [np.nan] * len(_MEASURES)
     categories = list(range(condition.n_categories or 2))
     try:
-        results = MODELS[condition.model](
+        results = model_class(condition.model)(
             data.responses, **{"categories": categories, **options}
         ).fit()
     except IdentificationError:  # a mistaken option raises another error, and stops the study
         return failed
-    truth, slopes = condition._parameters()
-    conditional = results.method == "conditional" and not options.get("anchors")
-    steps = results.step_table()
+    spec, steps = context_of(results).spec, results.step_table()
+    truth = data.items.filter(regex=r"^step\d" if len(categories) > 2 else "difficulty").to_numpy()
     if not results.converged or len(steps) != truth.size:
         return failed
+    if spec.method.conditional and not spec.anchors:
+        truth = truth - truth.mean()
     unit = results.model.D / D
-    step_unit = 1 if condition._free_slopes else unit
-    errors = (
-        step_unit * steps["difficulty"].to_numpy() - (truth - conditional * truth.mean()).ravel()
-    )
+    step_unit = unit if spec.slopes is None else 1.0
+    errors = step_unit * steps["difficulty"].to_numpy() - truth.ravel()
     found = [errors.mean(), *_accuracy(errors, step_unit * steps["se"].to_numpy())]
-    if not condition._free_slopes:
+    if spec.slopes is None:
         return [*found, np.nan, np.nan, results.tuning]
-    estimates, se = (
-        unit * values.to_numpy()[-len(slopes) :] for values in (results.params, results.bse)
-    )
-    return [*found, *_accuracy(estimates - slopes, se), results.tuning]
+    slopes, se = unit * results.item_table()[["slope", "slope_se"]].to_numpy().T
+    return [*found, *_accuracy(slopes - data.items["slope"].to_numpy(), se), results.tuning]
 
 
 def _accuracy(errors: Array, se: Array) -> tuple[float, float]:

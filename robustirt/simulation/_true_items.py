@@ -7,29 +7,11 @@ import pandas as pd
 from scipy.special import expit
 
 from ..core._layout import Layout
-from ..core.items._adjacent import (
-    GeneralizedPartialCreditItems,
-    PartialCreditItems,
-    RaschItems,
-    RatingScaleItems,
-    TwoParameterItems,
-)
 from ..core.items._base import Items, shape_logits
-from ..core.items._graded import GradedItems
-from ..core.items._three_parameter import ThreeParameterItems
+from ..specification._item_models import ITEM_MODELS
 from ._behaviors import Array
 
 D = 1.702
-
-ITEM_CLASSES: dict[str, type[Items]] = {
-    "rasch": RaschItems,
-    "2pl": TwoParameterItems,
-    "3pl": ThreeParameterItems,
-    "pcm": PartialCreditItems,
-    "rsm": RatingScaleItems,
-    "gpcm": GeneralizedPartialCreditItems,
-    "grm": GradedItems,
-}
 
 # A shape that is not listed takes the middle of its prior.
 _TRUE_SHAPES = {"guessing": 0.2}
@@ -58,7 +40,7 @@ class TrueItems:
         difficulty: tuple[float, ...] | None = None,
     ) -> "TrueItems":
         """Items that differ in whatever the model lets them differ in."""
-        item_class = ITEM_CLASSES[model]
+        item_class = ITEM_MODELS[model].items
         if n_categories == 2:
             locations, thresholds = np.linspace(-2, 2, n_items), np.zeros(1)
         else:

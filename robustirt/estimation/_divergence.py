@@ -1,0 +1,229 @@
+"""Estimation by a divergence, of which the likelihood is the case of tuning 0."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..cautions import _review
+from ..core import _tuning
+from ..core._design import Design
+from ..core._divergences import Likelihood
+from ..core._equations import Equations
+from ..core._sandwich import Fit
+from ..core._solver import Root, solve
+from ..core._start import find_root, first_guess
+from ..core._tuning import PATH_MAXITER, PATH_TOL, Point
+from ..core._types import Array
+from ..core.integrals._choice import marginal_integrator
+from ..core.integrals._conditional import ConditionalIntegrator
+from ..core.integrals._interface import Integrator
+from ..diagnostics._residuals import PersonFitWeights
+from ..diagnostics._screening import Excess, at_end, extreme_excesses
+from ..exceptions import IdentificationError
+from ..specification._methods import METHODS, Method
+from ._estimator import Estimate, Estimator
+from ._options import TOL, Controls, FitOptions
+from ._record import Record
+from ._recording import opening_notes, record_of
+from ._review import after_fit, checked_root, estimates_of
+
+
+class DivergenceEstimator(Estimator):
+    @cached_property
+    def classical(self) -> Equations:
+        """The likelihood equations."""
+        integrator: Integrator = ConditionalIntegrator()
+        if not self.spec.method.conditional:
+            integrator = marginal_integrator(self.spec.model.items, self.spec.options.nodes)
+        return Equations(self.prepared.sample, self.parameters, Likelihood(), integrator)
+
+    @property
+    def maximises_likelihood(self) -> bool:
+        return self.spec.method.is_classical(self.tuning)
+
+    def estimate(self, options: FitOptions) -> Estimate:
+        spec = self.spec
+        notes = opening_notes(self.prepared, options, self.has_likelihood)
+        start = None
+        if options.start is not None:
+            start = self.parameters.from_reported(options.start * spec.units)
+        root = self._root(start, options.controls)
+        fit = Fit(root.equations, root.x, root.jacobian, self._design(options))
+        record = record_of(self, options, fit, root.steps, root.outcome == "converged")
+        calibrated, latent = fit.calibrated, None
+        if spec.method.conditional:
+            mean, sd = self._latent_distribution(fit)
+            latent = (mean / spec.unit, sd / spec.unit)
+            if np.isfinite(sd):
+                calibrated = replace(calibrated, latent_mean=mean, latent_sd=sd)
+        responses = self.prepared.responses
+        if record.converged:
+            estimates = estimates_of(self, self.prepared.cohort(calibrated), self.tuning)
+            notes += after_fit(responses, estimates, fit.person_weights)
+        else:
+            full = spec.method.is_marginal_likelihood(self.tuning)
+            notes += _review.not_converged(responses, len(root.steps) - 1, full)
+        path = self.tuning_path() if spec.options.tuning == "auto" else None
+        record = replace(record, tuning=self.tuning, latent=latent, path=path, notes=notes)
+        return Estimate(self, options, record, fit)
+
+    def restored(self, record: Record, options: FitOptions) -> Fit:
+        x = self.parameters.from_reported(record.params * self.spec.units)
+        equations = self.equations(record.tuning).adapted(x)
+        jacobian = equations.evaluate(x, jacobian=True).jacobian
+        assert jacobian is not None
+        return Fit(equations, x, jacobian, self._design(options))
+
+    def equations_at(self, values: Array) -> tuple[Equations, Array]:
+        x = self.parameters.from_reported(values)
+        return self.equations().adapted(x), x
+
+    def equations(self, tuning: float | None = None) -> Equations:
+        equations = self._unweighted(self.tuning if tuning is None else tuning)
+        if self._fit_weights is None:
+            return equations
+        weight = equations.sample.weight * self._fit_weights.own
+        return replace(equations, sample=replace(equations.sample, weight=weight))
+
+    def equations_to_test(self) -> Equations | None:
+        if self.spec.method.person_fit_weights:
+            return None
+        if self.spec.options.tuning == "auto":  # chosen from these data, it favours a difference
+            return self.equations(self._length_rule(self.spec.method))
+        return self.equations()
+
+    def _unweighted(self, tuning: float) -> Equations:
+        return replace(self.classical, divergence=self.spec.method.divergence(tuning))
+
+    def _root(self, start: Array | None, controls: Controls) -> Root:
+        if start is None and controls.accelerate and self.spec.options.tuning == "auto":
+            chosen = self._path.chosen
+            return self.solve(self.equations(), chosen.x, controls, chosen.jacobian)
+        return self.solve(self.equations(), start, controls)
+
+    def solve(
+        self,
+        equations: Equations,
+        start: Array | None,
+        controls: Controls,
+        guide: Array | None = None,
+    ) -> Root:
+        root = find_root(
+            equations,
+            start,
+            maxiter=controls.maxiter,
+            tol=controls.tol,
+            accelerate=controls.accelerate,
+            guide=guide,
+        )
+        full = self.spec.method.is_marginal_likelihood(equations.divergence.tuning)
+        return checked_root(self, root, full)
+
+    def _latent_distribution(self, fit: Fit) -> tuple[float, float]:
+        """The mean and SD of ability by likelihood, with the difficulties held fixed."""
+        parameters = fit.equations.parameters
+        steps = fit.calibrated.items.step_difficulties
+        held = replace(
+            parameters, design=np.empty((len(steps), 0)), offset=steps, conditional=False
+        )
+        integrator = marginal_integrator(held.model, self.spec.options.nodes)
+        equations = Equations(self.prepared.sample, held, Likelihood(), integrator)
+        root = find_root(equations, None, maxiter=200, tol=TOL, accelerate=True)
+        found = held.calibrated(held.values(root.x))
+        if root.outcome != "converged" or held.collapsed(root.x):
+            return np.nan, np.nan
+        return found.latent_mean, found.latent_sd
+
+    # The tuning.
+
+    @cached_property
+    def tuning(self) -> float:
+        asked = self.spec.options.tuning
+        if asked == "auto":
+            return self._path.chosen.tuning
+        return self._length_rule(self.spec.method) if asked is None else asked
+
+    def _length_rule(self, method: Method) -> float:
+        if method.length_rule is None:
+            return 0.0
+        sample = self.prepared.sample
+        answered = sample.answered / sample.total_weight
+        n_steps = answered @ sample.layout.steps / answered.sum()
+        share = 0.9 if self.parameters.free_slopes else 1.0  # slopes lose efficiency sooner
+        return round(float(share * method.length_rule(answered.sum(), n_steps)), 12)
+
+    def tuning_path(self) -> dict[str, Any]:
+        spec = self.spec
+        if spec.method.length_rule is None:
+            return super().tuning_path()
+        path = self._path
+        points = path.points
+        return {
+            "tuning": [point.tuning for point in points],
+            "criterion": (path.criterion / spec.unit**2).tolist(),
+            "efficiency": path.efficiency.tolist(),
+            "effective_sample_size": [point.effective_size for point in points],
+            "params": [(point.values / spec.units).tolist() for point in points],
+            "se": [(point.se / spec.units).tolist() for point in points],
+        }
+
+    @cached_property
+    def _path(self) -> _tuning.Path:
+        rule, design = self._length_rule(self.spec.method), self.prepared.design
+        tunings = [round(min(multiple * rule, 1.0), 4) for multiple in _tuning.CANDIDATES]
+        equations = self._unweighted(rule)
+        points = _tuning.trace(equations, tunings, first_guess(equations)[0], design)
+        if not points:
+            self.solve(self._unweighted(tunings[0]), None, Controls())  # refuses, with the cause
+            raise IdentificationError("No fit on the tuning path converged. Give tuning a value.")
+        return _tuning.rank(points, self._pilot(points), equations.parameters)
+
+    def _pilot(self, points: list[Point]) -> Array:
+        """A very robust fit whose weights do not drift with ability, as those of dpd do."""
+        method = self.spec.method if self.spec.method.conditional else METHODS["normalized"]
+        tuning = _tuning.PILOT * self._length_rule(method)
+        equations = replace(self.classical, divergence=method.divergence(tuning))
+        # A divergence amplifies zero and perfect scores, so a pilot must not see an excess.
+        for excess in self._excesses(points[0].x):
+            sample = equations.sample
+            equations = replace(equations, sample=sample.subset(~at_end(sample, excess.highest)))
+        near = points[min(3, len(points) - 1)]
+        root = solve(
+            equations, near.x, maxiter=PATH_MAXITER, tol=PATH_TOL, rough=True, guide=near.jacobian
+        )
+        usable = root.outcome == "converged" and not equations.parameters.collapsed(root.x)
+        return root.x if usable else near.x
+
+    def _excesses(self, x: Array) -> list[Excess]:
+        if self.spec.method.conditional:
+            return []
+        return extreme_excesses(self.classical, x, self.prepared.design.frequency)
+
+    # Weights from person fit.
+
+    @cached_property
+    def _fit_weights(self) -> PersonFitWeights | None:
+        if not self.spec.method.person_fit_weights:
+            return None
+        root = self.solve(self.classical, None, Controls())
+        if root.outcome != "converged":
+            raise IdentificationError(
+                "The likelihood fit that gives the weights did not converge. Fit method='mmle' "
+                "to see why."
+            )
+        calibrated = self.parameters.calibrated(self.parameters.values(root.x))
+        return PersonFitWeights.of(self.prepared.cohort(calibrated))
+
+    def person_weights(self, fit: Fit) -> Array:
+        return fit.person_weights if self._fit_weights is None else self._fit_weights.own
+
+    def pattern_weights(self, scores: Array) -> Array:
+        return np.ones(len(scores)) if self._fit_weights is None else self._fit_weights(scores)
+
+    def _design(self, options: FitOptions) -> Design:
+        design = replace(self.prepared.design, cluster=options.cluster)
+        if self._fit_weights is None:
+            return design
+        return replace(design, weight=design.weight * self._fit_weights.own)

@@ -1,0 +1,99 @@
+"""From a root to the record that can be stored."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._messages import listing, warn
+from ..core._design import Design
+from ..core._sandwich import Fit
+from ..core._solver import Step
+from ..core._types import Array
+from ..exceptions import DataError, DataWarning, IdentificationError, SpecificationError
+from ..specification._specification import Specification
+from ._estimator import Estimator
+from ._observations import Prepared
+from ._options import FitOptions
+from ._record import Record
+
+_FEW_CLUSTERS = 20
+
+
+def opening_notes(prepared: Prepared, options: FitOptions, has_likelihood: bool) -> list[str]:
+    """What is to be said before the fit, which is refused here if its options do not suit it."""
+    if options.cov_type == "nonrobust" and not has_likelihood:
+        raise SpecificationError(
+            "cov_type='nonrobust' needs a likelihood, which robust and sampling-weighted fits "
+            "lack. Use cov_type='sandwich'."
+        )
+    return prepared.notes + _cluster_cautions(replace(prepared.design, cluster=options.cluster))
+
+
+def record_of(
+    estimator: Estimator, options: FitOptions, fit: Fit, steps: list[Step], converged: bool
+) -> Record:
+    """What all methods record. Each adds its own parts, and the notes."""
+    spec, prepared = estimator.spec, estimator.prepared
+    covariance = _covariance(spec, fit, options.cov_type, converged)
+    counts = prepared.counts()
+    return Record(
+        params=fit.values / spec.units,
+        covariance=covariance / np.outer(spec.units, spec.units),
+        cov_type=options.cov_type,
+        n_clusters=fit.design.n_clusters,
+        tuning=0.0,
+        converged=converged,
+        history=_history(spec, fit, steps),
+        nobs=fit.design.n_persons,
+        effective_size=fit.effective_size(),
+        log_likelihood=fit.log_likelihood() if estimator.has_likelihood else None,
+        counts=counts,
+        mean_scores=prepared.mean_scores(counts),
+        latent=None,
+        path=None,
+        notes=[],
+    )
+
+
+def _covariance(spec: Specification, found: Fit, cov_type: str, converged: bool) -> Array:
+    size = len(spec.names)
+    try:
+        with np.errstate(all="ignore"):
+            covariance = (
+                found.inverse_information() if cov_type == "nonrobust" else found.sandwich()
+            )
+    except np.linalg.LinAlgError:
+        covariance = np.full((size, size), np.nan)
+    variances = np.diag(covariance)
+    if not converged:
+        return covariance if (variances > 0).all() else np.full((size, size), np.nan)
+    if not (variances > 0).all():
+        lost = np.array(spec.names)[~(variances > 0)]
+        raise IdentificationError(
+            f"The data do not determine {listing(lost)}. Add persons or items, or fit a model "
+            "with fewer parameters."
+        )
+    return covariance
+
+
+def _cluster_cautions(design: Design) -> list[str]:
+    if design.n_clusters == 1:
+        raise DataError("groups holds one cluster. Cluster-robust errors need many.")
+    if 0 < design.n_clusters < _FEW_CLUSTERS:
+        message = (
+            f"With only {design.n_clusters} clusters, the standard errors are likely too small."
+        )
+        return [warn(message, DataWarning)]
+    return []
+
+
+def _history(spec: Specification, fit: Fit, steps: list[Step]) -> dict[str, list[Any]]:
+    parameters, own = fit.equations.parameters, fit.equations.place
+    return {
+        "params": [(parameters.values(step.x[own]) / spec.units).tolist() for step in steps],
+        "step": [step.kind for step in steps],
+        "step_size": [step.length for step in steps],
+        "psi": [float(step.psi) for step in steps],
+        "surrogate_change": [float(step.surrogate_change) for step in steps],
+    }

@@ -1,0 +1,109 @@
+"""The one way to fit a model again. Whatever the caller does not change is kept."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._messages import muted
+from .._threads import small_products
+from ..core._types import MISSING, Array
+from ..specification._specification import Specification
+from ._checks import prepare
+from ._choice import estimator_for
+from ._estimator import Estimate
+from ._observations import Prepared
+
+
+def refit(
+    original: Estimate,
+    *,
+    model_options: Mapping[str, Any] | None = None,
+    frequency: Array | None = None,
+    without_items: Array | None = None,
+    free_items: bool = False,
+    unclustered: bool = False,
+) -> Estimate:
+    """Fit again, without warnings.
+
+    Parameters
+    ----------
+    model_options
+        Those to change, such as the method.
+    frequency
+        How often each of the original's fitted persons counts now. 0 leaves a person out.
+    without_items
+        A mask over all items.
+    free_items
+        Give each item its own parameters: no anchors, item formula or covariates. Shapes, which
+        a part of the sample determines poorly, stay at the original's estimates.
+    unclustered
+        Take the persons as independent.
+    """
+    before, options = original.prepared, original.options
+    if unclustered:
+        options = replace(options, cov_type="sandwich", cluster=None)
+    spec = before.spec.with_options(**(model_options or {}))
+    with muted(), small_products(before.spec.layout.n_steps):
+        if frequency is None and without_items is None and not free_items:
+            prepared = replace(before, spec=spec)
+        else:
+            prepared = _prepared(original, spec, frequency, without_items, free_items)
+        estimator = estimator_for(prepared)
+        if options.start is not None:
+            options = replace(options, start=_start(original, prepared.spec, free_items))
+        if options.cluster is not None:
+            cluster = options.cluster[prepared.places_in(before)]
+            options = replace(options, cluster=np.unique(cluster, return_inverse=True)[1])
+        if options.cov_type == "nonrobust" and not estimator.has_likelihood:
+            options = replace(options, cov_type="sandwich")
+        return estimator.estimate(options)
+
+
+def _prepared(
+    original: Estimate,
+    spec: Specification,
+    frequency: Array | None,
+    without_items: Array | None,
+    free_items: bool,
+) -> Prepared:
+    before = original.prepared
+    # Rows that were outside the original fit stay outside, even if their covariates are dropped.
+    counts = before.on_index(before.design.frequency if frequency is None else frequency)
+    observations = replace(before.observations, freq_weights=np.nan_to_num(counts))
+    if without_items is not None:
+        codes = np.where(without_items, MISSING, observations.codes).astype(np.int8, copy=False)
+        observations = replace(observations, codes=codes)
+    if free_items:
+        fitted, params = before.spec.fitted.tolist(), original.record.params
+        shapes = {
+            each.name: dict(zip(fitted, each.values(params).tolist(), strict=True))
+            for each in before.spec.shapes
+        }
+        spec = replace(spec, anchors={}, item_design=None, person_design=None, fixed_shapes=shapes)
+        observations = replace(observations, covariates=observations.covariates[:, :0])
+    return prepare(spec, observations)
+
+
+def _start(original: Estimate, target: Specification, free_items: bool) -> Array | None:
+    """The user's start chose a root, so a refit starts from that root, in its own parameters."""
+    prepared, spec = original.prepared, original.prepared.spec
+    if not free_items:
+        return original.record.params if target.names == spec.names else None
+    calibrated = spec.parameters.calibrated(original.record.params * spec.units)
+    means = calibrated.means(prepared.covariates)
+    steps = calibrated.items.step_difficulties - np.average(means, weights=prepared.sample.weight)
+
+    # The refit can have fewer items, and fewer steps of an item.
+    items = np.searchsorted(spec.fitted, target.fitted)
+    layout, parameters = target.layout, target.parameters
+    steps = steps[spec.layout.first[items[layout.item]] + layout.category.astype(int) - 1]
+    if parameters.design is not None:
+        steps = np.linalg.lstsq(parameters.design, steps, rcond=None)[0]
+    scale = np.empty(0)
+    if parameters.free_sd:
+        scale = np.hypot([calibrated.latent_sd], means.std())
+    elif parameters.free_slopes:
+        scale = calibrated.items.slopes[items]
+    return np.concatenate([steps, scale]) / target.units

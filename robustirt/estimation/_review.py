@@ -1,0 +1,100 @@
+"""Hands a fit to the cautions, and words its refusal."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._messages import listing
+from ..cautions import _review
+from ..cautions._evidence import Estimates, Responses
+from ..core._divergences import Likelihood
+from ..core._equations import Equations
+from ..core._solver import STEEPEST_SLOPE, Root, solve
+from ..core._start import first_guess
+from ..core._types import Array
+from ..core.integrals._choice import marginal_integrator
+from ..diagnostics._cohort import Cohort
+from ..exceptions import IdentificationError
+from ..specification._specification import Specification
+from ._estimator import Estimator
+
+
+def checked_root(estimator: Estimator, root: Root, full_likelihood: bool) -> Root:
+    """The root, or a refusal if the data drive a parameter to its boundary."""
+    equations, culprits = root.equations, None
+    if root.outcome == "concentrated":
+        symptom = (
+            f"At tuning {equations.divergence.tuning:.3g}, all the weight went to one or two "
+            "persons: there are too few persons for so long a test. Lower the tuning, or use "
+            "tuning='auto'."
+        )
+    elif root.outcome == "runaway":
+        symptom, culprits = _runaway(estimator.spec, equations, root.x)
+    elif equations.parameters.collapsed(root.x):
+        symptom = _NO_SPREAD
+    else:
+        return root
+    responses, refit = estimator.prepared.responses, partial(_rough_likelihood_fit, estimator)
+    cause = _review.refusal(responses, symptom, full_likelihood, culprits, refit)
+    raise IdentificationError(cause)
+
+
+def _runaway(spec: Specification, equations: Equations, x: Array) -> tuple[str, Array | None]:
+    """What grew without bound, and the items to blame if there are any."""
+    natural = equations.parameters.natural(x)
+    names, slopes = spec.item_index[spec.fitted], np.abs(natural.slopes)
+    gentler = "lower the tuning, " if equations.divergence.tuning else ""
+    if equations.parameters.free_slopes and slopes.max() > STEEPEST_SLOPE:
+        steep = slopes > 0.9 * STEEPEST_SLOPE
+        return (
+            f"Runaway slope: that of item {listing(names[steep])} "
+            f"passed {STEEPEST_SLOPE:g} logits per SD and has no usable estimate. Remove the "
+            f"item if it repeats another, {gentler}or use a model with equal slopes."
+        ), steep
+    if equations.parameters.free_sd and slopes.max() > 0.3 * STEEPEST_SLOPE:
+        return (
+            "The latent SD grows without bound: the patterns are perfect Guttman data, or "
+            f"nearly so. Remove repeated items, {gentler}or fix the SD with latent_sd=."
+        ), None
+    if spec.person_design is not None and slopes.max() < 0.2:
+        return _NO_SPREAD, None
+    farthest = np.arange(len(names)) == spec.layout.item[np.abs(natural.intercepts).argmax()]
+    return (
+        f"The estimates grow without bound, most of all for item {listing(names[farthest])}. "
+        f"Remove it, {gentler}or check that anchors and start_params are in the unit set by D."
+    ), farthest
+
+
+def after_fit(responses: Responses, estimates: Estimates, person_weights: Array) -> list[str]:
+    """Warn of whatever makes a converged fit less than it seems."""
+    notes = _review.after_fit(responses, estimates, person_weights)
+    items = estimates.cohort.items
+    if items.layout.binary or items.gaps(items.layout, items.intercepts).size:
+        return notes
+    disordered = np.unique(items.layout.item[items.disordered])
+    return notes + _review.disordered_thresholds(responses, disordered)
+
+
+def estimates_of(estimator: Estimator, cohort: Cohort, tuning: float) -> Estimates:
+    full = estimator.spec.method.is_marginal_likelihood(tuning)
+    return Estimates(cohort, tuning, full, partial(_rough_likelihood_fit, estimator))
+
+
+def _rough_likelihood_fit(estimator: Estimator, rows: Array, weight: Array) -> Cohort | None:
+    """These items by marginal likelihood with a free latent SD, on reweighted persons."""
+    sample = replace(estimator.prepared.sample.subset(rows), weight=np.maximum(weight, 1e-9))
+    parameters = replace(estimator.parameters, conditional=False, latent_sd=None)
+    integrator = marginal_integrator(parameters.model, None)
+    equations = Equations(sample, parameters, Likelihood(), integrator)
+    root = solve(equations, first_guess(equations)[0], maxiter=30, tol=0.05, rough=True)
+    x = parameters.mirror(root.x) if parameters.mirrored(root.x) else root.x
+    if root.outcome != "converged" or parameters.collapsed(x, 0.1):
+        return None
+    return estimator.prepared.cohort(parameters.calibrated(parameters.values(x))).subset(rows)
+
+
+_NO_SPREAD = (
+    "The latent SD is estimated at zero: beyond any covariates, the items show no common trait. "
+    "Check for miskeyed items and random responses, or fix the SD with latent_sd=."
+)

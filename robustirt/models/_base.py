@@ -1,0 +1,342 @@
+"""The models' common base: construction, and statsmodels' model interface."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from functools import cached_property
+from types import new_class
+from typing import Any, ClassVar, Literal, TypeVar
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.base.model import LikelihoodModel
+
+from .._messages import counted
+from .._threads import small_products
+from ..core._types import MISSING, Array
+from ..data._dataset import Dataset
+from ..data._frames import Categories
+from ..data._long import LongTable
+from ..data._matching import by_person
+from ..estimation._checks import prepare
+from ..estimation._choice import estimator_for
+from ..estimation._estimator import Estimator
+from ..estimation._options import TOL, controls, fit_options
+from ..exceptions import DataError
+from ..formulas._text import columns_in, split_formula
+from ..results._context import Builders, Fitted, without_responses
+from ..results._prediction import predicted
+from ..results._results import IRTResults
+from ..results._wrapper import IRTResultsWrapper
+from ..specification._fixed import Anchors
+from ..specification._item_models import ITEM_MODELS, ItemModel
+from ..specification._methods import MethodName
+from ..specification._options import Options, Tuning
+from ..specification._specification import Specification
+from ..storage import _state
+from ._derivatives import EquationsAt
+from ._input import FormulaInput, Given, specified
+
+Model = TypeVar("Model", bound="ItemResponseModel")
+_CLASSES: dict[str, type["ItemResponseModel"]] = {}
+
+
+class ItemResponseModel(LikelihoodModel):
+    _item_model: ClassVar[ItemModel]
+    _fixed_shapes: Mapping[str, Any] = {}
+
+    def __init_subclass__(cls, item_model: ItemModel | None = None) -> None:
+        if item_model is not None:
+            cls._item_model, _CLASSES[item_model.key] = item_model, cls
+
+    def __init__(
+        self,
+        endog: Any,
+        method: MethodName = "dpd",
+        tuning: Tuning = None,
+        *,
+        latent_sd: float | None = None,
+        D: float = 1.702,
+        nodes: int | None = None,
+        freq_weights: Any = None,
+        sampling_weights: Any = None,
+        anchors: Anchors | None = None,
+        categories: Categories | None = None,
+        reverse: Iterable[Hashable] | None = None,
+    ) -> None:
+        options = Options(method, tuning, latent_sd, D, nodes).checked(self._item_model)
+        given = Given(
+            endog, freq_weights, sampling_weights, anchors, categories, reverse, self._fixed_shapes
+        )
+        prepared = prepare(*specified(self._item_model, options, given))
+        self._adopt(prepared.spec, estimator_for(prepared))
+
+    def _adopt(
+        self, spec: Specification, estimator: Estimator | None, counts: Array | None = None
+    ) -> None:
+        self._spec, self._estimator, self._counts = spec, estimator, counts
+        # statsmodels gets a stand-in, as it would keep the responses again, as floats. Its name
+        # heads the model's column in summary_col.
+        super().__init__(pd.Series([0.0], name=spec.method.label), missing="none", hasconst=False)
+        del self.__dict__["endog"]
+        self.data.xnames = list(spec.names)
+
+    # Read-only, since setting one would not change the fit.
+    method = property(lambda self: self._spec.options.method, doc="The estimation method.")
+    tuning = property(lambda self: self._spec.options.tuning, doc="The tuning, as it was given.")
+    latent_sd = property(lambda self: self._spec.options.latent_sd, doc="The fixed SD, or None.")
+    D = property(lambda self: self._spec.options.D, doc="The unit of the reported values.")
+    nodes = property(lambda self: self._spec.options.nodes, doc="The number of nodes, or None.")
+    exog_names = property(lambda self: list(self._spec.names), doc="The parameters' names.")
+
+    def _live(self, purpose: str) -> Estimator:
+        if self._estimator is None:
+            raise without_responses(purpose)
+        return self._estimator
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        prepared = None if self._estimator is None else self._estimator.prepared
+        return restore, (_state.pickled_model(self._spec, prepared),)
+
+    @cached_property
+    def endog(self) -> Array | None:
+        """The responses as codes from 0, with NaN where missing."""
+        if self._estimator is None:
+            return None
+        codes = self._estimator.prepared.observations.codes
+        return np.where(codes == MISSING, np.nan, codes)
+
+    @classmethod
+    def from_formula(
+        cls: type[Model],
+        formula: str,
+        data: pd.DataFrame | Dataset,
+        *,
+        items: Iterable[Hashable] | None = None,
+        item_formula: str | None = None,
+        item_data: pd.DataFrame | None = None,
+        subset: Any = None,
+        eval_env: int | patsy.EvalEnvironment = 0,
+        **kwargs: Any,
+    ) -> Model:
+        """Build a model with person covariates, item properties, or both.
+
+        A missing response never drops a person. A missing covariate does, with a warning.
+
+        Parameters
+        ----------
+        formula : str
+            ``"i1 + i2 + i3 ~ gender + anger"``, or ``"~ gender"`` with `items`. The right side
+            is a latent regression in patsy's language; ``"~ 1"`` has no covariates.
+        data : DataFrame or Dataset
+            The items and the covariates. A Dataset supplies `items` and `item_data` too.
+        items : list, optional
+            The item columns, if they are not on the formula's left.
+        item_formula : str, optional
+            Explains the difficulties by item properties (the LLTM), as in ``"~ mode"``.
+        item_data : DataFrame, optional
+            The item properties, indexed by item name.
+        subset : array_like, optional
+            The rows to use, as for ``data.loc``.
+        eval_env : int or patsy.EvalEnvironment
+            Where the formulas find names that are not columns. The default is the caller.
+        **kwargs
+            The constructor's options. Weights may be given as column names.
+
+        Returns
+        -------
+        model
+        """
+        environment = patsy.EvalEnvironment.capture(eval_env, reference=1)
+        if isinstance(data, Dataset):
+            if items is None and str(formula).lstrip().startswith("~"):
+                items = data.responses.columns
+            if item_formula is not None and item_data is None:
+                item_data = data.items
+            data = pd.concat([data.responses, data.persons], axis=1)
+        if not isinstance(data, pd.DataFrame):
+            raise DataError("from_formula needs a DataFrame that holds the items and covariates.")
+        frame = data if subset is None else data.loc[subset]
+        columns, right = split_formula(formula, frame.columns, items)
+        for name in ("freq_weights", "sampling_weights"):
+            if isinstance(kwargs.get(name), str):
+                if kwargs[name] not in frame.columns:
+                    raise DataError(f"{name}={kwargs[name]!r} is not a column of the data.")
+                kwargs[name] = frame[kwargs[name]]
+            elif subset is not None and np.shape(kwargs.get(name, 1)) == (len(data),):
+                kwargs[name] = by_person(kwargs[name], data.index, name, labelled=True).loc[subset]
+        return cls(
+            FormulaInput(frame[columns], frame, right, item_formula, item_data, environment),
+            **kwargs,
+        )
+
+    @classmethod
+    def from_long(
+        cls: type[Model],
+        data: pd.DataFrame,
+        person: Hashable = "id",
+        item: Hashable = "item",
+        response: Hashable = "resp",
+        *,
+        formula: str = "~ 1",
+        item_formula: str | None = None,
+        item_data: pd.DataFrame | None = None,
+        **kwargs: Any,
+    ) -> Model:
+        """Build a model from a table with one row for each response.
+
+        Persons and items keep the order in which they first appear.
+
+        Parameters
+        ----------
+        data : DataFrame
+        person, item, response : str
+            The columns that hold the person's ID, the item's name and the response.
+        formula : str
+            A latent regression, such as ``"~ gender"``, on columns that are constant by person.
+        item_formula, item_data
+            As in :meth:`from_formula`.
+        **kwargs
+            The constructor's options. Weights are column names, or have one value per person.
+
+        Returns
+        -------
+        model
+        """
+        environment = patsy.EvalEnvironment.capture(1)
+        table = LongTable(data, person, item, response)
+        for name in ("freq_weights", "sampling_weights"):
+            if isinstance(kwargs.get(name), str):
+                kwargs[name] = table.by_person(kwargs[name])
+        right = split_formula(formula, [], [])[1]
+        used = {name: table.by_person(name) for name in columns_in(right, data)}
+        persons = pd.DataFrame(used, table.persons)
+        return cls(
+            FormulaInput(table.wide(), persons, right, item_formula, item_data, environment),
+            **kwargs,
+        )
+
+    def fit(
+        self,
+        start_params: Any = None,
+        maxiter: int | None = None,
+        tol: float = TOL,
+        accelerate: bool = True,
+        cov_type: Literal["sandwich", "cluster", "nonrobust"] = "sandwich",
+        cov_kwds: dict[str, Any] | None = None,
+        *,
+        disp: bool | int = False,
+    ) -> IRTResults:
+        """Estimate the parameters by the MM algorithm.
+
+        Refits, as in ``bootstrap``, ``compare`` and ``dif``, keep these options.
+
+        Parameters
+        ----------
+        start_params : array_like or Series, optional
+            In the order and unit of ``params``. Robust fits start from the likelihood's estimate
+            by default.
+        maxiter : int, optional
+            The default is 500, or 10,000 without acceleration.
+        tol : float
+            The estimated distance to the root, in logits, at which to stop.
+        accelerate : bool
+            False gives the plain MM iteration of Itaya and Hayashi. Both reach the same root.
+        cov_type : {"sandwich", "cluster", "nonrobust"}
+            "nonrobust" inverts the observed information, and is for likelihood fits.
+        cov_kwds : dict, optional
+            ``{"groups": labels}`` for "cluster", with one label for each row.
+        disp : bool
+            Print whether the fit converged, and in how many iterations.
+
+        Returns
+        -------
+        IRTResults
+
+        Warns
+        -----
+        ConvergenceWarning
+            If no root was reached. The results then have ``converged=False``.
+        """
+        estimator, limits = self._live("fit()"), controls(maxiter, tol, accelerate)
+        options = fit_options(estimator.prepared, start_params, limits, cov_type, cov_kwds)
+        with small_products(self._spec.layout.n_steps):
+            results = results_of(Fitted.of(estimator.estimate(options)), self)
+        if disp:
+            outcome = "Converged" if results.converged else "Did not converge"
+            print(f"{outcome} in {counted(results.fit_history['iteration'], 'iteration')}.")
+        return results
+
+    def predict(self, params: Any, theta: Any, *, which: str = "mean") -> pd.DataFrame:
+        """Predict responses at `params`, as ``results.predict`` does at the estimates."""
+        spec, counts = self._spec, self._counts
+        if counts is None and self._estimator is not None:
+            counts = self._estimator.prepared.counts()
+        calibrated = spec.parameters.calibrated(spec.checked_params(params, "params") * spec.units)
+        return predicted(spec, calibrated, theta, which, counts)
+
+    def _at(self, params: Any) -> EquationsAt:
+        estimator = self._live("The estimating function")
+        return EquationsAt(estimator, self._spec.checked_params(params, "params"))
+
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood at `params`, times any weights. A divergence has none.
+
+        Any prior is left out of it, though not of :meth:`score` and :meth:`hessian`.
+        """
+        return self._at(params).log_likelihood()
+
+    def score_obs(self, params: Any) -> Array:
+        """Minus psi times the case weight, for each person in the fit. For MMLE, the score."""
+        return self._at(params).score_obs()
+
+    def score(self, params: Any) -> Array:
+        """The sum of :meth:`score_obs`, which is 0 at the estimates."""
+        return self._at(params).score()
+
+    def hessian(self, params: Any) -> Array:
+        """The Jacobian of :meth:`score`, with equations in rows. A robust one is not symmetric."""
+        return self._at(params).hessian()
+
+    def information(self, params: Any) -> Array:
+        """Minus :meth:`hessian`. For MMLE, the observed information."""
+        return -self.hessian(params)
+
+
+def model_class(key: str) -> type[ItemResponseModel]:
+    """The public class of a registered item model. One without a class of its own is given one."""
+    if key not in _CLASSES:
+        new_class("RobustModel", (ItemResponseModel,), {"item_model": ITEM_MODELS[key]})
+    return _CLASSES[key]
+
+
+def _assembled(
+    spec: Specification, estimator: Estimator | None, counts: Array | None = None
+) -> ItemResponseModel:
+    model = object.__new__(model_class(spec.model.key))
+    model._adopt(spec, estimator, counts)
+    return model
+
+
+def _model_of(fitted: Fitted) -> ItemResponseModel:
+    estimator = None if fitted.estimate is None else fitted.estimate.estimator
+    return _assembled(fitted.spec, estimator, fitted.record.counts)
+
+
+def results_of(fitted: Fitted, model: ItemResponseModel | None = None) -> Any:
+    builders = Builders(results_of, _model_of, restore)
+    return IRTResultsWrapper(IRTResults(model or _model_of(fitted), fitted, builders))
+
+
+def from_parts(parts: _state.Parts) -> Any:
+    """Results, or a model if there is no fit."""
+    if parts.record is None:
+        return _assembled(parts.spec, parts.estimator)
+    return results_of(Fitted(parts.spec, parts.record, parts.estimate))
+
+
+def restore(state: dict[str, Any]) -> Any:
+    return from_parts(_state.parts(state, "The pickle"))
+
+
+# Every saved pickle names robustirt._restore, wherever the function itself may move.
+restore.__module__, restore.__qualname__ = "robustirt", "_restore"

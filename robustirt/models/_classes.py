@@ -1,0 +1,163 @@
+"""The public models."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from ..specification._item_models import ITEM_MODELS
+from ..specification._methods import MethodName
+from ..specification._options import Tuning
+from ._base import ItemResponseModel
+
+
+class RobustRasch(ItemResponseModel, item_model=ITEM_MODELS["rasch"]):
+    """The Rasch model, ``logit P(correct) = D (theta - b)``, with a normal ability.
+
+    Parameters
+    ----------
+    endog : DataFrame or array_like
+        Persons by items, holding 0, 1 or a missing value.
+    method : {"dpd", "gamma", "normalized", "conditional", "mmle", "weighted"}
+        "dpd" and "gamma" are the divergences of Itaya and Hayashi. "normalized" has weights that
+        do not drift with ability. "conditional" assumes no ability distribution and ignores zero
+        and perfect scores; at tuning 0 it is CML. "mmle" is marginal maximum likelihood, and
+        "weighted" is the person-fit weighting of Hong and Cheng.
+    tuning : float, None or "auto"
+        From 0 (the likelihood) to 1. None follows the test's length. "auto" minimises the
+        estimated mean squared error.
+    latent_sd : float, optional
+        Fixes the SD of ability. By default it is estimated.
+    D : float
+        The unit of every reported value. 1 gives logits.
+    nodes : int, optional
+        The number of Gauss-Hermite nodes. By default the grid is chosen for accuracy.
+    freq_weights : array_like, optional
+        How many persons each row stands for.
+    sampling_weights : array_like, optional
+        Survey weights, on any scale.
+    anchors : dict or Series, optional
+        Known difficulties by item, in the unit set by `D`. They free the latent mean.
+    categories : list or dict, optional
+        The values that mean wrong and right, in that order, for all items or by item.
+    reverse : list, optional
+        Items that are keyed the other way.
+
+    Examples
+    --------
+    >>> from robustirt import RobustRasch, datasets
+    >>> results = RobustRasch(datasets.load("icar").responses, method="dpd").fit()
+    >>> results.converged
+    True
+    """
+
+
+class Robust2PL(ItemResponseModel, item_model=ITEM_MODELS["2pl"]):
+    """The two-parameter logistic model, ``logit P(correct) = D a (theta - b)``.
+
+    Ability is standard normal. The parameters are ``b[<item>]``, then ``a[<item>]``.
+
+    Parameters
+    ----------
+    endog : DataFrame or array_like
+        Persons by items, holding 0, 1 or a missing value.
+    method : {"dpd", "gamma", "normalized", "mmle"}
+    tuning, D, nodes, freq_weights, sampling_weights, categories, reverse
+        As in :class:`RobustRasch`. `D` scales the slopes alone.
+    """
+
+
+class Robust3PL(ItemResponseModel, item_model=ITEM_MODELS["3pl"]):
+    """The three-parameter logistic model, ``P(correct) = c + (1 - c) logistic(D a (theta - b))``.
+
+    Ability is standard normal. The parameters are ``b[<item>]``, then ``a[<item>]``, then the
+    estimated ``c[<item>]``.
+
+    Parameters
+    ----------
+    endog, method, tuning
+        As in :class:`Robust2PL`.
+    guessing : float, dict or Series, optional
+        Fixes the lower asymptote c, for all items or for those named. Any other is estimated
+        under a prior: its logit is normal with mean -1.4 and SD 0.5, which puts 95% of it from
+        0.08 to 0.40.
+    **options
+        `D`, `nodes`, `freq_weights` and the others, as in :class:`Robust2PL`.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        method: MethodName = "dpd",
+        tuning: Tuning = None,
+        *,
+        guessing: "float | Mapping[Any, float] | pd.Series | None" = None,
+        **options: Any,
+    ) -> None:
+        self._fixed_shapes = {"guessing": guessing}
+        super().__init__(endog, method, tuning, **options)
+
+
+class RobustPCM(ItemResponseModel, item_model=ITEM_MODELS["pcm"]):
+    """The partial credit model, ``log P(k)/P(k-1) = D (theta - b_k)``.
+
+    The parameters are ``b[<item>,<step>]``, then ``latent_sd``.
+
+    Parameters
+    ----------
+    endog : DataFrame or array_like
+        Persons by items, holding categories counted from 0, declared ones, or a missing value.
+    method : {"dpd", "gamma", "normalized", "mmle"}
+    categories : list or dict, optional
+        The categories from lowest to highest, for all items or by item, such as
+        ``[1, 2, 3, 4, 5]`` or ``["never", "sometimes", "often"]``.
+    anchors : dict, optional
+        Known step difficulties, as a list for each item.
+    tuning, latent_sd, D, nodes, freq_weights, sampling_weights, reverse
+        As in :class:`RobustRasch`.
+    """
+
+
+class RobustRSM(ItemResponseModel, item_model=ITEM_MODELS["rsm"]):
+    """The rating scale model, ``log P(k)/P(k-1) = D (theta - b - tau_k)``.
+
+    The parameters are ``b[<item>]``, then ``tau[<step>]``, then ``latent_sd``. The thresholds
+    sum to 0, so the last is not a parameter. Items that are declared with different categories
+    have their own thresholds, ``tau[<first such item>,<step>]``.
+
+    Parameters
+    ----------
+    endog, method, categories
+        As in :class:`RobustPCM`.
+    tuning, latent_sd, D, nodes, freq_weights, sampling_weights, reverse
+        As in :class:`RobustRasch`.
+    """
+
+
+class RobustGPCM(ItemResponseModel, item_model=ITEM_MODELS["gpcm"]):
+    """The generalized partial credit model, ``log P(k)/P(k-1) = D a (theta - b_k)``.
+
+    Ability is standard normal. The parameters are ``b[<item>,<step>]``, then ``a[<item>]``.
+
+    Parameters
+    ----------
+    endog, method, categories
+        As in :class:`RobustPCM`.
+    tuning, D, nodes, freq_weights, sampling_weights, reverse
+        As in :class:`RobustRasch`. `D` scales the slopes alone.
+    """
+
+
+class RobustGRM(ItemResponseModel, item_model=ITEM_MODELS["grm"]):
+    """The graded response model, ``logit P(k or higher) = D a (theta - b_k)``.
+
+    Ability is standard normal. The parameters are ``b[<item>,<step>]``, then ``a[<item>]``. An
+    item's thresholds are always in order, and items may differ in their number of categories.
+
+    Parameters
+    ----------
+    endog, method, categories
+        As in :class:`RobustPCM`.
+    tuning, D, nodes, freq_weights, sampling_weights, reverse
+        As in :class:`RobustRasch`. `D` scales the slopes alone.
+    """

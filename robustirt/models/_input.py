@@ -1,0 +1,98 @@
+"""From a model's arguments to its specification and observations."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from ..data._frames import Categories, as_frame, encode
+from ..data._matching import has_row_labels
+from ..data._persons import case_weights
+from ..estimation._observations import Observations
+from ..exceptions import SpecificationError
+from ..formulas._designs import item_design, person_design
+from ..specification._fixed import Anchors, checked_anchors, checked_shapes
+from ..specification._item_models import ItemModel
+from ..specification._options import Options
+from ..specification._specification import Specification, has_answer
+
+
+@dataclass(frozen=True)
+class FormulaInput:
+    """What from_formula hands to the constructor in place of the responses."""
+
+    responses: pd.DataFrame
+    persons: pd.DataFrame
+    person_formula: str
+    item_formula: str | None
+    item_data: pd.DataFrame | None
+    environment: patsy.EvalEnvironment
+
+
+@dataclass(frozen=True)
+class Given:
+    """The constructor's arguments that speak of the persons or the items, unchecked."""
+
+    endog: Any
+    freq_weights: Any = None
+    sampling_weights: Any = None
+    anchors: Anchors | None = None
+    categories: Categories | None = None
+    reverse: Iterable[Hashable] | None = None
+    shapes: Mapping[str, Any] = field(default_factory=dict)
+
+
+def specified(
+    model: ItemModel, options: Options, given: Given
+) -> tuple[Specification, Observations]:
+    endog = given.endog
+    responses = endog.responses if isinstance(endog, FormulaInput) else endog
+    frame, labelled = as_frame(responses), has_row_labels(responses)
+    coding, codes = encode(
+        frame,
+        polytomous=model.items.ratings,
+        categories=given.categories,
+        reverse=given.reverse,
+        one_scale=model.items.shared_thresholds,
+    )
+    anchors = checked_anchors(given.anchors, coding, model)
+    shapes = checked_shapes(given.shapes, coding)
+    spec = Specification(model, options, coding, (), anchors, fixed_shapes=shapes)
+    observations = Observations(
+        codes,
+        frame.index.copy(),
+        np.empty((len(frame), 0)),
+        case_weights(given.freq_weights, frame.index, "freq_weights", labelled=labelled),
+        case_weights(given.sampling_weights, frame.index, "sampling_weights", labelled=labelled),
+        labelled,
+    )
+    if isinstance(endog, FormulaInput):
+        return _with_formulas(spec, observations, endog)
+    return spec, observations
+
+
+def _with_formulas(
+    spec: Specification, observations: Observations, given: FormulaInput
+) -> tuple[Specification, Observations]:
+    if given.item_formula is not None:
+        design = item_design(
+            given.item_formula,
+            given.item_data,
+            spec.coding.items,
+            given.environment,
+            relative=spec.method.conditional,
+        )
+        spec = replace(spec, item_design=design)
+    elif given.item_data is not None:
+        raise SpecificationError(
+            "item_data is used only with an item_formula. Give both, or neither."
+        )
+    answered = has_answer(observations.codes)
+    counts = np.where(answered & observations.eligible(), observations.frequency, 0)
+    regression, covariates = person_design(
+        given.person_formula, given.persons, counts, answered, given.environment
+    )
+    return replace(spec, person_design=regression), replace(observations, covariates=covariates)

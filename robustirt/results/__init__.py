@@ -1,0 +1,1 @@
+"""Internal: the results class, and a file for each thing that it computes."""

@@ -1,0 +1,96 @@
+"""Andersen's likelihood-ratio test."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._messages import each_item, warn
+from ..core._sample import sum_scores
+from ..core._types import MISSING, Array
+from ..estimation._observations import Prepared
+from ..exceptions import IdentificationError, ItemWarning, SpecificationError
+from ._context import Fitted
+from ._grouping import check_free_difficulties, group_codes, in_group, numbered
+
+
+@dataclass(frozen=True)
+class ChiSquareTest:
+    """A statistic that is chi-square if its null hypothesis holds.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    df : int
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+
+
+def andersen_test(fitted: Fitted, groups: Any) -> ChiSquareTest:
+    spec, original = fitted.spec, fitted.live("andersen_test()")
+    if not (spec.method.conditional and fitted.classical_tests_hold):
+        raise SpecificationError(
+            "Andersen's test compares conditional likelihoods. Fit method='conditional' with "
+            "tuning=0, without sampling weights or clusters; or use dif()."
+        )
+    check_free_difficulties(fitted, "Andersen's test")
+    prepared = original.prepared
+    answers = prepared.observations.codes[prepared.rows]
+    if isinstance(groups, str):
+        groups = _score_split(prepared, groups)
+    codes, labels = group_codes(prepared, groups)
+
+    dropped = np.zeros(len(spec.scoring), dtype=bool)
+    while True:  # an item counts only if it varies, in every group, among persons who inform CML
+        kept = np.where(dropped, MISSING, answers)
+        right, wrong = kept == 1, kept == 0
+        informative = right.any(axis=1) & wrong.any(axis=1)
+        members = [informative & (codes == code) for code in range(len(labels))]
+        varies = np.all([right[m].any(axis=0) & wrong[m].any(axis=0) for m in members], axis=0)
+        if np.array_equal(~varies, dropped):
+            break
+        dropped = ~varies
+    if (~dropped).sum() < 2:
+        raise IdentificationError(
+            "Fewer than 2 items vary in every group, among persons with mixed answers. Choose "
+            "other groups, such as 'mean'."
+        )
+    if dropped[spec.fitted].any():
+        names = spec.item_index[spec.fitted[dropped[spec.fitted]]]
+        warn(
+            f"{each_item(names)} does not vary in some group, and is left out of the test.",
+            ItemWarning,
+        )
+    members = [codes == code for code in range(len(labels))]
+    fits = [
+        in_group(original, 0.0, member, label, dropped)
+        for member, label in zip([*members, codes >= 0], [*labels, "all"], strict=True)
+    ]
+    *parts, whole = (each.fit.log_likelihood() for each in fits)
+    *sizes, size = (each.spec.parameters.size for each in fits)
+    statistic, df = 2 * (sum(parts) - whole), sum(sizes) - size
+    return ChiSquareTest(statistic, df, float(stats.chi2.sf(statistic, df)))
+
+
+def _score_split(prepared: Prepared, rule: str) -> Array:
+    """As in eRm, the split is made among the persons who answered the same items."""
+    if rule not in ("median", "mean"):
+        raise SpecificationError(
+            f"groups must be 'median', 'mean' or a label for each row, not {rule!r}."
+        )
+    codes = prepared.sample.codes
+    scores, booklet = sum_scores(codes), numbered(np.packbits(codes == MISSING, axis=1))
+    counts = pd.Series(prepared.design.frequency)
+    size = counts.groupby(booklet).transform("sum")
+    if rule == "mean":
+        high = scores * size >= (counts * scores).groupby(booklet).transform("sum")
+    else:  # above the median means that at least half of the persons score lower
+        by_score = counts.groupby([booklet, scores]).sum()
+        lower = by_score.groupby(level=0).cumsum() - by_score
+        high = 2 * lower.reindex(pd.MultiIndex.from_arrays([booklet, scores])).to_numpy() >= size
+    return np.where(prepared.on_index(high.to_numpy()) == 1, "high scores", "low scores")

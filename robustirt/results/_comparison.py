@@ -1,0 +1,153 @@
+"""Fits side by side."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
+
+from .._messages import listing
+from .._threads import numerical
+from ..diagnostics._comparison import difference_variances, hausman_test
+from ..exceptions import IdentificationError, SpecificationError
+from ._context import Fitted
+from ._rendering import Summary2
+from ._summary import method_label
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """A robust fit beside the classical one. It prints as a table.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By parameter: ``robust``, ``robust_se``, ``classical``, ``classical_se``, the ``shift``
+        from classical to robust, ``shift_se``, ``pvalue`` and ``pvalue_holm``.
+    statistic, pvalue : float
+        The Hausman-type chi-square test that the two fits estimate the same parameters. They
+        are NaN for the weighted method, which differs from the likelihood even on clean data.
+    df : int
+    classical : IRTResults
+        The MMLE fit, or the CML fit for the conditional method.
+    """
+
+    table: pd.DataFrame
+    statistic: float
+    df: int
+    pvalue: float
+    classical: Any
+    _labels: tuple[str, str]
+
+    def summary(self) -> Summary2:
+        """Format the comparison for a paper.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
+        """
+        table, (robust, classical) = self.table, self._labels
+
+        def with_errors(name: str) -> list[str]:
+            return [
+                f"{a:.3f} ({b:.3f})" for a, b in zip(table[name], table[f"{name}_se"], strict=True)
+            ]
+
+        columns = {robust: with_errors("robust"), classical: with_errors("classical")}
+        columns |= {"Shift": with_errors("shift"), "p (Holm)": list(map(_p, table["pvalue_holm"]))}
+        summary = Summary2()
+        summary.add_title(f"{robust} beside {classical}")
+        summary.add_df(pd.DataFrame(columns, table.index.rename(None)))
+        summary.add_text(f"Standard errors in parentheses. D = {self.classical.model.D:g}.")
+        if np.isnan(self.statistic):
+            summary.add_text("There is no overall test for this fit.")
+        else:
+            relation = "" if self.pvalue < 0.001 else "= "
+            test = f"chi2({self.df}) = {self.statistic:.2f}, p {relation}{_p(self.pvalue)}"
+            summary.add_text(f"Hausman-type test of no shift: {test}.")
+        return summary
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def _p(value: float) -> str:
+    return "" if np.isnan(value) else "< 0.001" if value < 0.001 else f"{value:.3f}"
+
+
+@numerical
+def with_classical(fitted: Fitted, seed: int, as_results: Callable[[Fitted], Any]) -> Comparison:
+    spec, record = fitted.spec, fitted.record
+    if fitted.is_classical:
+        raise SpecificationError(
+            "This is the classical fit, so there is nothing to compare it with. Call compare() "
+            "on a robust fit, such as method='dpd'."
+        )
+    robust, other = fitted.live("compare()"), fitted.counterpart()
+    if not (record.converged and other.record.converged):
+        raise IdentificationError(
+            "compare() needs two converged fits. Raise maxiter, or lower the tuning."
+        )
+    classical = other.live("compare()")
+    shift = record.params - other.record.params
+    shift_se = np.sqrt(difference_variances(robust.fit, classical.fit)) / spec.units
+
+    pvalues, adjusted = np.full((2, len(shift)), np.nan)
+    if not spec.method.person_fit_weights:
+        null = stats.norm
+        if robust.design.cluster is not None:
+            null = stats.t(robust.design.cluster_shares.df)
+        pvalues = 2 * null.sf(np.abs(shift) / shift_se)
+        adjusted = multipletests(pvalues, method="holm")[1]
+    statistic, df = np.nan, 0
+    if (equations := robust.estimator.equations_to_test()) is not None:
+        cohort = classical.cohort(other.population)
+        statistic, df = hausman_test(equations, classical.fit, cohort, seed)
+    columns = {
+        "robust": record.params,
+        "robust_se": fitted.errors,
+        "classical": other.record.params,
+        "classical_se": other.errors,
+        "shift": shift,
+        "shift_se": shift_se,
+        "pvalue": pvalues,
+        "pvalue_holm": adjusted,
+    }
+    table = pd.DataFrame(columns, pd.Index(spec.names, name="parameter"))
+    labels = method_label(spec, record), method_label(other.spec, other.record)
+    pvalue = float(stats.chi2.sf(statistic, df))
+    return Comparison(table, statistic, df, pvalue, as_results(other), labels)
+
+
+def side_by_side(fits: Sequence[Fitted], names: Sequence[str] | None) -> pd.DataFrame:
+    for fit in fits:
+        fit.warn_if_unconverged()
+    units = dict.fromkeys(fit.spec.options.D for fit in fits)
+    if len(units) > 1:
+        raise SpecificationError(
+            f"The fits have different units (D = {listing(units)}). Refit with one D."
+        )
+    if names is None:
+        labels = [_label(fit) for fit in fits]
+        names = [
+            f"{name} ({i + 1})" if labels.count(name) > 1 else name for i, name in enumerate(labels)
+        ]
+    if isinstance(names, str) or len(set(names)) != len(fits) or len(names) != len(fits):
+        raise SpecificationError(f"names needs {len(fits)} different labels, one for each fit.")
+    tables = [
+        pd.DataFrame({"estimate": fit.record.params, "se": fit.errors}, fit.spec.names)
+        for fit in fits
+    ]
+    return pd.concat(tables, axis=1, keys=names, sort=False).rename_axis("parameter")
+
+
+def _label(fit: Fitted) -> str:
+    label = method_label(fit.spec, fit.record)
+    return f"{label} {fit.record.tuning:.3g}" if fit.record.tuning else label

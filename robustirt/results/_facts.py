@@ -1,0 +1,113 @@
+"""Gather what `reporting` needs to know about a fit and cannot ask the results for."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import muted
+from ..cautions import _review
+from ..core._types import Array
+from ..estimation._review import estimates_of
+from ..exceptions import SpecificationError
+from ..reporting._facts import Facts, FittedPersons, Groups
+from . import _summary
+from ._context import Fitted
+from ._grouping import group_codes
+
+
+def facts_of(
+    fitted: Fitted, as_results: Callable[[Fitted], Any], describe: Callable[[Any], Facts]
+) -> Facts:
+    spec, record = fitted.spec, fitted.record
+    model = spec.model
+    return Facts(
+        model=model.key,
+        model_title=model.title,
+        equation=model.equation,
+        identification=_summary.identification(spec),
+        polytomous=model.items.ratings,
+        free_slopes=model.items.free_slopes,
+        person_formula=spec.person_design.formula.strip() if spec.person_design else None,
+        item_formula=spec.item_design.formula.lstrip("~ ") if spec.item_design else None,
+        method_label=_summary.method_label(spec, record),
+        method_title=_summary.method_title(spec, record),
+        is_likelihood=fitted.is_classical,
+        tuning_origin=_summary.tuning_origin(spec) if record.tuning else None,
+        n_clusters=record.n_clusters,
+        fitted=spec.fitted,
+        steps=spec.layout.steps,
+        parameters=_parameters(fitted),
+        sample=_sample(fitted),
+        counterpart=lambda: as_results(fitted.counterpart()),
+        cml=lambda: as_results(_cml(fitted)),
+        describe=describe,
+    )
+
+
+def groups_of(fitted: Fitted, groups: Any, reference: Any) -> Groups | None:
+    """The grouping, checked now so that a slip in it is refused before the long work."""
+    if groups is None:
+        if reference is not None:
+            raise SpecificationError("reference names one of the groups, so it needs groups= too.")
+        return None
+    prepared = fitted.live("A comparison of groups").prepared
+    with muted():  # dif() will warn
+        codes, labels = group_codes(prepared, groups, reference)
+    sizes = np.bincount(codes + 1, prepared.design.frequency)[1:]
+    return Groups(groups, reference, dict(zip(labels, sizes.tolist(), strict=True)))
+
+
+def _parameters(fitted: Fitted) -> pd.DataFrame:
+    spec = fitted.spec
+    of_steps, logits = slice(spec.n_difficulties), spec.units.copy()
+    aspect = np.full(len(spec.names), "", dtype=object)
+    if spec.item_design is None and not spec.model.items.shared_thresholds:
+        free = ~spec.anchored[spec.layout.item]
+        if spec.model.items.ratings:
+            aspect[of_steps] = [f"step {step}" for step in spec.layout.category[free]]
+        elif spec.item_values:
+            aspect[of_steps] = "difficulty"
+    for each in spec.item_values:
+        aspect[each.places[each.places >= 0]] = each.name
+    if spec.slopes is not None:
+        logits[of_steps] = np.abs(fitted.calibrated.items.slopes)[spec.owners[of_steps]]
+    item = np.where(spec.owners < 0, -1, spec.fitted[spec.owners])
+    of_items = (np.arange(len(item)) < spec.n_difficulties) | (item >= 0)
+    columns = {"item": item, "aspect": aspect, "of_items": of_items, "logits": logits}
+    return pd.DataFrame(columns, pd.Index(spec.names, name="parameter"))
+
+
+def _sample(fitted: Fitted) -> FittedPersons | None:
+    if fitted.estimate is None:
+        return None
+    prepared = fitted.estimate.prepared
+    observations, design = prepared.observations, fitted.live("A report").design
+    means = fitted.calibrated.means(observations.covariates[prepared.rows])
+    return FittedPersons(
+        rows=prepared.rows,
+        n_rows=len(observations.index),
+        scores=prepared.sample.codes,
+        frequency=prepared.design.frequency,
+        weight=prepared.sample.weight,
+        prior_means=means / fitted.spec.unit,
+        sampling_weights=design.weighted,
+        simple_random=design.simple_random,
+        efficiency=design.effective_size(1.0) / design.n_persons,
+        conditioned=prepared.responses.conditional,
+        doubtful_items=partial(_doubtful_items, fitted),
+    )
+
+
+def _doubtful_items(fitted: Fitted) -> tuple[Array, Array]:
+    estimate = fitted.live("A report")
+    cohort = estimate.cohort(fitted.calibrated)
+    estimates = estimates_of(estimate.estimator, cohort, fitted.record.tuning)
+    return _review.doubtful_items(estimate.prepared.responses, estimates)
+
+
+def _cml(fitted: Fitted) -> Fitted:
+    changes = {"method": "conditional", "tuning": 0}
+    return fitted.refitted("Andersen's test", model_options=changes, free_items=True)

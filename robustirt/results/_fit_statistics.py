@@ -1,0 +1,140 @@
+"""How well the items, the persons and the whole model fit."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._messages import check_option
+from .._threads import numerical
+from ..diagnostics import _margins, _reliability, _residuals
+from ..diagnostics._abilities import AbilityMethod, finite
+from ..diagnostics._score_fit import s_x2
+from ..diagnostics._screening import item_rest_correlations
+from ..exceptions import SpecificationError
+from . import _tables
+from ._context import Fitted
+
+
+@numerical
+def item_fit(fitted: Fitted, ability: AbilityMethod) -> pd.DataFrame:
+    cohort, theta, _ = fitted.measured("item_fit()", ability)
+    spec, layout = fitted.spec, fitted.spec.layout
+    squares = _residuals.mean_squares(cohort, finite(theta))[0]
+    if not fitted.live("item_fit()").design.simple_random:
+        unknown = np.full(layout.n_items, np.nan)
+        squares = replace(squares, infit_z=unknown, outfit_z=unknown)
+    statistic, cells = s_x2(cohort)
+    df = cells - np.bincount(spec.owners + 1, minlength=layout.n_items + 1)[1:]
+    df = np.where(df > 0, df, np.nan)
+    pvalue = stats.chi2.sf(statistic, df)
+    if not fitted.classical_tests_hold:
+        pvalue[:] = np.nan
+    columns = {
+        "item_rest": item_rest_correlations(cohort.codes, cohort.weight),
+        **vars(squares),
+        "s_x2": statistic,
+        "s_x2_df": df,
+        "s_x2_pvalue": pvalue,
+    }
+    answers, mean = _tables.answers_and_mean(fitted.record)
+    of_fitted = {name: spec.by_item(values) for name, values in columns.items()}
+    return pd.DataFrame(
+        {"n": answers, _tables.score_column(spec): mean, **of_fitted}, spec.item_index
+    )
+
+
+@numerical
+def person_weights(fitted: Fitted) -> pd.Series:
+    estimate = fitted.live("weights")
+    weights = estimate.prepared.on_index(estimate.estimator.person_weights(estimate.fit))
+    return pd.Series(weights, estimate.prepared.observations.index, name="weight")
+
+
+@numerical
+def person_fit(
+    fitted: Fitted,
+    ability: AbilityMethod,
+    false_alarm: float,
+    seed: int,
+    influence: Callable[[], pd.Series],
+) -> pd.DataFrame:
+    if not 1e-4 <= false_alarm <= 0.5:
+        raise SpecificationError(f"false_alarm must be from 0.0001 to 0.5, not {false_alarm!r}.")
+    cohort, estimate, se = fitted.measured("person_fit()", ability)
+    prepared, theta = fitted.live("person_fit()").prepared, finite(estimate)
+    lz, lz_star = _residuals.lz_statistics(cohort, theta, ability)
+    columns = {
+        "n_answered": (cohort.codes >= 0).sum(axis=1),
+        "raw_score": np.maximum(cohort.codes, 0).sum(axis=1),
+        "theta": estimate / fitted.spec.unit,
+        "se": se / fitted.spec.unit,
+        "lz": lz,
+        "lz_star": lz_star,
+        **vars(_residuals.mean_squares(cohort, theta)[1]),
+    }
+    index = prepared.observations.index
+    table = pd.DataFrame({name: prepared.on_index(v) for name, v in columns.items()}, index)
+    table["weight"] = person_weights(fitted).to_numpy()
+    table["influence"] = influence().to_numpy()
+    cutoff = _residuals.unexpected_cutoff(cohort, ability, false_alarm, seed)
+    statistic = _residuals.flag_statistic(lz, lz_star, ability)
+    table["unexpected_pattern"] = pd.array(prepared.on_index(statistic < cutoff), "boolean")
+    table.attrs = {"cutoff": cutoff, "false_alarm": false_alarm}
+    return table
+
+
+@numerical
+def reliability(fitted: Fitted) -> pd.Series:
+    found = _reliability.reliabilities(fitted.live("reliability()").cohort(fitted.population))
+    targeting = found.pop("targeting") / fitted.spec.unit
+    items = _tables.item_table(fitted.spec, fitted.record, 0.05, center=True)
+    found |= _reliability.separation("item", items["difficulty"].var(), (items["se"] ** 2).mean())
+    return pd.Series(found | {"targeting": targeting}, name="reliability", dtype=float)
+
+
+@numerical
+def local_dependence(fitted: Fitted, ability: AbilityMethod) -> pd.DataFrame:
+    cohort, theta, _ = fitted.measured("local_dependence()", ability)
+    q3, count = _residuals.residual_correlations(cohort, finite(theta), standardise=False)
+    first, second = np.nonzero(np.triu(~np.isnan(q3), 1))
+    names = fitted.spec.item_index[fitted.spec.fitted]
+    index = pd.MultiIndex.from_arrays([names[first], names[second]], names=["item", "other"])
+    table = pd.DataFrame(
+        {"n": count[first, second].round().astype(int), "q3": q3[first, second]}, index
+    )
+    table["above_mean"] = table["q3"] - table["q3"].mean()
+    return table.sort_values("q3", ascending=False)
+
+
+@numerical
+def residual_component(fitted: Fitted, ability: AbilityMethod) -> pd.DataFrame:
+    cohort, theta, _ = fitted.measured("residual_component()", ability)
+    correlation = _residuals.residual_correlations(cohort, finite(theta), standardise=True)[0]
+    values, vectors = np.linalg.eigh(np.nan_to_num(correlation))
+    loading = vectors[:, -1] * np.sqrt(values[-1])
+    loading *= np.sign(loading[np.abs(loading).argmax()])
+    table = pd.DataFrame({"loading": fitted.spec.by_item(loading)}, fitted.spec.item_index)
+    table.attrs = {"eigenvalue": float(values[-1])}
+    return table
+
+
+@numerical
+def model_fit(fitted: Fitted, convention: str) -> pd.Series:
+    check_option("convention", convention, ("exact", "mirt"))
+    fit, spec = fitted.live("model_fit()").fit, fitted.spec
+    cohort = fitted.live("model_fit()").cohort(fitted.population)
+    observed = _margins.answer_moments(cohort)
+    values: list[Any] = [np.nan] * 6
+    if fitted.classical_tests_hold and not (spec.method.conditional or spec.person_design):
+        m2 = _margins.m2(
+            cohort, observed, fit.equations.parameters, fit.own_x, convention == "mirt"
+        )
+        if m2 is not None:
+            values = [m2.statistic, m2.df, stats.chi2.sf(m2.statistic, m2.df), m2.rmsea()]
+            values += [m2.rmsea_bound(0.95), m2.rmsea_bound(0.05)]
+    names = ["m2", "df", "pvalue", "rmsea", "rmsea_lower", "rmsea_upper", "srmsr"]
+    return pd.Series([*values, _margins.srmsr(cohort, observed)], names, float, "model_fit")

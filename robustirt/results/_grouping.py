@@ -1,0 +1,75 @@
+"""Groups of persons, and the fit within each: what DIF and Andersen's test share."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import counted, listing, warn
+from ..cautions._evidence import FEW_PERSONS
+from ..core._types import Array
+from ..estimation._estimator import Estimate
+from ..estimation._observations import Prepared
+from ..estimation._refit import refit
+from ..exceptions import DataError, DataWarning, IdentificationError, SpecificationError
+from ._context import Fitted
+
+
+def group_codes(prepared: Prepared, groups: Any, reference: Any = None) -> tuple[Array, list[Any]]:
+    """Codes for the fitted persons, -1 without a label, with the reference first."""
+    codes, labels = prepared.observations.group_codes(groups)
+    fitted = codes[prepared.rows]
+    if (fitted < 0).any():
+        warn(f"Left out: {counted((fitted < 0).sum(), 'row')} without a group.", DataWarning)
+    present = [labels[code] for code in np.unique(fitted[fitted >= 0])]
+    if not 2 <= len(present) <= 50:
+        raise DataError(
+            f"groups must divide the persons into 2 to 50 groups, but has "
+            f"{listing(present) or 'none'}."
+        )
+    if reference is not None:
+        if reference not in present:
+            raise SpecificationError(f"reference={reference!r} is not among {listing(present)}.")
+        present.sort(key=lambda label: label != reference)
+    lookup = [present.index(label) if label in present else -1 for label in labels]
+    return np.array([*lookup, -1])[fitted], present
+
+
+def in_group(
+    original: Estimate, tuning: float, member: Array, label: Any, dropped: Array | None = None
+) -> Estimate:
+    """The same method with free difficulties and a free ability distribution, in one group."""
+    try:
+        found = refit(
+            original,
+            model_options={"tuning": tuning, "latent_sd": None},
+            frequency=original.prepared.design.frequency * member,
+            without_items=dropped,
+            free_items=True,
+        )
+    except IdentificationError as error:
+        raise IdentificationError(f"In group {label!r}: {error}") from error
+    if not found.record.converged:
+        raise IdentificationError(
+            f"The fit in group {label!r} did not converge. Merge small groups, raise maxiter, or "
+            "lower the tuning."
+        )
+    size = found.record.nobs
+    if size < FEW_PERSONS:
+        warn(
+            f"Group {label!r} has only {size:.0f} persons, too few to trust the tests.", DataWarning
+        )
+    return found
+
+
+def check_free_difficulties(fitted: Fitted, test: str) -> None:
+    if fitted.spec.item_design is not None:
+        raise SpecificationError(
+            f"{test} compares each item's own difficulty, which an item_formula does not give. "
+            "Fit the model without it."
+        )
+
+
+def numbered(keys: Array) -> Array:
+    """A number from 0 for each distinct row."""
+    return pd.DataFrame(keys).groupby(list(range(keys.shape[1]))).ngroup().to_numpy()

@@ -1,0 +1,62 @@
+"""Expected responses and information at given abilities."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import check_option
+from ..core._parameters import Calibrated
+from ..core._types import Array, chunks
+from ..exceptions import SpecificationError
+from ..specification._specification import Specification
+from ._context import Fitted
+
+
+def predicted(
+    spec: Specification, calibrated: Calibrated, theta: Any, which: str, counts: Array | None
+) -> pd.DataFrame:
+    check_option("which", which, ("mean", "prob", "information"))
+    if isinstance(theta, pd.DataFrame) and "theta" in theta.columns:
+        theta = theta["theta"]
+    if np.ndim(theta) > 1:
+        raise SpecificationError(
+            "predict takes abilities, one for each row. For responses, call abilities() first."
+        )
+    values = np.atleast_1d(np.asarray(theta, dtype=float))
+    index = theta.index if isinstance(theta, pd.Series) else pd.Index(values, name="theta")
+    ability, items, layout = np.clip(values * spec.unit, -1e4, 1e4), calibrated.items, spec.layout
+
+    def rows_at(part: slice) -> Array:
+        if which == "information":
+            return spec.by_item(items.information(ability[part])) * spec.unit**2
+        curves = items.curves(ability[part])
+        if which == "mean":
+            return spec.by_item(curves.mean)
+        return curves.by_category
+
+    columns = spec.item_index
+    if which == "prob":
+        pairs = [
+            (spec.coding.items[j], label)
+            for j in spec.fitted.tolist()
+            for label in spec.scored_labels(j, counts)
+        ]
+        columns = pd.MultiIndex.from_tuples(pairs, names=["item", "category"])
+    result = np.empty((len(values), len(columns)))
+    for part in chunks(len(values), layout.n_steps):
+        result[part] = rows_at(part).T
+    return pd.DataFrame(result, index, columns, copy=False)
+
+
+def test_information(fitted: Fitted, theta: Any) -> pd.DataFrame:
+    if theta is None:
+        calibrated = fitted.calibrated
+        reach = np.nan_to_num(3 * calibrated.latent_sd, nan=3.0)
+        centre = np.nan_to_num(calibrated.latent_mean)
+        steps = np.clip(calibrated.items.step_difficulties, centre - 2 * reach, centre + 2 * reach)
+        low, high = min(steps.min() - 1, centre - reach), max(steps.max() + 1, centre + reach)
+        theta = np.linspace(low, high, 161) / fitted.spec.unit
+    by_item = predicted(fitted.spec, fitted.calibrated, theta, "information", None)
+    total = by_item.sum(axis=1, min_count=1)
+    return pd.DataFrame({"information": total, "se": total**-0.5})

@@ -1,0 +1,935 @@
+"""The results class: documented, thin calls on a `Fitted`."""
+
+import copy
+import os
+from collections.abc import Iterable, Sequence
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from .._messages import (
+    check_level,
+)
+from ..core._types import Array
+from ..data._matching import (
+    by_constraint,
+    covariance_by_parameter,
+)
+from ..diagnostics._abilities import AbilityMethod
+from ..exceptions import (
+    SpecificationError,
+)
+from ..reporting._facts import Facts
+from ..reporting._study import Study
+from ..storage import _state
+from ..storage._files import write_pickle
+from . import _dif, _fit_statistics, _scoring, _summary, _tables, _wald
+from ._andersen import ChiSquareTest, andersen_test
+from ._bootstrap import bootstrap
+from ._comparison import Comparison, side_by_side, with_classical
+from ._context import Builders, Fitted
+from ._facts import facts_of, groups_of
+from ._influence import Influence
+from ._prediction import predicted, test_information
+from ._rendering import Summary, Summary2
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class IRTResults(LikelihoodModelResults):
+    """A fitted item response model.
+
+    Values are in the unit set by the model's ``D``.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        The difficulties, then any regression coefficients, then ``latent_sd`` or the slopes,
+        then any asymptotes.
+    difficulty : Series
+        By item, with NaN for an item that could not be estimated.
+    latent_mean, latent_sd : float
+    method : str
+    tuning : float
+        The tuning constant that was used.
+    weights : Series
+        Each person's robust weight, on the input's index.
+    nobs : float
+        The number of persons in the fit.
+    effective_sample_size : float
+        Kish's, of the robust weights times any sampling weights.
+    converged : bool
+    fit_history : dict
+    cov_type : str
+    notes : tuple of str
+        What was left out, and every warning that the data or the fit raised.
+    llf, aic, bic : float
+        For likelihood fits only.
+    """
+
+    def __init__(self, model: Any, fitted: Fitted, builders: Builders) -> None:
+        record = fitted.record
+        super().__init__(model, record.params.copy(), normalized_cov_params=record.covariance)
+        self._fitted, self._builders = fitted, builders
+        self.nobs = record.nobs
+        self.tuning = record.tuning
+        self.method = model.method
+        self.converged = record.converged
+        self.cov_type = record.cov_type
+        self.effective_sample_size = record.effective_size
+        self.notes = tuple(record.notes)
+        self.df_model = fitted.n_parameters
+        self.df_resid = self.nobs - self.df_model
+        self.cov_kwds = {"description": f"The covariance type is {record.cov_type}."}
+        if record.n_clusters:
+            self.df_resid_inference = record.n_clusters - 1
+
+    def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
+        """For statsmodels' constructor only. Results cannot be given other parameters."""
+        if hasattr(self, "params"):
+            raise NotImplementedError("Results are fixed. Use model.predict(params, theta).")
+        super().initialize(model, params, **kwargs)
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Compute confidence intervals for the parameters.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper bounds.
+        """
+        check_level(alpha)
+        return super().conf_int(alpha)
+
+    @property
+    def fit_history(self) -> dict[str, Any]:
+        """The solver's way, as lists with one entry for the start and one for each iteration.
+
+        ``params`` are the values reached, ``step`` the kind of move, ``step_size`` its largest
+        change in logits, ``psi`` the largest element of the mean estimating function, and
+        ``surrogate_change`` how far a plain MM step lowered its own surrogate. ``iteration`` is
+        the number of iterations.
+        """
+        history = self._fitted.record.history
+        params = [np.array(values) for values in history["params"]]
+        return {**copy.deepcopy(history), "params": params, "iteration": len(params) - 1}
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood. Only a likelihood fit has one."""
+        return self._fitted.information_criteria[0]
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion. Only a likelihood fit has one."""
+        return self._fitted.information_criteria[1]
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion. Only a likelihood fit has one."""
+        return self._fitted.information_criteria[2]
+
+    def t_test(
+        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test each linear constraint on its own.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Constraints such as ``"b[Q1] = b[Q2], latent_sd = 1"``, or matrices.
+        cov_p, use_t
+            As in statsmodels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        cov_p = covariance_by_parameter(cov_p, self._fitted.spec.names, "cov_p")
+        return super().t_test(
+            _wald.constraints(self._fitted.spec, r_matrix), cov_p=cov_p, use_t=use_t
+        )
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear constraints jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Constraints such as ``"b[Q1] = b[Q2] = b[Q3]"``, or matrices.
+        cov_p, invcov, use_f, df_constraints, scalar
+            As in statsmodels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        constraints = _wald.constraints(self._fitted.spec, r_matrix)
+        cov_p = covariance_by_parameter(cov_p, self._fitted.spec.names, "cov_p")
+        rows = r_matrix[0] if isinstance(r_matrix, tuple) else r_matrix
+        invcov = by_constraint(invcov, rows, "invcov")
+        return super().wald_test(constraints, cov_p, invcov, use_f, df_constraints, scalar)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test each term of the person and item formulas as a whole.
+
+        A term that both formulas have is listed as ``<term> (items)`` and ``<term> (persons)``.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one coefficient.
+        extra_constraints : list of (name, constraint), optional
+            Further joint tests.
+        combine_terms : list of str, optional
+            For each string, one test of all the terms whose names contain it.
+        scalar : bool
+            As in statsmodels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+        """
+        test = partial(self.wald_test, use_f=False, scalar=scalar)
+        return _wald.test_terms(
+            self._fitted.spec, test, skip_single, extra_constraints, combine_terms
+        )
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> None:
+        """Not available: write the contrasts for :meth:`t_test`."""
+        raise NotImplementedError(
+            "t_test_pairwise is not available. Write the contrasts for t_test, as in "
+            "'group[T.b] = group[T.c]'."
+        )
+
+    def summary(
+        self, *, xname: list[str] | None = None, title: str | None = None, alpha: float = 0.05
+    ) -> Summary:
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        xname : list of str, optional
+            Names to show for the parameters.
+        title : str, optional
+            A title in place of the default.
+        alpha : float
+            One minus the intervals' confidence level.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            It prints as text, and has ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        return _summary.summary(self._fitted, xname, title, alpha)
+
+    def summary2(
+        self,
+        *,
+        xname: list[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Summary2:
+        """Summarise the fit in tables that are DataFrames.
+
+        Parameters
+        ----------
+        xname, title, alpha
+            As in :meth:`summary`.
+        float_format : str
+            The format of the estimates.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+        """
+        return _summary.summary2(self._fitted, xname, title, alpha, float_format)
+
+    # Items and scores. These need no fitted responses.
+
+    @property
+    def difficulty(self) -> pd.Series:
+        """Each item's difficulty: with several steps, their mean. NaN if it was left out."""
+        values = self._fitted.spec.by_item(
+            self._fitted.calibrated.items.locations / self._fitted.spec.unit
+        )
+        return pd.Series(values, self._fitted.spec.item_index, name="difficulty")
+
+    @property
+    def latent_sd(self) -> float:
+        """The SD of ability, or of its residual in a latent regression."""
+        return self._fitted.calibrated.latent_sd / self._fitted.spec.unit
+
+    @property
+    def latent_mean(self) -> float:
+        """Mean ability, at covariates of 0. It is 0 unless the items set the origin."""
+        return self._fitted.calibrated.latent_mean / self._fitted.spec.unit
+
+    def item_table(self, alpha: float = 0.05, center: bool = False) -> pd.DataFrame:
+        """Tabulate the items.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the intervals' confidence level.
+        center : bool
+            Shift the difficulties to a mean of 0, as eRm and Winsteps do. The standard errors
+            follow the shift.
+
+        Returns
+        -------
+        DataFrame
+            By item: ``difficulty``, ``se``, ``ci_lower``, ``ci_upper``, ``logit``, ``logit_se``,
+            ``n``, and ``proportion_correct`` or ``mean_score``. Free slopes add ``slope``,
+            ``slope_se`` and ``logit_slope``; the 3PL adds ``guessing`` and ``guessing_se``;
+            anchors add ``anchored``.
+        """
+        return _tables.item_table(self._fitted.spec, self._fitted.record, alpha, center)
+
+    def step_table(self, alpha: float = 0.05, center: bool = False) -> pd.DataFrame:
+        """Tabulate the steps between categories: in the graded model, the thresholds.
+
+        Parameters
+        ----------
+        alpha, center
+            As in :meth:`item_table`.
+
+        Returns
+        -------
+        DataFrame
+            By item and step: the ``category`` that it leads to and that category's ``n``,
+            ``difficulty``, ``se``, the interval, and whether it is ``disordered``.
+        """
+        return _tables.step_table(self._fitted.spec, self._fitted.record, alpha, center)
+
+    def abilities(self, responses: Any = None, method: AbilityMethod = "eap") -> pd.DataFrame:
+        """Estimate abilities, taking the item parameters as known.
+
+        Parameters
+        ----------
+        responses : DataFrame, Series, dict or array_like, optional
+            New persons, or one, matched to the items by name. After a latent regression, "eap"
+            and "map" need the covariates' columns too. The default is the fitted persons.
+        method : {"eap", "map", "wle", "ml", "huber", "bisquare"}
+            The posterior mean or mode, Warm's weighted likelihood, maximum likelihood, or the
+            robust estimates of Schuster and Yuan (2011). The last three are infinite for a zero
+            or perfect score.
+
+        Returns
+        -------
+        DataFrame
+            ``theta`` and ``se`` on the input's index, NaN for a person without responses.
+        """
+        return _scoring.ability_table(self._fitted, responses, method)
+
+    def score_table(self, method: AbilityMethod = "wle") -> pd.DataFrame:
+        """Convert raw scores on the whole test to measures.
+
+        Parameters
+        ----------
+        method : {"wle", "ml", "eap", "map"}
+
+        Returns
+        -------
+        DataFrame
+            ``theta`` and ``se`` by raw score, counted from 0 on the items in the fit.
+        """
+        return _scoring.score_table(self._fitted, method)
+
+    def predict(self, theta: Any = None, *, which: str = "mean") -> pd.DataFrame:
+        """Predict responses at given abilities.
+
+        Parameters
+        ----------
+        theta : float, array_like or Series, optional
+            Abilities. The default is the fitted persons' EAP estimates.
+        which : {"mean", "prob", "information"}
+            The expected score (for right/wrong items, the probability of a right answer), the
+            probability of each category, or the Fisher information.
+
+        Returns
+        -------
+        DataFrame
+            Abilities by items, or for "prob" by (item, category).
+        """
+        fitted = self._fitted
+        if theta is None:
+            theta = self.abilities()["theta"]
+        return predicted(fitted.spec, fitted.calibrated, theta, which, fitted.record.counts)
+
+    def test_information(self, theta: Any = None) -> pd.DataFrame:
+        """Compute the whole test's information.
+
+        Parameters
+        ----------
+        theta : float or array_like, optional
+            Abilities. The default spans the items and the population.
+
+        Returns
+        -------
+        DataFrame
+            ``information`` and the standard error of measurement ``se``, by ability.
+        """
+        return test_information(self._fitted, theta)
+
+    # The fitted persons: their weights, influence and fit.
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each person's robust weight. Its mean under the model is 1."""
+        return _fit_statistics.person_weights(self._fitted)
+
+    def get_influence(self) -> Influence:
+        """Measure each person's influence on the estimates.
+
+        Returns
+        -------
+        Influence
+        """
+        return self._influence
+
+    @cached_property
+    def _influence(self) -> Influence:
+        return Influence(self._fitted.live("get_influence()"))
+
+    def tuning_path(self) -> pd.DataFrame:
+        """Tabulate the fits among which ``tuning="auto"`` chooses.
+
+        Returns
+        -------
+        DataFrame
+            By tuning: the ``criterion`` (the estimated mean squared error of the difficulties),
+            whether it is the least (``chosen``), the ``efficiency`` against the likelihood, the
+            ``effective_sample_size``, each parameter, and each one's ``se(<name>)``, which
+            is the sandwich's for independent persons.
+        """
+        return _tables.tuning_path(self._fitted)
+
+    def item_fit(self, ability: AbilityMethod = "wle") -> pd.DataFrame:
+        """Check each item against the model.
+
+        Parameters
+        ----------
+        ability : str
+            The estimate at which residuals are taken; see :meth:`abilities`.
+
+        Returns
+        -------
+        DataFrame
+            By item: ``n``, ``proportion_correct`` or ``mean_score``, ``item_rest``, ``infit``,
+            ``infit_z``, ``outfit``, ``outfit_z``, and ``s_x2``, ``s_x2_df`` and ``s_x2_pvalue``
+            from the persons who answered every item. With sampling weights or clusters, the
+            z-values and the p-value are NaN. So is the p-value after a robust fit.
+        """
+        return _fit_statistics.item_fit(self._fitted, ability)
+
+    def person_fit(
+        self, ability: AbilityMethod = "wle", *, false_alarm: float = 0.01, seed: int = 0
+    ) -> pd.DataFrame:
+        """Check each person's pattern against the model.
+
+        An unexpected pattern has many possible causes. It does not show carelessness.
+
+        Parameters
+        ----------
+        ability : str
+            The estimate at which residuals are taken; see :meth:`abilities`.
+        false_alarm : float
+            The share of persons who follow the model and are flagged all the same.
+        seed : int
+            For the simulation under the fitted model that sets the cut-off.
+
+        Returns
+        -------
+        DataFrame
+            On the input's index: ``n_answered``, ``raw_score``, ``theta``, ``se``, ``lz``,
+            ``lz_star``, ``infit``, ``infit_z``, ``outfit``, ``outfit_z``, ``weight``,
+            ``influence`` (its norm) and ``unexpected_pattern``. The flag is set where lz* is
+            below ``attrs["cutoff"]``. For "eap" and the robust abilities, which have no lz*,
+            it is set by lz.
+        """
+        return _fit_statistics.person_fit(
+            self._fitted, ability, false_alarm, seed, lambda: self._influence.norm
+        )
+
+    def reliability(self) -> pd.Series:
+        """Measure how well the test separates persons, and the persons the items.
+
+        Returns
+        -------
+        Series
+            ``cronbach_alpha``, ``marginal``, ``empirical_eap``, ``empirical_wle``,
+            ``person_reliability``, ``person_separation``, ``item_reliability``,
+            ``item_separation``, and ``targeting``: mean ability less mean difficulty.
+        """
+        return _fit_statistics.reliability(self._fitted)
+
+    def local_dependence(self, ability: AbilityMethod = "wle") -> pd.DataFrame:
+        """Correlate the residuals of each pair of items (Yen's Q3).
+
+        Parameters
+        ----------
+        ability : str
+            The estimate at which residuals are taken; see :meth:`abilities`.
+
+        Returns
+        -------
+        DataFrame
+            By pair with common persons, highest first: ``n``, ``q3``, and ``above_mean``, which
+            is Q3 less its mean. Q3 is slightly negative by construction.
+        """
+        return _fit_statistics.local_dependence(self._fitted, ability)
+
+    def residual_component(self, ability: AbilityMethod = "wle") -> pd.DataFrame:
+        """Find the first principal component of the standardised residuals.
+
+        Parameters
+        ----------
+        ability : str
+            The estimate at which residuals are taken; see :meth:`abilities`.
+
+        Returns
+        -------
+        DataFrame
+            Each item's ``loading``. The component's strength in items is ``attrs["eigenvalue"]``.
+        """
+        return _fit_statistics.residual_component(self._fitted, ability)
+
+    def model_fit(self, *, convention: str = "exact") -> pd.Series:
+        """Check the model against the items' means and pairwise products.
+
+        Parameters
+        ----------
+        convention : {"exact", "mirt"}
+            "exact" allows for missing responses and for the latent SD being estimated. "mirt"
+            gives that package's M2, which does so only roughly.
+
+        Returns
+        -------
+        Series
+            ``m2``, ``df``, ``pvalue``, ``rmsea`` with the 90% bounds ``rmsea_lower`` and
+            ``rmsea_upper``, and ``srmsr``. All but ``srmsr`` are NaN unless the fit is by MMLE,
+            with independent unweighted persons, no covariates and at most 70 items.
+        """
+        return _fit_statistics.model_fit(self._fitted, convention)
+
+    # Refits.
+
+    def compare(self, *, seed: int = 0) -> Comparison:
+        """Set this robust fit beside the classical one, and test their difference.
+
+        The two part when answers are aberrant, and also when the model misfits.
+
+        Parameters
+        ----------
+        seed : int
+            For the simulation under the model that scales the overall test.
+
+        Returns
+        -------
+        Comparison
+        """
+        return with_classical(self._fitted, seed, self._builders.results)
+
+    def dif(self, groups: Any, reference: Any = None) -> pd.DataFrame:
+        """Test each item for differential functioning.
+
+        Each group is calibrated alone by this fit's method and tuning, with its own ability
+        distribution and without covariates or anchors. The scales are then linked on the items
+        that agree.
+
+        Parameters
+        ----------
+        groups : array_like or Series
+            A label for each row of the responses.
+        reference : optional
+            The reference group. The default is the first label in sorted order.
+
+        Returns
+        -------
+        DataFrame
+            By item: ``difficulty[<group>]`` on the reference group's scale; the ``difference``
+            (positive if harder than in the reference group) and its ``se``; the Wald
+            ``statistic``, ``df``, ``pvalue`` and ``pvalue_holm`` for all of the item's
+            parameters in all groups; the ETS ``delta`` and ``ets_class``; and whether the item
+            was an ``anchor``. Right/wrong items add ``mh_delta`` and ``mh_pvalue``, by
+            Mantel-Haenszel. With more than two groups, the difference is that of the ``group``
+            that departs most clearly. ``attrs`` holds the ``reference`` and the ``group_means``.
+            With clusters, ``pvalue`` is from an F distribution with ``df`` and ``df_denom``
+            degrees of freedom. With clusters or sampling weights, ``mh_pvalue`` is NaN.
+
+        Raises
+        ------
+        IdentificationError
+            If a group cannot be calibrated, or lies in too few clusters.
+        """
+        return _dif.dif(self._fitted, groups, reference)
+
+    def andersen_test(self, groups: Any = "median") -> ChiSquareTest:
+        """Test that the difficulties are the same in all groups, by Andersen's likelihood ratio.
+
+        It needs a CML fit: ``method="conditional", tuning=0``.
+
+        Parameters
+        ----------
+        groups : "median", "mean", array_like or Series
+            A split of the raw scores, or a label for each row.
+
+        Returns
+        -------
+        ChiSquareTest
+        """
+        return andersen_test(self._fitted, groups)
+
+    def bootstrap(
+        self,
+        replications: int = 200,
+        *,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Refit to resampled persons, or clusters after a cluster-robust fit.
+
+        Every option of the model and of ``fit`` is kept, so ``tuning="auto"`` chooses afresh.
+
+        Parameters
+        ----------
+        replications : int
+        seed, n_jobs, progress
+            As in :func:`robustirt.simulation.run_study`.
+
+        Returns
+        -------
+        DataFrame
+            Replications by parameters, so that ``.std()`` gives standard errors. A replication
+            that fails is NaN, with a warning.
+        """
+        return bootstrap(self._fitted, replications, seed, n_jobs, progress)
+
+    # Plots and reports. Their imports wait, so that a fit never loads matplotlib or jinja2.
+
+    def _facts(self) -> Facts:
+        return facts_of(self._fitted, self._builders.results, lambda other: other._facts())
+
+    def _study(self, purpose: str | None, groups: Any = None, reference: Any = None) -> Study:
+        """`purpose` names a call that a stored calibration must refuse."""
+        if purpose is not None:
+            self._fitted.live(purpose)
+        return Study(self, self._facts(), groups_of(self._fitted, groups, reference))
+
+    def plot_wright_map(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Plot the persons' abilities beside the named items, or their steps, on one scale.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure, which pyplot does not manage.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..reporting._item_plots import wright_map
+
+        return wright_map(self._study("plot_wright_map()").own, ax)
+
+    def plot_item_curves(self, items: Any = None, *, ax: "Axes | None" = None) -> "Figure":
+        """Plot each item's expected score over the observed proportions or means.
+
+        Persons are grouped by their answers to the other items, so that the points follow the
+        curve of a fitting item even in a short test. A stored calibration has the curves alone.
+
+        Parameters
+        ----------
+        items : label or list, optional
+            Up to 100 items. The default is all, or 100 spread through the order of difficulty.
+        ax : matplotlib.axes.Axes, optional
+            Draw the items together here. The default is a new figure with a panel for each.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..reporting._curves import item_curves, selected
+
+        fit = self._study(None).own
+        return item_curves(fit, selected(fit, items), ax)
+
+    def plot_category_curves(self, items: Any = None, *, ax: "Axes | None" = None) -> "Figure":
+        """Plot the probability of each response category against ability.
+
+        Parameters
+        ----------
+        items : label or list, optional
+            As in :meth:`plot_item_curves`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a single item. The default is a new figure with a panel for each.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..reporting._curves import category_curves, selected
+
+        fit = self._study(None).own
+        return category_curves(fit, selected(fit, items), ax)
+
+    def plot_comparison(
+        self, which: Literal["difficulty", "slope"] = "difficulty", *, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Plot the robust against the classical estimates, with 95% intervals.
+
+        The other fit is made here: MMLE beside a robust fit, and the default "dpd" beside MMLE.
+        Conditional fits are paired with CML. Past 50 items, named rows give way to a scatter
+        plot that names the largest shifts.
+
+        Parameters
+        ----------
+        which : {"difficulty", "slope"}
+        ax : matplotlib.axes.Axes, optional
+            As in :meth:`plot_wright_map`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..reporting._item_plots import comparison
+
+        return comparison(self._study("plot_comparison()"), which, ax)
+
+    def plot_weights(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Plot each person's robust weight against ability, marking unexpected patterns.
+
+        A classical fit weighs everyone alike, so it shows the robust fit that goes beside it.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            As in :meth:`plot_wright_map`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..reporting._person_plots import weights
+
+        return weights(self._study("plot_weights()").robust, ax)
+
+    def plot_influence(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Plot each person's influence on the robust and on the classical fit, against lz*.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            As in :meth:`plot_wright_map`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..reporting._person_plots import influence
+
+        return influence(self._study("plot_influence()"), ax)
+
+    def plot_tuning_path(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Plot how far the item parameters move, in logits, as the tuning rises.
+
+        A classical fit shows the path of the robust fit that goes beside it.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            As in :meth:`plot_wright_map`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..reporting._item_plots import tuning_path
+
+        return tuning_path(self._study(None).robust, ax)
+
+    def plot_information(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Plot the whole test's information, with the standard error on a second scale.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            As in :meth:`plot_wright_map`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..reporting._curves import information
+
+        return information([self._study(None).own], ax)
+
+    def plot_dif(self, groups: Any, reference: Any = None, *, ax: "Axes | None" = None) -> "Figure":
+        """Plot the items' differences between groups, with 95% intervals; at most the 50 largest.
+
+        Parameters
+        ----------
+        groups, reference
+            As in :meth:`dif`.
+        ax : matplotlib.axes.Axes, optional
+            As in :meth:`plot_wright_map`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..reporting._item_plots import dif
+
+        return dif(self._study("plot_dif()", groups, reference).own, ax)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        groups: Any = None,
+        reference: Any = None,
+        title: str | None = None,
+        notes: Iterable[str] = (),
+        progress: bool | None = None,
+    ) -> Path:
+        """Write a psychometric report, with robust and classical results side by side.
+
+        It is one HTML file that works offline. A part that cannot be computed gives its reason.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Ends in ``.html``. An existing file is replaced only by a complete new one.
+        groups, reference : optional
+            As in :meth:`dif`, for a section on differential item functioning.
+        title : str, optional
+        notes : list of str
+            Sentences for the data audit, such as a Dataset's ``notes``.
+        progress : bool, optional
+            Show a progress bar. The default does so on a terminal.
+
+        Returns
+        -------
+        pathlib.Path
+        """
+        from ..reporting._report import write
+
+        return write(self._study("report()", groups, reference), path, title, notes, progress)
+
+    def export(
+        self, path: str | os.PathLike[str], *, groups: Any = None, reference: Any = None
+    ) -> list[Path]:
+        """Write the full tables, every person included.
+
+        They are ``parameters``, ``items``, ``persons``, ``comparison``, ``reliability`` and
+        ``notes``, and where they apply ``steps``, ``scores`` and ``dif``. A table that cannot be
+        computed is left out with a warning, and ``notes`` says why.
+
+        Parameters
+        ----------
+        path : str or path-like
+            ``out.xlsx`` gets a sheet for each table; ``out.csv`` becomes ``out_<table>.csv``.
+        groups, reference : optional
+            As in :meth:`dif`.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files written.
+        """
+        from ..reporting._export import export
+
+        return export(self._study("export()", groups, reference), path)
+
+    # Storage.
+
+    def to_json(self, path: str | os.PathLike[str]) -> None:
+        """Store the calibration, without the responses, for :func:`robustirt.load_json`.
+
+        Parameters
+        ----------
+        path : str or path-like
+            An existing file is replaced only by a complete new one.
+        """
+        self._fitted.warn_if_unconverged()
+        _state.write_json(self._fitted.spec, self._fitted.record, path)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Pickle the results, for ``load``.
+
+        Parameters
+        ----------
+        fname : str, path-like or binary file
+        remove_data : bool
+            Leave the responses out of the file. These results keep them.
+        """
+        spec, record = self._fitted.spec, self._fitted.record
+        _state.warn_of_obstacles(spec)
+        write_pickle(self._builders.results(Fitted(spec, record)) if remove_data else self, fname)
+
+    def remove_data(self) -> None:
+        """Drop the responses and everything per person. Other fits of the model keep theirs."""
+        stored, builders = Fitted(self._fitted.spec, self._fitted.record), self._builders
+        self.__dict__.clear()
+        IRTResults.__init__(self, builders.model(stored), stored, builders)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        fitted = self._fitted
+        return self._builders.restore, (
+            _state.pickled_fit(fitted.spec, fitted.record, fitted.estimate),
+        )
+
+
+def context_of(results: IRTResults) -> Fitted:
+    """For the package's own functions that take results."""
+    return results._fitted
+
+
+def compare(*results: Any, names: Sequence[str] | None = None) -> pd.DataFrame:
+    """Set several fits side by side.
+
+    Parameters
+    ----------
+    *results : IRTResults
+        Fits, or stored calibrations, in the same unit ``D``.
+    names : list of str, optional
+        A label for each. The default is the method with its tuning.
+
+    Returns
+    -------
+    DataFrame
+        Parameters by (fit, ``"estimate"`` or ``"se"``), with NaN where a fit lacks a parameter.
+        Fits can differ in their origin: conditional difficulties sum to 0.
+    """
+    if not results or not all(isinstance(fit, IRTResults) for fit in results):
+        raise SpecificationError("compare takes fitted results, as in compare(fit1, fit2).")
+    return side_by_side([context_of(fit) for fit in results], names)

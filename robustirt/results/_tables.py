@@ -1,0 +1,109 @@
+"""Tables of the item parameters, and of the tuning path."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from .._messages import check_level
+from .._threads import numerical
+from ..core._types import Array
+from ..estimation._record import Record
+from ..specification._specification import Specification
+from ._context import Fitted
+
+
+def linear_image(spec: Specification, record: Record, center: bool = False) -> tuple[Array, Array]:
+    """The fitted items' step difficulties, (S,), and their derivative in the parameters."""
+    parameters = spec.parameters
+    derivative = parameters.step_difficulties(np.eye(len(record.params)))
+    steps = parameters.offset / spec.unit + derivative @ record.params
+    if center:
+        share = 1 / spec.layout.by_step(spec.layout.steps) / spec.layout.n_items
+        return steps - share @ steps, derivative - share @ derivative
+    return steps, derivative
+
+
+def standard_errors(derivative: Array, covariance: Array) -> Array:
+    return np.sqrt(np.maximum(((derivative @ covariance) * derivative).sum(axis=1), 0))
+
+
+def locations(spec: Specification, record: Record, center: bool = False) -> tuple[Array, Array]:
+    """The fitted items' mean step difficulties, and their derivative in the parameters."""
+    steps, derivative = linear_image(spec, record, center)
+    layout = spec.layout
+    return layout.by_item(steps) / layout.steps, layout.by_item(derivative) / layout.steps[:, None]
+
+
+def _interval(estimate: Array, se: Array, alpha: float) -> dict[str, Array]:
+    check_level(alpha)
+    reach = ndtri(1 - alpha / 2) * se
+    return {
+        "difficulty": estimate,
+        "se": se,
+        "ci_lower": estimate - reach,
+        "ci_upper": estimate + reach,
+    }
+
+
+def item_table(spec: Specification, record: Record, alpha: float, center: bool) -> pd.DataFrame:
+    estimate, derivative = locations(spec, record, center)
+    se = standard_errors(derivative, record.covariance)
+    columns = _interval(estimate, se, alpha)
+    D = spec.options.D
+    for each in spec.item_values:
+        columns[each.name] = each.values(record.params)
+        by_params = each.derivative(len(record.params))
+        columns[f"{each.name}_se"] = standard_errors(by_params, record.covariance)
+    if spec.slopes is not None:
+        slope = columns["slope"]
+        columns["logit_slope"] = D * slope
+        # The logit of the difficulty is how far the item lies from the mean person.
+        by_slope = spec.slopes.derivative(len(record.params))
+        derivative = slope[:, None] * derivative + estimate[:, None] * by_slope
+        estimate, se = slope * estimate, standard_errors(derivative, record.covariance)
+    columns |= {"logit": D * estimate, "logit_se": D * se}
+    table = pd.DataFrame({name: spec.by_item(v) for name, v in columns.items()}, spec.item_index)
+    table["n"], table[score_column(spec)] = answers_and_mean(record)
+    if spec.anchors:
+        table["anchored"] = [j in spec.anchors for j in range(len(table))]
+    return table
+
+
+def score_column(spec: Specification) -> str:
+    return "mean_score" if spec.model.items.ratings else "proportion_correct"
+
+
+def answers_and_mean(record: Record) -> tuple[Array, Array]:
+    return record.counts.sum(axis=1).round().astype(int), record.mean_scores.copy()
+
+
+def step_table(spec: Specification, record: Record, alpha: float, center: bool) -> pd.DataFrame:
+    steps, derivative = linear_image(spec, record, center)
+    layout = spec.layout
+    owners = spec.fitted[layout.item].tolist()
+    # A step leads to the first category that has its score.
+    reached = [
+        (spec.scoring[j] or ()).index(k) for j, k in zip(owners, layout.category, strict=True)
+    ]
+    index = pd.MultiIndex.from_arrays(
+        [spec.item_index[owners], layout.category], names=["item", "step"]
+    )
+    labels = [spec.coding.labels[j][k] for j, k in zip(owners, reached, strict=True)]
+    columns = _interval(steps, standard_errors(derivative, record.covariance), alpha)
+    disordered = spec.parameters.calibrated(record.params * spec.units).items.disordered
+    counts = record.counts[owners, reached].round().astype(int)
+    return pd.DataFrame(
+        {"category": labels, **columns, "n": counts, "disordered": disordered}, index
+    )
+
+
+@numerical
+def tuning_path(fitted: Fitted) -> pd.DataFrame:
+    path = fitted.record.path or fitted.live("tuning_path()").estimator.tuning_path()
+    index, names = pd.Index(path["tuning"], name="tuning"), fitted.spec.names
+    table = pd.DataFrame(
+        {key: path[key] for key in ("criterion", "efficiency", "effective_sample_size")}, index
+    )
+    table.insert(1, "chosen", table["criterion"] == table["criterion"].min())
+    errors = pd.DataFrame(path["se"], index, [f"se({name})" for name in names])
+    return pd.concat([table, pd.DataFrame(path["params"], index, names), errors], axis=1)

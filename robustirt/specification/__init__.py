@@ -1,0 +1,1 @@
+"""Internal: what a model is before it meets persons, and the registries of models and methods."""

@@ -1,0 +1,75 @@
+"""The registry of estimation methods: what each is called, and what sets it apart."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from ..core._divergences import DensityPower, Divergence, Gamma, Likelihood, Normalized
+from ._item_models import ItemModel
+
+MethodName = Literal["dpd", "gamma", "mmle", "normalized", "conditional", "weighted"]
+
+
+@dataclass(frozen=True)
+class Method:
+    key: str
+    label: str
+    title: str
+    divergence: type[Divergence]
+    # The default tuning, from the mean number of items answered and of steps in an item.
+    # None if the method has no tuning constant.
+    length_rule: Callable[[float, float], float] | None = None
+    conditional: bool = False  # on the raw score, so that it has no ability distribution
+    person_fit_weights: bool = False
+
+    def suits(self, model: ItemModel) -> bool:
+        return model.one_difficulty or not (self.conditional or self.person_fit_weights)
+
+    def is_classical(self, tuning: float) -> bool:
+        """Whether, at this tuning, it is the likelihood of a sample in which all are attentive."""
+        return tuning == 0 and not self.person_fit_weights
+
+    def is_marginal_likelihood(self, tuning: float) -> bool:
+        """Only then does it stay valid in an adaptive test."""
+        return not (tuning or self.conditional or self.person_fit_weights)
+
+
+# Both rules keep over 70% of the likelihood's efficiency on clean data (docs/models.md).
+def _whole_pattern_rule(n_items: float, n_steps: float) -> float:
+    return min(0.3, 4.5 / (n_items * n_steps**0.6))
+
+
+def _normalized_rule(n_items: float, n_steps: float) -> float:
+    return min(0.4, 1.4 / (n_items * min(n_steps, 2) ** 0.75) ** 0.5)
+
+
+METHODS: dict[str, Method] = {}
+
+
+def register_method(method: Method) -> Method:
+    METHODS[method.key] = method
+    return method
+
+
+for _method in (
+    Method("dpd", "DPD", "density power divergence", DensityPower, _whole_pattern_rule),
+    Method("gamma", "Gamma", "gamma-divergence", Gamma, _whole_pattern_rule),
+    Method("mmle", "MMLE", "marginal maximum likelihood", Likelihood),
+    Method("normalized", "Normalized", "normalized divergence", Normalized, _normalized_rule),
+    Method(
+        "conditional",
+        "Conditional",
+        "conditional divergence",
+        Normalized,
+        _normalized_rule,
+        conditional=True,
+    ),
+    Method(
+        "weighted",
+        "Weighted",
+        "person-fit weighted likelihood",
+        Likelihood,
+        person_fit_weights=True,
+    ),
+):
+    register_method(_method)

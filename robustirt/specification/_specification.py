@@ -1,0 +1,270 @@
+"""Everything about a model except the persons: options, items, and the parameters that follow."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import listing
+from ..core._layout import Layout
+from ..core._parameters import Parametrisation
+from ..core._types import MISSING, Array, chunks
+from ..core.items._base import shape_logits
+from ..data._frames import Coding
+from ..data._limits import check_parameters
+from ..data._matching import by_parameter
+from ..exceptions import SpecificationError
+from ..formulas._designs import ItemDesign, PersonDesign
+from ._fixed import FixedShapes
+from ._item_models import ItemModel
+from ._methods import METHODS, Method
+from ._options import Options
+
+
+@dataclass(frozen=True, eq=False)
+class ItemValues:
+    """A parameter that each fitted item has once, besides its steps."""
+
+    name: str
+    symbol: str
+    places: Array  # (J,) in the reported parameters, or -1 where it is fixed
+    fixed: Array  # (J,) NaN where it is estimated
+    unit: float  # the engine's value of one reported unit
+
+    def values(self, params: Array) -> Array:
+        return np.where(self.places < 0, self.fixed, params[self.places])
+
+    def derivative(self, n_parameters: int) -> Array:
+        return 1.0 * (self.places[:, None] == np.arange(n_parameters))
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    model: ItemModel
+    options: Options
+    coding: Coding
+    # By item, the score of each category, or None if the item is left out of the fit.
+    # Empty categories are merged, so scores can differ from codes.
+    scoring: tuple[tuple[int, ...] | None, ...]
+    anchors: dict[int, tuple[float, ...]]
+    item_design: ItemDesign | None = None
+    person_design: PersonDesign | None = None
+    fixed_shapes: FixedShapes = field(default_factory=dict)
+
+    def with_options(self, **changes: Any) -> "Specification":
+        return replace(self, options=replace(self.options, **changes).checked(self.model))
+
+    @property
+    def method(self) -> Method:
+        return METHODS[self.options.method]
+
+    @property
+    def unit(self) -> float:
+        """The engine's ability units in one reported unit."""
+        return 1.0 if self.model.items.free_slopes else self.options.D
+
+    @cached_property
+    def fitted(self) -> Array:
+        """Positions of the items in the fit."""
+        return np.flatnonzero([scores is not None for scores in self.scoring])
+
+    @cached_property
+    def anchored(self) -> Array:
+        """Which of the fitted items are anchored."""
+        return np.array([j in self.anchors for j in self.fitted.tolist()])
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(np.array([scores[-1] for scores in self.scoring if scores is not None]))
+
+    @property
+    def item_index(self) -> pd.Index:
+        return self._item_labels.copy()
+
+    @cached_property
+    def _item_labels(self) -> pd.Index:
+        return pd.Index(list(self.coding.items), name="item", tupleize_cols=False)
+
+    @property
+    def covariate_names(self) -> list[str]:
+        return [] if self.person_design is None else self.person_design.names
+
+    def by_item(self, values: Array) -> Array:
+        """Values for the fitted items (the first axis) among all items, with NaN between."""
+        result = np.full((len(self.scoring), *values.shape[1:]), np.nan)
+        result[self.fitted] = values
+        return result
+
+    def scored_labels(self, j: int, counts: Array | None) -> list[Any]:
+        """A fitted item's label for each score. Merged categories go by the one that was used."""
+        scores, labels = np.array(self.scoring[j]), self.coding.labels[j]
+        if counts is None or scores[-1] == len(scores) - 1:
+            used = np.ones(len(scores))
+        elif self.model.items.shared_thresholds:
+            peers = [k for k in self.fitted if self.coding.scale(k) == self.coding.scale(j)]
+            used = counts[peers, : len(scores)].sum(axis=0)
+        else:
+            used = counts[j, : len(scores)]
+        return [labels[np.where(scores == k, used, -1).argmax()] for k in range(scores[-1] + 1)]
+
+    @cached_property
+    def merged(self) -> list[int]:
+        """Which of the fitted items have fewer scores than categories."""
+        kept = [scores for scores in self.scoring if scores is not None]
+        return [j for j, scores in enumerate(kept) if scores[-1] < len(scores) - 1]
+
+    def scores(self, codes: Array) -> Array:
+        """Codes of all items, as scores on the fitted ones."""
+        if len(self.fitted) < codes.shape[1]:
+            codes = codes.take(self.fitted, axis=1)
+        if self.merged:
+            codes = codes.copy()
+        for j in self.merged:
+            codes[:, j] = np.array([*(self.scoring[self.fitted[j]] or ()), MISSING])[codes[:, j]]
+        return codes
+
+    @cached_property
+    def _difficulties(self) -> tuple[list[str], Array, Array | None, Array]:
+        """The coefficients' names and items, and the step difficulties' design and offset."""
+        layout, fitted = self.layout, self.fitted.tolist()
+        per_item = self.model.items.free_slopes + len(self.model.items.shape_parameters)
+        check_parameters(layout.n_steps + layout.n_items * per_item)
+        offset = np.zeros(layout.n_steps)
+        if self.item_design is not None:
+            names = self.item_design.names
+            return names, np.full(len(names), -1), self.item_design.matrix[fitted], offset
+        scales = [self.coding.scale(j) for j in fitted]
+        names, owners, design = self.model.items.coefficients(self._fitted_names, layout, scales)
+        if self.anchors:
+            fixed = self.anchored[layout.item]
+            offset[fixed] = self.unit * np.concatenate(
+                [self.anchors[j] for j in sorted(self.anchors)]
+            )
+            names = [name for name, skip in zip(names, fixed, strict=True) if not skip]
+            owners, design = owners[~fixed], np.eye(layout.n_steps)[:, ~fixed]
+        return names, owners, design, offset
+
+    @property
+    def _fitted_names(self) -> list[str]:
+        return [str(self.coding.items[j]) for j in self.fitted.tolist()]
+
+    @cached_property
+    def _shape_values(self) -> Array:
+        """(E, J) NaN where they are estimated."""
+        shapes = self.model.items.shape_parameters
+        values = np.full((len(shapes), len(self.scoring)), np.nan)
+        for row, shape in zip(values, shapes, strict=True):
+            fixed = self.fixed_shapes.get(shape.name, {})
+            row[list(fixed)] = list(fixed.values())
+        return values[:, self.fitted]
+
+    def parametrisation(self, covariates: Array | None = None) -> Parametrisation:
+        """With the fitted persons' covariates, the solver works on their standardised values."""
+        _, _, design, offset = self._difficulties
+        count, sd = len(self.covariate_names), self.options.latent_sd
+        centre, scale = np.zeros(count), np.ones(count)
+        if covariates is not None and count:
+            centre, scale = covariates.mean(axis=0), covariates.std(axis=0)
+        return Parametrisation(
+            self.model.items,
+            self.layout,
+            design,
+            offset,
+            None if sd is None else sd * self.unit,
+            shape_logits(self._shape_values),
+            centre,
+            scale,
+            self.method.conditional,
+        )
+
+    @cached_property
+    def parameters(self) -> Parametrisation:
+        return self.parametrisation()
+
+    @cached_property
+    def slopes(self) -> ItemValues | None:
+        """None if the items share one."""
+        if not self.parameters.free_slopes:
+            return None
+        places = np.arange(self.parameters.size)[self.parameters.blocks.scale]
+        return ItemValues("slope", "a", places, np.full(len(places), np.nan), self.options.D)
+
+    @cached_property
+    def shapes(self) -> list[ItemValues]:
+        free = self.parameters.free_shapes
+        places = np.full(free.shape, -1)
+        places[free] = np.arange(self.parameters.size)[self.parameters.blocks.shapes]
+        parts = zip(self.model.items.shape_parameters, places, self._shape_values, strict=True)
+        return [ItemValues(each.name, each.symbol, at, fixed, 1.0) for each, at, fixed in parts]
+
+    @property
+    def item_values(self) -> list[ItemValues]:
+        return self.shapes if self.slopes is None else [self.slopes, *self.shapes]
+
+    @cached_property
+    def names(self) -> list[str]:
+        names = list(self._difficulties[0])
+        if self.parameters.free_mean:
+            names.append("latent_mean")
+        names += self.covariate_names
+        if self.parameters.free_sd:
+            names.append("latent_sd")
+        for each in self.item_values:
+            pairs = zip(self._fitted_names, each.places, strict=True)
+            names += [f"{each.symbol}[{item}]" for item, place in pairs if place >= 0]
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+        if repeated:
+            raise SpecificationError(
+                f"Two parameters would be named {listing(repeated)}. Rename one of the columns."
+            )
+        return names
+
+    @cached_property
+    def owners(self) -> Array:
+        """(P,) the fitted item that each parameter belongs to, or -1."""
+        owners, of_difficulties = np.full(len(self.names), -1), self._difficulties[1]
+        owners[: len(of_difficulties)] = of_difficulties
+        for each in self.item_values:
+            owners[each.places[each.places >= 0]] = np.flatnonzero(each.places >= 0)
+        return owners
+
+    @property
+    def n_difficulties(self) -> int:
+        return len(self._difficulties[0])
+
+    @cached_property
+    def units(self) -> Array:
+        """(P,) what the engine's values are divided by to give the reported ones."""
+        units = np.full(len(self.names), self.unit)
+        for each in self.item_values:
+            units[each.places[each.places >= 0]] = each.unit
+        return units
+
+    def checked_params(self, params: Any, name: str) -> Array:
+        """The user's values for the parameters, in their order and the reported unit."""
+        values = np.array(by_parameter(params, self.names, name), dtype=float)
+        if values.shape != (len(self.names),) or not np.isfinite(values).all():
+            raise SpecificationError(
+                f"{name} needs {len(self.names)} finite values, for {listing(self.names)}."
+            )
+        parameters = self.parameters
+        if parameters.free_sd and values[parameters.blocks.scale] <= 0:
+            raise SpecificationError(f"The latent SD in {name} must be positive.")
+        shapes = values[parameters.blocks.shapes]
+        if not ((shapes > 0) & (shapes < 1)).all():
+            raise SpecificationError(f"The probabilities in {name} must be between 0 and 1.")
+        if not parameters.admissible(parameters.from_reported(values * self.units)):
+            raise SpecificationError(
+                f"Each item's thresholds in {name} must rise, or fall if its slope is negative."
+            )
+        return values
+
+
+def has_answer(codes: Array) -> Array:
+    """Which rows hold a response."""
+    if codes.min(initial=0) != MISSING:
+        return np.full(len(codes), codes.shape[1] > 0)
+    return np.concatenate([codes[part].max(axis=1) != MISSING for part in chunks(len(codes), 8)])

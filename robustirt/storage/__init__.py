@@ -1,0 +1,1 @@
+"""Internal: the versioned state behind to_json and pickling."""

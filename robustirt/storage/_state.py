@@ -1,0 +1,329 @@
+"""The versioned state behind to_json and pickling. docs/storage.md describes the format.
+
+The state holds only dicts, lists, text and numbers, so that no stored file names an internal
+module. To change it, raise FORMAT_VERSION, migrate older states in `_migrated`, and add a fixture.
+"""
+
+import hashlib
+import json
+import os
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import listing, warn
+from ..core._types import Array
+from ..data._frames import Coding
+from ..data._write import atomic_write
+from ..estimation._choice import estimator_for
+from ..estimation._estimator import Estimate, Estimator
+from ..estimation._observations import Observations, Prepared, select
+from ..estimation._options import Controls, FitOptions
+from ..estimation._record import Record
+from ..exceptions import CalibrationFileError, DataWarning
+from ..formulas._designs import ItemDesign, PersonDesign
+from ..specification._item_models import ITEM_MODELS
+from ..specification._options import Options
+from ..specification._specification import Specification
+from ._limits import check_sizes, check_writable, read_within_limits
+
+FORMAT = "robustirt-calibration"
+FORMAT_VERSION = 2
+State = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A model's pickle has no record, and a calibration without responses no estimator."""
+
+    spec: Specification
+    record: Record | None
+    estimator: Estimator | None
+    estimate: Estimate | None
+
+
+def warn_of_obstacles(spec: Specification) -> None:
+    design = spec.person_design
+    if design is not None and (obstacles := design.portable.obstacles(design.columns)):
+        warn(
+            f"The stored calibration will not be able to evaluate {listing(obstacles)}, so its EAP "
+            "and MAP scores will be refused. Compute that term as a column, and refit.",
+            DataWarning,
+        )
+
+
+def write_json(spec: Specification, record: Record, path: str | os.PathLike[str]) -> None:
+    warn_of_obstacles(spec)
+    state = _state(spec, record)
+    state["checksum"] = _checksum(state)
+    lines = (
+        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in state.items()
+    )
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    check_writable(path, text)
+    with atomic_write(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def read_json(path: str | os.PathLike[str]) -> Parts:
+    content = read_within_limits(path)
+    try:
+        state = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise CalibrationFileError(
+            f"{path} is damaged, or is not a calibration: it is not complete JSON ({error}). "
+            "Restore a copy, or write it again with to_json."
+        ) from error
+    del content
+    state = _recognised(state, str(path))
+    stated = state.pop("checksum", None)
+    if stated != _checksum(state) or "fit" not in state or "data" in state:
+        raise CalibrationFileError(
+            f"{path} is damaged or was edited: its content does not match its checksum. "
+            "Restore a copy, or write it again with to_json."
+        )
+    return parts(state, str(path))
+
+
+def pickled_model(spec: Specification, prepared: Prepared | None) -> State:
+    state = _state(spec, None)
+    if prepared is not None:
+        state["data"] = _data_state(prepared, FitOptions())
+    return state
+
+
+def pickled_fit(spec: Specification, record: Record, estimate: Estimate | None) -> State:
+    """Unlike a JSON file, a pickle keeps the responses."""
+    state = _state(spec, record)
+    if estimate is not None:
+        state["data"] = _data_state(estimate.prepared, estimate.options)
+    return state
+
+
+def parts(state: State, source: str) -> Parts:
+    state = _recognised(state, source)
+    try:
+        state = _migrated(state)
+        check_sizes(state)
+        spec = _specification(state["model"], state["items"])
+        record = _record(state["fit"], spec) if "fit" in state else None
+        estimator = estimate = None
+        if "data" in state:
+            estimator = estimator_for(_data(state["data"], spec))
+            if record is not None:
+                estimate = Estimate(estimator, _fit_options(state["data"], record), record)
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
+        raise CalibrationFileError(
+            f"{source} is damaged ({error!r}). Restore a copy, or save the fit again."
+        ) from error
+    return Parts(spec, record, estimator, estimate)
+
+
+def _recognised(state: Any, source: str) -> State:
+    known = isinstance(state, dict) and state.get("format") == FORMAT
+    number = state.get("format_version") if known else None
+    if not isinstance(number, int) or number < 1:
+        raise CalibrationFileError(
+            f"{source} is damaged, or is not a robustirt calibration: it states no format and "
+            "version. Give a file that to_json wrote."
+        )
+    if number > FORMAT_VERSION:
+        raise CalibrationFileError(
+            f"{source} has format version {number}, which is newer than this release reads "
+            f"({FORMAT_VERSION}). Upgrade robustirt."
+        )
+    return dict(state)
+
+
+def _migrated(state: State) -> State:
+    if state["format_version"] == 1:
+        state["items"] = [{**item, "fixed": {}} for item in state["items"]]
+    return state
+
+
+def _checksum(state: State) -> str:
+    """Of the content, whatever the spacing, the order of keys, or the spelling of numbers."""
+    content = json.loads(json.dumps(state), parse_int=float)
+    return hashlib.sha256(
+        json.dumps(content, sort_keys=True, separators=(",", ":")).encode()
+    ).hexdigest()
+
+
+def _listed(values: Any) -> Any:
+    """Nested lists, with None for NaN, which JSON lacks."""
+    array = np.asarray(values, dtype=float)
+    listed = array.astype(object)
+    listed[~np.isfinite(array)] = None
+    return listed.tolist()
+
+
+def _floats(values: Any) -> Array:
+    return np.array(values, dtype=float)
+
+
+# Stored key, and the field that it fills. Fields may be renamed; keys may not.
+_OPTION_KEYS = {key: key for key in ("method", "tuning", "latent_sd", "D", "nodes")}
+_DESIGN_KEYS = {key: key for key in ("formula", "names", "terms")}
+_CONTROL_KEYS = {key: key for key in ("maxiter", "tol", "accelerate")}
+_FIT_KEYS = {
+    **{key: key for key in ("cov_type", "n_clusters", "tuning", "converged", "nobs", "notes")},
+    "effective_sample_size": "effective_size",
+    "llf": "log_likelihood",
+    "tuning_path": "path",
+}
+
+
+def _stored(source: Any, keys: dict[str, str]) -> State:
+    return {key: getattr(source, field) for key, field in keys.items()}
+
+
+def _fields(stored: State, keys: dict[str, str]) -> State:
+    return {field: stored[key] for key, field in keys.items()}
+
+
+def _name(item: Any) -> Any:
+    if isinstance(item, tuple):
+        return [_name(part) for part in item]
+    return item if isinstance(item, str | int | float) else str(item)
+
+
+def _item(name: Any) -> Any:
+    return tuple(map(_item, name)) if isinstance(name, list) else name
+
+
+def _state(spec: Specification, record: Record | None) -> State:
+    model = {"family": spec.model.key, **_stored(spec.options, _OPTION_KEYS)}
+    model["item_design"] = model["person_design"] = None
+    if items := spec.item_design:
+        model["item_design"] = {**_stored(items, _DESIGN_KEYS), "matrix": items.matrix.tolist()}
+    if persons := spec.person_design:
+        model["person_design"] = persons.stored()
+    state: State = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": f"robustirt {version('robustirt')}",
+        "model": model,
+        "items": [
+            {
+                "name": _name(item),
+                "categories": list(spec.coding.labels[j]),
+                "scores": None if scores is None else list(scores),
+                "anchor": list(spec.anchors[j]) if j in spec.anchors else None,
+                "fixed": {name: v[j] for name, v in spec.fixed_shapes.items() if j in v},
+            }
+            for j, (item, scores) in enumerate(zip(spec.coding.items, spec.scoring, strict=True))
+        ],
+    }
+    if record is not None:
+        latent = record.latent and dict(zip(("mean", "sd"), _listed(record.latent), strict=True))
+        state["fit"] = {
+            "names": spec.names,
+            "params": _listed(record.params),
+            "covariance": [_listed(row[: i + 1]) for i, row in enumerate(record.covariance)],
+            "counts": record.counts.tolist(),
+            "mean_scores": _listed(record.mean_scores),
+            "latent": latent,
+            "fit_history": {k: v if k == "step" else _listed(v) for k, v in record.history.items()},
+            **_stored(record, _FIT_KEYS),
+        }
+    return state
+
+
+def _specification(model: State, items: list[State]) -> Specification:
+    item_model = ITEM_MODELS[model["family"]]
+    item_design = person_design = None
+    if stored := model["item_design"]:
+        item_design = ItemDesign(**_fields(stored, _DESIGN_KEYS), matrix=_floats(stored["matrix"]))
+    if stored := model["person_design"]:
+        person_design = PersonDesign.from_stored(stored)
+    return Specification(
+        item_model,
+        Options(**_fields(model, _OPTION_KEYS)).checked(item_model),
+        Coding(
+            tuple(_item(item["name"]) for item in items),
+            tuple(tuple(item["categories"]) for item in items),
+        ),
+        tuple(item["scores"] and tuple(item["scores"]) for item in items),
+        {j: tuple(item["anchor"]) for j, item in enumerate(items) if item["anchor"]},
+        item_design,
+        person_design,
+        {
+            shape.name: {
+                j: item["fixed"][shape.name]
+                for j, item in enumerate(items)
+                if shape.name in item["fixed"]
+            }
+            for shape in item_model.items.shape_parameters
+        },
+    )
+
+
+def _record(stored: State, spec: Specification) -> Record:
+    size = len(spec.names)
+    if stored["names"] != spec.names or len(stored["params"]) != size:
+        raise ValueError("the parameters do not match the items")
+    lower = np.zeros((size, size))
+    lower[np.tril_indices(size)] = np.concatenate([_floats(row) for row in stored["covariance"]])
+    latent, history = stored["latent"], stored["fit_history"]
+    return Record(
+        params=_floats(stored["params"]),
+        covariance=lower + np.tril(lower, -1).T,
+        counts=_floats(stored["counts"]),
+        mean_scores=_floats(stored["mean_scores"]),
+        latent=latent and tuple(_floats([latent["mean"], latent["sd"]]).tolist()),
+        history={k: v if k == "step" else _floats(v).tolist() for k, v in history.items()},
+        **_fields(stored, _FIT_KEYS),
+    )
+
+
+_ARRAYS = ("codes", "covariates", "freq_weights", "sampling_weights")
+
+
+def _packed(array: Array | None) -> State | None:
+    if array is None:
+        return None
+    return {"dtype": array.dtype.str, "shape": list(array.shape), "bytes": array.tobytes()}
+
+
+def _unpacked(stored: State | None) -> Any:
+    return stored and np.frombuffer(stored["bytes"], stored["dtype"]).reshape(stored["shape"])
+
+
+def _data_state(prepared: Prepared, options: FitOptions) -> State:
+    index = prepared.observations.index
+    return {
+        **{name: _packed(getattr(prepared.observations, name)) for name in _ARRAYS},
+        "cluster": _packed(options.cluster),
+        "fit_options": {
+            "start_params": _packed(options.start),
+            **_stored(options.controls, _CONTROL_KEYS),
+        },
+        "index": {"names": list(index.names), "values": index.tolist()},
+        "labelled": prepared.observations.labelled,
+        "notes": prepared.notes,
+    }
+
+
+def _data(stored: State, spec: Specification) -> Prepared:
+    names, values = stored["index"]["names"], stored["index"]["values"]
+    if len(names) > 1:
+        index = pd.MultiIndex.from_tuples(values, names=names)
+    else:
+        index = pd.Index(values, name=names[0], tupleize_cols=False)
+    observations = Observations(
+        row_labels=index,
+        labelled=stored.get("labelled", True),
+        **{name: _unpacked(stored[name]) for name in _ARRAYS},
+    )
+    return select(spec, observations, stored["notes"])
+
+
+def _fit_options(data: State, record: Record) -> FitOptions:
+    start, controls = None, Controls()
+    if stored := data.get("fit_options"):  # release 0.1.0 did not write them
+        start = _unpacked(stored["start_params"])
+        controls = Controls(**_fields(stored, _CONTROL_KEYS))
+    return FitOptions(start, controls, record.cov_type, _unpacked(data["cluster"]))
