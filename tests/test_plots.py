@@ -115,6 +115,7 @@ def test_observed_points_leave_the_curve_of_an_item_answered_at_random():
     assert np.ptp(fit.predict(theta)["coin"].to_numpy()) > 0.6
 
 
+@pytest.mark.filterwarnings("ignore::robustirt.exceptions.ExtremeScoreWarning")
 def test_category_curves_are_the_models_under_the_categories_own_labels():
     responses = datasets.load("verbal_aggression_3cat").responses.iloc[:, :5] + 1
     responses.iloc[:, 0] = responses.iloc[:, 0].clip(upper=2)
