@@ -22,7 +22,7 @@ MAY_IMPORT = {
     "formulas": {"core", "data"},
     "cautions": {"core", "diagnostics"},
     "models": {"cautions", "core", "data", "diagnostics", "formulas", "reporting"},
-    "reporting": {"cautions", "data"},
+    "reporting": {"cautions", "data", "specification"},
     "simulation": {"core", "data", "models"},
     "datasets": {"data"},
     "files": {"data"},

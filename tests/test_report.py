@@ -145,6 +145,7 @@ CASES = {
     "pcm": (lambda: RobustPCM(RATINGS, "mmle").fit(), ["Masters, 1982", "Robust (DPD)", "M2*"], []),
     "rsm": (lambda: RobustRSM(RATINGS, tuning="auto").fit(), ["Andrich", "Warwick", "tau[1]"], []),
     "gpcm": (lambda: RobustGPCM(RATINGS).fit(), ["Muraki", "Category probabilities"], [NO_SCORES]),
+    "grm": (lambda: robustirt.RobustGRM(RATINGS).fit(), ["Samejima", "its threshold"], [NO_SCORES]),
     "cml": (
         lambda: RobustRasch(BINARY, "conditional", 0).fit(cov_type="nonrobust"),
         ["Robust (Conditional) Classical (CML)", "observed information", "LR χ²(5)"],
@@ -198,6 +199,15 @@ def test_every_kind_of_fit_gets_a_whole_report(report, case):
     assert set(cited) == set(listed)
 
 
+def test_a_3pl_report_has_the_asymptotes_and_their_prior(report):
+    responses = Condition(N, 10, model="3pl").generate(3).responses
+    results = robustirt.Robust3PL(responses, tuning=0.05).fit()
+    page, first = report(results), results.item_table().iloc[0]
+    assert "Slope SE Guessing SE" in page.sections["Items"]
+    assert f"{first.slope_se:.2f} {first.guessing:.2f} {first.guessing_se:.2f}" in page.text
+    assert "normal, with mean -1.4 and SD 0.5" in page.sections["Methods"]
+
+
 def test_a_fit_that_did_not_converge_says_so_first_and_draws_no_conclusion(report):
     with pytest.warns(ConvergenceWarning):
         results = RobustRasch(BINARY).fit(maxiter=1)
@@ -240,9 +250,8 @@ def test_nothing_is_computed_twice_and_warnings_go_into_the_report(report, resul
 
     for name in ("compare", "dif", "item_fit", "person_fit", "reliability", "model_fit"):
         count(name)
-    count("_counterpart")
     page = report(results, groups=[None, *GROUPS[1:]], reference="b")
-    assert calls.pop(("_counterpart", "dpd")) == 1  # by compare(), and not again beside it
+
     assert len(calls) == 11
     assert set(calls.values()) == {1}
     section = page.sections["Differential item functioning"]

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ._canvas import short
+from .plots._canvas import short
 
 MOST_ROWS = 200
 
@@ -53,7 +53,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class TableBlock:
     columns: Sequence[Column]
     groups: Sequence[tuple[str, int]]  # the upper header, as titles and widths
     rows: Sequence[tuple[bool, Sequence[str]]]  # whether it is marked, and its cells
@@ -61,7 +61,9 @@ class Table:
     kind = "table"
 
 
-Block = Text | Listing | Finding | Picture | Table
+Block = Text | Listing | Finding | Picture | TableBlock
+Builder = Callable[[Any], Iterator[Block]]  # of a study
+Part = tuple[str, Builder]  # with its heading
 
 
 def number(value: float, form: str = ".2f") -> str:
@@ -92,7 +94,7 @@ def named(values: Iterable[Any], most: int = 8) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
-def table(columns: Sequence[Column], note: str = "", marked: Any = None) -> Table:
+def table(columns: Sequence[Column], note: str = "", marked: Any = None) -> TableBlock:
     """A table of at most MOST_ROWS rows, among which the marked ones have first claim."""
     count = len(columns[0].values)
     marked = np.zeros(count, dtype=bool) if marked is None else np.asarray(marked, dtype=bool)
@@ -107,7 +109,7 @@ def table(columns: Sequence[Column], note: str = "", marked: Any = None) -> Tabl
         )
     groups = [(title, len(list(run))) for title, run in groupby(c.group for c in columns)]
     rows = list(zip(marked[shown].tolist(), zip(*cells, strict=True), strict=True))
-    return Table(columns, groups if any(c.group for c in columns) else [], rows, note.strip())
+    return TableBlock(columns, groups if any(c.group for c in columns) else [], rows, note.strip())
 
 
 def picture(figure: Figure, caption: str) -> Picture:

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from statsmodels.stats.multitest import multipletests
 
 from ._facts import Array, Facts
-from ._study import Fit, Study, optional
+from ._study import FitView, Study, optional
 
 LEVEL = 0.05  # after Holm's adjustment
 SHIFT = 0.3  # logits
@@ -52,7 +52,7 @@ def shifts(study: Study) -> pd.DataFrame:
     return table[(table["item"] < 0) | ~table["item"].duplicated()]
 
 
-def n_complete(fit: Fit) -> float:
+def n_complete(fit: FitView) -> float:
     return float(fit.sample.frequency @ (fit.sample.scores.min(axis=1) >= 0))
 
 
@@ -85,7 +85,7 @@ def item_flags(study: Study) -> pd.DataFrame:
     return pd.DataFrame({name: np.asarray(flag) for name, flag in flags.items()}, table.index)
 
 
-def dependent_pairs(fit: Fit) -> Array:
+def dependent_pairs(fit: FitView) -> Array:
     """Which rows of the Q3 table stand out, by Bonferroni's rule since pairs run to millions."""
     excess, count = fit.dependence[["above_mean", "n"]].to_numpy(float).T
     pvalues = ndtr(-excess * np.sqrt(count * fit.sample.efficiency))

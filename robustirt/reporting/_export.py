@@ -9,7 +9,7 @@ import pandas as pd
 from .._messages import warn
 from ..data._write import write_tables
 from ..exceptions import DataWarning, RobustIRTError
-from ._study import Fit, Study
+from ._study import FitView, Study
 
 
 def export(study: Study, path: str | os.PathLike[str]) -> list[Path]:
@@ -26,9 +26,9 @@ def export(study: Study, path: str | os.PathLike[str]) -> list[Path]:
         "tuning_path": lambda: own.path,
     }
     facts = study.facts
-    applies = {"steps": facts.polytomous, "scores": not facts.free_slopes, "dif": study.groups}
+    applies = {"steps": facts.polytomous, "scores": facts.model.by_sum_score, "dif": study.groups}
     applies["tuning_path"] = facts.tuning_origin == "auto"
-    tables, notes = {}, [_description(own), *own.results.notes]
+    tables, notes = {}, [_description(own), *facts.priors, *own.results.notes]
     for name, make in makers.items():
         if applies.get(name, True):
             try:
@@ -42,20 +42,20 @@ def export(study: Study, path: str | os.PathLike[str]) -> list[Path]:
     return write_tables(tables | {"notes": pd.DataFrame({"note": notes})}, path)
 
 
-def _description(fit: Fit) -> str:
+def _description(fit: FitView) -> str:
     facts, results = fit.facts, fit.results
     tuning = f" with tuning {results.tuning:.4g}" if facts.tuning_origin else ""
     return (
-        f"{facts.model_title} model by {facts.method_title}{tuning}: {facts.equation}, with "
+        f"{facts.model.title} model by {facts.method_title}{tuning}: {facts.model.equation}, with "
         f"D = {results.model.D:g}; {facts.identification}. Abilities are WLEs."
     )
 
 
-def _items(fit: Fit) -> pd.DataFrame:
+def _items(fit: FitView) -> pd.DataFrame:
     return fit.items.assign(**{name: column.to_numpy() for name, column in fit.item_fit.items()})
 
 
-def _persons(fit: Fit) -> pd.DataFrame:
+def _persons(fit: FitView) -> pd.DataFrame:
     persons = fit.all_persons
     unnamed = persons.index.nlevels == 1 and persons.index.name is None
     return persons.rename_axis("person") if unnamed else persons

@@ -7,6 +7,9 @@ from typing import Any
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..specification._item_models import ItemModel
+from ..specification._methods import Method
+
 Array = NDArray[Any]
 
 
@@ -39,12 +42,11 @@ class Groups:
 
 @dataclass(frozen=True, eq=False)
 class Facts:
-    model: str  # "rasch", "2pl", "pcm", "rsm" or "gpcm"
-    model_title: str
-    equation: str
+    model: ItemModel
+    method: Method
+    item_values: list[str]  # what each item has besides its steps, as columns of the item table
+    priors: list[str]  # as sentences
     identification: str
-    polytomous: bool
-    free_slopes: bool
     person_formula: str | None
     item_formula: str | None
     method_label: str
@@ -63,3 +65,11 @@ class Facts:
     counterpart: Callable[[], Any]
     cml: Callable[[], Any]
     describe: Callable[[Any], "Facts"]  # the facts of other results
+
+    @property
+    def polytomous(self) -> bool:
+        return self.model.items.ratings
+
+    @property
+    def free_slopes(self) -> bool:
+        return self.model.items.free_slopes

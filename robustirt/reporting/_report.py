@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -14,61 +14,27 @@ from tqdm.auto import tqdm
 from .._messages import counted
 from ..data._write import atomic_write
 from ..exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
-from . import _findings, _general_parts, _item_parts, _methods
-from ._blocks import Block, Text
+from ._blocks import Block, Builder, Part, Text
 from ._study import Study, optional
+from .sections import _audit, _dif, _findings, _items, _methods, _persons, _sensitivity, _test
 
-Builder = Callable[[Study], Iterator[Block]]
-Part = tuple[str, Builder]
 # Text stays text, for the browser's fonts and a small file. The salt makes the output repeatable.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "robustirt"}
 
 
 def _outline(study: Study, notes: list[str]) -> dict[str, list[Part]]:
-    facts, grouped = study.facts, study.groups is not None
-    findings: list[Part] = [
-        ("Warnings", _findings.warnings),
-        ("Robust against classical", _findings.aberrance),
-        ("Person fit", _findings.persons),
-        ("Item fit", _findings.items),
-        *[("Group differences", _findings.dif)] * grouped,
-        ("Reliability", _findings.test),
-        ("Notes", _findings.cautions),
-        ("Plot", _findings.overview),
-    ]
     outline: dict[str, list[Part]] = {
-        "Findings": findings if study.own.results.converged else [("", _no_findings)],
-        "Data audit": [("", partial(_general_parts.audit, notes=notes))],
+        "Findings": list(_findings.parts(study)),
+        "Data audit": [("", partial(_audit.audit, notes=notes))],
         "Methods": [("", _methods.methods)],
-        "Items": [
-            ("Estimates", _item_parts.estimates),
-            *[("Steps and categories", _item_parts.steps)] * facts.polytomous,
-            ("Other parameters", _item_parts.other_parameters),
-            ("Item fit", _item_parts.item_fit),
-            ("Item curves", _item_parts.curves),
-        ],
-        "Persons": [
-            ("Persons and items on one scale", _general_parts.wright_map),
-            ("Unexpected patterns", _general_parts.flagged_persons),
-            ("Weights", _general_parts.weights),
-            ("Influence", _general_parts.influence),
-        ],
-        "Test": [
-            ("Reliability and targeting", _general_parts.reliability),
-            ("Information", _general_parts.information),
-            ("Overall fit", _general_parts.model_fit),
-            *[("Andersen’s test", _general_parts.andersen)] * (facts.model == "rasch"),
-            ("Dimensionality and local dependence", _general_parts.dependence),
-            ("Raw scores and abilities", _general_parts.scores),
-        ],
-        "Differential item functioning": [("", _item_parts.dif)] * grouped,
-        "Sensitivity to the tuning": [("", _general_parts.sensitivity)],
+        "Items": list(_items.parts(study)),
+        "Persons": list(_persons.parts(study)),
+        "Test": list(_test.parts(study)),
     }
-    return {title: parts for title, parts in outline.items() if parts}
-
-
-def _no_findings(study: Study) -> Iterator[Block]:
-    yield Text("No findings are drawn from a fit that did not converge.", "absent")
+    if study.groups is not None:
+        outline["Differential item functioning"] = [("", _dif.dif)]
+    outline["Sensitivity to the tuning"] = [("", _sensitivity.sensitivity)]
+    return outline
 
 
 def _built(study: Study, build: Builder, subject: str = "") -> list[Block]:
@@ -131,7 +97,7 @@ def write(
             "report from a browser; for a spreadsheet, use export()."
         )
     facts, results = study.facts, study.own.results
-    tuning = f", tuning {results.tuning:.3g}" * (facts.tuning_origin is not None)
+    tuning = f", tuning {results.tuning:.3g}" if facts.tuning_origin else ""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("robustirt.reporting"),
         autoescape=True,
@@ -143,7 +109,7 @@ def write(
     with atomic_write(target) as temporary:  # first, so that a bad path is refused at once
         page = environment.get_template("report.html").render(
             title=title or "Calibration report",
-            subtitle=f"{facts.model_title} model by {facts.method_title}{tuning} · "
+            subtitle=f"{facts.model.title} model by {facts.method_title}{tuning} · "
             f"{counted(results.nobs, 'person')} · {counted(len(facts.fitted), 'item')}",
             converged=results.converged,
             sections=_sections(study, notes, progress),

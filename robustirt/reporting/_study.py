@@ -38,7 +38,7 @@ def optional(compute: Callable[[], Value]) -> Value | None:
         return None
 
 
-class Fit:
+class FitView:
     def __init__(self, results: Any, facts: Facts, groups: Groups | None = None) -> None:
         self.results, self.facts, self.groups = results, facts, groups
         self.label = f"{'Classical' if facts.is_likelihood else 'Robust'} ({facts.method_label})"
@@ -117,12 +117,12 @@ class Study:
     """`own` is the user's fit. It is also one of `robust` and `classical`."""
 
     def __init__(self, results: Any, facts: Facts, groups: Groups | None = None) -> None:
-        self.own, self.facts, self.groups = Fit(results, facts, groups), facts, groups
+        self.own, self.facts, self.groups = FitView(results, facts, groups), facts, groups
         # compare() fits the classical model on its way, but costs too much to call for that alone.
         self._compared_with: Any = None
 
     @part
-    def other(self) -> Fit:
+    def other(self) -> FitView:
         kind = "robust" if self.facts.is_likelihood else "classical"
         try:
             results = self._compared_with or self.facts.counterpart()
@@ -130,22 +130,22 @@ class Study:
             raise IdentificationError(f"The {kind} fit failed. {error}") from error
         if not results.converged:
             raise IdentificationError(f"The {kind} fit did not converge. Fit it alone to see why.")
-        return Fit(results, self.facts.describe(results), self.groups)
+        return FitView(results, self.facts.describe(results), self.groups)
 
     @property
-    def robust(self) -> Fit:
+    def robust(self) -> FitView:
         return self.other if self.facts.is_likelihood else self.own
 
     @property
-    def classical(self) -> Fit:
+    def classical(self) -> FitView:
         return self.own if self.facts.is_likelihood else self.other
 
     @property
-    def fits(self) -> list[Fit]:
+    def fits(self) -> list[FitView]:
         """Both fits, the robust one first, or the user's alone if the other failed."""
         return optional(lambda: [self.robust, self.classical]) or [self.own]
 
-    def having(self, name: str) -> list[Fit]:
+    def having(self, name: str) -> list[FitView]:
         """The fits that have this part. If the user's own lacks it, that is the refusal."""
         getattr(self.own, name)
         return [fit for fit in self.fits if optional(_getter(fit, name)) is not None]
@@ -164,12 +164,12 @@ class Study:
                 "Andersen's test needs independent persons without sampling weights."
             )
         plain = self.facts.item_formula is None and "anchored" not in self.own.items
-        at_hand = plain and self.own.results.method == "conditional"
+        at_hand = plain and self.facts.method.conditional
         cml = self.classical.results if at_hand else self.facts.cml()
         test = optional(lambda: cml.andersen_test("median"))
         # In a short, easy test, all who are above the median have a perfect score.
         return (cml.andersen_test("mean"), "mean") if test is None else (test, "median")
 
 
-def _getter(fit: Fit, name: str) -> Callable[[], Any]:
+def _getter(fit: FitView, name: str) -> Callable[[], Any]:
     return lambda: getattr(fit, name)

@@ -19,17 +19,15 @@ from ._grouping import group_codes
 
 
 def facts_of(
-    fitted: Fitted, as_results: Callable[[Fitted], Any], describe: Callable[[Any], Facts]
+    fitted: Fitted, as_results: Callable[[Fitted], Any], context_of: Callable[[Any], Fitted]
 ) -> Facts:
     spec, record = fitted.spec, fitted.record
-    model = spec.model
     return Facts(
-        model=model.key,
-        model_title=model.title,
-        equation=model.equation,
+        model=spec.model,
+        method=spec.method,
+        item_values=[each.name for each in spec.item_values],
+        priors=_summary.priors(spec),
         identification=_summary.identification(spec),
-        polytomous=model.items.ratings,
-        free_slopes=model.items.free_slopes,
         person_formula=spec.person_design.formula.strip() if spec.person_design else None,
         item_formula=spec.item_design.formula.lstrip("~ ") if spec.item_design else None,
         method_label=_summary.method_label(spec, record),
@@ -43,7 +41,7 @@ def facts_of(
         sample=_sample(fitted),
         counterpart=lambda: as_results(fitted.counterpart()),
         cml=lambda: as_results(_cml(fitted)),
-        describe=describe,
+        describe=lambda other: facts_of(context_of(other), as_results, context_of),
     )
 
 
@@ -74,6 +72,10 @@ def _parameters(fitted: Fitted) -> pd.DataFrame:
         aspect[each.places[each.places >= 0]] = each.name
     if spec.slopes is not None:
         logits[of_steps] = np.abs(fitted.calibrated.items.slopes)[spec.owners[of_steps]]
+    for each in spec.shapes:
+        places = each.places[each.places >= 0]
+        chance = fitted.record.params[places]
+        logits[places] = 1 / (chance * (1 - chance))
     item = np.where(spec.owners < 0, -1, spec.fitted[spec.owners])
     of_items = (np.arange(len(item)) < spec.n_difficulties) | (item >= 0)
     columns = {"item": item, "aspect": aspect, "of_items": of_items, "logits": logits}

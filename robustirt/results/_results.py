@@ -24,7 +24,6 @@ from ..diagnostics._abilities import AbilityMethod
 from ..exceptions import (
     SpecificationError,
 )
-from ..reporting._facts import Facts
 from ..reporting._study import Study
 from ..storage import _state
 from ..storage._files import write_pickle
@@ -636,14 +635,12 @@ class IRTResults(LikelihoodModelResults):
 
     # Plots and reports. Their imports wait, so that a fit never loads matplotlib or jinja2.
 
-    def _facts(self) -> Facts:
-        return facts_of(self._fitted, self._builders.results, lambda other: other._facts())
-
     def _study(self, purpose: str | None, groups: Any = None, reference: Any = None) -> Study:
         """`purpose` names a call that a stored calibration must refuse."""
         if purpose is not None:
             self._fitted.live(purpose)
-        return Study(self, self._facts(), groups_of(self._fitted, groups, reference))
+        facts = facts_of(self._fitted, self._builders.results, context_of)
+        return Study(self, facts, groups_of(self._fitted, groups, reference))
 
     def plot_wright_map(self, *, ax: "Axes | None" = None) -> "Figure":
         """Plot the persons' abilities beside the named items, or their steps, on one scale.
@@ -657,7 +654,7 @@ class IRTResults(LikelihoodModelResults):
         -------
         matplotlib.figure.Figure
         """
-        from ..reporting._item_plots import wright_map
+        from ..reporting.plots._items import wright_map
 
         return wright_map(self._study("plot_wright_map()").own, ax)
 
@@ -678,7 +675,7 @@ class IRTResults(LikelihoodModelResults):
         -------
         matplotlib.figure.Figure
         """
-        from ..reporting._curves import item_curves, selected
+        from ..reporting.plots._curves import item_curves, selected
 
         fit = self._study(None).own
         return item_curves(fit, selected(fit, items), ax)
@@ -697,7 +694,7 @@ class IRTResults(LikelihoodModelResults):
         -------
         matplotlib.figure.Figure
         """
-        from ..reporting._curves import category_curves, selected
+        from ..reporting.plots._curves import category_curves, selected
 
         fit = self._study(None).own
         return category_curves(fit, selected(fit, items), ax)
@@ -721,7 +718,7 @@ class IRTResults(LikelihoodModelResults):
         -------
         matplotlib.figure.Figure
         """
-        from ..reporting._item_plots import comparison
+        from ..reporting.plots._items import comparison
 
         return comparison(self._study("plot_comparison()"), which, ax)
 
@@ -739,7 +736,7 @@ class IRTResults(LikelihoodModelResults):
         -------
         matplotlib.figure.Figure
         """
-        from ..reporting._person_plots import weights
+        from ..reporting.plots._persons import weights
 
         return weights(self._study("plot_weights()").robust, ax)
 
@@ -755,7 +752,7 @@ class IRTResults(LikelihoodModelResults):
         -------
         matplotlib.figure.Figure
         """
-        from ..reporting._person_plots import influence
+        from ..reporting.plots._persons import influence
 
         return influence(self._study("plot_influence()"), ax)
 
@@ -773,7 +770,7 @@ class IRTResults(LikelihoodModelResults):
         -------
         matplotlib.figure.Figure
         """
-        from ..reporting._item_plots import tuning_path
+        from ..reporting.plots._items import tuning_path
 
         return tuning_path(self._study(None).robust, ax)
 
@@ -789,7 +786,7 @@ class IRTResults(LikelihoodModelResults):
         -------
         matplotlib.figure.Figure
         """
-        from ..reporting._curves import information
+        from ..reporting.plots._curves import information
 
         return information([self._study(None).own], ax)
 
@@ -807,7 +804,7 @@ class IRTResults(LikelihoodModelResults):
         -------
         matplotlib.figure.Figure
         """
-        from ..reporting._item_plots import dif
+        from ..reporting.plots._items import dif
 
         return dif(self._study("plot_dif()", groups, reference).own, ax)
 

@@ -6,6 +6,8 @@ from ..core.items import _adjacent
 from ..core.items._base import Items
 from ..core.items._graded import GradedItems
 from ..core.items._three_parameter import ThreeParameterItems
+from . import _works
+from ._works import Work
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,10 @@ class ItemModel:
     title: str
     equation: str
     items: type[Items]
+    # For the report.
+    in_sentence: str = ""  # the title inside a sentence, where that differs
+    sources: tuple[Work, ...] = ()
+    step_meaning: str = "A step’s difficulty is the ability at which its predictor is zero."
 
     @property
     def one_difficulty(self) -> bool:
@@ -36,22 +42,70 @@ def register_item_model(model: ItemModel) -> ItemModel:
 
 
 _ADJACENT = "log P(k)/P(k-1) = "
+_CROSSING = "A step’s difficulty is the ability at which its two categories are equally likely."
+_THRESHOLD = (
+    "A step’s difficulty is its threshold: the ability at which half the persons choose that "
+    "category or a higher one."
+)
 for _model in (
-    ItemModel("rasch", "Rasch", "logit P(correct) = D (theta - b)", _adjacent.RaschItems),
-    ItemModel("2pl", "2PL", "logit P(correct) = D a (theta - b)", _adjacent.TwoParameterItems),
     ItemModel(
-        "3pl", "3PL", "P(correct) = c + (1 - c) logistic(D a (theta - b))", ThreeParameterItems
+        "rasch",
+        "Rasch",
+        "logit P(correct) = D (theta - b)",
+        _adjacent.RaschItems,
+        sources=(_works.RASCH,),
     ),
-    ItemModel("pcm", "Partial credit", _ADJACENT + "D (theta - b_k)", _adjacent.PartialCreditItems),
     ItemModel(
-        "rsm", "Rating scale", _ADJACENT + "D (theta - b - tau_k)", _adjacent.RatingScaleItems
+        "2pl",
+        "2PL",
+        "logit P(correct) = D a (theta - b)",
+        _adjacent.TwoParameterItems,
+        in_sentence="two-parameter logistic",
+        sources=(_works.BIRNBAUM,),
+    ),
+    ItemModel(
+        "3pl",
+        "3PL",
+        "P(correct) = c + (1 - c) logistic(D a (theta - b))",
+        ThreeParameterItems,
+        in_sentence="three-parameter logistic",
+        sources=(_works.BIRNBAUM,),
+    ),
+    ItemModel(
+        "pcm",
+        "Partial credit",
+        _ADJACENT + "D (theta - b_k)",
+        _adjacent.PartialCreditItems,
+        in_sentence="partial credit",
+        sources=(_works.MASTERS,),
+        step_meaning=_CROSSING,
+    ),
+    ItemModel(
+        "rsm",
+        "Rating scale",
+        _ADJACENT + "D (theta - b - tau_k)",
+        _adjacent.RatingScaleItems,
+        in_sentence="rating scale",
+        sources=(_works.ANDRICH,),
+        step_meaning=_CROSSING,
     ),
     ItemModel(
         "gpcm",
         "Generalized partial credit",
         _ADJACENT + "D a (theta - b_k)",
         _adjacent.GeneralizedPartialCreditItems,
+        in_sentence="generalized partial credit",
+        sources=(_works.MURAKI,),
+        step_meaning=_CROSSING,
     ),
-    ItemModel("grm", "Graded response", "logit P(k or higher) = D a (theta - b_k)", GradedItems),
+    ItemModel(
+        "grm",
+        "Graded response",
+        "logit P(k or higher) = D a (theta - b_k)",
+        GradedItems,
+        in_sentence="graded response",
+        sources=(_works.SAMEJIMA,),
+        step_meaning=_THRESHOLD,
+    ),
 ):
     register_item_model(_model)

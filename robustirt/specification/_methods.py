@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ..core._divergences import DensityPower, Divergence, Gamma, Likelihood, Normalized
+from . import _works
 from ._item_models import ItemModel
+from ._works import Work
 
 MethodName = Literal["dpd", "gamma", "mmle", "normalized", "conditional", "weighted"]
 
@@ -21,6 +23,17 @@ class Method:
     length_rule: Callable[[float, float], float] | None = None
     conditional: bool = False  # on the raw score, so that it has no ability distribution
     person_fit_weights: bool = False
+    # For the report.
+    in_sentence: str = ""  # by default, "the <title> method"
+    sources: tuple[Work, ...] = ()
+    before_sources: str = ""
+    published_for_one_parameter: bool = False
+    favours_extreme_scores: bool = False  # in its weights, as those patterns are the most probable
+
+    @property
+    def classical_source(self) -> Work:
+        """The source of what it becomes without robustness."""
+        return _works.ANDERSEN_1970 if self.conditional else _works.BOCK_AITKIN
 
     def suits(self, model: ItemModel) -> bool:
         return model.one_difficulty or not (self.conditional or self.person_fit_weights)
@@ -52,10 +65,38 @@ def register_method(method: Method) -> Method:
 
 
 for _method in (
-    Method("dpd", "DPD", "density power divergence", DensityPower, _whole_pattern_rule),
-    Method("gamma", "Gamma", "gamma-divergence", Gamma, _whole_pattern_rule),
+    Method(
+        "dpd",
+        "DPD",
+        "density power divergence",
+        DensityPower,
+        _whole_pattern_rule,
+        sources=(_works.BASU, _works.ITAYA_HAYASHI),
+        published_for_one_parameter=True,
+        favours_extreme_scores=True,
+    ),
+    Method(
+        "gamma",
+        "Gamma",
+        "gamma-divergence",
+        Gamma,
+        _whole_pattern_rule,
+        in_sentence="the γ-divergence method",
+        sources=(_works.FUJISAWA_EGUCHI, _works.ITAYA_HAYASHI),
+        published_for_one_parameter=True,
+        favours_extreme_scores=True,
+    ),
     Method("mmle", "MMLE", "marginal maximum likelihood", Likelihood),
-    Method("normalized", "Normalized", "normalized divergence", Normalized, _normalized_rule),
+    Method(
+        "normalized",
+        "Normalized",
+        "normalized divergence",
+        Normalized,
+        _normalized_rule,
+        in_sentence="the software’s own normalized divergence method",
+        sources=(_works.ITAYA_HAYASHI,),
+        before_sources="building on ",
+    ),
     Method(
         "conditional",
         "Conditional",
@@ -63,6 +104,9 @@ for _method in (
         Normalized,
         _normalized_rule,
         conditional=True,
+        in_sentence="the software’s own conditional divergence method",
+        sources=(_works.ITAYA_HAYASHI,),
+        before_sources="building on ",
     ),
     Method(
         "weighted",
@@ -70,6 +114,8 @@ for _method in (
         "person-fit weighted likelihood",
         Likelihood,
         person_fit_weights=True,
+        in_sentence="marginal likelihood with persons weighted by their fit",
+        sources=(_works.HONG_CHENG,),
     ),
 ):
     register_method(_method)

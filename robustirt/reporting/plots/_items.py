@@ -6,22 +6,24 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
-from .._messages import check_option
-from ..exceptions import SpecificationError
-from . import _canvas, _criteria
+from ..._messages import check_option
+from ...exceptions import SpecificationError
+from .. import _criteria
+from .._facts import Array
+from .._study import FitView, Study
+from . import _canvas
 from ._canvas import BLUE, GREY, INK, VERMILION, WIDTH, finish, plain, short, unit
-from ._facts import Array
-from ._study import Fit, Study
 
 MOST_ROWS = 50  # named rows that fit on a page
 _Z = 1.959964
 
 
-def wright_map(fit: Fit, ax: Axes | None) -> Figure:
+def wright_map(fit: FitView, ax: Axes | None) -> Figure:
     theta = fit.persons["theta"].to_numpy()
     steps = fit.steps["difficulty"].sort_values(kind="stable")
     values = steps.to_numpy()
-    names = [short(item, 20) + f".{step}" * fit.facts.polytomous for item, step in steps.index]
+    form = "{}.{}" if fit.facts.polytomous else "{}"
+    names = [form.format(short(item, 20), step) for item, step in steps.index]
     inches = float(np.clip(4.4 + 0.075 * len(names), 5, 8.5))
     # The room for names, in points. A new figure's layout will leave these margins.
     width, height = 72 * (WIDTH - 0.7), 72 * (inches - 0.4)
@@ -75,7 +77,8 @@ def _packed(names: list[str], room: int) -> str:
     """As many names as fit in so many characters, and a count of the rest."""
     ends = np.cumsum([len(name) + 2 for name in names])
     kept = len(names) if ends[-1] <= room else max(int((ends <= room - 9).sum()), 1)
-    return ", ".join(names[:kept]) + f" +{len(names) - kept} more" * (kept < len(names))
+    line = ", ".join(names[:kept])
+    return line if kept == len(names) else f"{line} +{len(names) - kept} more"
 
 
 def comparison(study: Study, which: str, ax: Axes | None) -> Figure:
@@ -116,7 +119,7 @@ def _against_each_other(ax: Axes, names: pd.Index, values: Array, reach: Array) 
     return ax
 
 
-def dif(fit: Fit, ax: Axes | None) -> Figure:
+def dif(fit: FitView, ax: Axes | None) -> Figure:
     tested = fit.dif.dropna(subset="difference")
     largest = np.argsort(-tested["delta"].abs().to_numpy(), kind="stable")[:MOST_ROWS]
     table = tested.iloc[np.sort(largest)]
@@ -147,7 +150,7 @@ def dif(fit: Fit, ax: Axes | None) -> Figure:
     return finish(ax, label, "", 3)
 
 
-def tuning_path(fit: Fit, ax: Axes | None) -> Figure:
+def tuning_path(fit: FitView, ax: Axes | None) -> Figure:
     path, parameters = fit.path, _criteria.judged(fit.facts)
     values = path[parameters.index].to_numpy()
     shifts = (values - values[0]) * parameters["logits"].to_numpy()

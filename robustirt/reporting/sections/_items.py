@@ -1,17 +1,28 @@
-"""The report's parts on the items: estimates, fit, curves and DIF."""
+"""The section on the items: estimates, fit and curves."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from . import _criteria, _curves, _item_plots
-from ._blocks import Block, Column, Text, label, named, number, picture, table
-from ._canvas import unit
-from ._criteria import ITEM_RMSEA, LEVEL, MEAN_SQUARE, SHIFT
-from ._study import Study, optional
+from .. import _criteria
+from .._blocks import Block, Column, Part, Text, picture, table
+from .._criteria import ITEM_RMSEA, LEVEL, MEAN_SQUARE, SHIFT
+from .._study import Study, optional
+from ..plots import _curves
+from ..plots import _items as _item_plots
+from ..plots._canvas import unit
 
 _PANELS = 24  # one printed page
+
+
+def parts(study: Study) -> Iterator[Part]:
+    yield "Estimates", estimates
+    if study.facts.polytomous:
+        yield "Steps and categories", steps
+    yield "Other parameters", other_parameters
+    yield "Item fit", item_fit
+    yield "Item curves", curves
 
 
 def _reasons(flags: pd.DataFrame) -> list[str]:
@@ -22,11 +33,14 @@ def estimates(study: Study) -> Iterator[Block]:
     own, facts = study.own, study.facts
     columns = [Column("Item", own.items.index, "text")]
     shown = {"difficulty": "Difficulty", "se": "SE"}
-    shown |= {"slope": "Slope", "slope_se": "SE"} if facts.free_slopes else {}
+    for name in facts.item_values:
+        shown |= {name: name.capitalize(), f"{name}_se": "SE"}
     for fit in study.fits:
         columns += [Column(title, fit.items[key], group=fit.label) for key, title in shown.items()]
     note = f"Difficulties are on the ability scale ({unit(own)})."
-    note += " Each is the mean of the item’s steps." * facts.polytomous
+    if facts.polytomous:
+        note += " Each is the mean of the item’s steps."
+    note = " ".join([note, *facts.priors])
     flags = pd.DataFrame({"left out": own.items["difficulty"].isna().to_numpy(), "moved": False})
     flags["anchored"] = own.items["anchored"].to_numpy() if "anchored" in own.items else False
 
@@ -34,7 +48,7 @@ def estimates(study: Study) -> Iterator[Block]:
     if shifts is not None and (shifts["item"] >= 0).any():
         shifts = shifts[shifts["item"] >= 0].set_index("item").reindex(flags.index)
         flags["moved"] = shifts["moved"].eq(True)
-        several = facts.free_slopes or facts.model == "pcm"
+        several = bool((facts.parameters["aspect"] != "").any())
         group = "Largest shift" if several else "Shift"
         if several:
             columns.append(Column("In", shifts["aspect"].fillna("–"), "text", group))
@@ -42,14 +56,17 @@ def estimates(study: Study) -> Iterator[Block]:
             columns.append(Column("Units", shifts["shift"] / own.results.model.D, "+.2f", group))
         columns.append(Column("Logits", shifts["shift"], "+.2f", group))
         tested = bool(shifts["pvalue"].notna().any())
-        columns += [Column("p (Holm)", shifts["pvalue"], "p", group)] * tested
+        if tested:
+            columns.append(Column("p (Holm)", shifts["pvalue"], "p", group))
         note += " The shift is robust less classical"
-        note += ", for the item’s parameter that moved most" * several
+        if several:
+            note += ", for the item’s parameter that moved most"
         note += f". An item has moved if it is {SHIFT} logits or more"
         note += f", with p < {LEVEL}." if tested else "."
-        note += (
-            " A difficulty’s shift is multiplied by D and the slope, and a slope’s by D."
-        ) * facts.free_slopes
+        if facts.free_slopes:
+            note += " A difficulty’s shift is multiplied by D and the slope, and a slope’s by D."
+        if facts.priors:
+            note += " A probability’s shift is that of its logit, to first order."
     if flags.any(axis=None):
         columns.append(Column("Note", _reasons(flags), "text"))
     yield table(columns, note, flags["moved"])
@@ -68,7 +85,7 @@ def steps(study: Study) -> Iterator[Block]:
     for fit in study.fits:
         columns.append(Column("Difficulty", fit.steps["difficulty"], group=fit.label))
         columns.append(Column("SE", fit.steps["se"], group=fit.label))
-    note = "A step’s difficulty is the ability at which its two categories are equally likely."
+    note = study.facts.model.step_meaning
     if own["disordered"].any():
         columns.append(Column("Note", np.where(own["disordered"], "disordered", ""), "text"))
         note += " Where steps are disordered, some category is nowhere the most likely."
@@ -133,7 +150,8 @@ def item_fit(study: Study) -> Iterator[Block]:
         tested = bool(scores["holm"].notna().any())
         columns.append(Column("χ²", scores["s_x2"], ",.1f", group))
         columns.append(Column("df", scores["s_x2_df"], ".0f", group))
-        columns += [Column("p (Holm)", scores["holm"], "p", group)] * tested
+        if tested:
+            columns.append(Column("p (Holm)", scores["holm"], "p", group))
         note += (
             " S-X² is from the classical fit, on the "
             f"{_criteria.n_complete(study.own):,.0f} persons who answered every item. "
@@ -172,56 +190,3 @@ def curves(study: Study) -> Iterator[Block]:
         caption += " Flagged items are drawn first; results.plot_item_curves() draws any others."
     beside = optional(lambda: study.other)
     yield picture(_curves.item_curves(study.own, items, None, beside), caption)
-
-
-def dif(study: Study) -> Iterator[Block]:
-    assert study.groups is not None
-    own, sizes = study.own.dif, study.groups.sizes
-    reference, means = own.attrs["reference"], own.attrs["group_means"]
-    groups = [
-        f"group {label(group)} (n = {size:,.0f}, mean ability {number(means[group], '+.2f')})"
-        for group, size in sizes.items()
-        if group != reference
-    ]
-    yield Text(
-        f"The reference is group {label(reference)} (n = {sizes[reference]:,.0f}, mean ability "
-        f"0). It is compared with {named(groups, 50)}. The scales are linked on the "
-        f"{own['anchor'].sum()} items that agree best; if most items differ, that link is in doubt."
-    )
-    caption = "A positive difference means that the item is harder than in the reference group."
-    yield picture(_item_plots.dif(study.own, None), f"{study.own.label} fit. {caption}")
-
-    columns, fits = [Column("Item", own.index, "text")], study.having("dif")
-    for fit in fits:
-        found = fit.dif
-        if "group" in found:
-            groups = ["–" if pd.isna(group) else group for group in found["group"]]
-            columns.append(Column("Group", groups, "text", fit.label))
-        columns += [
-            Column("Difference", found["difference"], "+.2f", fit.label),
-            Column("SE", found["se"], group=fit.label),
-            Column("p (Holm)", found["pvalue_holm"], "p", fit.label),
-            Column("ETS", found["ets_class"].fillna("–"), "text", fit.label),
-        ]
-    if "mh_delta" in own:
-        columns.append(Column("Δ", own["mh_delta"], "+.2f", "Mantel–Haenszel"))
-        if study.own.sample.simple_random:
-            columns.append(Column("p", own["mh_pvalue"], "p", "Mantel–Haenszel"))
-    note = (
-        f"Differences are on the ability scale ({unit(study.own)}). ETS classes: A negligible, "
-        f"B moderate, C large. Marked rows are B or C with an adjusted p < {LEVEL} in the "
-        f"{study.facts.method_label} fit."
-    )
-    if "mh_delta" in own:
-        note += (
-            " Mantel–Haenszel’s Δ is negative for a harder item. It matches on the whole raw "
-            "score, so biased items can implicate sound ones."
-        )
-        if study.own.sample.simple_random:
-            note += " Its p is not adjusted."
-        else:
-            note += " It has no test with sampling weights or clusters."
-    note += " Each row is for the group that departs most clearly." * ("group" in own)
-    yield table(columns, note, _criteria.has_dif(own))
-    if len(fits) < len(study.fits):
-        _ = study.other.dif  # raises the reason

@@ -7,19 +7,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .._messages import listing
-from ..exceptions import SpecificationError
+from ..._messages import listing
+from ...exceptions import SpecificationError
+from .._facts import Array
+from .._study import FitView
 from . import _canvas
 from ._canvas import INK, WIDTH, finish, plain, unit
-from ._facts import Array
 from ._observed import category_probabilities, mean_scores, observed_means
-from ._study import Fit
 
 MOST_PANELS = 100
 _MOST_NAMED = 8  # curves that one legend can tell apart
 
 
-def spread(fit: Fit, count: int) -> Array:
+def spread(fit: FitView, count: int) -> Array:
     """Up to `count` of the fitted items, evenly through the order of difficulty."""
     order = np.argsort(fit.items["difficulty"].to_numpy()[fit.facts.fitted])
     return np.sort(
@@ -27,7 +27,7 @@ def spread(fit: Fit, count: int) -> Array:
     )
 
 
-def selected(fit: Fit, items: Any) -> Array:
+def selected(fit: FitView, items: Any) -> Array:
     """Positions among the fitted items."""
     if items is None:
         return spread(fit, MOST_PANELS)
@@ -44,7 +44,7 @@ def selected(fit: Fit, items: Any) -> Array:
     return np.array([places[name] for name in asked])
 
 
-def _abilities(fit: Fit) -> Array:
+def _abilities(fit: FitView) -> Array:
     span = fit.results.test_information().index
     low, high = span[0], span[-1]
     if fit.facts.sample is not None and fit.facts.person_formula is not None:
@@ -53,7 +53,7 @@ def _abilities(fit: Fit) -> Array:
     return np.linspace(low, high, 81)
 
 
-def _panels(fit: Fit, items: Array, y: str, top: float) -> tuple[Figure, list[Axes]]:
+def _panels(fit: FitView, items: Array, y: str, top: float) -> tuple[Figure, list[Axes]]:
     count, total = len(items), len(fit.facts.fitted)
     columns = count if count <= 3 else 3 if count in (5, 6, 9) else 4 if count <= 24 else 8
     rows = -(-count // columns)
@@ -69,7 +69,7 @@ def _panels(fit: Fit, items: Array, y: str, top: float) -> tuple[Figure, list[Ax
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         ax.tick_params(labelleft=place % columns == 0, labelbottom=place + columns >= count)
         panels.append(ax)
-    some = f"; {count} of {total:,} items" * (count < total)
+    some = f"; {count} of {total:,} items" if count < total else ""
     figure.supxlabel(f"Ability ({unit(fit)}){some}", fontsize=9.5)
     figure.supylabel(y, fontsize=9.5)
     return figure, panels
@@ -87,7 +87,9 @@ def _legend_above(figure: Figure, panel: Axes, title: str | None = None) -> None
     )
 
 
-def item_curves(fit: Fit, items: Array, ax: Axes | None, beside: Fit | None = None) -> Figure:
+def item_curves(
+    fit: FitView, items: Array, ax: Axes | None, beside: FitView | None = None
+) -> Figure:
     theta, points = _abilities(fit), observed_means(fit, items)
     y = "Mean score" if fit.facts.polytomous else "Proportion correct"
     fits = [fit] if beside is None else [fit, beside]
@@ -98,7 +100,7 @@ def item_curves(fit: Fit, items: Array, ax: Axes | None, beside: Fit | None = No
             ax.plot(theta, curves[0][number], **_canvas.series(number, marker=""))
             ax.plot(*points[number], **_canvas.series(number, linestyle="", markersize=4))
             ax.plot([], [], label=plain(name, 18), **_canvas.series(number, markersize=4))
-        return finish(ax, f"Ability ({unit(fit)})", y, 4 * (len(items) <= _MOST_NAMED))
+        return finish(ax, f"Ability ({unit(fit)})", y, 4 if len(items) <= _MOST_NAMED else 0)
 
     figure, panels = _panels(fit, items, y, fit.facts.steps[items].max())
     for number, panel in enumerate(panels):
@@ -112,7 +114,7 @@ def item_curves(fit: Fit, items: Array, ax: Axes | None, beside: Fit | None = No
     return figure
 
 
-def category_curves(fit: Fit, items: Array, ax: Axes | None) -> Figure:
+def category_curves(fit: FitView, items: Array, ax: Axes | None) -> Figure:
     if ax is not None and len(items) > 1:
         raise SpecificationError(
             "One Axes holds one item's categories. Name it in items=, or omit ax for a grid."
@@ -141,7 +143,7 @@ def category_curves(fit: Fit, items: Array, ax: Axes | None) -> Figure:
     return figure
 
 
-def information(fits: list[Fit], ax: Axes | None) -> Figure:
+def information(fits: list[FitView], ax: Axes | None) -> Figure:
     theta = _abilities(fits[0])
     ax = _canvas.axes(ax, 3.2)
     for fit in fits:

@@ -9,15 +9,15 @@ then lie on the curve at any test length.
 import numpy as np
 from scipy.special import softmax
 
-from ._facts import Array
-from ._study import Fit
+from .._facts import Array
+from .._study import FitView
 
 _NODES = 121
 _CELLS = 2_000_000  # in one chunk
 _MOST_GROUPS, _GROUP_SIZE = 10, 40
 
 
-def category_probabilities(fit: Fit, theta: Array) -> Array:
+def category_probabilities(fit: FitView, theta: Array) -> Array:
     """(categories, abilities, fitted items), with 0 for a category that an item lacks."""
     sizes = fit.facts.steps + 1
     item = np.repeat(np.arange(len(sizes)), sizes)
@@ -31,7 +31,7 @@ def mean_scores(probabilities: Array) -> Array:
     return np.tensordot(np.arange(len(probabilities)), probabilities, 1)
 
 
-def observed_means(fit: Fit, items: Array) -> list[tuple[Array, Array]]:
+def observed_means(fit: FitView, items: Array) -> list[tuple[Array, Array]]:
     """For each of these fitted items, the groups' abilities and mean scores."""
     sample, sd = fit.facts.sample, fit.results.latent_sd
     if sample is None or not np.isfinite(sd):
@@ -54,7 +54,7 @@ def observed_means(fit: Fit, items: Array) -> list[tuple[Array, Array]]:
 
 
 def _from_other_answers(
-    fit: Fit, theta: Array, probabilities: Array, items: Array, curves: Array
+    fit: FitView, theta: Array, probabilities: Array, items: Array, curves: Array
 ) -> Array:
     """(items, persons) the expected score, given the person's answers to the other items."""
     sample, logs = fit.sample, np.log(probabilities)

@@ -5,9 +5,9 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._study import FitView, Study
 from . import _canvas
 from ._canvas import BLUE, INK, VERMILION, finish, unit
-from ._study import Fit, Study
 
 
 def _points(ax: Axes, x: Any, y: Any, marker: str, color: str, label: str) -> None:
@@ -18,7 +18,7 @@ def _points(ax: Axes, x: Any, y: Any, marker: str, color: str, label: str) -> No
     ax.plot([], [], markersize=5, label=label, **look)  # a legend entry that can be seen
 
 
-def weights(fit: Fit, ax: Axes | None) -> Figure:
+def weights(fit: FitView, ax: Axes | None) -> Figure:
     persons = fit.persons
     flagged = persons["unexpected_pattern"].to_numpy(bool, na_value=False)
     theta, weight = persons[["theta", "weight"]].to_numpy().T

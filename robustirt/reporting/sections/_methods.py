@@ -5,21 +5,12 @@ from importlib.metadata import version
 
 import numpy as np
 
-from .._messages import counted
-from . import _criteria
-from ._blocks import Block, Listing, Text
-from ._references import Citations
-from ._study import Fit, Study, optional
+from ..._messages import counted
+from .. import _criteria
+from .._blocks import Block, Listing, Text
+from .._references import Citations
+from .._study import FitView, Study, optional
 
-_MODELS = {
-    "rasch": ("Rasch", "rasch"),
-    "2pl": ("two-parameter logistic", "birnbaum"),
-    "3pl": ("three-parameter logistic", "birnbaum"),
-    "grm": ("graded response", "samejima"),
-    "pcm": ("partial credit", "masters"),
-    "rsm": ("rating scale", "andrich"),
-    "gpcm": ("generalized partial credit", "muraki"),
-}
 _TUNINGS = {
     "given": "set by the analyst",
     "length rule": "the software’s default for a test of this length",
@@ -34,20 +25,23 @@ def methods(study: Study) -> Iterator[Block]:
     yield Listing(cite.references(), "references")
 
 
-def equation(fit: Fit) -> str:
-    text = fit.facts.equation.replace("theta", "θ").replace("tau", "τ").replace("-", "−")
+def equation(fit: FitView) -> str:
+    text = fit.facts.model.equation.replace("theta", "θ").replace("tau", "τ").replace("-", "−")
     return text.replace("_k", "ₖ").replace("P(k)/P(k−1)", "[P(k) / P(k − 1)]")
 
 
 def _model(study: Study, cite: Citations) -> Iterator[str]:
     facts, results = study.facts, study.own.results
-    name, source = _MODELS[facts.model]
+    model = cite.after(
+        f"{facts.model.in_sentence or facts.model.title} model", *facts.model.sources
+    )
     yield (
         f"The responses of {counted(results.nobs, 'person')} to "
         f"{counted(len(facts.fitted), 'item')} were analysed in robustirt {version('robustirt')} "
-        f"with the {name} model {cite(source)}, {equation(study.own)}, where D = "
+        f"with the {model}, {equation(study.own)}, where D = "
         f"{results.model.D:g}. For identification, {facts.identification}."
     )
+    yield from facts.priors
     if facts.item_formula is not None:
         yield (
             f"Difficulties were explained by item properties ({facts.item_formula}) in a linear "
@@ -61,22 +55,18 @@ def _model(study: Study, cite: Citations) -> Iterator[str]:
         yield "Persons were weighted by their sampling weights."
 
 
-def _estimator(fit: Fit, cite: Citations) -> str:
-    facts, method = fit.facts, fit.results.method
+def _estimator(fit: FitView, cite: Citations) -> str:
+    facts, method = fit.facts, fit.facts.method
     if facts.is_likelihood:
-        source = "andersen70" if method == "conditional" else "bock"
-        return f"{facts.method_title} {cite(source, before=facts.method_label + '; ')}"
-    if method == "weighted":
-        return f"marginal likelihood with persons weighted by their fit {cite('hong')}"
-    if method in ("dpd", "gamma"):
-        name = "density power divergence" if method == "dpd" else "γ-divergence"
-        text = f"the {name} method {cite('basu' if method == 'dpd' else 'fujisawa', 'itaya')}"
-        if facts.model != "rasch":
-            text += ", which the software extends from the one-parameter model"
-    else:
-        basis = cite("itaya", before="building on ")
-        text = f"the software’s own {facts.method_title} method {basis}"
-    origin = _TUNINGS.get(facts.tuning_origin or "") or (
+        source = method.classical_source
+        return cite.after(facts.method_title, source, before=f"{facts.method_label}; ")
+    name = method.in_sentence or f"the {method.title} method"
+    text = cite.after(name, *method.sources, before=method.before_sources)
+    if method.published_for_one_parameter and not facts.model.one_difficulty:
+        text += ", which the software extends from the one-parameter model"
+    if facts.tuning_origin is None:
+        return text
+    origin = _TUNINGS.get(facts.tuning_origin) or (
         f"chosen by estimated mean squared error {cite('warwick', before='adapted from ')}"
     )
     return (
@@ -98,10 +88,14 @@ def _estimation(study: Study, cite: Citations) -> Iterator[str]:
             "and otherwise from the sandwich estimator."
         )
     else:
-        clusters = f", allowing for {own.facts.n_clusters:,} clusters" * bool(own.facts.n_clusters)
-        given = " and take the tuning as given" * (own.facts.tuning_origin == "auto")
-        given += " and take the weights as given" * (own.results.method == "weighted")
-        yield f"Standard errors are from the sandwich estimator{clusters}{given}."
+        text = "Standard errors are from the sandwich estimator"
+        if own.facts.n_clusters:
+            text += f", allowing for {own.facts.n_clusters:,} clusters"
+        if own.facts.tuning_origin == "auto":
+            text += " and take the tuning as given"
+        if own.facts.method.person_fit_weights:
+            text += " and take the weights as given"
+        yield f"{text}."
     comparison = optional(lambda: study.comparison)
     if comparison is not None and not np.isnan(comparison.statistic):
         yield (
@@ -132,8 +126,9 @@ def _diagnostics(study: Study, cite: Citations) -> Iterator[str]:
     fit = optional(lambda: study.classical.model_fit)
     if fit is not None and not np.isnan(fit["m2"]):
         sources = ("cai", "maydeu") if polytomous else ("maydeu",)
-        yield f"Overall fit was tested by M2{'*' * polytomous} {cite(*sources)} under MMLE."
-    if study.facts.model == "rasch" and optional(lambda: study.andersen) is not None:
+        name = "M2*" if polytomous else "M2"
+        yield f"Overall fit was tested by {name} {cite(*sources)} under MMLE."
+    if study.facts.model.one_difficulty and optional(lambda: study.andersen) is not None:
         yield (
             "Invariance across low and high scorers was tested by the conditional likelihood "
             f"ratio {cite('andersen73')}."

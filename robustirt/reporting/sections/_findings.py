@@ -6,12 +6,32 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._messages import counted
-from ..cautions._topics import Topic, by_topic
-from . import _criteria, _item_plots
-from ._blocks import Block, Finding, chi_square, label, named, number, picture
-from ._criteria import LEVEL, SHIFT
-from ._study import Study, optional
+from ..._messages import counted
+from ...cautions._topics import Topic, by_topic
+from .. import _criteria
+from .._blocks import Block, Finding, Part, Text, chi_square, label, named, number, picture
+from .._criteria import LEVEL, SHIFT
+from .._study import Study, optional
+from ..plots import _items as _item_plots
+
+
+def parts(study: Study) -> Iterator[Part]:
+    if not study.own.results.converged:
+        yield "", _nothing
+        return
+    yield "Warnings", warnings
+    yield "Robust against classical", aberrance
+    yield "Person fit", persons
+    yield "Item fit", items
+    if study.groups is not None:
+        yield "Group differences", dif
+    yield "Reliability", test
+    yield "Notes", cautions
+    yield "Plot", overview
+
+
+def _nothing(study: Study) -> Iterator[Block]:
+    yield Text("No findings are drawn from a fit that did not converge.", "absent")
 
 
 def _of(count: float, total: float, noun: str) -> str:
@@ -75,7 +95,7 @@ def aberrance(study: Study) -> Iterator[Block]:
     if not np.isnan(comparison.statistic):
         statistic = chi_square("χ²", comparison.statistic, comparison.df, comparison.pvalue)
         test = f"Overall test of no difference: {statistic}."
-    if study.robust.results.method == "weighted":
+    if study.robust.facts.method.person_fit_weights:
         test += " The weighted method shifts the estimates even when no answer is aberrant."
     biggest = f"The largest shift, in logits, is that of {_shift(largest)}"
     doubt = "The two fits also part when the model misfits"

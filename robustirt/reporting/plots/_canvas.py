@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..exceptions import SpecificationError
-from ._study import Fit
+from ...exceptions import SpecificationError
+from .._study import FitView
 
 WIDTH = 7.2  # inches: the text width of a printed page
 # Okabe and Ito's colours. Series differ in marker or dash too, for greyscale printing.
@@ -71,7 +71,7 @@ def series(number: int, **changes: Any) -> dict[str, Any]:
     }
 
 
-def style(fit: Fit, **changes: Any) -> dict[str, Any]:
+def style(fit: FitView, **changes: Any) -> dict[str, Any]:
     """The same look for a robust fit, and for a classical one, in every plot."""
     dashed = int(fit.facts.is_likelihood)
     return series(dashed, zorder=1.8 + 0.1 * dashed, **changes)  # a solid line would hide dashes
@@ -90,7 +90,7 @@ def plain(name: Any, most: int = 28) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
-def unit(fit: Fit) -> str:
+def unit(fit: FitView) -> str:
     D = fit.results.model.D
     if fit.facts.free_slopes:
         return "SD units"

@@ -1,0 +1,66 @@
+"""The section on differential item functioning."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from .. import _criteria
+from .._blocks import Block, Column, Text, label, named, number, picture, table
+from .._criteria import LEVEL
+from .._study import Study
+from ..plots import _items as _item_plots
+from ..plots._canvas import unit
+
+
+def dif(study: Study) -> Iterator[Block]:
+    assert study.groups is not None
+    own, sizes = study.own.dif, study.groups.sizes
+    reference, means = own.attrs["reference"], own.attrs["group_means"]
+    groups = [
+        f"group {label(group)} (n = {size:,.0f}, mean ability {number(means[group], '+.2f')})"
+        for group, size in sizes.items()
+        if group != reference
+    ]
+    yield Text(
+        f"The reference is group {label(reference)} (n = {sizes[reference]:,.0f}, mean ability "
+        f"0). It is compared with {named(groups, 50)}. The scales are linked on the "
+        f"{own['anchor'].sum()} items that agree best; if most items differ, that link is in doubt."
+    )
+    caption = "A positive difference means that the item is harder than in the reference group."
+    yield picture(_item_plots.dif(study.own, None), f"{study.own.label} fit. {caption}")
+
+    columns, fits = [Column("Item", own.index, "text")], study.having("dif")
+    for fit in fits:
+        found = fit.dif
+        if "group" in found:
+            groups = ["–" if pd.isna(group) else group for group in found["group"]]
+            columns.append(Column("Group", groups, "text", fit.label))
+        columns += [
+            Column("Difference", found["difference"], "+.2f", fit.label),
+            Column("SE", found["se"], group=fit.label),
+            Column("p (Holm)", found["pvalue_holm"], "p", fit.label),
+            Column("ETS", found["ets_class"].fillna("–"), "text", fit.label),
+        ]
+    if "mh_delta" in own:
+        columns.append(Column("Δ", own["mh_delta"], "+.2f", "Mantel–Haenszel"))
+        if study.own.sample.simple_random:
+            columns.append(Column("p", own["mh_pvalue"], "p", "Mantel–Haenszel"))
+    note = (
+        f"Differences are on the ability scale ({unit(study.own)}). ETS classes: A negligible, "
+        f"B moderate, C large. Marked rows are B or C with an adjusted p < {LEVEL} in the "
+        f"{study.facts.method_label} fit."
+    )
+    if "mh_delta" in own:
+        note += (
+            " Mantel–Haenszel’s Δ is negative for a harder item. It matches on the whole raw "
+            "score, so biased items can implicate sound ones."
+        )
+        if study.own.sample.simple_random:
+            note += " Its p is not adjusted."
+        else:
+            note += " It has no test with sampling weights or clusters."
+    if "group" in own:
+        note += " Each row is for the group that departs most clearly."
+    yield table(columns, note, _criteria.has_dif(own))
+    if len(fits) < len(study.fits):
+        _ = study.other.dif  # raises the reason

@@ -1,0 +1,94 @@
+"""The section on the persons: their abilities, fit, weights and influence."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._messages import counted
+from .._blocks import (
+    Block,
+    Column,
+    Part,
+    Text,
+    number,
+    picture,
+    table,
+)
+from .._study import Study
+from ..plots import _items as _item_plots
+from ..plots import _persons as _person_plots
+
+_MOST_PERSONS = 25
+
+
+def parts(study: Study) -> Iterator[Part]:
+    yield "Persons and items on one scale", wright_map
+    yield "Unexpected patterns", flagged_persons
+    yield "Weights", weights
+    yield "Influence", influence
+
+
+def wright_map(study: Study) -> Iterator[Block]:
+    yield picture(
+        _item_plots.wright_map(study.own, None),
+        f"Wright map of the {study.facts.method_label} fit: the persons’ abilities (WLE) beside "
+        "the difficulties.",
+    )
+
+
+def flagged_persons(study: Study) -> Iterator[Block]:
+    own = study.own
+    persons, rule = own.persons, own.all_persons.attrs
+    flagged = np.flatnonzero(persons["unexpected_pattern"])
+    rows = flagged[np.argsort(persons["lz_star"].to_numpy()[flagged], kind="stable")]
+    rows = rows[:_MOST_PERSONS]
+    yield Text(
+        f"A pattern is flagged if lz* is below {number(rule['cutoff'])}, as it is for up to "
+        f"{rule['false_alarm']:.0%} of persons simulated under the {own.facts.method_label} fit. "
+        f"This flags {counted(own.n_unexpected, 'person')}. Guessing, inattention, special "
+        "knowledge and a wrong model can all cause a flag, so it is no ground for a sanction."
+    )
+    everyone = (
+        "For every person’s measures, call results.export(), or add -o tables.xlsx on the "
+        "command line."
+    )
+    if not len(rows):
+        yield Text(everyone, "note")
+        return
+    shown = persons.iloc[rows]
+    columns = [Column("Person" if any(shown.index.names) else "Row label", shown.index, "text")]
+    if own.sample.frequency.max() > 1:
+        columns.append(Column("Count", own.sample.frequency[rows], ",.0f"))
+    columns += [Column("Answered", shown["n_answered"], ",.0f")]
+    columns += [Column("Score", shown["raw_score"], ",.0f")]
+    titles = {
+        "theta": "Ability",
+        "se": "SE",
+        "lz_star": "lz*",
+        "infit": "Infit",
+        "outfit": "Outfit",
+    }
+    columns += [Column(title, shown[key]) for key, title in titles.items()]
+    fits = study.having("persons")
+    if not fits[0].facts.is_likelihood:
+        columns.append(Column("Weight", fits[0].persons["weight"].iloc[rows], ".3f"))
+    for fit in fits:
+        influence = fit.persons["influence"].iloc[rows]
+        columns.append(Column(fit.facts.method_label, influence, ".1f", "Influence"))
+    if len(rows) < len(flagged):
+        everyone = f"The {len(rows)} most unexpected of {len(flagged):,} flagged rows. {everyone}"
+    yield table(columns, everyone)
+
+
+def weights(study: Study) -> Iterator[Block]:
+    caption = "Each person’s weight in the robust fit. Improbable patterns count for less."
+    if study.robust.facts.method.favours_extreme_scores:
+        caption += " Very low and very high scorers tend to count for more."
+    yield picture(_person_plots.weights(study.robust, None), caption)
+
+
+def influence(study: Study) -> Iterator[Block]:
+    yield picture(
+        _person_plots.influence(study, None),
+        "How hard each person pulls on the estimates: the length of the influence function.",
+    )

@@ -1,0 +1,141 @@
+"""The section on the test as a whole: reliability, information and overall fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._messages import counted
+from .. import _criteria
+from .._blocks import Block, Column, Part, Text, chi_square, named, number, picture, table
+from .._study import Study
+from ..plots import _curves
+from ..plots._canvas import unit
+
+_MOST_PAIRS, _MOST_SCORES = 10, 61
+_RELIABILITIES = {
+    "cronbach_alpha": "Cronbach’s α",
+    "marginal": "Marginal reliability",
+    "empirical_eap": "Empirical reliability (EAP), quoted in the findings",
+    "empirical_wle": "Empirical reliability (WLE)",
+    "person_reliability": "Person separation reliability",
+    "person_separation": "Person separation index",
+    "item_reliability": "Item separation reliability",
+    "item_separation": "Item separation index",
+    "targeting": "Mean ability less mean difficulty",
+}
+
+
+def parts(study: Study) -> Iterator[Part]:
+    yield "Reliability and targeting", reliability
+    yield "Information", information
+    yield "Overall fit", model_fit
+    if study.facts.model.one_difficulty:
+        yield "Andersen’s test", andersen
+    yield "Dimensionality and local dependence", dependence
+    yield "Raw scores and abilities", scores
+
+
+def reliability(study: Study) -> Iterator[Block]:
+    columns = [Column("Statistic", list(_RELIABILITIES.values()), "text")]
+    fits = study.having("reliability")
+    columns += [Column(fit.label, fit.reliability[list(_RELIABILITIES)]) for fit in fits]
+    note = f"The last row is on the ability scale ({unit(study.own)})."
+    if np.isnan(study.own.reliability["cronbach_alpha"]):
+        note += (
+            " Cronbach’s α needs common persons for every pair of items, and a positive variance."
+        )
+    if len(fits) > 1:
+        note += (
+            " Each reliability assumes that everyone follows that fit’s model, so a higher value "
+            "does not mean that the scores are better."
+        )
+    yield table(columns, note)
+
+
+def information(study: Study) -> Iterator[Block]:
+    yield picture(
+        _curves.information(study.fits, None),
+        "Information and standard error for a person who answers every item.",
+    )
+
+
+def model_fit(study: Study) -> Iterator[Block]:
+    each = [
+        f"{number(fit.model_fit['srmsr'], '.3f')} for {fit.facts.method_label}"
+        for fit in study.having("model_fit")
+    ]
+    yield Text(
+        "SRMSR, the typical gap between observed and implied item correlations, is "
+        f"{' and '.join(each)}. A robust fit does not try to reproduce aberrant answers, so its "
+        "value can be the higher."
+    )
+    found = study.classical.model_fit
+    if np.isnan(found["m2"]):
+        yield Text(
+            "M2 and RMSEA are not available. They need an MMLE fit to independent, unweighted "
+            "persons without covariates, at most 70 items, and degrees of freedom to spare.",
+            "absent",
+        )
+        return
+    test = chi_square("M2*" if study.facts.polytomous else "M2", *found[["m2", "df", "pvalue"]])
+    yield Text(
+        f"From the classical (MMLE) fit, since the test does not hold for a robust one: {test}; "
+        f"RMSEA = {found['rmsea']:.3f}, 90% interval {found['rmsea_lower']:.3f} to "
+        f"{found['rmsea_upper']:.3f}."
+    )
+
+
+def andersen(study: Study) -> Iterator[Block]:
+    test, split = study.andersen
+    verdict = "differ" if test.pvalue < _criteria.LEVEL else "do not clearly differ"
+    yield Text(
+        f"From a classical (CML) fit with free difficulties, split at the {split} raw score: "
+        f"{chi_square('LR χ²', test.statistic, test.df, test.pvalue)}. The difficulties {verdict} "
+        "between low and high scorers. Under the Rasch model they are equal, but a large sample "
+        "makes even a slight difference significant."
+    )
+
+
+def dependence(study: Study) -> Iterator[Block]:
+    pairs, marked = study.own.dependence, _criteria.dependent_pairs(study.own)
+    component = study.own.results.residual_component()
+    loading = component["loading"].dropna().sort_values()
+    sides = [named(side.index[:3]) for side in (loading[loading > 0][::-1], loading[loading < 0])]
+    yield Text(
+        "The first component of the standardised residuals has an eigenvalue of "
+        f"{component.attrs['eigenvalue']:.2f}, of {len(loading):,} in all. It is led by "
+        f"{' against '.join(filter(None, sides))}. A value well above 2 can mean a second "
+        "dimension, though chance gives more in long tests and small samples."
+    )
+    if pairs.empty:
+        yield Text("Q3 is not available: no pair of items has enough common persons.", "absent")
+        return
+    rows = np.argsort(~marked, kind="stable")[: np.clip(marked.sum(), 5, _MOST_PAIRS)]
+    shown = pairs.iloc[rows]
+    columns = [
+        Column("Item", [pair[0] for pair in shown.index], "text"),
+        Column("Other item", [pair[1] for pair in shown.index], "text"),
+        Column("n", shown["n"], ",.0f"),
+        Column("Q3", shown["q3"]),
+        Column("Above the mean", shown["above_mean"]),
+    ]
+    note = (
+        f"The highest residual correlations in the {study.facts.method_label} fit; their mean is "
+        f"{number(pairs['q3'].mean())}. More than {_criteria.Q3} above it, and beyond chance: "
+        f"{marked.sum():,} of {counted(len(pairs), 'pair')}."
+    )
+    yield table(columns, note, marked[rows])
+
+
+def scores(study: Study) -> Iterator[Block]:
+    count = len(study.own.score_table)
+    stride = -(-(count - 1) // (_MOST_SCORES - 1))
+    rows = np.union1d(np.arange(0, count, stride), [count - 1])
+    columns = [Column("Raw score", rows, "d")]
+    for fit in study.having("score_table"):
+        for key, title in (("theta", "Ability"), ("se", "SE")):
+            columns.append(Column(title, fit.score_table[key].iloc[rows], group=fit.label))
+    note = f"WLE abilities ({unit(study.own)}), for a person who answers every item."
+    if stride > 1:
+        note += f" Scores go in steps of {stride}; results.export() writes them all."
+    yield table(columns, note)
