@@ -34,6 +34,7 @@ class Responses:
     sample: Sample
     design: Design
     conditional: bool  # the method conditions ability away
+    models_classes: bool  # the method is a mixture
     can_condition: bool  # the model has such a method
 
     def named(self, items: Array) -> list[Any]:

@@ -4,16 +4,21 @@ from .._messages import Advice, Remedy
 from ._evidence import Responses
 
 
-def for_constant_rows() -> str:
-    return "If they are straight-liners, remove them and refit."
+def for_constant_rows(responses: Responses) -> str:
+    removal = "If they are straight-liners, remove them and refit."
+    if responses.models_classes:
+        return removal
+    mixture = Remedy(method="mixture")
+    return Advice(removal, " Or use ", mixture, ", which finds the nearly constant rows too.")
 
 
 def for_extreme_scores(responses: Responses) -> str:
-    removal = "If they are not real attempts, remove them and refit."
+    parts: list[str | Remedy] = ["If they are not real attempts, remove them and refit."]
     if responses.can_condition and not responses.conditional:
-        conditional = Remedy(method="conditional")
-        return Advice(removal, " Or use ", conditional, ", whose difficulties ignore them.")
-    return removal
+        parts += [" Or use ", Remedy(method="conditional"), ", whose difficulties ignore them."]
+    if not responses.models_classes:
+        parts += [" Or use ", Remedy(method="mixture"), ", which gives them a class of their own."]
+    return Advice(*parts)
 
 
 def for_concentrated_weights(tuning: float) -> str:

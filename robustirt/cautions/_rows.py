@@ -100,7 +100,9 @@ def cautions(responses: Responses, estimates: Estimates, person_weights: Array) 
     notes = []
     if constant:
         effect = "Such rows distort the fit, and can pass for its most consistent persons."
-        notes.append(Topic.CONSTANT_ROWS.note(*constant, effect, _remedies.for_constant_rows()))
+        notes.append(
+            Topic.CONSTANT_ROWS.note(*constant, effect, _remedies.for_constant_rows(responses))
+        )
     if extreme:
         effect = "Such rows stretch the scale, and with it the difficulties and the reliability."
         if responses.conditional:
@@ -122,7 +124,7 @@ def cause(responses: Responses, refit: Refit) -> str | None:
     constant, extreme = candidates.findings(cohort, refit, trusted=True)
     effect = "Such rows can leave a fit without an estimate."
     if constant:
-        remedy = _remedies.for_constant_rows()
+        remedy = _remedies.for_constant_rows(responses)
         return joined(Topic.CONSTANT_ROWS.headline, *constant, *extreme, effect, remedy)
     if extreme:
         remedy = _remedies.for_extreme_scores(responses)

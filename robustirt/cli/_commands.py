@@ -155,6 +155,7 @@ def _fit(args: Namespace, data: Dataset, categories: Any, messages: Messages) ->
         "sampling_weights": _inputs.column(data, args.sampling_weights, "--sampling-weights"),
         "anchors": _inputs.anchors(args, items, messages),
         "categories": categories,
+        "classes": args.classes or "auto",
         "reverse": _inputs.respelled(args.reverse or (), items),
     }
     if len(data.responses) == 1 and args.anchors and not args.anchors.lower().endswith(".json"):

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn, get_args
 
 from .. import __version__, datasets
+from ..core.population._classes import CLASSES
 from ..diagnostics._abilities import AbilityMethod
 from ..specification._item_models import ITEM_MODELS
 from ..specification._methods import METHODS
@@ -123,12 +124,14 @@ def _add_model(parser: _Parser) -> None:
     add = parser.add_argument_group("the model").add_argument
     models = "rasch (default), 2pl and 3pl are for right/wrong items, the others for ratings"
     add("--model", type=str.lower, choices=ITEM_MODELS, default="rasch", help=models)
-    methods = "dpd (default) is robust; mmle is the classical fit"
+    methods = "dpd (default) is robust; mixture models the careless; mmle is classical"
     add("--method", type=str.lower, choices=METHODS, default="dpd", help=methods)
     tunings = "from 0 (classical) to 1 (most robust), or auto; default: by test length"
     add("--tuning", metavar="NUMBER|auto", type=_tuning, help=tunings)
     guessing = "fix the 3PL's lower asymptote; default: estimated under a prior"
     add("--guessing", metavar="NUMBER", type=float, help=guessing)
+    classes = f"for --method mixture: auto (default), or any of {', '.join(CLASSES)}"
+    add("--classes", **_LIST, help=classes)
     add("--latent-sd", metavar="NUMBER", type=float, help="fix the SD of ability")
     unit = "the unit of every value: 1 gives logits; default: 1.702"
     add("-D", "--D", metavar="NUMBER", type=float, default=1.702, help=unit)

@@ -33,14 +33,15 @@ class Penalty:
         self.precision = np.array([prior.sd**-2 for prior in priors])
 
     def value(self, x: Array) -> float:
-        return float(self.precision @ self._excess(x) ** 2 / 2)
+        return float(self.precision @ self.excess(x) ** 2 / 2)
 
     def gradient(self, x: Array) -> Array:
-        return self.precision * self._excess(x)
+        return self.precision * self.excess(x)
 
     def curvature(self, x: Array) -> Array:
         """The diagonal of the Hessian."""
         return self.precision * ((x <= self.low) | (x >= self.high))
 
-    def _excess(self, x: Array) -> Array:
+    def excess(self, x: Array) -> Array:
+        """How far each element lies outside its flat part."""
         return x - np.clip(x, self.low, self.high)

@@ -19,9 +19,19 @@ def difference_variances(robust: Fit, classical: Fit) -> Array:
         gaps = robust.unbiased_cluster_sums() - classical.unbiased_cluster_sums()
         return (gaps**2).sum(axis=0)
     total = np.zeros(len(robust.values))
-    for (rows, first), (_, second) in zip(robust.influence(), classical.influence(), strict=True):
-        total += design.frequency[rows] @ (first - second) ** 2
+    for rows, gaps in _influence_gaps(robust, classical):
+        total += design.frequency[rows] @ gaps**2
     return total / design.n_persons**2
+
+
+def _influence_gaps(robust: Fit, classical: Fit) -> Iterator[tuple[Array, Array]]:
+    if type(robust.equations) is type(classical.equations):  # they take the persons in one order
+        pairs = zip(robust.influence(), classical.influence(), strict=True)
+        return ((rows, first - second) for (rows, first), (_, second) in pairs)
+    kept = np.empty((len(classical.design.weight), len(classical.values)))
+    for rows, influence in classical.influence():
+        kept[rows] = influence
+    return ((rows, influence - kept[rows]) for rows, influence in robust.influence())
 
 
 def hausman_test(robust: Equations, classical: Fit, cohort: Cohort, seed: int) -> tuple[float, int]:

@@ -67,9 +67,12 @@ class DivergenceEstimator(Estimator):
             notes += _review.not_converged(responses, len(root.steps) - 1, full)
         path = self.tuning_path() if spec.options.tuning == "auto" else None
         record = replace(record, tuning=self.tuning, latent=latent, path=path, notes=notes)
-        return Estimate(self, options, record, fit)
+        return Estimate(self, options, record, lambda: fit)
 
-    def restored(self, record: Record, options: FitOptions) -> Fit:
+    def estimate_from(self, options: FitOptions, record: Record) -> Estimate:
+        return Estimate(self, options, record, lambda: self._restored(record, options))
+
+    def _restored(self, record: Record, options: FitOptions) -> Fit:
         x = self.parameters.from_reported(record.params * self.spec.units)
         equations = self.equations(record.tuning).adapted(x)
         jacobian = equations.evaluate(x, jacobian=True).jacobian

@@ -1,7 +1,7 @@
 """What every method offers, and all that one fit yields."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol
@@ -65,8 +65,8 @@ class Estimator(ABC):
     def estimate(self, options: FitOptions) -> "Estimate": ...
 
     @abstractmethod
-    def restored(self, record: Record, options: FitOptions) -> Fit:
-        """The fit that left this record."""
+    def estimate_from(self, options: FitOptions, record: Record) -> "Estimate":
+        """The estimate that left this record, without fitting again."""
 
     @abstractmethod
     def equations_at(self, values: Array) -> tuple[LocalEquations, Array]:
@@ -94,17 +94,17 @@ class Estimator(ABC):
 
 
 class Estimate:
+    """`fit` is called when the fit is first needed, since an unpickled one takes work."""
+
     def __init__(
-        self, estimator: Estimator, options: FitOptions, record: Record, fit: Fit | None = None
+        self, estimator: Estimator, options: FitOptions, record: Record, fit: Callable[[], Fit]
     ) -> None:
         self.estimator, self.options, self.record, self._fit = estimator, options, record, fit
         self.prepared, self.spec = estimator.prepared, estimator.spec
 
-    @property
+    @cached_property
     def fit(self) -> Fit:
-        if self._fit is None:  # unpickled
-            self._fit = self.estimator.restored(self.record, self.options)
-        return self._fit
+        return self._fit()
 
     @cached_property
     def design(self) -> Design:

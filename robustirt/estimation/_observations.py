@@ -43,6 +43,13 @@ class Observations:
         """For each row a code from 0, or -1 without a label; and the labels."""
         return group_codes(groups, self.index, "groups", labelled=self.labelled)
 
+    def design(self, rows: Array) -> Design:
+        frequency, weight = self.frequency[rows], np.ones(len(rows))
+        if self.sampling_weights is not None and len(rows):
+            weight = self.sampling_weights[rows]
+            weight = weight / np.average(weight, weights=frequency)
+        return Design(frequency, weight)
+
     def eligible(self) -> Array:
         """Rows that have their covariates and a positive weight."""
         eligible = np.isnan(self.covariates).sum(axis=1) == 0
@@ -75,6 +82,7 @@ class Prepared:
             sample=self.sample,
             design=self.design,
             conditional=spec.method.conditional,
+            models_classes=spec.method.models_classes,
             can_condition=spec.model.one_difficulty and spec.person_design is None,
         )
 
@@ -123,13 +131,11 @@ def select(spec: Specification, observations: Observations, notes: list[str]) ->
     rows = np.flatnonzero(observations.eligible() & has_answer(scores))
     if len(rows) < len(scores):
         scores = scores[rows]
-    frequency, weight = observations.frequency[rows], np.ones(len(rows))
-    if observations.sampling_weights is not None and len(rows):
-        weight = observations.sampling_weights[rows]
-        weight = weight / np.average(weight, weights=frequency)
+    design = observations.design(rows)
     covariates = observations.covariates[rows]
     if spec.person_design is not None:
         check_rank(covariates, spec.covariate_names, "persons' covariates", with_constant=True)
         covariates = spec.parametrisation(covariates).standardised(covariates)
-    sample = Sample(spec.layout, scores, frequency * weight, covariates, spec.model.by_sum_score)
-    return Prepared(spec, observations, rows, sample, Design(frequency, weight), notes)
+    weight = design.frequency * design.weight
+    sample = Sample(spec.layout, scores, weight, covariates, spec.model.by_sum_score)
+    return Prepared(spec, observations, rows, sample, design, notes)

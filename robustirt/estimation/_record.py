@@ -7,6 +7,42 @@ from ..core._types import Array
 
 
 @dataclass(frozen=True, eq=False)
+class ScalePart:
+    """What a mixture needs to know of one scale, besides its parameters."""
+
+    raw: list[int]  # each scored category's raw category
+    order: list[int]  # each item's place among all the items asked
+    plain: list[float]  # the solver's parameters without classes, which set the priors
+    covariate_centre: list[float]
+    covariate_scale: list[float]
+
+
+@dataclass(frozen=True, eq=False)
+class ClassRecord:
+    """A mixture's classes, in plain values."""
+
+    kept: list[str]
+    values: dict[str, list[float]]  # the population's parameters as the engine has them, by block
+    table: list[dict[str, Any]]  # a row for each class tried
+    careless: list[float]  # the share, and its interval
+    bic_change: float
+    category_sets: list[list[Any]]
+    n_scales: int
+    n_items: int
+    has_reversed_items: bool
+    scale: ScalePart
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the fit is the scale's own by marginal likelihood."""
+        return not self.kept and self.n_scales == 1
+
+    @property
+    def n_parameters(self) -> int:
+        return sum(map(len, self.values.values()))
+
+
+@dataclass(frozen=True, eq=False)
 class Record:
     """Values are in the reported unit."""
 
@@ -25,3 +61,4 @@ class Record:
     latent: tuple[float, float] | None  # the mean and SD that go with a conditional fit
     path: dict[str, Any] | None  # the tuning path, if it chose the tuning
     notes: list[str]
+    classes: ClassRecord | None = None

@@ -11,7 +11,7 @@ from .._threads import small_products
 from ..core._types import MISSING, Array
 from ..specification._specification import Specification
 from ._checks import prepare
-from ._choice import estimator_for
+from ._choice import estimator_after
 from ._estimator import Estimate
 from ._observations import Prepared
 
@@ -50,7 +50,7 @@ def refit(
             prepared = replace(before, spec=spec)
         else:
             prepared = _prepared(original, spec, frequency, without_items, free_items)
-        estimator = estimator_for(prepared)
+        estimator = estimator_after(original.estimator, prepared)
         if options.start is not None:
             options = replace(options, start=_start(original, prepared.spec, free_items))
         if options.cluster is not None:

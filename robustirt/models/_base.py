@@ -1,6 +1,6 @@
 """The models' common base: construction, and statsmodels' model interface."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from types import new_class
 from typing import Any, ClassVar, Literal, TypeVar
@@ -62,8 +62,9 @@ class ItemResponseModel(LikelihoodModel):
         anchors: Anchors | None = None,
         categories: Categories | None = None,
         reverse: Iterable[Hashable] | None = None,
+        classes: str | Sequence[str] = "auto",
     ) -> None:
-        options = Options(method, tuning, latent_sd, D, nodes).checked(self._item_model)
+        options = Options(method, tuning, latent_sd, D, nodes, classes).checked(self._item_model)
         given = Given(
             endog, freq_weights, sampling_weights, anchors, categories, reverse, self._fixed_shapes
         )
@@ -241,6 +242,7 @@ class ItemResponseModel(LikelihoodModel):
             The estimated distance to the root, in logits, at which to stop.
         accelerate : bool
             False gives the plain MM iteration of Itaya and Hayashi. Both reach the same root.
+            The mixture has a solver of its own, and ignores this.
         cov_type : {"sandwich", "cluster", "nonrobust"}
             "nonrobust" inverts the observed information, and is for likelihood fits.
         cov_kwds : dict, optional
@@ -281,7 +283,8 @@ class ItemResponseModel(LikelihoodModel):
     def loglike(self, params: Any) -> float:
         """The log-likelihood at `params`, times any weights. A divergence has none.
 
-        Any prior is left out of it, though not of :meth:`score` and :meth:`hessian`.
+        Any prior is left out of it, though not of :meth:`score` and :meth:`hessian`. In a
+        mixture all three are profiled: the classes' parameters are at their best for `params`.
         """
         return self._at(params).log_likelihood()
 

@@ -18,11 +18,12 @@ class RobustRasch(ItemResponseModel, item_model=ITEM_MODELS["rasch"]):
     ----------
     endog : DataFrame or array_like
         Persons by items, holding 0, 1 or a missing value.
-    method : {"dpd", "gamma", "normalized", "conditional", "mmle", "weighted"}
+    method : {"dpd", "gamma", "normalized", "conditional", "mmle", "weighted", "mixture"}
         "dpd" and "gamma" are the divergences of Itaya and Hayashi. "normalized" has weights that
         do not drift with ability. "conditional" assumes no ability distribution and ignores zero
         and perfect scores; at tuning 0 it is CML. "mmle" is marginal maximum likelihood, and
-        "weighted" is the person-fit weighting of Hong and Cheng.
+        "weighted" is the person-fit weighting of Hong and Cheng. "mixture" models the careless
+        as classes of their own, beside the attentive.
     tuning : float, None or "auto"
         From 0 (the likelihood) to 1. None follows the test's length. "auto" minimises the
         estimated mean squared error.
@@ -42,6 +43,10 @@ class RobustRasch(ItemResponseModel, item_model=ITEM_MODELS["rasch"]):
         The values that mean wrong and right, in that order, for all items or by item.
     reverse : list, optional
         Items that are keyed the other way.
+    classes : "auto" or list of str
+        For "mixture": any of "content_free", "random", "lapsing", "weak_guessing", "extreme" and
+        "late". "auto" adds those that lower BIC. It can stand in a list, as in
+        ``["late", "auto"]``, to choose further classes beside the ones named.
 
     Examples
     --------
@@ -61,8 +66,8 @@ class Robust2PL(ItemResponseModel, item_model=ITEM_MODELS["2pl"]):
     ----------
     endog : DataFrame or array_like
         Persons by items, holding 0, 1 or a missing value.
-    method : {"dpd", "gamma", "normalized", "mmle"}
-    tuning, D, nodes, freq_weights, sampling_weights, categories, reverse
+    method : {"dpd", "gamma", "normalized", "mmle", "mixture"}
+    tuning, D, nodes, freq_weights, sampling_weights, categories, reverse, classes
         As in :class:`RobustRasch`. `D` scales the slopes alone.
     """
 
@@ -107,13 +112,13 @@ class RobustPCM(ItemResponseModel, item_model=ITEM_MODELS["pcm"]):
     ----------
     endog : DataFrame or array_like
         Persons by items, holding categories counted from 0, declared ones, or a missing value.
-    method : {"dpd", "gamma", "normalized", "mmle"}
+    method : {"dpd", "gamma", "normalized", "mmle", "mixture"}
     categories : list or dict, optional
         The categories from lowest to highest, for all items or by item, such as
         ``[1, 2, 3, 4, 5]`` or ``["never", "sometimes", "often"]``.
     anchors : dict, optional
         Known step difficulties, as a list for each item.
-    tuning, latent_sd, D, nodes, freq_weights, sampling_weights, reverse
+    tuning, latent_sd, D, nodes, freq_weights, sampling_weights, reverse, classes
         As in :class:`RobustRasch`.
     """
 
@@ -129,7 +134,7 @@ class RobustRSM(ItemResponseModel, item_model=ITEM_MODELS["rsm"]):
     ----------
     endog, method, categories
         As in :class:`RobustPCM`.
-    tuning, latent_sd, D, nodes, freq_weights, sampling_weights, reverse
+    tuning, latent_sd, D, nodes, freq_weights, sampling_weights, reverse, classes
         As in :class:`RobustRasch`.
     """
 
@@ -143,7 +148,7 @@ class RobustGPCM(ItemResponseModel, item_model=ITEM_MODELS["gpcm"]):
     ----------
     endog, method, categories
         As in :class:`RobustPCM`.
-    tuning, D, nodes, freq_weights, sampling_weights, reverse
+    tuning, D, nodes, freq_weights, sampling_weights, reverse, classes
         As in :class:`RobustRasch`. `D` scales the slopes alone.
     """
 
@@ -158,6 +163,6 @@ class RobustGRM(ItemResponseModel, item_model=ITEM_MODELS["grm"]):
     ----------
     endog, method, categories
         As in :class:`RobustPCM`.
-    tuning, D, nodes, freq_weights, sampling_weights, reverse
+    tuning, D, nodes, freq_weights, sampling_weights, reverse, classes
         As in :class:`RobustRasch`. `D` scales the slopes alone.
     """

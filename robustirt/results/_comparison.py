@@ -29,7 +29,8 @@ class Comparison:
         from classical to robust, ``shift_se``, ``pvalue`` and ``pvalue_holm``.
     statistic, pvalue : float
         The Hausman-type chi-square test that the two fits estimate the same parameters. They
-        are NaN for the weighted method, which differs from the likelihood even on clean data.
+        are NaN for the weighted method, which differs from the likelihood even on clean data,
+        and for the mixture, whose summary gives the change in BIC instead.
     df : int
     classical : IRTResults
         The MMLE fit, or the CML fit for the conditional method.
@@ -41,6 +42,7 @@ class Comparison:
     pvalue: float
     classical: Any
     _labels: tuple[str, str]
+    _bic_change: float | None = None
 
     def summary(self) -> Summary2:
         """Format the comparison for a paper.
@@ -63,7 +65,12 @@ class Comparison:
         summary.add_title(f"{robust} beside {classical}")
         summary.add_df(pd.DataFrame(columns, table.index.rename(None)))
         summary.add_text(f"Standard errors in parentheses. D = {self.classical.model.D:g}.")
-        if np.isnan(self.statistic):
+        if self._bic_change is not None:
+            summary.add_text(
+                f"The classes change BIC by {self._bic_change:+.1f}. A share of 0 lies on the "
+                "boundary, so there is no chi-square test."
+            )
+        elif np.isnan(self.statistic):
             summary.add_text("There is no overall test for this fit.")
         else:
             relation = "" if self.pvalue < 0.001 else "= "
@@ -98,13 +105,15 @@ def with_classical(fitted: Fitted, seed: int, as_results: Callable[[Fitted], Any
     classical = other.live("compare()")
     shift = record.params - other.record.params
     shift_se = np.sqrt(difference_variances(robust.fit, classical.fit)) / spec.units
+    if record.classes is not None and record.classes.is_plain:  # they are one fit
+        shift, shift_se = np.zeros((2, len(shift)))
 
     pvalues, adjusted = np.full((2, len(shift)), np.nan)
     if not spec.method.person_fit_weights:
         null = stats.norm
         if robust.design.cluster is not None:
             null = stats.t(robust.design.cluster_shares.df)
-        pvalues = 2 * null.sf(np.abs(shift) / shift_se)
+        pvalues = 2 * null.sf(np.abs(shift) / np.maximum(shift_se, 1e-300))
         adjusted = multipletests(pvalues, method="holm")[1]
     statistic, df = np.nan, 0
     if (equations := robust.estimator.equations_to_test()) is not None:
@@ -122,8 +131,9 @@ def with_classical(fitted: Fitted, seed: int, as_results: Callable[[Fitted], Any
     }
     table = pd.DataFrame(columns, pd.Index(spec.names, name="parameter"))
     labels = method_label(spec, record), method_label(other.spec, other.record)
+    bic_change = None if record.classes is None else record.classes.bic_change
     pvalue = float(stats.chi2.sf(statistic, df))
-    return Comparison(table, statistic, df, pvalue, as_results(other), labels)
+    return Comparison(table, statistic, df, pvalue, as_results(other), labels, bic_change)
 
 
 def side_by_side(fits: Sequence[Fitted], names: Sequence[str] | None) -> pd.DataFrame:

@@ -65,12 +65,17 @@ class Fitted:
     @property
     def classical_tests_hold(self) -> bool:
         """Whether a fit statistic has its textbook distribution."""
-        classical = self.record.converged and self.is_classical
+        classes = self.record.classes
+        plain = self.is_classical if classes is None else classes.is_plain
+        classical = self.record.converged and plain
         return classical and self.live("A fit statistic").design.simple_random
 
     @property
     def n_parameters(self) -> int:
-        return self.spec.parameters.size
+        classes = self.record.classes
+        if classes is None or classes.n_scales > 1:
+            return self.spec.parameters.size
+        return self.spec.parameters.size + classes.n_parameters
 
     @property
     def errors(self) -> Array:
@@ -82,7 +87,10 @@ class Fitted:
         llf, size = self.record.log_likelihood, self.n_parameters
         if llf is None:
             reason = f"method={self.spec.method.key!r} does not maximise a likelihood"
-            if self.is_classical:
+            classes = self.record.classes
+            if classes is not None and classes.n_scales > 1:
+                reason = "The likelihood is that of the whole questionnaire"
+            elif self.is_classical or classes is not None:
                 reason = "Sampling weights give only a pseudo-likelihood"
             raise AttributeError(
                 f"{reason}, so this fit has no llf, aic or bic. Compare models with wald_test(), "

@@ -16,6 +16,7 @@ from ..diagnostics._score_fit import s_x2
 from ..diagnostics._screening import item_rest_correlations
 from ..exceptions import SpecificationError
 from . import _tables
+from ._careless import careless
 from ._context import Fitted
 
 
@@ -79,6 +80,8 @@ def person_fit(
     index = prepared.observations.index
     table = pd.DataFrame({name: prepared.on_index(v) for name, v in columns.items()}, index)
     table["weight"] = person_weights(fitted).to_numpy()
+    if fitted.record.classes is not None:
+        table["careless"] = careless(fitted).to_numpy()
     table["influence"] = influence().to_numpy()
     cutoff = _residuals.unexpected_cutoff(cohort, ability, false_alarm, seed)
     statistic = _residuals.flag_statistic(lz, lz_star, ability)

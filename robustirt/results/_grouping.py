@@ -39,10 +39,13 @@ def in_group(
     original: Estimate, tuning: float, member: Array, label: Any, dropped: Array | None = None
 ) -> Estimate:
     """The same method with free difficulties and a free ability distribution, in one group."""
+    options: dict[str, Any] = {"tuning": tuning, "latent_sd": None}
+    if original.record.classes is not None:  # those that all the persons together chose
+        options["classes"] = original.record.classes.kept
     try:
         found = refit(
             original,
-            model_options={"tuning": tuning, "latent_sd": None},
+            model_options=options,
             frequency=original.prepared.design.frequency * member,
             without_items=dropped,
             free_items=True,

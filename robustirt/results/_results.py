@@ -27,7 +27,7 @@ from ..exceptions import (
 from ..reporting._study import Study
 from ..storage import _state
 from ..storage._files import write_pickle
-from . import _dif, _fit_statistics, _scoring, _summary, _tables, _wald
+from . import _careless, _dif, _fit_statistics, _scoring, _summary, _tables, _wald
 from ._andersen import ChiSquareTest, andersen_test
 from ._bootstrap import bootstrap
 from ._comparison import Comparison, side_by_side, with_classical
@@ -70,7 +70,10 @@ class IRTResults(LikelihoodModelResults):
     notes : tuple of str
         What was left out, and every warning that the data or the fit raised.
     llf, aic, bic : float
-        For likelihood fits only.
+        For likelihood fits and mixtures.
+    classes : DataFrame
+    careless : Series
+        For mixtures: how many persons are careless, in what way, and who.
     """
 
     def __init__(self, model: Any, fitted: Fitted, builders: Builders) -> None:
@@ -344,7 +347,9 @@ class IRTResults(LikelihoodModelResults):
         Returns
         -------
         DataFrame
-            ``theta`` and ``se`` on the input's index, NaN for a person without responses.
+            ``theta`` and ``se`` on the input's index, NaN for a person without responses. A
+            mixture gives the ability of an attentive person with those answers, and adds
+            ``careless``: the probability that they were not one.
         """
         return _scoring.ability_table(self._fitted, responses, method)
 
@@ -402,8 +407,31 @@ class IRTResults(LikelihoodModelResults):
 
     @property
     def weights(self) -> pd.Series:
-        """Each person's robust weight. Its mean under the model is 1."""
+        """Each person's robust weight. Its mean under the model is 1.
+
+        In a mixture, it is the probability that the person follows the item model.
+        """
         return _fit_statistics.person_weights(self._fitted)
+
+    @property
+    def classes(self) -> pd.DataFrame:
+        """A mixture's classes, with a row for each that was tried.
+
+        ``share`` is of the persons, or for "weak_guessing" of the answers, with the 95% bounds
+        ``share_lower`` and ``share_upper``. ``parameters`` is a dict. ``bic_change`` is what
+        adding the class did when it was last tried; ``kept`` and ``reason`` give the outcome. A
+        class that was not kept has the values of that try, and a rough interval.
+        ``attrs["careless"]`` is the share of all the careless, with its bounds.
+        """
+        return _careless.class_table(_careless.classes_of(self._fitted))
+
+    @property
+    def careless(self) -> pd.Series:
+        """Each person's probability of being in a careless class. Only a mixture has it.
+
+        The "extreme" class does not count, since such rows are often honest.
+        """
+        return _careless.careless(self._fitted)
 
     def get_influence(self) -> Influence:
         """Measure each person's influence on the estimates.

@@ -14,6 +14,7 @@ from ..diagnostics._cohort import Cohort
 from ..estimation._observations import Observations
 from ..exceptions import DataWarning, ItemWarning, SpecificationError
 from ..specification._specification import Specification, has_answer
+from ._careless import careless, careless_of_new
 from ._context import Fitted
 
 
@@ -21,11 +22,13 @@ from ._context import Fitted
 def ability_table(fitted: Fitted, responses: Any, method: AbilityMethod) -> pd.DataFrame:
     check_option("method", method, get_args(AbilityMethod))
     fitted.warn_if_unconverged()
-    prior = method in USES_PRIOR
+    prior, is_mixture = method in USES_PRIOR, fitted.record.classes is not None
     if responses is None:
         observations = fitted.live("abilities() without responses").prepared.observations
     else:
-        observations = new_observations(fitted.spec, responses, covariates=prior)
+        observations = new_observations(
+            fitted.spec, responses, covariates=prior, optional_covariates=is_mixture
+        )
     rows, cohort = _cohort_of(fitted, observations, prior)
     found = np.full((len(observations.index), 2), np.nan)
     if len(rows):
@@ -38,7 +41,12 @@ def ability_table(fitted: Fitted, responses: Any, method: AbilityMethod) -> pd.D
                 "answers, whose contrary answers all get a weight of 0. Use method='huber'.",
                 DataWarning,
             )
-    return pd.DataFrame(found, observations.index, ["theta", "se"])
+    table = pd.DataFrame(found, observations.index, ["theta", "se"])
+    if is_mixture and responses is None:
+        table["careless"] = careless(fitted).to_numpy()
+    elif is_mixture:
+        table["careless"] = careless_of_new([fitted], [observations])
+    return table
 
 
 def _cohort_of(fitted: Fitted, observations: Observations, prior: bool) -> tuple[Array, Cohort]:
@@ -79,7 +87,10 @@ def score_table(fitted: Fitted, method: AbilityMethod) -> pd.DataFrame:
     return pd.DataFrame(found, pd.Index(totals, name="raw_score"), ["theta", "se"])
 
 
-def new_observations(spec: Specification, responses: Any, covariates: bool) -> Observations:
+def new_observations(
+    spec: Specification, responses: Any, covariates: bool, optional_covariates: bool = False
+) -> Observations:
+    """With `optional_covariates`, they are read if all their columns are there."""
     frame = new_frame(responses, spec.coding)
     codes, others = recode(frame, spec.coding)
     design = spec.person_design
@@ -89,6 +100,8 @@ def new_observations(spec: Specification, responses: Any, covariates: bool) -> O
     if others and (items_absent or (design is None and spec.item_design is None)):
         warn(f"Ignored {listing(others)}: the calibration has no such item.", DataWarning)
     matrix = np.empty((len(frame), 0))
+    if design is not None and optional_covariates:
+        covariates |= all(column in frame.columns for column in design.columns)
     if covariates and design is not None:
         matrix = design.matrix(frame)
         incomplete = (np.isnan(matrix).any(axis=1) & has_answer(codes)).sum()

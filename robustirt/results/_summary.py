@@ -12,6 +12,7 @@ from ..data._matching import by_parameter
 from ..estimation._record import Record
 from ..exceptions import SpecificationError
 from ..specification._specification import Specification
+from ._class_summary import class_notes, class_table
 from ._context import Fitted
 from ._rendering import Summary, Summary2, SummaryTable
 
@@ -115,6 +116,8 @@ def _notes(fitted: Fitted) -> list[str]:
         notes.append(f"Item difficulties: b ~ {spec.item_design.formula.lstrip('~ ')}")
     notes.append(f"Identification: {identification(spec)}.")
     notes += priors(spec)
+    if record.classes is not None:
+        notes += class_notes(record.classes)
     if record.path is not None:
         notes.append(
             f"Tuning: chosen among {len(record.path['tuning'])} values by the least estimated mean "
@@ -177,6 +180,8 @@ def summary(fitted: Fitted, xname: list[str] | None, title: str | None, alpha: f
         SummaryTable(rows, title=title or _title(fitted), txt_fmt=layout),
         parameters,
     ]
+    if fitted.record.classes is not None and fitted.record.classes.table:
+        result.tables.append(class_table(fitted.record.classes))
     wrapped = (
         textwrap.fill(note, max(width, _WIDTH), subsequent_indent="  ") for note in _notes(fitted)
     )

@@ -9,7 +9,7 @@ from . import _works
 from ._item_models import ItemModel
 from ._works import Work
 
-MethodName = Literal["dpd", "gamma", "mmle", "normalized", "conditional", "weighted"]
+MethodName = Literal["dpd", "gamma", "mmle", "normalized", "conditional", "weighted", "mixture"]
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Method:
     length_rule: Callable[[float, float], float] | None = None
     conditional: bool = False  # on the raw score, so that it has no ability distribution
     person_fit_weights: bool = False
+    models_classes: bool = False  # a mixture of attentive and careless persons
     # For the report.
     in_sentence: str = ""  # by default, "the <title> method"
     sources: tuple[Work, ...] = ()
@@ -40,7 +41,7 @@ class Method:
 
     def is_classical(self, tuning: float) -> bool:
         """Whether, at this tuning, it is the likelihood of a sample in which all are attentive."""
-        return tuning == 0 and not self.person_fit_weights
+        return tuning == 0 and not (self.person_fit_weights or self.models_classes)
 
     def is_marginal_likelihood(self, tuning: float) -> bool:
         """Only then does it stay valid in an adaptive test."""
@@ -117,5 +118,6 @@ for _method in (
         in_sentence="marginal likelihood with persons weighted by their fit",
         sources=(_works.HONG_CHENG,),
     ),
+    Method("mixture", "Mixture", "mixture maximum likelihood", Likelihood, models_classes=True),
 ):
     register_method(_method)

@@ -6,7 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._messages import check_option, listing
+from .._messages import Advice, Remedy, check_option, listing
+from ..core.population._classes import CLASSES
 from ..exceptions import SpecificationError
 from ._item_models import ItemModel
 from ._methods import METHODS, Method
@@ -21,6 +22,7 @@ class Options:
     latent_sd: float | None
     D: float
     nodes: int | None
+    classes: Any = ("auto",)  # once checked, a tuple of keys that may hold "auto"
 
     def checked(self, model: ItemModel) -> "Options":
         """These options as plain Python values, or a refusal."""
@@ -42,7 +44,18 @@ class Options:
                 f"nodes must be a whole number from 3 to 1000, or None, not {nodes!r}."
             )
         nodes = None if nodes is None else int(nodes)
-        return Options(self.method, self._tuning(method), sd, _positive("D", self.D), nodes)
+        tuning, unit = self._tuning(method), _positive("D", self.D)
+        return Options(self.method, tuning, sd, unit, nodes, self._classes(method))
+
+    def _classes(self, method: Method) -> tuple[str, ...]:
+        given = self.classes
+        keys = list(given) if isinstance(given, list | tuple) else [given]
+        for key in keys:
+            check_option("classes", key, ["auto", *CLASSES])
+        if not method.models_classes and keys != ["auto"]:
+            cause = f"method={self.method!r} has no classes. Omit classes, or use "
+            raise SpecificationError(Advice(cause, Remedy(method="mixture"), "."))
+        return tuple(dict.fromkeys(keys))
 
     def _tuning(self, method: Method) -> Tuning:
         tuning = self.tuning

@@ -55,6 +55,8 @@ class Specification:
     fixed_shapes: FixedShapes = field(default_factory=dict)
 
     def with_options(self, **changes: Any) -> "Specification":
+        if changes.get("method", self.options.method) != self.options.method:
+            changes = {"classes": "auto", **changes}
         return replace(self, options=replace(self.options, **changes).checked(self.model))
 
     @property

@@ -28,6 +28,7 @@ from ..formulas._designs import ItemDesign, PersonDesign
 from ..specification._item_models import ITEM_MODELS
 from ..specification._options import Options
 from ..specification._specification import Specification
+from ._classes import class_record, stored_classes
 from ._limits import check_sizes, check_writable, read_within_limits
 
 FORMAT = "robustirt-calibration"
@@ -114,7 +115,7 @@ def parts(state: State, source: str) -> Parts:
         if "data" in state:
             estimator = estimator_for(_data(state["data"], spec))
             if record is not None:
-                estimate = Estimate(estimator, _fit_options(state["data"], record), record)
+                estimate = estimator.estimate_from(_fit_options(state["data"], record), record)
     except (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
         raise CalibrationFileError(
             f"{source} is damaged ({error!r}). Restore a copy, or save the fit again."
@@ -141,6 +142,9 @@ def _recognised(state: Any, source: str) -> State:
 def _migrated(state: State) -> State:
     if state["format_version"] == 1:
         state["items"] = [{**item, "fixed": {}} for item in state["items"]]
+        state["model"] = {**state["model"], "classes": ["auto"]}
+        if "fit" in state:
+            state["fit"] = {**state["fit"], "classes": None}
     return state
 
 
@@ -165,7 +169,7 @@ def _floats(values: Any) -> Array:
 
 
 # Stored key, and the field that it fills. Fields may be renamed; keys may not.
-_OPTION_KEYS = {key: key for key in ("method", "tuning", "latent_sd", "D", "nodes")}
+_OPTION_KEYS = {key: key for key in ("method", "tuning", "latent_sd", "D", "nodes", "classes")}
 _DESIGN_KEYS = {key: key for key in ("formula", "names", "terms")}
 _CONTROL_KEYS = {key: key for key in ("maxiter", "tol", "accelerate")}
 _FIT_KEYS = {
@@ -226,6 +230,7 @@ def _state(spec: Specification, record: Record | None) -> State:
             "counts": record.counts.tolist(),
             "mean_scores": _listed(record.mean_scores),
             "latent": latent,
+            "classes": None if record.classes is None else stored_classes(record.classes),
             "fit_history": {k: v if k == "step" else _listed(v) for k, v in record.history.items()},
             **_stored(record, _FIT_KEYS),
         }
@@ -275,6 +280,7 @@ def _record(stored: State, spec: Specification) -> Record:
         mean_scores=_floats(stored["mean_scores"]),
         latent=latent and tuple(_floats([latent["mean"], latent["sd"]]).tolist()),
         history={k: v if k == "step" else _floats(v).tolist() for k, v in history.items()},
+        classes=stored["classes"] and class_record(stored["classes"]),
         **_fields(stored, _FIT_KEYS),
     )
 

@@ -36,6 +36,11 @@ class Mixture:
     def person_classes(self) -> list[ResponseClass]:
         return [each for each in self.classes if each.of_persons]
 
+    @property
+    def careless_classes(self) -> Array:
+        """1 for those that count as careless, among the attentive and the classes of persons."""
+        return np.array([False, *(each.careless for each in self.person_classes)], dtype=float)
+
     @cached_property
     def extra_priors(self) -> dict[str, list[Prior]]:
         """By named block, in their order."""

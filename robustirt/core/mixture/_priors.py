@@ -43,6 +43,11 @@ class MixturePenalty:
         narrow = gaps < NARROWEST
         return np.log(NARROWEST / gaps[narrow]), self._basis[narrow] / gaps[narrow, None]
 
+    def held(self, x: Array) -> Array:
+        """Which parameters lie so far into a flat prior's tail that it is what holds them."""
+        bounds = self._independent[0]
+        return (np.abs(bounds.excess(x)) > TAIL_SD / 2) & (bounds.low < bounds.high)
+
     def value(self, x: Array) -> float:
         shortfall, _ = self._narrow(x)
         return sum(each.value(x) for each in self._independent) + float(shortfall @ shortfall) / 2

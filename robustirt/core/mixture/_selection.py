@@ -35,6 +35,7 @@ class Trial:
 class Selection:
     optimum: Optimum
     trials: list[Trial]
+    bic_change: float  # from the fit without classes
     has_rival: bool  # another optimum is nearly as likely, and has other item parameters
 
 
@@ -71,11 +72,13 @@ def select(
         for earlier in _classes(current)[len(required) : -1]:
             without = _refitted(current, [each for each in _classes(current) if each != earlier])
             if bic(without) < bic(current) and objection(without) is None:
+                trials[earlier.key] = Trial(earlier, current, bic(current) - bic(without), None)
                 current = without
     if current is base:
-        return Selection(base, list(trials.values()), False)
+        return Selection(base, list(trials.values()), 0.0, False)
     best_optimum, has_rival = _best_of_starts(base, current)
-    return Selection(best_optimum, list(trials.values()), has_rival)
+    change = float(bic(best_optimum) - bic(base))
+    return Selection(best_optimum, list(trials.values()), change, has_rival)
 
 
 def _classes(optimum: Optimum) -> tuple[ResponseClass, ...]:

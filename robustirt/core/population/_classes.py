@@ -44,6 +44,7 @@ class ResponseClass(ABC):
     uses_fallback: ClassVar[bool] = False
     follows_trait: ClassVar[bool] = False
     of_persons: ClassVar[bool] = True  # otherwise its lapses apply to all who follow the trait
+    spans_scales: ClassVar[bool] = True
     may_be_many: ClassVar[bool] = False  # whether a large share is believable
 
     def __init__(self, survey: Survey) -> None:
@@ -68,8 +69,8 @@ class ResponseClass(ABC):
     def lapses(self, own: Array, state: int, items: RawItems, nodes: Array) -> Lapses:
         raise NotImplementedError("A class that follows the trait says where it does not.")
 
-    def describe(self, own: Array) -> dict[str, float]:
-        """Its parameters as users read them."""
+    def describe(self, own: Array, labels: list[str]) -> dict[str, float]:
+        """Its parameters as users read them. `labels` are the raw categories'."""
         return {}
 
 
@@ -117,8 +118,8 @@ class ContentFreeClass(ResponseClass):
         by_own = weights * (above_slope - below_slope[:, self.survey.set_of])
         return [Factor(above - below, by_own)]
 
-    def describe(self, own: Array) -> dict[str, float]:
-        return {f"alpha[{category}]": value for category, value in enumerate(np.exp(own))}
+    def describe(self, own: Array, labels: list[str]) -> dict[str, float]:
+        return {f"alpha[{label}]": value for label, value in zip(labels, np.exp(own), strict=True)}
 
 
 def _rising_factorials(bases: Array, counts: Array) -> tuple[Array, Array]:
@@ -152,7 +153,7 @@ class LapsingClass(ResponseClass):
         rate = self._rate(own)
         return Lapses(rate, ((rate - self._LEAST) * expit(-own),))
 
-    def describe(self, own: Array) -> dict[str, float]:
+    def describe(self, own: Array, labels: list[str]) -> dict[str, float]:
         return {"rate": self._rate(own)[0]}
 
 
@@ -177,7 +178,7 @@ class WeakGuessing(ResponseClass):
         change = rate * (1 - rate)
         return Lapses(rate, (change, -change * nodes * expit(own[1])))
 
-    def describe(self, own: Array) -> dict[str, float]:
+    def describe(self, own: Array, labels: list[str]) -> dict[str, float]:
         return {"intercept": own[0], "slope": -np.logaddexp(0, own[1])}
 
 
@@ -185,7 +186,7 @@ class ExtremeClass(ResponseClass):
     """Extra rows of the lowest or the highest scores. They are often honest."""
 
     key = "extreme"
-    careless = False
+    careless = spans_scales = False
 
     def suits(self) -> bool:
         return len(self.survey.scales) == 1
@@ -202,7 +203,7 @@ class ExtremeClass(ResponseClass):
         change = persons.at_ends @ [-1.0, 1.0] * highest * (1 - highest)
         return [Factor(np.log(chance), (change / chance)[:, None])]
 
-    def describe(self, own: Array) -> dict[str, float]:
+    def describe(self, own: Array, labels: list[str]) -> dict[str, float]:
         return {"p_highest": expit(own[0])}
 
 
@@ -243,7 +244,7 @@ class LateClass(ResponseClass):
     def lapses(self, own: Array, state: int, items: RawItems, nodes: Array) -> Lapses:
         return Lapses(1.0 * (items.order >= self._changes[state])[:, None])
 
-    def describe(self, own: Array) -> dict[str, float]:
+    def describe(self, own: Array, labels: list[str]) -> dict[str, float]:
         n_items = self.survey.n_items
         return {"change_mean": n_items * expit(own[0]), "change_sd": n_items * np.exp(own[1])}
 

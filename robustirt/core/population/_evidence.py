@@ -23,6 +23,15 @@ class Evidence:
     failures: Array  # (N, checks) 0 or 1
     log_times: Array | None  # (N,) standardised
 
+    def subset(self, rows: Array) -> "Evidence":
+        times = None if self.log_times is None else self.log_times[rows]
+        return Evidence(self.failures[rows], times)
+
+    def unknown(self, n_persons: int) -> "Evidence":
+        """The same indicators, for persons of whom none is known."""
+        times = None if self.log_times is None else np.full(n_persons, np.nan)
+        return Evidence(np.full((n_persons, self.failures.shape[1]), np.nan), times)
+
     def priors(self) -> list[Prior]:
         count = self.failures.shape[1]
         priors = [Prior(-6.0, 3.0, 1.0)] * count + [_GAP_PRIOR] * count

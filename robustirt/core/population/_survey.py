@@ -26,6 +26,7 @@ class RawItems:
 class Survey:
     scales: tuple[RawItems, ...]
     set_sizes: Array  # the number of categories in each set
+    n_items: int  # that were asked, which can be more than these scales hold
     has_reversed_items: bool
 
     @cached_property
@@ -42,10 +43,6 @@ class Survey:
     def later_categories(self) -> Array:
         """(raw categories, F) indicators of those that are not their set's first."""
         return np.eye(len(self.set_of))[:, np.diff(self.set_of, prepend=-1) == 0]
-
-    @property
-    def n_items(self) -> int:
-        return sum(scale.layout.n_items for scale in self.scales)
 
     @property
     def right_wrong(self) -> bool:

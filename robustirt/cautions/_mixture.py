@@ -1,0 +1,95 @@
+"""What is to be said of a mixture's classes. Most are notes, since they need no action."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .._messages import each_item, warn
+from ..core.mixture._optimiser import Optimum
+from ..core.mixture._selection import LEAST_ATTENTIVE, Selection, objection
+from ..exceptions import DataWarning, ItemWarning
+
+_SHORT_SCALE = 15  # items
+
+
+def of_classes(
+    final: Optimum,
+    selection: Selection,
+    objections: Mapping[str, str],
+    *,
+    clustered: bool,
+    unused_evidence: bool,
+) -> list[str]:
+    mixture = final.likelihood.mixture
+    notes = [
+        f"The class {trial.which.key!r} would lower BIC, but {objections[trial.objection]}. That "
+        "is a sign that the item model misfits, so the class was left out."
+        for trial in selection.trials
+        if trial.objection and trial.bic_change < 0 and trial.which not in mixture.classes
+    ]
+    if mixture.classes:
+        notes += _doubts(final, selection, objections)
+    notes += _hard_to_tell(final)
+    if unused_evidence:
+        notes.append(
+            "The answers show no careless class, so the checks and times were not used. Screen "
+            "by them directly if you trust them."
+        )
+    if clustered:
+        notes.append("The choice of classes treats the persons as independent.")
+    return notes
+
+
+def _doubts(final: Optimum, selection: Selection, objections: Mapping[str, str]) -> list[str]:
+    mixture, messages = final.likelihood.mixture, []
+    share = mixture.careless_share(final.x[mixture.first_extra :])
+    if cause := objection(final):
+        messages.append(
+            f"With these classes, {objections[cause]}. They may be absorbing a misfitting item "
+            "model: compare the fit with that of classes='auto', and of a more flexible model."
+        )
+    elif share > 1 - LEAST_ATTENTIVE:
+        messages.append(
+            f"The mixture takes {share:.0%} of the persons for careless. Some online samples are "
+            "like that, but a wrong key or a misfitting model looks the same: check the reversed "
+            "items, and look at some of those persons' answers."
+        )
+    if selection.has_rival:
+        messages.append(
+            "The mixture has a second optimum that fits nearly as well with other item "
+            "parameters. The better one is reported, but its standard errors do not allow for "
+            "the doubt. Use bootstrap(), or fewer classes."
+        )
+    return [warn(message, DataWarning) for message in messages]
+
+
+def _hard_to_tell(final: Optimum) -> list[str]:
+    mixture = final.likelihood.mixture
+    survey, notes = mixture.survey, []
+    causes = []
+    if len(survey.scales) == 1 and survey.n_items < _SHORT_SCALE:
+        causes.append("one short scale")
+    if not (survey.right_wrong or survey.has_reversed_items):
+        causes.append("no reversed item")
+    if causes:
+        notes.append(
+            f"With {' and '.join(causes)}, careless and attentive persons are hard to tell apart."
+        )
+        if len(survey.scales) == 1 and not survey.right_wrong:
+            notes[-1] += " If they answered other scales too, fit them all as a Questionnaire."
+    if not mixture.scales[0].free_slopes and any(each.careless for each in mixture.classes):
+        notes.append(
+            "Unequal slopes can pass for carelessness. Before you blame the persons, compare BIC "
+            "with that of the model with free slopes."
+        )
+    return notes
+
+
+def held_by_prior(items: Sequence[Any]) -> list[str]:
+    if not items:
+        return []
+    message = (
+        f"{each_item(items, 30)} has a parameter that only the prior keeps in bounds: the "
+        "attentive hardly use one of its categories, or it nearly repeats another item. Read its "
+        "estimates as bounds, merge rare categories, or leave it out."
+    )
+    return [warn(message, ItemWarning)]

@@ -1,0 +1,143 @@
+"""From a solved mixture to the record of its classes, and from records back to a mixture."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ..core._types import Array
+from ..core.mixture._model import Mixture
+from ..core.mixture._optimiser import Optimum
+from ..core.mixture._selection import LEAST_ATTENTIVE, MOST_GUESSED, Trial, estimate
+from ..core.population._classes import CLASSES, ResponseClass
+from ..core.population._evidence import Evidence
+from ..core.population._survey import RawItems, Survey
+from ..specification._specification import Specification
+from ._record import ClassRecord, Record, ScalePart
+from ._survey import CategorySet
+
+_Z = 1.959964
+OBJECTIONS = {
+    "too many persons": f"under {LEAST_ATTENTIVE:.0%} of the persons would be attentive",
+    "too many answers": f"over {MOST_GUESSED:.0%} of the answers would be guesses",
+    "guesses too lucky": "a guess would be right more than half of the time",
+}
+
+
+def class_records(
+    final: Optimum,
+    covariance: Array | None,
+    trials: Sequence[Trial],
+    required: Sequence[str],
+    category_sets: list[CategorySet],
+    bic_change: float,
+) -> list[ClassRecord]:
+    """One for each scale. They differ in their `scale` alone."""
+    mixture = final.likelihood.mixture
+    table = []
+    for trial in trials:
+        kept = trial.which in mixture.classes
+        at = (final, covariance) if kept else (trial.optimum, None)
+        share = partial(at[0].likelihood.mixture.share, trial.which)
+        row: dict[str, Any] = {"class": trial.which.key}
+        row["share"], row["share_lower"], row["share_upper"] = _interval(share, *at)
+        row["parameters"] = _parameters(trial.which, at[0], category_sets)
+        row["bic_change"], row["kept"] = float(trial.bic_change), kept
+        row["reason"] = _reason(trial, kept, trial.which.key in required)
+        table.append(row)
+    careless = (0.0, 0.0, 0.0)
+    if any(each.careless for each in mixture.classes):
+        careless = _interval(mixture.careless_share, final, covariance)
+    survey = mixture.survey
+    return [
+        ClassRecord(
+            kept=[each.key for each in mixture.classes],
+            values={name: block.tolist() for name, block in mixture.extras(final.x).items()},
+            table=table,
+            careless=list(careless),
+            bic_change=bic_change,
+            category_sets=[list(labels) for labels in category_sets],
+            n_scales=len(mixture.scales),
+            n_items=survey.n_items,
+            has_reversed_items=survey.has_reversed_items,
+            scale=ScalePart(
+                items.raw.tolist(),
+                items.order.tolist(),
+                mixture.plain[place].tolist(),
+                parameters.covariate_centre.tolist(),
+                parameters.covariate_scale.tolist(),
+            ),
+        )
+        for items, parameters, place in zip(
+            survey.scales, mixture.scales, mixture.scale_places, strict=True
+        )
+    ]
+
+
+def _interval(
+    share: Callable[[Array], float], optimum: Optimum, covariance: Array | None
+) -> tuple[float, float, float]:
+    """On the logit scale, since a share can lie at its boundary."""
+    middle, se = estimate(optimum, lambda extra: logit(share(extra)), covariance)
+    value, lower, upper = expit([middle, middle - _Z * se, middle + _Z * se]).tolist()
+    return value, lower, upper
+
+
+def _parameters(
+    which: ResponseClass, optimum: Optimum, category_sets: list[CategorySet]
+) -> dict[str, float]:
+    mixture = optimum.likelihood.mixture
+    extra = optimum.x[mixture.first_extra :]
+    labels = [
+        str(label) if len(category_sets) == 1 else f"{label} of {each[0]}..{each[-1]}"
+        for each in category_sets
+        for label in each
+    ]
+    found = which.describe(extra[mixture.extra_places[which.key]], labels)
+    if which.uses_fallback:
+        chances = mixture.fallback(extra).chances
+        if mixture.survey.right_wrong:
+            found["p_correct"] = chances[1]
+        else:
+            found |= {f"p[{label}]": chance for label, chance in zip(labels, chances, strict=True)}
+    return {name: float(value) for name, value in found.items()}
+
+
+def _reason(trial: Trial, kept: bool, required: bool) -> str:
+    if required:
+        return "asked for"
+    if kept:
+        return "lowers BIC"
+    if trial.objection is not None and trial.bic_change < 0:
+        return f"rejected as misfit: {OBJECTIONS[trial.objection]}"
+    return "does not lower BIC"
+
+
+def recorded_mixture(
+    scales: Sequence[tuple[Specification, Record]], evidence: Evidence | None = None
+) -> tuple[Mixture, Array]:
+    """The mixture and its x. One scale of a questionnaire is a mixture too, without the others."""
+    items, parametrisations, plain, of_scales = [], [], [], []
+    for spec, record in scales:
+        assert record.classes is not None
+        classes, part = record.classes, record.classes.scale
+        parameters = replace(
+            spec.parameters,
+            covariate_centre=np.array(part.covariate_centre),
+            covariate_scale=np.array(part.covariate_scale),
+        )
+        items.append(RawItems(spec.layout, np.array(part.raw), np.array(part.order)))
+        parametrisations.append(parameters)
+        plain += part.plain
+        of_scales.append(parameters.from_reported(record.params * spec.units))
+    sizes = np.array([len(labels) for labels in classes.category_sets])
+    survey = Survey(tuple(items), sizes, classes.n_items, classes.has_reversed_items)
+    kept = tuple(CLASSES[key](survey) for key in classes.kept)
+    if not classes.values["evidence"]:
+        evidence = None
+    mixture = Mixture(survey, tuple(parametrisations), np.array(plain), kept, evidence)
+    extras = {name: np.array(values) for name, values in classes.values.items()}
+    return mixture, mixture.joined(np.concatenate(of_scales), extras)

@@ -1,0 +1,141 @@
+"""One or more scales of the same persons, and the search for their mixture."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._messages import Advice, message_of
+from ..core._design import Design
+from ..core._start import from_margins
+from ..core._types import MISSING, Array
+from ..core.mixture._likelihood import MixtureLikelihood, SurveySample
+from ..core.mixture._model import Mixture
+from ..core.mixture._optimiser import Optimum, rough_optimum
+from ..core.mixture._selection import Selection, extended_start, select
+from ..core.population._classes import CLASSES
+from ..core.population._evidence import Evidence
+from ..exceptions import IdentificationError, SpecificationError
+from ._divergence import DivergenceEstimator
+from ._observations import Prepared
+from ._options import Controls
+from ._survey import LabelledSurvey, survey_of
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """The scales have the same input rows and weights, and the same options."""
+
+    scales: Sequence[Prepared]
+    positions: Sequence[Array]  # by scale, where each item stands in the questionnaire
+    evidence: Evidence | None = None  # for every row of the input
+
+    @classmethod
+    def alone(cls, prepared: Prepared) -> "Joint":
+        return cls([prepared], [np.arange(len(prepared.spec.scoring))])
+
+    @cached_property
+    def rows(self) -> Array:
+        """The input rows that enter any scale."""
+        return np.unique(np.concatenate([prepared.rows for prepared in self.scales]))
+
+    @cached_property
+    def members(self) -> list[Array]:
+        """By scale, where its persons stand among `rows`."""
+        return [np.searchsorted(self.rows, prepared.rows) for prepared in self.scales]
+
+    @cached_property
+    def design(self) -> Design:
+        return self.scales[0].observations.design(self.rows)
+
+    @cached_property
+    def labelled(self) -> LabelledSurvey:
+        return survey_of(self.scales, self.positions)
+
+    @cached_property
+    def sample(self) -> SurveySample:
+        weight, first = self.design.frequency * self.design.weight, self.scales[0].sample
+        if len(self.scales) == 1:
+            return SurveySample(self.labelled.survey, (first.codes,), weight, first.covariates)
+        codes = []
+        for prepared, members in zip(self.scales, self.members, strict=True):
+            codes.append(np.full((len(weight), prepared.spec.layout.n_items), MISSING, np.int8))
+            codes[-1][members] = prepared.sample.codes
+        return SurveySample(self.labelled.survey, tuple(codes), weight, np.empty((len(weight), 0)))
+
+    def likelihood(self, mixture: Mixture) -> MixtureLikelihood:
+        return MixtureLikelihood(mixture, self.sample, self.scales[0].spec.options.nodes)
+
+    @property
+    def fitted_evidence(self) -> Evidence | None:
+        return None if self.evidence is None else self.evidence.subset(self.rows)
+
+    @cached_property
+    def plain(self) -> list[DivergenceEstimator]:
+        """Each scale alone, by marginal likelihood."""
+        specs = (prepared.spec.with_options(method="mmle") for prepared in self.scales)
+        pairs = zip(self.scales, specs, strict=True)
+        return [DivergenceEstimator(replace(prepared, spec=spec)) for prepared, spec in pairs]
+
+    @property
+    def required(self) -> list[str]:
+        return [key for key in self.scales[0].spec.options.classes if key != "auto"]
+
+    @cached_property
+    def base(self) -> Optimum:
+        """Without any class."""
+        starts = [self._plain_root(estimator) for estimator in self.plain]
+        scales = tuple(estimator.parameters for estimator in self.plain)
+        mixture = Mixture(self.labelled.survey, scales, np.concatenate(starts))
+        start = mixture.joined(mixture.plain, {"loadings": self._start_loadings()})
+        return rough_optimum(self.likelihood(mixture), start)
+
+    @cached_property
+    def selection(self) -> Selection:
+        """From the answers alone: times that are not log-normal would make a class of their own."""
+        classes = {key: kind(self.labelled.survey) for key, kind in CLASSES.items()}
+        required, candidates = [classes[key] for key in self.required], []
+        for each in required:
+            if len(self.scales) > 1 and not each.spans_scales:
+                raise SpecificationError(
+                    f"The class {each.key!r} is for a single scale. Remove it from classes."
+                )
+        if "auto" in self.scales[0].spec.options.classes:
+            candidates = [each for each in classes.values() if each.suits()]
+        return select(self.base, required, candidates, self.design.effective_size(1.0))
+
+    @cached_property
+    def chosen(self) -> Optimum:
+        """The selection's optimum, with any evidence added."""
+        found = self.selection.optimum
+        mixture = found.likelihood.mixture
+        if self.evidence is None or not any(each.careless for each in mixture.classes):
+            return found
+        mixture = replace(mixture, evidence=self.fitted_evidence)
+        likelihood = replace(found.likelihood, mixture=mixture)
+        return rough_optimum(likelihood, extended_start(found, likelihood))
+
+    def _plain_root(self, estimator: DivergenceEstimator) -> Array:
+        try:
+            return estimator.solve(estimator.classical, None, Controls(tol=1e-5)).x
+        except IdentificationError as error:
+            if len(self.scales) == 1:
+                raise
+            # A short scale can lack an estimate alone, and have one beside the others.
+            if estimator.parameters.free_slopes and "Runaway slope" in str(error):
+                return from_margins(estimator.classical)
+            first = estimator.spec.coding.items[0]
+            cause = Advice(f"In the scale of item {first!r}: ", message_of(error))
+            raise IdentificationError(cause) from error
+
+    def _start_loadings(self) -> Array:
+        """From the first principal component of the scales' mean scores."""
+        if len(self.scales) == 1:
+            return np.empty(0)
+        some = [codes[:: 1 + len(codes) // 5000] for codes in self.sample.codes]
+        means = pd.concat([pd.DataFrame(c).where(c >= 0).mean(axis=1) for c in some], axis=1)
+        strengths, axes = np.linalg.eigh(means.corr().fillna(0).to_numpy())
+        loadings = 0.8 * axes[:, -1] * np.sqrt(strengths[-1])
+        return np.arctanh(np.clip(loadings, -0.9, 0.9) * (1 if loadings.sum() >= 0 else -1))

@@ -1,0 +1,220 @@
+"""Estimation by the mixture: of a single model, or of a questionnaire's scales together."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..cautions import _mixture as mixture_cautions
+from ..cautions._review import not_converged
+from ..core._design import Design
+from ..core._sandwich import Fit
+from ..core._types import Array
+from ..core.mixture._equations import ProfiledEquations, SolvedMixture
+from ..core.mixture._optimiser import Optimum, exact_optimum
+from ..exceptions import SpecificationError
+from ._classes import OBJECTIONS, class_records, recorded_mixture
+from ._estimator import Estimate, Estimator, LocalEquations
+from ._joint import Joint
+from ._options import TOL, FitOptions
+from ._record import ClassRecord, Record
+from ._recording import opening_notes, record_of
+from ._review import after_fit, estimates_of
+
+
+class MixtureEstimator(Estimator):
+    """One scale's side of a joint fit."""
+
+    def __init__(self, joint: Joint, scale: int = 0) -> None:
+        super().__init__(joint.scales[scale])
+        self.joint, self.scale = joint, scale
+
+    @property
+    def maximises_likelihood(self) -> bool:
+        return len(self.joint.scales) == 1
+
+    def estimate(self, options: FitOptions) -> Estimate:
+        joint, start, cluster = self.joint, None, None
+        if options.start is not None:
+            start = self.scale, self.parameters.from_reported(options.start * self.spec.units)
+        if options.cluster is not None:
+            # Persons who skipped this scale were given no cluster, and form one more.
+            cluster = np.full(len(joint.rows), options.cluster.max() + 1)
+            cluster[joint.members[self.scale]] = options.cluster
+        found = fit_jointly(joint, replace(options, start=None, cluster=cluster), start)
+        return MixtureEstimate(self, options, found.records[self.scale], found)
+
+    def estimate_from(self, options: FitOptions, record: Record) -> Estimate:
+        return MixtureEstimate(self, options, record, JointFit(self.joint, options, [record]))
+
+    def equations_at(self, values: Array) -> tuple[LocalEquations, Array]:
+        if not self.maximises_likelihood:
+            raise SpecificationError(
+                "One scale of a questionnaire has no estimating function of its own. Build a "
+                "model of that scale alone."
+            )
+        chosen, x = self.joint.chosen, self.parameters.from_reported(values)
+        if not chosen.likelihood.mixture.classes:
+            return self.joint.plain[0].equations_at(values)
+        start, rest = np.append(x, chosen.x[len(x) :]), slice(len(x), None)
+        best = exact_optimum(chosen.likelihood, start, maxiter=500, tol=TOL**1.5, free=rest)
+        return ProfiledEquations(best.likelihood, best.x[rest], self.prepared.sample), x
+
+    def described(self, fit: Fit) -> Array:
+        return np.maximum(fit.person_weights, 1e-12)
+
+
+class JointFit:
+    """`options` has the clusters of all the persons. Unpickled, it solves again when asked."""
+
+    def __init__(
+        self,
+        joint: Joint,
+        options: FitOptions,
+        records: Sequence[Record],
+        solved: SolvedMixture | None = None,
+    ) -> None:
+        self.joint, self.options, self.records = joint, options, list(records)
+        self.design = replace(joint.design, cluster=options.cluster)
+        self._solved = solved
+
+    @property
+    def classes(self) -> ClassRecord:
+        assert self.records[0].classes is not None
+        return self.records[0].classes
+
+    @property
+    def solved(self) -> SolvedMixture:
+        if self._solved is None:
+            specs = [prepared.spec for prepared in self.joint.scales]
+            scales = list(zip(specs, self.records, strict=True))
+            mixture, x = recorded_mixture(scales, self.joint.fitted_evidence)
+            likelihood = self.joint.likelihood(mixture).adapted(x)
+            self._solved = SolvedMixture(likelihood, x, likelihood.hessian(x), self.design)
+        return self._solved
+
+    @cached_property
+    def careless(self) -> Array:
+        """For each of the joint's rows."""
+        if not self.classes.kept:
+            return np.zeros(len(self.joint.rows))
+        return self.solved.class_probabilities @ self.solved.likelihood.mixture.careless_classes
+
+    def options_of(self, scale: int) -> FitOptions:
+        return replace(self.options, cluster=self.design.subset(self.joint.members[scale]).cluster)
+
+    def estimates(self) -> list["MixtureEstimate"]:
+        return [
+            MixtureEstimate(MixtureEstimator(self.joint, s), self.options_of(s), record, self)
+            for s, record in enumerate(self.records)
+        ]
+
+
+class MixtureEstimate(Estimate):
+    def __init__(
+        self, estimator: MixtureEstimator, options: FitOptions, record: Record, whole: JointFit
+    ) -> None:
+        super().__init__(estimator, options, record, self._own_fit)
+        self.whole, self.scale = whole, estimator.scale
+
+    def _own_fit(self) -> Fit:
+        joint = self.whole.joint
+        if self.whole.classes.is_plain:
+            return joint.plain[0].estimate_from(self.options, self.record).fit
+        return _scale_fit(joint, self.whole.solved, self.scale, self.design)
+
+    @property
+    def careless(self) -> Array:
+        return self.whole.careless[self.whole.joint.members[self.scale]]
+
+
+def _scale_fit(joint: Joint, solved: SolvedMixture, scale: int, design: Design) -> Fit:
+    return solved.fit_of(scale, joint.scales[scale].sample, joint.members[scale], design)
+
+
+def fit_jointly(
+    joint: Joint, options: FitOptions, start: tuple[int, Array] | None = None
+) -> JointFit:
+    """`start` is a scale, and its part of x."""
+    chosen = joint.chosen
+    mixture = chosen.likelihood.mixture
+    if len(joint.scales) == 1 and not mixture.classes:
+        return _without_classes(joint, options, start)
+
+    whole = JointFit(joint, options, [])
+    notes = [
+        opening_notes(prepared, whole.options_of(scale), not joint.design.weighted)
+        for scale, prepared in enumerate(joint.scales)
+    ]
+    x, controls = chosen.x.copy(), options.controls
+    if start is not None:
+        x[mixture.scale_places[start[0]]] = start[1]
+    final = exact_optimum(
+        chosen.likelihood, x, maxiter=controls.maxiter, tol=controls.tol, inverse=chosen.inverse
+    )
+    assert final.hessian is not None
+    solved = SolvedMixture(final.likelihood, final.x, final.hessian, whole.design)
+    converged = final.outcome == "converged"
+    of_classes = _class_records(joint, final, solved.covariance())
+    shared = _class_notes(joint, final, whole.design, of_classes[0])
+    records = []
+    for scale, prepared in enumerate(joint.scales):
+        estimator, own_options = MixtureEstimator(joint, scale), whole.options_of(scale)
+        design = replace(prepared.design, cluster=own_options.cluster)
+        fit = _scale_fit(joint, solved, scale, design)
+        record = record_of(estimator, own_options, fit, final.steps, converged)
+        if converged:
+            notes[scale] += _scale_cautions(estimator, fit, final)
+        else:
+            notes[scale] += not_converged(prepared.responses, len(final.steps) - 1, True)
+        records.append(replace(record, classes=of_classes[scale], notes=notes[scale] + shared))
+    return JointFit(joint, options, records, solved)
+
+
+def _without_classes(
+    joint: Joint, options: FitOptions, start: tuple[int, Array] | None
+) -> JointFit:
+    """The mixture is then the marginal likelihood fit itself."""
+    plain = joint.plain[0]
+    values = None if start is None else plain.parameters.values(start[1]) / plain.spec.units
+    record = plain.estimate(replace(options, start=values)).record
+    (classes,) = _class_records(joint, joint.chosen, None)
+    design = replace(joint.design, cluster=options.cluster)
+    notes = record.notes + _class_notes(joint, joint.chosen, design, classes)
+    return JointFit(joint, options, [replace(record, classes=classes, notes=notes)])
+
+
+def _class_records(joint: Joint, final: Optimum, covariance: Array | None) -> list[ClassRecord]:
+    selection = joint.selection
+    sets = joint.labelled.category_sets
+    return class_records(
+        final, covariance, selection.trials, joint.required, sets, selection.bic_change
+    )
+
+
+def _class_notes(joint: Joint, final: Optimum, design: Design, classes: ClassRecord) -> list[str]:
+    return mixture_cautions.of_classes(
+        final,
+        joint.selection,
+        OBJECTIONS,
+        clustered=design.cluster is not None,
+        unused_evidence=joint.evidence is not None and not classes.values["evidence"],
+    )
+
+
+def _scale_cautions(estimator: MixtureEstimator, fit: Fit, final: Optimum) -> list[str]:
+    """The usual ones, of the attentive, and of items that rest on the prior."""
+    prepared, attentive = estimator.prepared, estimator.described(fit)
+    sample, design = prepared.sample, prepared.design
+    responses = replace(
+        prepared.responses,
+        sample=replace(sample, weight=sample.weight * attentive),
+        design=replace(design, frequency=design.frequency * attentive),
+    )
+    cohort = replace(prepared.cohort(fit.calibrated), weight=responses.sample.weight)
+    notes = after_fit(responses, estimates_of(estimator, cohort, 0.0), np.ones(len(attentive)))
+    mixture = final.likelihood.mixture
+    held = mixture.penalty.held(final.x)[mixture.scale_places[estimator.scale]]
+    owners = np.unique(prepared.spec.owners[held])
+    return notes + mixture_cautions.held_by_prior([responses.names[j] for j in owners[owners >= 0]])

@@ -1,0 +1,41 @@
+"""What a summary says of a mixture."""
+
+from statsmodels.iolib.tableformatting import fmt_params
+
+from ..core.mixture import _priors
+from ..estimation._record import ClassRecord
+from ._rendering import SummaryTable
+
+
+def class_table(classes: ClassRecord) -> SummaryTable:
+    cells = [
+        [
+            *(f"{row[key]:.3f}" for key in ("share", "share_lower", "share_upper")),
+            f"{row['bic_change']:+.1f}",
+            "yes" if row["kept"] else "no",
+        ]
+        for row in classes.table
+    ]
+    headers = ["share", "[0.025", "0.975]", "BIC change", "kept"]
+    names = [row["class"] for row in classes.table]
+    return SummaryTable(cells, headers, names, title="Classes tried", txt_fmt=fmt_params)
+
+
+def class_notes(classes: ClassRecord) -> list[str]:
+    if not classes.kept:
+        plain = ", so this is the MMLE fit" if classes.is_plain else ""
+        return [f"Classes: none was kept{plain}."]
+    share, lower, upper = classes.careless
+    finding = "Nobody is counted as careless"
+    if share:
+        finding = (
+            f"{share:.1%} of the persons are careless (95% interval {lower:.1%} to {upper:.1%})"
+        )
+    return [
+        f"Classes: {', '.join(classes.kept)}. {finding}. The item parameters and abilities are "
+        "those of the attentive. The standard errors allow for the classes' parameters, and take "
+        "their choice as given.",
+        f"Priors: flat for intercepts and slopes within {_priors.FLAT_LOGITS:g} logits of 0, or "
+        f"{_priors.FLAT_STRETCH:g} times their MMLE, with normal tails of SD {_priors.TAIL_SD:g}; "
+        "weak ones on the classes' parameters. The log-likelihood leaves them out.",
+    ]
