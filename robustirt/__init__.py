@@ -7,6 +7,7 @@ The public interface is what ``__all__`` names here and in `datasets`, `exceptio
 from importlib.metadata import version as _version
 
 from . import datasets, exceptions, simulation
+from ._loading import load_json
 from .data._dataset import Dataset
 from .files._read import read_responses
 from .models._base import restore as _restore  # noqa: F401  Every saved pickle names it.
@@ -19,7 +20,8 @@ from .models._classes import (
     RobustRasch,
     RobustRSM,
 )
-from .models._loading import load_json
+from .questionnaire._model import Questionnaire
+from .questionnaire._results import QuestionnaireResults
 from .results._andersen import ChiSquareTest
 from .results._comparison import Comparison
 from .results._influence import Influence
@@ -32,6 +34,8 @@ __all__ = [
     "Dataset",
     "IRTResults",
     "Influence",
+    "Questionnaire",
+    "QuestionnaireResults",
     "Robust2PL",
     "Robust3PL",
     "RobustGPCM",
@@ -48,5 +52,5 @@ __all__ = [
 ]
 
 # Pickles of these then name the package, whose internal modules may move.
-for _stored in (ChiSquareTest, Comparison, Dataset):
+for _stored in (ChiSquareTest, Comparison, Dataset, Questionnaire, QuestionnaireResults):
     _stored.__module__ = __name__

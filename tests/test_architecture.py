@@ -26,7 +26,7 @@ MAY_IMPORT = {
     "simulation": {"core", "data", "models"},
     "datasets": {"data"},
     "files": {"data"},
-    "cli": {"data", "datasets", "diagnostics", "files", "models"},
+    "cli": {"core", "data", "datasets", "diagnostics", "files", "models"},
 }
 
 

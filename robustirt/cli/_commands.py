@@ -19,7 +19,8 @@ from .._messages import counted, listing
 from ..data._write import atomic_write, csv_text, write_tables
 from ..exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
 from ..models._base import model_class
-from . import _inputs, _responses
+from ..questionnaire._results import QuestionnaireResults
+from . import _inputs, _questionnaire, _responses
 from ._console import Messages, as_flags, working, write
 from ._inspect import inspect
 from ._options import parse
@@ -85,7 +86,7 @@ def _outputs(args: Namespace) -> list[Path]:
     paths = list(dict.fromkeys(Path(os.path.expanduser(path)) for path in args.output))
     if args.command == "report" and not any(path.suffix.lower() in _PAGES for path in paths):
         paths.append(Path("report.html"))
-    given = (vars(args).get(name) for name in ("file", "key", "anchors", "calibration"))
+    given = (vars(args).get(name) for name in ("file", "key", "anchors", "calibration", "scales"))
     inputs = [path for path in map(os.path.expanduser, filter(None, given)) if os.path.exists(path)]
     for path in paths:
         if path.suffix.lower() not in (suffixes := _SUFFIXES[args.command]):
@@ -112,12 +113,17 @@ def _outputs(args: Namespace) -> list[Path]:
 def _calibrate(args: Namespace, outputs: list[Path], messages: Messages) -> int:
     """``fit`` and ``report``, which differ only in what they show."""
     group_column = vars(args).get("groups")
-    named = (group_column, args.freq_weights, args.sampling_weights, args.cluster)
-    covariates = [*filter(None, named), *_inputs.formula_names(args.formula)]
-    data, categories = _responses.for_model(args, _responses.read_aloud(args, messages, covariates))
-    groups = _inputs.column(data, group_column, "--groups")
-    reference = _inputs.reference_group(vars(args).get("reference"), groups)
-    results = _fit(args, data, categories, messages)
+    results: Any
+    if args.scales:
+        results, data = _questionnaire.fit(args, messages)
+        groups, reference = _groups(args, data)
+    else:
+        named = (group_column, args.freq_weights, args.sampling_weights, args.cluster)
+        covariates = [*filter(None, named), *_inputs.formula_names(args.formula)]
+        reading = _responses.read_aloud(args, messages, covariates)
+        data, categories = _responses.for_model(args, reading)
+        groups, reference = _groups(args, data)
+        results = _fit(args, data, categories, messages)
     if args.command == "fit":
         summary = results.summary()
         summary.extra_txt = as_flags(summary.extra_txt)
@@ -139,6 +145,11 @@ def _calibrate(args: Namespace, outputs: list[Path], messages: Messages) -> int:
             results.report(path, groups=groups, reference=reference, title=args.title, notes=notes)
         _announce(written, messages)
     return 0
+
+
+def _groups(args: Namespace, data: Dataset) -> tuple[pd.Series | None, Any]:
+    groups = _inputs.column(data, vars(args).get("groups"), "--groups")
+    return groups, _inputs.reference_group(vars(args).get("reference"), groups)
 
 
 def _fit(args: Namespace, data: Dataset, categories: Any, messages: Messages) -> IRTResults:
@@ -177,10 +188,22 @@ def _fit(args: Namespace, data: Dataset, categories: Any, messages: Messages) ->
         return model.fit(maxiter=args.maxiter, cov_type="cluster", cov_kwds={"groups": clusters})
 
 
-def _score(args: Namespace, outputs: list[Path], messages: Messages) -> int:
+def _scores(args: Namespace, messages: Messages) -> pd.DataFrame | None:
+    """None if a fit was needed, and did not converge."""
+    if args.calibration is None:
+        results, _ = _questionnaire.fit(args, messages)
+        return results.abilities(method=args.method) if results.converged else None
     if Path(args.calibration).suffix.lower() in _TABLES:
         raise SpecificationError(f"{args.calibration} is a table. {_NO_TABLES}")
     stored = load_json(args.calibration)
+    if args.scales:
+        messages.say("note", f"The scales are those of {args.calibration}, not of {args.scales}.")
+    if isinstance(stored, QuestionnaireResults):
+        return _questionnaire.score(args, stored, messages)
+    if args.checks or args.seconds:
+        raise SpecificationError(
+            f"{args.calibration} is no questionnaire. Omit --checks and --seconds."
+        )
     items, covariates = _inputs.stored_categories(stored), _inputs.stored_covariates(stored)
     data = _responses.read_aloud(args, messages, covariates, items).dataset
     responses = _inputs.renamed(data.responses, items)
@@ -194,7 +217,15 @@ def _score(args: Namespace, outputs: list[Path], messages: Messages) -> int:
         )
     frame = pd.concat([responses, persons.loc[:, persons.columns.isin(covariates)]], axis=1)
     with working("Scoring"):
-        scores = stored.abilities(frame, args.method).rename_axis(frame.index.name or "person")
+        return stored.abilities(frame, args.method)
+
+
+def _score(args: Namespace, outputs: list[Path], messages: Messages) -> int:
+    scores = _scores(args, messages)
+    if scores is None:
+        messages.say("error", "The fit did not converge, so nobody was scored.")
+        return _NOT_CONVERGED
+    scores = scores.rename_axis(scores.index.name or "person")
     for path in outputs:
         with working("Writing"):
             written = write_tables({"scores": scores}, path)

@@ -90,6 +90,11 @@ def _stored_anchors(
     args: Namespace, items: pd.Index, messages: Messages
 ) -> tuple[list[tuple[str, float]], float]:
     stored = load_json(args.anchors)
+    if not isinstance(stored, IRTResults):
+        raise SpecificationError(
+            f"{args.anchors} holds a whole questionnaire. Store the one scale, with "
+            "results[scale].to_json(path), and give that file."
+        )
     if context_of(stored).spec.slopes is not None:
         raise SpecificationError(
             f"The items in {args.anchors} have slopes of their own, so their difficulties cannot "

@@ -81,7 +81,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     outputs = "the scores (.csv, .xlsx) instead of printing them"
     score = _command(commands, "score", "score persons with a stored calibration", _SCORE, outputs)
     add = score.add_argument
-    add("--calibration", metavar="PATH", required=True, help="a .json file from 'robustirt fit -o'")
+    add("--calibration", metavar="PATH", help="a .json file from 'robustirt fit -o'")
     add("--method", choices=get_args(AbilityMethod), default="eap", help="default: eap")
 
     outputs = "a draft of the scales, with the columns item, scale and reverse (.csv, .xlsx)"
@@ -92,10 +92,18 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         "--model", type=str.lower, choices=ITEM_MODELS, default="rasch", help=models
     )
 
+    for command in (fit, report, score):
+        _add_questionnaire(command)
     for command in (fit, report, score, inspect):
         _add_reading(command)
-    args, unknown = parser.parse_known_args(_with_negatives_attached(argv) or ["--help"])
+    words = _with_negatives_attached(argv) or ["--help"]
+    args, unknown = parser.parse_known_args(words)
     command = commands.choices[args.command]
+    if vars(args).get("scales"):  # a questionnaire has defaults of its own
+        command.set_defaults(model="grm")
+        if command is not score:
+            command.set_defaults(method="mixture")
+        args, unknown = parser.parse_known_args(words)
     if unknown:
         command.error(f"unrecognized arguments: {' '.join(unknown)}")
     if problem := _conflict(vars(args)):
@@ -146,6 +154,14 @@ def _add_model(parser: _Parser) -> None:
     add("--cov-type", choices=kinds, help="default: sandwich, or cluster with --cluster")
     add("--nodes", metavar="N", type=int, help="Gauss-Hermite nodes; default: chosen for accuracy")
     add("--maxiter", metavar="N", type=int, help="most iterations; default: 500")
+
+
+def _add_questionnaire(parser: _Parser) -> None:
+    about = "With --scales, the defaults are --model grm and --method mixture."
+    add = parser.add_argument_group("a questionnaire of several scales", about).add_argument
+    add("--scales", metavar="PATH", help="a table with the columns item, scale and reverse")
+    add("--checks", **_LIST, help="columns of attention checks, with 1 where one was failed")
+    add("--seconds", metavar="COLUMN", help="each person's completion time")
 
 
 def _add_reading(parser: _Parser) -> None:
@@ -208,6 +224,14 @@ def _conflict(given: dict[str, Any]) -> str | None:
     for name in FILE_OPTIONS:
         if given["dataset"] and given[name] is not None:
             return f"--{name.replace('_', '-')} is for a FILE, not for --dataset"
+    if given["command"] == "score" and not (given["calibration"] or given["scales"]):
+        return "the following arguments are required: --calibration, or --scales to fit FILE first"
+    if given.get("scales"):
+        for name in ("latent_sd", "anchors", "formula", "guessing"):
+            if given.get(name) is not None:
+                return f"--{name.replace('_', '-')} is for a single scale, not for --scales"
+    elif (given.get("checks") or given.get("seconds")) and not given.get("calibration"):
+        return "--checks and --seconds need --scales"
     if given.get("guessing") is not None and not ITEM_MODELS[given["model"]].items.shape_parameters:
         return "--guessing needs --model 3pl"
     if given.get("reference") is not None and given["groups"] is None:
@@ -216,6 +240,6 @@ def _conflict(given: dict[str, Any]) -> str | None:
         return "--cluster COLUMN and --cov-type cluster go only with each other"
     if (given.get("formula") or "").rpartition("~")[0].strip():
         return "--formula takes only the right side, as in '~ gender'; --items names the items"
-    if given["command"] == "score" and given["categories"] and given["key"] is None:
+    if given.get("calibration") and given["categories"] and given["key"] is None:
         return "the calibration sets the categories, so --categories only lists --key's options"
     return None

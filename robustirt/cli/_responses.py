@@ -81,7 +81,9 @@ def read(
     return reading
 
 
-def for_model(args: Namespace, reading: Reading) -> tuple[Dataset, Any]:
+def for_model(
+    args: Namespace, reading: Reading, infer_categories: bool = True
+) -> tuple[Dataset, Any]:
     """The data, and the model's `categories`."""
     data, declared = reading.dataset, _declared(args)
     if args.key:  # the categories were the raw options, and the responses are now 0 and 1
@@ -95,7 +97,7 @@ def for_model(args: Namespace, reading: Reading) -> tuple[Dataset, Any]:
     if marks:
         restored = {n: data.responses[n].map(dict(enumerate(m))) for n, m in marks.items()}
         data = replace(data, responses=data.responses.assign(**restored))
-    if not categories and _takes_ratings(args):
+    if infer_categories and not categories and _takes_ratings(args):
         categories = _counted_from_one(data.responses)
     scales = {tuple(scale) for scale in categories.values()}
     is_one_scale = len(scales) == 1 and len(categories) == data.responses.shape[1]

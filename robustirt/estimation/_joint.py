@@ -36,6 +36,11 @@ class Joint:
     def alone(cls, prepared: Prepared) -> "Joint":
         return cls([prepared], [np.arange(len(prepared.spec.scoring))])
 
+    @property
+    def is_single(self) -> bool:
+        """Whether it is one scale, and nothing more."""
+        return len(self.scales) == 1 and self.evidence is None
+
     @cached_property
     def rows(self) -> Array:
         """The input rows that enter any scale."""
@@ -89,7 +94,7 @@ class Joint:
         starts = [self._plain_root(estimator) for estimator in self.plain]
         scales = tuple(estimator.parameters for estimator in self.plain)
         mixture = Mixture(self.labelled.survey, scales, np.concatenate(starts))
-        start = mixture.joined(mixture.plain, {"loadings": self._start_loadings()})
+        start = mixture.joined(mixture.plain, {"loadings": self.start_loadings()})
         return rough_optimum(self.likelihood(mixture), start)
 
     @cached_property
@@ -130,7 +135,7 @@ class Joint:
             cause = Advice(f"In the scale of item {first!r}: ", message_of(error))
             raise IdentificationError(cause) from error
 
-    def _start_loadings(self) -> Array:
+    def start_loadings(self) -> Array:
         """From the first principal component of the scales' mean scores."""
         if len(self.scales) == 1:
             return np.empty(0)

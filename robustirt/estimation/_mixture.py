@@ -101,6 +101,12 @@ class JointFit:
             return np.zeros(len(self.joint.rows))
         return self.solved.class_probabilities @ self.solved.likelihood.mixture.careless_classes
 
+    def log_likelihood(self) -> float | None:
+        if self.design.weighted or len(self.records) == 1:
+            return self.records[0].log_likelihood
+        likelihood = self.solved.likelihood
+        return float(likelihood.sample.weight @ likelihood.log_probabilities(self.solved.x))
+
     def options_of(self, scale: int) -> FitOptions:
         return replace(self.options, cluster=self.design.subset(self.joint.members[scale]).cluster)
 

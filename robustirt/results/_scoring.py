@@ -18,10 +18,8 @@ from ._careless import careless, careless_of_new
 from ._context import Fitted
 
 
-@numerical
 def ability_table(fitted: Fitted, responses: Any, method: AbilityMethod) -> pd.DataFrame:
     check_option("method", method, get_args(AbilityMethod))
-    fitted.warn_if_unconverged()
     prior, is_mixture = method in USES_PRIOR, fitted.record.classes is not None
     if responses is None:
         observations = fitted.live("abilities() without responses").prepared.observations
@@ -29,7 +27,20 @@ def ability_table(fitted: Fitted, responses: Any, method: AbilityMethod) -> pd.D
         observations = new_observations(
             fitted.spec, responses, covariates=prior, optional_covariates=is_mixture
         )
-    rows, cohort = _cohort_of(fitted, observations, prior)
+    found = ability_estimates(fitted, observations, method)
+    table = pd.DataFrame(found, observations.index, ["theta", "se"])
+    if is_mixture and responses is None:
+        table["careless"] = careless(fitted).to_numpy()
+    elif is_mixture:
+        table["careless"] = careless_of_new([fitted], [observations])
+    return table
+
+
+@numerical
+def ability_estimates(fitted: Fitted, observations: Observations, method: AbilityMethod) -> Array:
+    """(rows, 2) each estimate and its error."""
+    fitted.warn_if_unconverged()
+    rows, cohort = _cohort_of(fitted, observations, method in USES_PRIOR)
     found = np.full((len(observations.index), 2), np.nan)
     if len(rows):
         found[rows] = np.column_stack(abilities(cohort, method)) / fitted.spec.unit
@@ -41,12 +52,7 @@ def ability_table(fitted: Fitted, responses: Any, method: AbilityMethod) -> pd.D
                 "answers, whose contrary answers all get a weight of 0. Use method='huber'.",
                 DataWarning,
             )
-    table = pd.DataFrame(found, observations.index, ["theta", "se"])
-    if is_mixture and responses is None:
-        table["careless"] = careless(fitted).to_numpy()
-    elif is_mixture:
-        table["careless"] = careless_of_new([fitted], [observations])
-    return table
+    return found
 
 
 def _cohort_of(fitted: Fitted, observations: Observations, prior: bool) -> tuple[Array, Cohort]:

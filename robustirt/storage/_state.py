@@ -7,6 +7,8 @@ module. To change it, raise FORMAT_VERSION, migrate older states in `_migrated`,
 import hashlib
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
@@ -15,11 +17,13 @@ import numpy as np
 import pandas as pd
 
 from .._messages import listing, warn
-from ..core._types import Array
+from ..core.population._evidence import Evidence
 from ..data._frames import Coding
 from ..data._write import atomic_write
 from ..estimation._choice import estimator_for
 from ..estimation._estimator import Estimate, Estimator
+from ..estimation._joint import Joint
+from ..estimation._mixture import JointFit, MixtureEstimate
 from ..estimation._observations import Observations, Prepared, select
 from ..estimation._options import Controls, FitOptions
 from ..estimation._record import Record
@@ -28,6 +32,7 @@ from ..formulas._designs import ItemDesign, PersonDesign
 from ..specification._item_models import ITEM_MODELS
 from ..specification._options import Options
 from ..specification._specification import Specification
+from ._arrays import floats, listed, packed, unpacked
 from ._classes import class_record, stored_classes
 from ._limits import check_sizes, check_writable, read_within_limits
 
@@ -45,6 +50,12 @@ class Parts:
     estimator: Estimator | None
     estimate: Estimate | None
 
+    @property
+    def fitted_record(self) -> Record:
+        if self.record is None:
+            raise ValueError("a scale has no fit")
+        return self.record
+
 
 def warn_of_obstacles(spec: Specification) -> None:
     design = spec.person_design
@@ -58,8 +69,11 @@ def warn_of_obstacles(spec: Specification) -> None:
 
 def write_json(spec: Specification, record: Record, path: str | os.PathLike[str]) -> None:
     warn_of_obstacles(spec)
-    state = _state(spec, record)
-    state["checksum"] = _checksum(state)
+    write_state(_state(spec, record), path)
+
+
+def write_state(state: State, path: str | os.PathLike[str]) -> None:
+    state = {**state, "checksum": _checksum(state)}
     lines = (
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in state.items()
     )
@@ -69,7 +83,7 @@ def write_json(spec: Specification, record: Record, path: str | os.PathLike[str]
         temporary.write_text(text, encoding="utf-8")
 
 
-def read_json(path: str | os.PathLike[str]) -> Parts:
+def read_state(path: str | os.PathLike[str]) -> State:
     content = read_within_limits(path)
     try:
         state = json.loads(content)
@@ -79,14 +93,18 @@ def read_json(path: str | os.PathLike[str]) -> Parts:
             "Restore a copy, or write it again with to_json."
         ) from error
     del content
-    state = _recognised(state, str(path))
+    state = recognised(state, str(path))
     stated = state.pop("checksum", None)
-    if stated != _checksum(state) or "fit" not in state or "data" in state:
+    calibration = ("fit" in state or "questionnaire" in state) and not state.keys() & {
+        "data",
+        "joint",
+    }
+    if stated != _checksum(state) or not calibration:
         raise CalibrationFileError(
             f"{path} is damaged or was edited: its content does not match its checksum. "
             "Restore a copy, or write it again with to_json."
         )
-    return parts(state, str(path))
+    return state
 
 
 def pickled_model(spec: Specification, prepared: Prepared | None) -> State:
@@ -99,14 +117,16 @@ def pickled_model(spec: Specification, prepared: Prepared | None) -> State:
 def pickled_fit(spec: Specification, record: Record, estimate: Estimate | None) -> State:
     """Unlike a JSON file, a pickle keeps the responses."""
     state = _state(spec, record)
-    if estimate is not None:
+    if isinstance(estimate, MixtureEstimate) and not estimate.whole.joint.is_single:
+        state["joint"] = {**_joint_state(estimate.whole), "own": estimate.scale}
+    elif estimate is not None:
         state["data"] = _data_state(estimate.prepared, estimate.options)
     return state
 
 
 def parts(state: State, source: str) -> Parts:
-    state = _recognised(state, source)
-    try:
+    state = recognised(state, source)
+    with refusing_damage(source):
         state = _migrated(state)
         check_sizes(state)
         spec = _specification(state["model"], state["items"])
@@ -116,14 +136,30 @@ def parts(state: State, source: str) -> Parts:
             estimator = estimator_for(_data(state["data"], spec))
             if record is not None:
                 estimate = estimator.estimate_from(_fit_options(state["data"], record), record)
+        elif "joint" in state:
+            estimate = _joint_fit(state["joint"]).estimates()[state["joint"]["own"]]
+            spec, record, estimator = estimate.spec, estimate.record, estimate.estimator
+        return Parts(spec, record, estimator, estimate)
+
+
+@contextmanager
+def refusing_damage(source: str) -> Iterator[None]:
+    try:
+        yield
+    except CalibrationFileError:
+        raise
     except (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
         raise CalibrationFileError(
             f"{source} is damaged ({error!r}). Restore a copy, or save the fit again."
         ) from error
-    return Parts(spec, record, estimator, estimate)
 
 
-def _recognised(state: Any, source: str) -> State:
+def heading() -> State:
+    written_by = f"robustirt {version('robustirt')}"
+    return {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": written_by}
+
+
+def recognised(state: Any, source: str) -> State:
     known = isinstance(state, dict) and state.get("format") == FORMAT
     number = state.get("format_version") if known else None
     if not isinstance(number, int) or number < 1:
@@ -154,18 +190,6 @@ def _checksum(state: State) -> str:
     return hashlib.sha256(
         json.dumps(content, sort_keys=True, separators=(",", ":")).encode()
     ).hexdigest()
-
-
-def _listed(values: Any) -> Any:
-    """Nested lists, with None for NaN, which JSON lacks."""
-    array = np.asarray(values, dtype=float)
-    listed = array.astype(object)
-    listed[~np.isfinite(array)] = None
-    return listed.tolist()
-
-
-def _floats(values: Any) -> Array:
-    return np.array(values, dtype=float)
 
 
 # Stored key, and the field that it fills. Fields may be renamed; keys may not.
@@ -206,9 +230,7 @@ def _state(spec: Specification, record: Record | None) -> State:
     if persons := spec.person_design:
         model["person_design"] = persons.stored()
     state: State = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "written_by": f"robustirt {version('robustirt')}",
+        **heading(),
         "model": model,
         "items": [
             {
@@ -222,16 +244,16 @@ def _state(spec: Specification, record: Record | None) -> State:
         ],
     }
     if record is not None:
-        latent = record.latent and dict(zip(("mean", "sd"), _listed(record.latent), strict=True))
+        latent = record.latent and dict(zip(("mean", "sd"), listed(record.latent), strict=True))
         state["fit"] = {
             "names": spec.names,
-            "params": _listed(record.params),
-            "covariance": [_listed(row[: i + 1]) for i, row in enumerate(record.covariance)],
+            "params": listed(record.params),
+            "covariance": [listed(row[: i + 1]) for i, row in enumerate(record.covariance)],
             "counts": record.counts.tolist(),
-            "mean_scores": _listed(record.mean_scores),
+            "mean_scores": listed(record.mean_scores),
             "latent": latent,
             "classes": None if record.classes is None else stored_classes(record.classes),
-            "fit_history": {k: v if k == "step" else _listed(v) for k, v in record.history.items()},
+            "fit_history": {k: v if k == "step" else listed(v) for k, v in record.history.items()},
             **_stored(record, _FIT_KEYS),
         }
     return state
@@ -241,7 +263,7 @@ def _specification(model: State, items: list[State]) -> Specification:
     item_model = ITEM_MODELS[model["family"]]
     item_design = person_design = None
     if stored := model["item_design"]:
-        item_design = ItemDesign(**_fields(stored, _DESIGN_KEYS), matrix=_floats(stored["matrix"]))
+        item_design = ItemDesign(**_fields(stored, _DESIGN_KEYS), matrix=floats(stored["matrix"]))
     if stored := model["person_design"]:
         person_design = PersonDesign.from_stored(stored)
     return Specification(
@@ -271,15 +293,15 @@ def _record(stored: State, spec: Specification) -> Record:
     if stored["names"] != spec.names or len(stored["params"]) != size:
         raise ValueError("the parameters do not match the items")
     lower = np.zeros((size, size))
-    lower[np.tril_indices(size)] = np.concatenate([_floats(row) for row in stored["covariance"]])
+    lower[np.tril_indices(size)] = np.concatenate([floats(row) for row in stored["covariance"]])
     latent, history = stored["latent"], stored["fit_history"]
     return Record(
-        params=_floats(stored["params"]),
+        params=floats(stored["params"]),
         covariance=lower + np.tril(lower, -1).T,
-        counts=_floats(stored["counts"]),
-        mean_scores=_floats(stored["mean_scores"]),
-        latent=latent and tuple(_floats([latent["mean"], latent["sd"]]).tolist()),
-        history={k: v if k == "step" else _floats(v).tolist() for k, v in history.items()},
+        counts=floats(stored["counts"]),
+        mean_scores=floats(stored["mean_scores"]),
+        latent=latent and tuple(floats([latent["mean"], latent["sd"]]).tolist()),
+        history={k: v if k == "step" else floats(v).tolist() for k, v in history.items()},
         classes=stored["classes"] and class_record(stored["classes"]),
         **_fields(stored, _FIT_KEYS),
     )
@@ -288,23 +310,13 @@ def _record(stored: State, spec: Specification) -> Record:
 _ARRAYS = ("codes", "covariates", "freq_weights", "sampling_weights")
 
 
-def _packed(array: Array | None) -> State | None:
-    if array is None:
-        return None
-    return {"dtype": array.dtype.str, "shape": list(array.shape), "bytes": array.tobytes()}
-
-
-def _unpacked(stored: State | None) -> Any:
-    return stored and np.frombuffer(stored["bytes"], stored["dtype"]).reshape(stored["shape"])
-
-
 def _data_state(prepared: Prepared, options: FitOptions) -> State:
     index = prepared.observations.index
     return {
-        **{name: _packed(getattr(prepared.observations, name)) for name in _ARRAYS},
-        "cluster": _packed(options.cluster),
+        **{name: packed(getattr(prepared.observations, name)) for name in _ARRAYS},
+        "cluster": packed(options.cluster),
         "fit_options": {
-            "start_params": _packed(options.start),
+            "start_params": packed(options.start),
             **_stored(options.controls, _CONTROL_KEYS),
         },
         "index": {"names": list(index.names), "values": index.tolist()},
@@ -322,14 +334,39 @@ def _data(stored: State, spec: Specification) -> Prepared:
     observations = Observations(
         row_labels=index,
         labelled=stored.get("labelled", True),
-        **{name: _unpacked(stored[name]) for name in _ARRAYS},
+        **{name: unpacked(stored[name]) for name in _ARRAYS},
     )
     return select(spec, observations, stored["notes"])
+
+
+def _joint_state(whole: JointFit) -> State:
+    """A questionnaire's scale cannot be fitted again without the others."""
+    joint, evidence = whole.joint, whole.joint.evidence
+    scales = [
+        _state(prepared.spec, record) | {"data": _data_state(prepared, whole.options)}
+        for prepared, record in zip(joint.scales, whole.records, strict=True)
+    ]
+    return {
+        "scales": scales,
+        "positions": [places.tolist() for places in joint.positions],
+        "evidence": evidence and [packed(evidence.failures), packed(evidence.log_times)],
+    }
+
+
+def _joint_fit(stored: State) -> JointFit:
+    prepared, records = [], []
+    for state in map(_migrated, stored["scales"]):
+        spec = _specification(state["model"], state["items"])
+        prepared.append(_data(state["data"], spec))
+        records.append(_record(state["fit"], spec))
+    evidence = stored["evidence"] and Evidence(*map(unpacked, stored["evidence"]))
+    joint = Joint(prepared, list(map(np.array, stored["positions"])), evidence)
+    return JointFit(joint, _fit_options(state["data"], records[0]), records)
 
 
 def _fit_options(data: State, record: Record) -> FitOptions:
     start, controls = None, Controls()
     if stored := data.get("fit_options"):  # release 0.1.0 did not write them
-        start = _unpacked(stored["start_params"])
+        start = unpacked(stored["start_params"])
         controls = Controls(**_fields(stored, _CONTROL_KEYS))
-    return FitOptions(start, controls, record.cov_type, _unpacked(data["cluster"]))
+    return FitOptions(start, controls, record.cov_type, unpacked(data["cluster"]))

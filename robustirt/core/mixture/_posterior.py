@@ -19,7 +19,8 @@ from ..population._trait import TraitIntegral
 from ._model import Mixture
 
 _NUDGE = 1e-5
-State = tuple[ResponseClass | None, int]  # None is the attentive
+State = tuple[ResponseClass | None, int]
+ATTENTIVE: State = (None, 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Internal: several scales of the same persons, calibrated together."""

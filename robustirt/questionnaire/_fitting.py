@@ -1,0 +1,99 @@
+"""One fit of a questionnaire: the scales, together or apart, and then their correlations."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from .._messages import Advice, message_of
+from ..core._design import Design
+from ..core._types import Array
+from ..core.mixture._correlations import pair_fits
+from ..core.mixture._model import Mixture
+from ..estimation._choice import estimator_for
+from ..estimation._estimator import Estimate
+from ..estimation._joint import Joint
+from ..estimation._mixture import JointFit, fit_jointly
+from ..estimation._options import FitOptions
+from ..exceptions import RobustIRTError
+from ..results._context import Fitted
+from ._context import FittedQuestionnaire, QuestionnaireRecord
+from ._outside import Outside
+
+
+@contextmanager
+def in_scale(name: str) -> Iterator[None]:
+    """Let a refusal say which scale it is about."""
+    try:
+        yield
+    except RobustIRTError as error:
+        raise type(error)(Advice(f"In scale {name!r}: ", message_of(error))) from error
+
+
+def fit_questionnaire(
+    names: Sequence[str], joint: Joint, outside: Outside, options: FitOptions
+) -> FittedQuestionnaire:
+    design = replace(joint.design, cluster=options.cluster)
+    estimates: list[Estimate] = []
+    whole, llf = None, None
+    n_parameters = sum(prepared.spec.parameters.size for prepared in joint.scales)
+    if joint.scales[0].spec.method.models_classes:
+        whole = fit_jointly(joint, options)
+        estimates += whole.estimates()
+        n_parameters += whole.classes.n_parameters
+        llf = whole.log_likelihood()
+    else:
+        for name, prepared, members in zip(names, joint.scales, joint.members, strict=True):
+            own = replace(options, cluster=design.subset(members).cluster)
+            with in_scale(name):
+                estimates.append(estimator_for(prepared).estimate(own))
+
+    fisher_z, se = np.full((2, len(names) * (len(names) - 1) // 2), np.nan)
+    if len(names) > 1 and all(estimate.record.converged for estimate in estimates):
+        fisher_z, pulls = _apart(joint, estimates) if whole is None else _together(whole)
+        se = _errors(pulls, design)
+    record = QuestionnaireRecord(
+        fisher_z, se, design.n_persons, llf, n_parameters, outside.check_names, outside.time_scale()
+    )
+    scales = dict(zip(names, map(Fitted.of, estimates), strict=True))
+    return FittedQuestionnaire(scales, record, joint, outside)
+
+
+def _together(whole: JointFit) -> tuple[Array, Array]:
+    """The correlations, and each person's pull on them: directly, and through the mixture."""
+    solved = whole.solved
+    pairs = pair_fits(solved.likelihood, solved.x, solved.class_probabilities[:, 0])
+    through_x = solved.inverse @ pairs.sensitivity.T / solved.likelihood.sample.total_weight
+    pulls = pairs.pulls.copy()
+    for rows, psi in solved.likelihood.by_person(solved.x):
+        pulls[rows] -= psi @ through_x
+    return pairs.fisher_z, pulls
+
+
+def _apart(joint: Joint, estimates: Sequence[Estimate]) -> tuple[Array, Array]:
+    """The same, after a fit of each scale alone. All the persons then count as attentive."""
+    fits = [estimate.fit for estimate in estimates]
+    scales = tuple(fit.equations.parameters for fit in fits)
+    mixture = Mixture(joint.labelled.survey, scales, np.concatenate([fit.x for fit in fits]))
+    x = mixture.joined(mixture.plain, {"loadings": joint.start_loadings()})
+    pairs = pair_fits(joint.likelihood(mixture).adapted(x), x, np.ones(len(joint.rows)))
+    pulls = pairs.pulls.copy()
+    for fit, place, members in zip(fits, mixture.scale_places, joint.members, strict=True):
+        by_reported = pairs.sensitivity[:, place] @ np.linalg.inv(
+            fit.equations.parameters.derivative(fit.x)
+        )
+        for rows, influence in fit.influence():
+            persons = members[rows]
+            moves = influence / (fit.design.n_persons * joint.design.weight[persons, None])
+            pulls[persons] += moves @ by_reported.T
+    return pairs.fisher_z, pulls
+
+
+def _errors(pulls: Array, design: Design) -> Array:
+    pulls = pulls * design.weight[:, None]
+    if design.cluster is None:
+        return np.sqrt(design.frequency @ pulls**2)
+    sums = np.zeros((design.n_clusters, pulls.shape[1]))
+    np.add.at(sums, design.cluster, design.frequency[:, None] * pulls)
+    return np.sqrt(design.cluster_shares.inflation @ sums**2)

@@ -1,0 +1,155 @@
+"""The public class for several scales."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from .._messages import check_option
+from .._threads import small_products
+from ..data._dataset import Dataset
+from ..data._frames import Categories, as_frame, positions
+from ..data._limits import check_parameters
+from ..data._matching import has_row_labels
+from ..data._persons import case_weights
+from ..estimation._checks import prepare
+from ..estimation._joint import Joint
+from ..estimation._options import TOL, FitOptions, cluster_codes, controls
+from ..exceptions import SpecificationError
+from ..models._input import Given, specified
+from ..specification._item_models import ITEM_MODELS
+from ..specification._methods import METHODS
+from ..specification._options import Options, Tuning
+from ._fitting import fit_questionnaire, in_scale
+from ._outside import Outside
+from ._results import QuestionnaireResults
+from ._scales import categories_of, scale_key
+from ._state import pickled_questionnaire_model, unpickled_questionnaire_model
+
+
+class Questionnaire:
+    """Several scales that the same persons answered, with correlated traits.
+
+    Carelessness belongs to a person and shows across scales, so the mixture gives each person
+    one class for the whole questionnaire.
+
+    Parameters
+    ----------
+    endog : DataFrame or Dataset
+        Persons by items, as they answered: not reverse-scored. Other columns are ignored.
+    scales : dict or DataFrame
+        Each scale's items, as in ``{"N": ["N1", "N2", "N3"]}``, or a table with the columns
+        ``item``, ``scale`` and, if wanted, ``reverse`` and ``n_categories``. The default is a
+        Dataset's ``items``.
+    model : {"grm", "gpcm", "pcm", "rsm", "rasch", "2pl", "3pl"}
+    method : {"mixture", "mmle", "dpd", "gamma", "normalized"}
+        All but "mixture" fit one scale at a time.
+    tuning : float, None or "auto"
+        For the divergences, as in :class:`RobustRasch`.
+    categories : list or dict, optional
+        From lowest to highest: for all items, or by scale or item. Whole numbers that count
+        from 0 or 1 need none, and the items of a scale then share their range.
+    reverse : list, optional
+        Items that are keyed the other way, besides those that `scales` marks.
+    checks : DataFrame, optional
+        Attention checks, with 1 where a person failed one, 0 where they passed, or NaN.
+    seconds : Series or array_like, optional
+        Each person's completion time. The mixture takes it, and the checks, as further
+        evidence of who is in the classes that the answers show.
+    classes, D, nodes, freq_weights, sampling_weights
+        As in :class:`RobustRasch`.
+
+    Examples
+    --------
+    >>> from robustirt import Questionnaire, datasets
+    >>> results = Questionnaire(datasets.load("bfi")).fit()
+    >>> list(results.scales)
+    ['A', 'C', 'E', 'N', 'O']
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        scales: "Mapping[Any, Iterable[Hashable]] | pd.DataFrame | None" = None,
+        model: str = "grm",
+        method: str = "mixture",
+        tuning: Tuning = None,
+        *,
+        categories: Categories | None = None,
+        reverse: Iterable[Hashable] | None = None,
+        checks: Any = None,
+        seconds: Any = None,
+        classes: str | Sequence[str] = "auto",
+        D: float = 1.702,
+        nodes: int | None = None,
+        freq_weights: Any = None,
+        sampling_weights: Any = None,
+    ) -> None:
+        check_option("model", model, ITEM_MODELS)
+        item_model = ITEM_MODELS[model]
+        options = Options(method, tuning, None, D, nodes, classes).checked(item_model)
+        if METHODS[method].conditional:
+            raise SpecificationError(
+                f"method={method!r} has no ability distribution, and so no correlations. Use "
+                "'mixture', 'mmle' or a divergence such as 'dpd'."
+            )
+        if scales is None and isinstance(endog, Dataset):
+            scales = endog.items
+        key = scale_key(scales, reverse)
+        frame, labelled = as_frame(endog), has_row_labels(endog)
+        frequency = case_weights(freq_weights, frame.index, "freq_weights", labelled=labelled)
+        weight = case_weights(sampling_weights, frame.index, "sampling_weights", labelled=labelled)
+        prepared, places = [], []
+        for name, items in key.scales.items():
+            with in_scale(name):
+                places.append(np.array(positions(items, frame.columns, "scales", "columns")))
+                own = frame.iloc[:, places[-1]]
+                given = Given(
+                    own,
+                    frequency,
+                    weight,
+                    categories=categories_of(own, name, categories, key),
+                    reverse=[item for item in key.reverse if item in items],
+                )
+                spec, observations = specified(item_model, options, given)
+                prepared.append(prepare(spec, replace(observations, labelled=labelled)))
+        if METHODS[method].models_classes:
+            check_parameters(sum(each.spec.parameters.size for each in prepared))
+        self._names = list(key.scales)
+        self._outside = Outside.checked(checks, seconds, frame.index, labelled)
+        evidence = self._outside.evidence(self._outside.check_names, self._outside.time_scale())
+        self._joint = Joint(prepared, places, evidence)
+
+    def fit(
+        self,
+        *,
+        maxiter: int | None = None,
+        tol: float = TOL,
+        cov_type: Literal["sandwich", "cluster", "nonrobust"] = "sandwich",
+        cov_kwds: dict[str, Any] | None = None,
+    ) -> QuestionnaireResults:
+        """Estimate the scales, any classes, and the traits' correlations.
+
+        Parameters
+        ----------
+        maxiter, tol, cov_type, cov_kwds
+            As in :meth:`RobustRasch.fit`.
+
+        Returns
+        -------
+        QuestionnaireResults
+        """
+        joint = self._joint
+        cluster = cluster_codes(joint.scales[0].observations, joint.rows, cov_type, cov_kwds)
+        options = FitOptions(None, controls(maxiter, tol, True), cov_type, cluster)
+        with small_products(max(each.spec.layout.n_steps for each in joint.scales)):
+            fitted = fit_questionnaire(self._names, joint, self._outside, options)
+        return QuestionnaireResults(fitted)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pickled_questionnaire_model(self._names, self._joint, self._outside)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._names, self._joint, self._outside = unpickled_questionnaire_model(state)

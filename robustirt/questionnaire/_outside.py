@@ -1,0 +1,98 @@
+"""What is known of the persons besides their answers: attention checks, and completion time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import listing
+from ..core._types import Array
+from ..core.population._evidence import Evidence
+from ..data._frames import positions
+from ..data._matching import by_person
+from ..exceptions import DataError
+
+MAX_CHECKS = 100
+_FARTHEST = 3.0  # robust SDs. A page left open overnight says no more than a slow reading does.
+
+
+@dataclass(frozen=True, eq=False)
+class Outside:
+    """For every row of the input. NaN is unknown."""
+
+    check_names: list[str]
+    failures: Array  # (rows, checks)
+    seconds: Array | None
+
+    @classmethod
+    def checked(cls, checks: Any, seconds: Any, index: pd.Index, labelled: bool) -> "Outside":
+        columns = _check_columns(checks)
+        failures = np.empty((len(index), len(columns)))
+        for k, (name, values) in enumerate(columns.items()):
+            given = by_person(values, index, "checks", labelled=labelled)
+            failures[:, k] = _numbers(given)
+            strays = given.notna().to_numpy() & ~np.isin(failures[:, k], (0, 1))
+            if strays.any():
+                raise DataError(
+                    f"The check {name!r} holds {listing(given[strays].unique(), 5)}. Code a check "
+                    "as 1 where it was failed and 0 where it was passed."
+                )
+        times = None
+        if seconds is not None:
+            given = by_person(seconds, index, "seconds", labelled=labelled)
+            times = _numbers(given)
+            strays = given.notna().to_numpy() & ~(np.isfinite(times) & (times >= 0))
+            if strays.any():
+                raise DataError(
+                    f"seconds holds {listing(given[strays].unique(), 5)}. Give each person's time "
+                    "as a number that is not negative, or NaN if it is unknown."
+                )
+        return cls(list(columns), failures, times)
+
+    def time_scale(self) -> tuple[float, float] | None:
+        """The median of the log times, and their robust SD."""
+        if self.seconds is None:
+            return None
+        logs = np.log(self.seconds[self.seconds > 0])
+        spread = 1.4826 * np.median(np.abs(logs - np.median(logs))) if logs.size else 0.0
+        if not spread > 0:
+            raise DataError("Most of seconds is one value, so it tells nobody apart. Omit seconds.")
+        return float(np.median(logs)), float(spread)
+
+    def evidence(self, check_names: list[str], time_scale: Any) -> Evidence | None:
+        """For a fit that has these checks, and this scale of time or None."""
+        if not check_names and time_scale is None:
+            return None
+        failures = np.full((len(self.failures), len(check_names)), np.nan)
+        failures[:, positions(self.check_names, check_names, "checks", "checks")] = self.failures
+        if time_scale is None:
+            return Evidence(failures, None)
+        seconds = np.full(len(failures), np.nan) if self.seconds is None else self.seconds
+        standardised = (np.log(np.maximum(seconds, 1e-300)) - time_scale[0]) / time_scale[1]
+        return Evidence(failures, np.clip(standardised, -_FARTHEST, _FARTHEST))
+
+
+def _check_columns(checks: Any) -> dict[str, Any]:
+    if checks is None:
+        return {}
+    if isinstance(checks, pd.Series):
+        pairs = [("check1" if checks.name is None else checks.name, checks)]
+    elif isinstance(checks, pd.DataFrame | Mapping):
+        pairs = list(checks.items())
+    else:
+        values = np.asarray(checks)
+        if values.ndim not in (1, 2) or values.dtype.kind in "US":
+            raise DataError("checks takes the values themselves: a table of persons by checks.")
+        pairs = [(f"check{k}", each) for k, each in enumerate(np.atleast_2d(values.T), 1)]
+    columns = {str(name): values for name, values in pairs}
+    if len(columns) < len(pairs) or len(columns) > MAX_CHECKS:
+        raise DataError(f"checks takes up to {MAX_CHECKS} columns, each with a name of its own.")
+    return columns
+
+
+def _numbers(values: pd.Series) -> Array:
+    if values.dtype.kind == "m":
+        values = values.dt.total_seconds()
+    return pd.to_numeric(values, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)

@@ -1,0 +1,177 @@
+"""A questionnaire's results: documented, thin calls on a `FittedQuestionnaire`."""
+
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from .._messages import listing
+from ..diagnostics._abilities import AbilityMethod
+from ..models._base import results_of
+from ..results._careless import class_table, classes_of
+from ..results._rendering import Summary
+from ..results._results import IRTResults
+from ..storage._files import write_pickle
+from . import _state, _tables
+from ._context import FittedQuestionnaire
+from ._summary import summary
+
+
+class QuestionnaireResults:
+    """A fitted :class:`Questionnaire`. ``results["N"]`` is that scale's :class:`IRTResults`.
+
+    Attributes
+    ----------
+    scales : dict
+        Each scale's items.
+    method : str
+    nobs : float
+        The number of persons who answered any scale.
+    converged : bool
+    notes : tuple of str
+        What was left out, and every warning that the data or the fit raised.
+    """
+
+    def __init__(self, fitted: FittedQuestionnaire) -> None:
+        self._fitted = fitted
+        self._of_scales = {name: results_of(each) for name, each in fitted.scales.items()}
+        self.scales = {name: list(each.spec.coding.items) for name, each in fitted.scales.items()}
+        self.method = fitted.first.spec.method.key
+        self.nobs, self.converged = fitted.record.nobs, fitted.converged
+        self.notes = tuple(fitted.notes)
+
+    def __getitem__(self, scale: Any) -> IRTResults:
+        if str(scale) not in self._of_scales:
+            raise KeyError(f"There is no scale {scale!r}. The scales: {listing(self._of_scales)}.")
+        return self._of_scales[str(scale)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._of_scales)
+
+    def __repr__(self) -> str:
+        return f"<QuestionnaireResults: {self.nobs:,.0f} persons, scales {listing(self)}>"
+
+    @property
+    def classes(self) -> pd.DataFrame:
+        """The mixture's classes, as in :attr:`IRTResults.classes`."""
+        return class_table(classes_of(self._fitted.first))
+
+    @property
+    def careless(self) -> pd.Series:
+        """Each person's probability of being careless, from all their answers and any evidence."""
+        return _tables.careless(self._fitted)
+
+    @property
+    def correlations(self) -> pd.DataFrame:
+        """The traits' correlations, as scales by scales. In a mixture, among the attentive.
+
+        They are free of measurement error. :meth:`correlation_table` has their errors.
+        """
+        return _tables.correlation_matrix(self._fitted)
+
+    @property
+    def llf(self) -> float:
+        """The mixture's log-likelihood, without its priors."""
+        return self._fitted.information_criteria[0]
+
+    @property
+    def aic(self) -> float:
+        """The mixture's Akaike information criterion."""
+        return self._fitted.information_criteria[1]
+
+    @property
+    def bic(self) -> float:
+        """The mixture's Bayesian information criterion."""
+        return self._fitted.information_criteria[2]
+
+    def correlation_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the traits' correlations with their errors.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the intervals' confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By pair of scales: ``correlation``, ``se``, ``ci_lower`` and ``ci_upper``.
+        """
+        return _tables.correlation_table(self._fitted, alpha)
+
+    def abilities(
+        self,
+        responses: Any = None,
+        method: AbilityMethod = "eap",
+        *,
+        checks: Any = None,
+        seconds: Any = None,
+    ) -> pd.DataFrame:
+        """Score every scale, each from its own items.
+
+        Parameters
+        ----------
+        responses, method
+            As in :meth:`IRTResults.abilities`.
+        checks, seconds : optional
+            Those of the new persons, if the calibration had any. Unknown ones say nothing.
+
+        Returns
+        -------
+        DataFrame
+            By person: ``<scale>`` and ``<scale>_se`` for each scale. A mixture gives the scores
+            of an attentive person, and adds ``careless``: the probability of not being one.
+        """
+        return _tables.ability_table(self._fitted, responses, method, checks, seconds)
+
+    def summary(self, *, title: str | None = None, alpha: float = 0.05) -> Summary:
+        """Summarise the scales, their correlations and any classes.
+
+        Parameters
+        ----------
+        title, alpha
+            As in :meth:`IRTResults.summary`.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        return summary(self._fitted, title, alpha)
+
+    def to_json(self, path: str | os.PathLike[str]) -> None:
+        """Store the calibration, without the responses, for :func:`robustirt.load_json`.
+
+        Parameters
+        ----------
+        path : str or path-like
+            An existing file is replaced only by a complete new one.
+        """
+        for scale in self._fitted.scales.values():
+            scale.warn_if_unconverged()
+        _state.write_json(self._fitted, path)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Pickle the results, for ``pickle.load``.
+
+        Parameters
+        ----------
+        fname, remove_data
+            As in :meth:`IRTResults.save`.
+        """
+        saved = self
+        if remove_data:
+            state = _state.pickled_questionnaire(self._fitted, with_data=False)
+            saved = QuestionnaireResults(_state.questionnaire_from(state))
+        write_pickle(saved, fname)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _state.pickled_questionnaire(self._fitted)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        QuestionnaireResults.__init__(self, _state.questionnaire_from(state))
+
+
+def questionnaire_context(results: QuestionnaireResults) -> FittedQuestionnaire:
+    """For the package's own functions that take results."""
+    return results._fitted

@@ -1,0 +1,103 @@
+"""The content of a questionnaire's summary()."""
+
+import textwrap
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.tableformatting import fmt_params
+
+from ..results._class_summary import class_notes, class_table
+from ..results._rendering import Summary, SummaryTable
+from ..results._summary import method_title, priors
+from ._context import FittedQuestionnaire
+from ._tables import correlation_table, evidence_table
+
+_WIDTH = 88
+
+
+def summary(fitted: FittedQuestionnaire, title: str | None, alpha: float) -> Summary:
+    spec, record = fitted.first.spec, fitted.first.record
+    default = f"Questionnaire: {spec.model.title} model, by {method_title(spec, record)}"
+    layout = {"data_aligns": "lr", "colwidths": [40, 36], "table_dec_above": "="}
+    layout |= {"table_dec_below": "=", "title_align": "c"}
+    result = Summary()
+    result.tables.append(SummaryTable(_facts(fitted), title=title or default, txt_fmt=layout))
+    result.tables.append(_table("Scales", _scales(fitted), "{}"))
+    if len(fitted.scales) > 1:
+        pairs = correlation_table(fitted, alpha)
+        pairs = pairs.set_axis([f"{first} with {second}" for first, second in pairs.index])
+        pairs.columns = ["coef", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        result.tables.append(_table("Correlations of the traits", pairs, "{:.3f}"))
+    if fitted.classes is not None and fitted.classes.table:
+        result.tables.append(class_table(fitted.classes))
+    if len(evidence := evidence_table(fitted)):
+        result.tables.append(_table("Outside evidence", evidence, "{:.3f}"))
+    notes = [textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in _notes(fitted)]
+    result.add_extra_txt(notes)
+    return result
+
+
+def _table(title: str, frame: pd.DataFrame, form: str) -> SummaryTable:
+    cells = [[form.format(value) for value in row] for row in frame.itertuples(index=False)]
+    headers, names = list(frame.columns), list(frame.index)
+    return SummaryTable(cells, headers, names, title=title, txt_fmt=fmt_params)
+
+
+def _facts(fitted: FittedQuestionnaire) -> list[list[str]]:
+    first = fitted.first.record
+    clusters = f" ({first.n_clusters:,})" if first.n_clusters else ""
+    rows = [
+        ["No. Persons:", f"{fitted.record.nobs:.0f}"],
+        ["Converged:", str(fitted.converged)],
+        ["Covariance Type:", first.cov_type + clusters],
+    ]
+    if fitted.record.log_likelihood is not None:
+        llf, aic, bic = fitted.information_criteria
+        rows += [["Log-Likelihood:", f"{llf:.3f}"], ["AIC, BIC:", f"{aic:.1f}, {bic:.1f}"]]
+    return rows
+
+
+def _scales(fitted: FittedQuestionnaire) -> pd.DataFrame:
+    rows = []
+    for scale in fitted.scales.values():
+        spec, record = scale.spec, scale.record
+        sizes = sorted({len(spec.coding.labels[j]) for j in spec.fitted.tolist()})
+        row = {
+            "items": str(len(spec.fitted)),
+            "categories": ", ".join(map(str, sizes)),
+            "persons": f"{record.nobs:.0f}",
+        }
+        if spec.slopes is None:
+            row["latent SD"] = f"{scale.calibrated.latent_sd / spec.unit:.3f}"
+        else:
+            slopes = spec.slopes.values(record.params)
+            row |= {"least slope": f"{slopes.min():.3f}", "greatest": f"{slopes.max():.3f}"}
+        if record.tuning:
+            row["tuning"] = f"{record.tuning:.3g}"
+        rows.append(row)
+    return pd.DataFrame(rows, list(fitted.scales))
+
+
+def _notes(fitted: FittedQuestionnaire) -> list[str]:
+    spec, classes = fitted.first.spec, fitted.classes
+    notes = [
+        f"Model: {spec.model.equation}, with D = {spec.options.D:g}. Each scale has its own "
+        f"summary, as in results[{next(iter(fitted.scales))!r}].summary().",
+        *priors(spec),
+    ]
+    if classes is not None:
+        notes += class_notes(classes)
+        if classes.values["evidence"]:
+            notes.append("The log-likelihood is of the answers together with the outside evidence.")
+    if len(fitted.scales) > 1:
+        among = "among the attentive" if classes is not None else "from all the persons alike"
+        notes.append(
+            f"Each correlation is estimated freely, {among}. Its error allows for the estimated "
+            "item parameters."
+        )
+    if fitted.converged and np.isnan(fitted.record.fisher_z_se).any():
+        notes.append(
+            "A correlation has no error if it is at its bound of 0.99, where the two scales "
+            "measure one trait, and no value if too few persons answered both."
+        )
+    return notes + fitted.notes

@@ -1,0 +1,114 @@
+"""A questionnaire's tables: of scores, of correlations, and of the outside evidence."""
+
+from itertools import combinations
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from .._messages import check_level, check_option, listing, warn
+from ..core.population._evidence import Evidence
+from ..data._dataset import Dataset
+from ..data._frames import Coding, new_frame
+from ..data._matching import has_row_labels
+from ..diagnostics._abilities import AbilityMethod
+from ..exceptions import DataError, DataWarning, SpecificationError
+from ..results._careless import careless_of_new, classes_of
+from ..results._scoring import ability_estimates, new_observations
+from ._context import FittedQuestionnaire
+from ._outside import Outside
+
+
+def careless(fitted: FittedQuestionnaire) -> pd.Series:
+    classes_of(fitted.first)
+    return fitted.by_person(fitted.whole("careless").careless, "careless")
+
+
+def ability_table(
+    fitted: FittedQuestionnaire, responses: Any, method: AbilityMethod, checks: Any, seconds: Any
+) -> pd.DataFrame:
+    check_option("method", method, get_args(AbilityMethod))
+    if responses is None:
+        if checks is not None or seconds is not None:
+            raise SpecificationError("checks and seconds are those of new responses. Give all.")
+        persons = [
+            each.observations for each in fitted.live("abilities() without responses").scales
+        ]
+    else:
+        frame = _new_frame(fitted, responses)
+        persons = [
+            new_observations(each.spec, frame[each.spec.coding.names], covariates=False)
+            for each in fitted.scales.values()
+        ]
+    columns = {}
+    for (name, scale), observations in zip(fitted.scales.items(), persons, strict=True):
+        columns[name], columns[f"{name}_se"] = ability_estimates(scale, observations, method).T
+    if fitted.classes is not None and responses is None:
+        columns["careless"] = careless(fitted).to_numpy()
+    elif fitted.classes is not None:
+        record = fitted.record
+        if seconds is not None and record.time_scale is None:
+            raise SpecificationError("The calibration had no completion times. Omit seconds.")
+        if checks is not None and not record.check_names:
+            raise SpecificationError("The calibration had no attention checks. Omit checks.")
+        outside = Outside.checked(checks, seconds, frame.index, has_row_labels(responses))
+        evidence = outside.evidence(record.check_names, record.time_scale)
+        columns["careless"] = careless_of_new(list(fitted.scales.values()), persons, evidence)
+    return pd.DataFrame(columns, persons[0].index)
+
+
+def _new_frame(fitted: FittedQuestionnaire, responses: Any) -> pd.DataFrame:
+    """With a column for every item, named as text."""
+    codings = [each.spec.coding for each in fitted.scales.values()]
+    coding = Coding(sum((c.items for c in codings), ()), sum((c.labels for c in codings), ()))
+    if isinstance(responses, Dataset):
+        responses = responses.responses
+    frame = new_frame(responses, coding).rename(columns=str)
+    absent = [name for name in coding.names if name not in frame]
+    if len(absent) == len(coding.names):
+        raise DataError(
+            f"None of the columns ({listing(frame.columns)}) is a calibrated item "
+            f"({listing(coding.items)}). Name the columns as they were in the calibration."
+        )
+    if absent and (others := frame.columns.difference(coding.names, sort=False).tolist()):
+        warn(
+            f"Scored without {listing(absent)}, and ignored {listing(others)}. Check the names.",
+            DataWarning,
+        )
+    return frame.reindex(columns=coding.names)
+
+
+def correlation_table(fitted: FittedQuestionnaire, alpha: float) -> pd.DataFrame:
+    check_level(alpha)
+    z, se = fitted.record.fisher_z, fitted.record.fisher_z_se
+    reach = ndtri(1 - alpha / 2) * se
+    columns = {
+        "correlation": np.tanh(z),
+        "se": se / np.cosh(z) ** 2,
+        "ci_lower": np.tanh(z - reach),
+        "ci_upper": np.tanh(z + reach),
+    }
+    index = pd.MultiIndex.from_tuples(combinations(fitted.scales, 2), names=["scale", "other"])
+    return pd.DataFrame(columns, index)
+
+
+def correlation_matrix(fitted: FittedQuestionnaire) -> pd.DataFrame:
+    names = pd.Index(list(fitted.scales), name="scale")
+    matrix, (first, second) = np.eye(len(names)), np.triu_indices(len(names), 1)
+    matrix[first, second] = matrix[second, first] = np.tanh(fitted.record.fisher_z)
+    return pd.DataFrame(matrix, names, names.rename(None))
+
+
+def evidence_table(fitted: FittedQuestionnaire) -> pd.DataFrame:
+    """Each check's rate of failure, and the median time, by class. Empty if they were not used."""
+    record, rows = fitted.record, {}
+    own = np.array(fitted.classes.values["evidence"] if fitted.classes else [])
+    if own.size:
+        layout = Evidence(np.empty((0, len(record.check_names))), None)
+        rates = zip(record.check_names, layout.failure_rates(own), strict=True)
+        rows = {f"share who fail {name}": values for name, values in rates}
+        if record.time_scale is not None:
+            centre, spread = record.time_scale
+            rows["median seconds"] = np.exp(centre + spread * layout.time_means(own))
+    return pd.DataFrame(list(rows.values()), list(rows), ["attentive", "careless"])
