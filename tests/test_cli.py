@@ -78,7 +78,7 @@ def test_flags_mirror_the_arguments(run, flags, options, fitting):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_every_model_is_stored_and_scores(run, model):
-    data, codes = (SCORED + 1, [1, 2]) if model in ("rasch", "2pl") else (RATINGS, [1, 2, 3])
+    data, codes = (SCORED + 1, [1, 2]) if model in ("rasch", "2pl", "3pl") else (RATINGS, [1, 2, 3])
     data.to_csv("a.csv")
     run(f"fit a.csv -o fit.json --model {model} --categories", ",".join(map(str, codes)))
     results = MODELS[model](data, categories=codes).fit()

@@ -7,10 +7,12 @@ import pandas as pd
 import pytest
 from support import (
     DENSITY,
+    FREE_SLOPES,
     MODELS,
     Z,
     category_probabilities,
     close,
+    item_formulas,
     likelihood,
     numerical_jacobian,
     population,
@@ -25,6 +27,8 @@ from robustirt.core.integrals._general import GeneralIntegrator
 from robustirt.core.integrals._quadrature import Resolution
 from robustirt.core.integrals._sum_score import SumScoreIntegrator
 from robustirt.simulation import Condition, Guessing
+from robustirt.specification import _methods
+from robustirt.specification._item_models import ITEM_MODELS
 
 SD, SLOPES, EFFECT = 1.3, [0.8, 1.5, 1.1, 1.9], 0.45
 BINARY = [[-1.1], [-0.2], [0.4], [0.9]]
@@ -33,10 +37,15 @@ LOCATIONS, TAU = [-0.7, -0.1, 0.3, 0.8], -0.6
 STEPS = {
     "rasch": BINARY,
     "2pl": BINARY,
+    "3pl": BINARY,
+    "grm": [sorted(steps) for steps in UNEVEN],
     "pcm": UNEVEN,
     "gpcm": UNEVEN,
     "rsm": [[b + TAU, b - TAU] for b in LOCATIONS],
 }
+# The estimated asymptotes lie at the prior's mode, where it adds nothing to psi.
+FIXED_GUESSING = {"i0": 0.3, "i2": 0.1}
+GUESSING = [0.3, 1 / (1 + np.exp(1.4)), 0.1, 1 / (1 + np.exp(1.4))]
 METHODS = [("mmle", None), ("dpd", 0.4), ("gamma", 0.4), ("normalized", 0.4)]
 CASES = [(model, *method) for model in MODELS for method in METHODS]
 BOOKLETS = {"complete": [None], "missing": [None, (0, 1, 2), (1, 3), (2,)]}
@@ -44,13 +53,16 @@ BOOKLETS = {"complete": [None], "missing": [None, (0, 1, 2), (1, 3), (2,)]}
 
 def exact_model(model, method, tuning, booklets, regression=False, **options):
     """A model whose data are the whole population, with the true parameters."""
-    free = model in ("2pl", "gpcm")
+    slopes, sd, scale = None, SD, [SD]
+    if model in FREE_SLOPES:
+        slopes, sd, scale = SLOPES, 1, SLOPES
+    formulas, shapes = item_formulas(model, 4, GUESSING), []
+    if model == "3pl":
+        options["guessing"], shapes = FIXED_GUESSING, GUESSING[1::2]
     frames, weights = [], []
     for x in [0.0, 1.0, 3.0] if regression else [0.0]:
         for share, answered in enumerate(booklets, 1):
-            patterns, chances = population(
-                STEPS[model], SLOPES if free else None, 1 if free else SD, EFFECT * x, answered
-            )
+            patterns, chances = population(STEPS[model], slopes, sd, EFFECT * x, answered, formulas)
             frames.append(patterns.assign(x=x))
             weights.append(share * chances)
     formula = "i0 + i1 + i2 + i3 ~ " + ("x" if regression else "1")
@@ -63,7 +75,14 @@ def exact_model(model, method, tuning, booklets, regression=False, **options):
     with quietly():
         built = MODELS[model].from_formula(formula, pd.concat(frames, ignore_index=True), **options)
     difficulties = [*LOCATIONS, TAU] if model == "rsm" else np.concatenate(STEPS[model])
-    return built, np.array([*difficulties, *[EFFECT] * regression, *(SLOPES if free else [SD])])
+    effects = [EFFECT] if regression else []
+    return built, np.array([*difficulties, *effects, *scale, *shapes])
+
+
+def test_no_model_or_divergence_is_left_out():
+    assert set(MODELS) == set(ITEM_MODELS)
+    tuned = {key for key, method in _methods.METHODS.items() if method.length_rule}
+    assert tuned <= {"conditional", *dict(METHODS)}
 
 
 def check_root_and_jacobian(model, truth):
@@ -75,7 +94,8 @@ def check_root_and_jacobian(model, truth):
     away = truth + 0.15 * np.sin(np.arange(len(truth)))
     if model.method == "conditional":
         away -= away.mean()
-    close(model.hessian(away) / n_rows, numerical_jacobian(model.score, away) / n_rows, atol=1e-7)
+    numerical = numerical_jacobian(model.score, away, step=4e-6)
+    close(model.hessian(away) / n_rows, numerical / n_rows, atol=1e-7)
     close(model.score_obs(away).sum(axis=0), model.score(away), atol=1e-9)
 
 

@@ -1,10 +1,12 @@
 """Properties that hold for any data."""
 
+from functools import partial
+
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
-from support import MODELS, close, quietly
+from support import MODELS, RATINGS, close, quietly
 
 from robustirt.exceptions import DataError
 from robustirt.simulation import Condition, Guessing
@@ -14,17 +16,23 @@ methods = st.sampled_from(["dpd", "gamma", "normalized", "mmle"])
 
 
 @st.composite
-def samples(draw):
-    model = draw(st.sampled_from(list(MODELS)))
+def samples(draw, models=tuple(MODELS)):
+    model = draw(st.sampled_from(models))
+    build, n_persons, n_items = MODELS[model], draw(st.integers(400, 700)), draw(st.integers(6, 9))
+    difficulty = None
+    if model == "3pl":  # its hard items have no finite slope in a small sample
+        build, n_persons = partial(build, guessing=0.2), 3 * n_persons
+        difficulty = np.linspace(-1.5, 0.5, n_items)
     condition = Condition(
-        draw(st.integers(400, 700)),
-        draw(st.integers(6, 9)),
+        n_persons,
+        n_items,
         Guessing(draw(st.floats(0, 0.2))),
         model=model,
-        n_categories=2 if model in ("rasch", "2pl") else 3,
+        n_categories=3 if model in RATINGS else 2,
+        difficulty=difficulty,
         missing=draw(st.sampled_from([0, 0.2])),
     )
-    return MODELS[model], condition.generate(draw(st.integers(0, 999))).responses
+    return build, condition.generate(draw(st.integers(0, 999))).responses
 
 
 def fit(model, data, method):
@@ -47,7 +55,7 @@ def test_the_order_of_persons_and_items_does_not_matter(sample, method, random):
 
 
 @quick
-@given(samples(), methods)
+@given(samples([model for model in MODELS if model != "3pl"]), methods)  # guessing has a direction
 def test_reversing_every_item_mirrors_the_scale(sample, method):
     model, data = sample
     first, second = fit(model, data, method), fit(model, data.max(axis=None) - data, method)

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from support import MODELS, close, quietly, responses
+from support import MODELS, RATINGS, close, quietly, responses
 
 from robustirt import RobustRasch
 from robustirt.exceptions import ConvergenceWarning, IdentificationError
@@ -46,7 +46,7 @@ def test_refits_stay_at_the_root_that_the_start_chose(kept):
     ],
 )
 def test_a_start_carries_over_to_groups_with_other_parameters(model, options):
-    categories = 2 if model in ("rasch", "2pl") else 3
+    categories = 3 if model in RATINGS else 2
     difficulty = np.linspace(-1, 1, 7)
     sample = Condition(1200, 7, model=model, n_categories=categories, difficulty=difficulty)
     data, groups = sample.generate(0).responses, np.arange(1200) % 2

@@ -63,8 +63,11 @@ def _start(cohort: Cohort, method: AbilityMethod) -> Array:
     if method == "map":
         logs -= ((nodes - cohort.means[:, None]) / cohort.sd) ** 2 / 2
     elif method == "wle":
-        information = answers.chosen @ items.information(nodes)[layout.row_item]
-        logs += np.log(np.maximum(information, 1e-300)) / 2
+        # Warm's weight is the root of the information only if a score is sufficient.
+        curves = items.curves(nodes)
+        information = answers.chosen @ curves.information[layout.row_item]
+        rate = answers.chosen @ curves.skew[layout.row_item] / np.maximum(2 * information, 1e-300)
+        logs += (rate.cumsum(axis=1) - rate / 2) * (nodes[1] - nodes[0])
     return nodes[logs.argmax(axis=1)]
 
 
@@ -86,7 +89,7 @@ class _ScoreEquation:
         codes = np.ascontiguousarray(cohort.codes.T)
         self.answers, self.masks = np.maximum(codes, 0), codes != MISSING
         top = self.items.layout.steps[:, None]
-        best = top * (self.items.slopes[:, None] > 0)
+        best = np.where(self.items.slopes[:, None] > 0, top, 0)
         self.highest = ((codes == best) | ~self.masks).all(axis=0)
         self.lowest = ((codes == top - best) | ~self.masks).all(axis=0)
 
@@ -120,7 +123,7 @@ def _descend(equation: _ScoreEquation, theta: Array) -> tuple[Array, Array]:
     longest = 1 / min(np.abs(equation.items.slopes).mean(), 1.0)
     origin = np.median(equation.items.locations)
     with np.errstate(divide="ignore", invalid="ignore"):
-        for _ in range(200):
+        for count in range(200):
             if not who.size:
                 break
             here = theta[who]
@@ -130,7 +133,9 @@ def _descend(equation: _ScoreEquation, theta: Array) -> tuple[Array, Array]:
             high[who] = np.where(value < 0, here, high[who])
             secant = (last_value[who] - value) / (here - last_theta[who])
             bracketed = np.isfinite(high[who] - low[who])
-            slope = np.where(bracketed & (secant > 0), secant, information)
+            # Scoring steps cannot jump a root, but they crawl where the equation is nearly flat.
+            trusted = bracketed | (count >= 100)
+            slope = np.where(trusted & (secant > 0), secant, information)
             step = np.clip(value / slope, -longest, longest)
             done = (np.abs(step) < 1e-11) | (high[who] - low[who] < 1e-11)
             inside = done | ((here + step > low[who]) & (here + step < high[who]))

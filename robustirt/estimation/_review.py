@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._messages import listing
+from .._messages import Advice, Remedy, listing
 from ..cautions import _review
 from ..cautions._evidence import Estimates, Responses
 from ..core._divergences import Likelihood
@@ -47,11 +47,11 @@ def _runaway(spec: Specification, equations: Equations, x: Array) -> tuple[str, 
     gentler = "lower the tuning, " if equations.divergence.tuning else ""
     if equations.parameters.free_slopes and slopes.max() > STEEPEST_SLOPE:
         steep = slopes > 0.9 * STEEPEST_SLOPE
-        return (
+        symptom = (
             f"Runaway slope: that of item {listing(names[steep])} "
-            f"passed {STEEPEST_SLOPE:g} logits per SD and has no usable estimate. Remove the "
-            f"item if it repeats another, {gentler}or use a model with equal slopes."
-        ), steep
+            f"passed {STEEPEST_SLOPE:g} logits per SD and has no usable estimate. "
+        )
+        return Advice(symptom, _for_steep_items(spec, steep, gentler)), steep
     if equations.parameters.free_sd and slopes.max() > 0.3 * STEEPEST_SLOPE:
         return (
             "The latent SD grows without bound: the patterns are perfect Guttman data, or "
@@ -64,6 +64,18 @@ def _runaway(spec: Specification, equations: Equations, x: Array) -> tuple[str, 
         f"The estimates grow without bound, most of all for item {listing(names[farthest])}. "
         f"Remove it, {gentler}or check that anchors and start_params are in the unit set by D."
     ), farthest
+
+
+def _for_steep_items(spec: Specification, steep: Array, gentler: str) -> str:
+    for shape in spec.shapes:
+        if (shape.fixed[steep] != 0).any():
+            return Advice(
+                f"Few persons determine a slope once {shape.name} explains most answers. Remove "
+                f"the item, fix its {shape.name} lower, {gentler}or fit with ",
+                Remedy(**{shape.name: 0}),
+                ".",
+            )
+    return f"Remove the item if it repeats another, {gentler}or use a model with equal slopes."
 
 
 def after_fit(responses: Responses, estimates: Estimates, person_weights: Array) -> list[str]:

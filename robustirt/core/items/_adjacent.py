@@ -43,6 +43,10 @@ class AdjacentCurves(Curves):
     def information(self) -> Array:
         return self.slopes[:, None] ** 2 * self.variance
 
+    @property
+    def skew(self) -> Array:
+        return self.slopes[:, None] ** 3 * self.central_moment(3)
+
     def score(self, answers: Array) -> Array:
         return self.slopes[:, None] * (answers - self.mean)
 
@@ -51,13 +55,13 @@ class AdjacentCurves(Curves):
         category = layout.category[:, None]
         weighted = self.probability * logits
         mean = layout.by_item(weighted)
-        chosen = layout.by_item(logits * (layout.by_step(answers) == category))
+        chosen = layout.by_item(np.where(layout.by_step(answers) == category, logits, 0.0))
         variance = np.maximum(layout.by_item(weighted * logits) - mean**2, 0)
         with_answer = layout.by_item(weighted * category) - mean * self.mean
         return chosen - mean, variance, self.slopes[:, None] * with_answer
 
     def warm_terms(self, masks: Array, information: Array) -> tuple[Array, Array]:
-        skew = self.slopes**3 @ (masks * self.central_moment(3)) / information
+        skew = (masks * self.skew).sum(axis=0) / information
         excess = self.slopes**4 @ (masks * (self.central_moment(4) - 3 * self.variance**2))
         # The error comes from the weighted likelihood's own curvature, as in mirt.
         curvature = information - (excess / information - skew**2) / 2
@@ -134,8 +138,10 @@ class RatingScaleItems(PartialCreditItems):
             prefix = f"{names[first]}," if len(distinct) > 1 else ""
             for step in range(1, last):
                 labels.append(f"tau[{prefix}{step}]")
-                contrast = 1.0 * (layout.category == step) - (layout.category == last)
-                columns.append((contrast * members[layout.item])[:, None])
+                contrast = np.select(
+                    [layout.category == step, layout.category == last], [1.0, -1.0]
+                )
+                columns.append(np.where(members[layout.item], contrast, 0.0)[:, None])
         owners = np.full(len(labels), -1)
         owners[: len(names)] = np.arange(len(names))
         return labels, owners, np.hstack(columns)

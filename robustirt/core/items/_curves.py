@@ -50,6 +50,11 @@ class Curves(ABC):
     def information(self) -> Array:
         """Fisher's information about ability."""
 
+    @property
+    @abstractmethod
+    def skew(self) -> Array:
+        """Warm's J: the sum of ``P' P'' / P`` over the categories."""
+
     @abstractmethod
     def score(self, answers: Array) -> Array:
         """The derivative in ability of each answer's log probability."""
@@ -58,9 +63,9 @@ class Curves(ABC):
     def surprise(self, answers: Array) -> tuple[Array, Array, Array]:
         """Each answer's log probability less its mean; its variance; its covariance with score."""
 
-    @abstractmethod
     def warm_terms(self, masks: Array, information: Array) -> tuple[Array, Array]:
         """(Q,) what Warm's weight adds to the score equation, and the estimate's precision."""
+        return (masks * self.skew).sum(axis=0) / (2 * information), information
 
 
 class TabledCurves(Curves):
@@ -96,8 +101,8 @@ class TabledCurves(Curves):
         covariance = self._expected(centred * self._scores)
         return self._chosen(centred, answers), self._expected(centred**2), covariance
 
-    def warm_terms(self, masks: Array, information: Array) -> tuple[Array, Array]:
+    @property
+    def skew(self) -> Array:
         above, below = (self._scores_at(self._ability + h) for h in (_NUDGE, -_NUDGE))
         bend = (above - below) / (2 * _NUDGE) + self._scores**2  # P'' / P
-        skew = (masks * self._expected(self._scores * bend)).sum(axis=0)
-        return skew / (2 * information), information
+        return self._expected(self._scores * bend)
