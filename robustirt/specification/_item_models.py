@@ -37,6 +37,8 @@ ITEM_MODELS: dict[str, ItemModel] = {}
 
 
 def register_item_model(model: ItemModel) -> ItemModel:
+    if model.key in ITEM_MODELS:  # stored files would change their meaning
+        raise ValueError(f"There is an item model {model.key!r} already. Choose another key.")
     ITEM_MODELS[model.key] = model
     return model
 

@@ -61,6 +61,8 @@ METHODS: dict[str, Method] = {}
 
 
 def register_method(method: Method) -> Method:
+    if method.key in METHODS:  # stored files would change their meaning
+        raise ValueError(f"There is a method {method.key!r} already. Choose another key.")
     METHODS[method.key] = method
     return method
 

@@ -26,4 +26,6 @@ def packed(array: Array | None) -> dict[str, Any] | None:
 
 
 def unpacked(stored: dict[str, Any] | None) -> Any:
-    return stored and np.frombuffer(stored["bytes"], stored["dtype"]).reshape(stored["shape"])
+    if stored is None:
+        return None
+    return np.frombuffer(stored["bytes"], stored["dtype"]).reshape(stored["shape"])

@@ -30,6 +30,7 @@ from ..estimation._record import Record
 from ..exceptions import CalibrationFileError, DataWarning
 from ..formulas._designs import ItemDesign, PersonDesign
 from ..specification._item_models import ITEM_MODELS
+from ..specification._methods import METHODS
 from ..specification._options import Options
 from ..specification._specification import Specification
 from ._arrays import floats, listed, packed, unpacked
@@ -126,6 +127,7 @@ def pickled_fit(spec: Specification, record: Record, estimate: Estimate | None) 
 
 def parts(state: State, source: str) -> Parts:
     state = recognised(state, source)
+    _check_registered(state.get("model"), source)
     with refusing_damage(source):
         state = _migrated(state)
         check_sizes(state)
@@ -173,6 +175,16 @@ def recognised(state: Any, source: str) -> State:
             f"({FORMAT_VERSION}). Upgrade robustirt."
         )
     return dict(state)
+
+
+def _check_registered(model: Any, source: str) -> None:
+    for key, kind, known in (("family", "item model", ITEM_MODELS), ("method", "method", METHODS)):
+        name = model.get(key) if isinstance(model, dict) else None
+        if isinstance(name, str) and name not in known:
+            raise CalibrationFileError(
+                f"{source} uses the {kind} {name[:60]!r}, and this release has only "
+                f"{listing(known, 20)}. Upgrade robustirt, or first import the code that adds it."
+            )
 
 
 def _migrated(state: State) -> State:
@@ -244,7 +256,9 @@ def _state(spec: Specification, record: Record | None) -> State:
         ],
     }
     if record is not None:
-        latent = record.latent and dict(zip(("mean", "sd"), listed(record.latent), strict=True))
+        latent = None
+        if record.latent is not None:
+            latent = dict(zip(("mean", "sd"), listed(record.latent), strict=True))
         state["fit"] = {
             "names": spec.names,
             "params": listed(record.params),
@@ -273,7 +287,7 @@ def _specification(model: State, items: list[State]) -> Specification:
             tuple(_item(item["name"]) for item in items),
             tuple(tuple(item["categories"]) for item in items),
         ),
-        tuple(item["scores"] and tuple(item["scores"]) for item in items),
+        tuple(None if item["scores"] is None else tuple(item["scores"]) for item in items),
         {j: tuple(item["anchor"]) for j, item in enumerate(items) if item["anchor"]},
         item_design,
         person_design,
@@ -295,14 +309,16 @@ def _record(stored: State, spec: Specification) -> Record:
     lower = np.zeros((size, size))
     lower[np.tril_indices(size)] = np.concatenate([floats(row) for row in stored["covariance"]])
     latent, history = stored["latent"], stored["fit_history"]
+    if latent is not None:
+        latent = tuple(floats([latent["mean"], latent["sd"]]).tolist())
     return Record(
         params=floats(stored["params"]),
         covariance=lower + np.tril(lower, -1).T,
         counts=floats(stored["counts"]),
         mean_scores=floats(stored["mean_scores"]),
-        latent=latent and tuple(floats([latent["mean"], latent["sd"]]).tolist()),
+        latent=latent,
         history={k: v if k == "step" else floats(v).tolist() for k, v in history.items()},
-        classes=stored["classes"] and class_record(stored["classes"]),
+        classes=class_record(stored["classes"]) if stored["classes"] else None,
         **_fields(stored, _FIT_KEYS),
     )
 
