@@ -2,10 +2,14 @@
 
 import ast
 import inspect
+import re
 import subprocess
 import sys
 import warnings
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
 from pathlib import Path
 
 import numpy as np
@@ -15,37 +19,170 @@ from threadpoolctl import threadpool_info
 import robustirt
 
 PACKAGE = Path(robustirt.__file__).parent
-MAY_IMPORT = {
-    "core": set(),
-    "data": set(),
-    "diagnostics": {"core"},
-    "formulas": {"core", "data"},
-    "cautions": {"core", "diagnostics"},
-    "models": {"cautions", "core", "data", "diagnostics", "formulas", "reporting"},
-    "reporting": {"cautions", "data", "specification"},
-    "simulation": {"core", "data", "models"},
-    "datasets": {"data"},
-    "files": {"data"},
-    "cli": {"core", "data", "datasets", "diagnostics", "files", "models"},
+ARCHITECTURE = Path(__file__).parents[1] / "docs" / "architecture.md"
+STATSMODELS_AND_PATSY = {"_results", "_wrap_attrs"}
+
+
+def documented_imports():
+    """The table of folders in the manual, which is the rule."""
+    rows = re.findall(
+        r"^\| `([\w/]+)/` \|.*\|(.*)\|$", ARCHITECTURE.read_text("utf-8"), re.MULTILINE
+    )
+    return {
+        folder.replace("/", "."): set(re.findall(r"`([\w.]+)`", imports.replace("/", ".")))
+        for folder, imports in rows
+    }
+
+
+MAY_IMPORT = {name: used for name, used in documented_imports().items() if "." not in name}
+SUBFOLDERS = {name: used for name, used in documented_imports().items() if "." in name}
+
+
+def module_name(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+
+
+# A package is named for its file here, as in robustirt.core.__init__.
+TREES = {
+    module_name(path): ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")
 }
 
 
-def imported_rooms(path):
-    tree = ast.parse(path.read_text(encoding="utf-8"))
+def imported(name, tree):
+    """The package's files that a file imports anywhere: in functions and for types too."""
+    targets = []
     for node in ast.walk(tree):
-        if isinstance(node, ast.If) and "TYPE_CHECKING" in ast.unparse(node.test):
-            node.body = []
-        elif isinstance(node, ast.ImportFrom) and node.level != 1:
-            module = (node.module or "").removeprefix("robustirt").strip(".")
-            yield from [module.split(".")[0]] if module else [alias.name for alias in node.names]
+        if isinstance(node, ast.Import):
+            targets += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), name.rpartition(".")[0])
+            for alias in node.names:
+                member = f"{source}.{alias.name}"
+                is_file = member in TREES or f"{member}.__init__" in TREES
+                targets.append(member if is_file else source)
+    return {file for target in targets for file in (target, f"{target}.__init__") if file in TREES}
 
 
-@pytest.mark.parametrize("room", MAY_IMPORT)
-def test_imports_run_one_way(room):
-    paths = list((PACKAGE / room).rglob("*.py"))
-    used = {name for path in paths for name in imported_rooms(path)}
-    assert len(paths) > 1
-    assert used & set(MAY_IMPORT) - {room} <= MAY_IMPORT[room]
+IMPORTS = {name: imported(name, tree) for name, tree in TREES.items()}
+
+
+def folder_of(name):
+    return ".".join(name.split(".")[1:-1])
+
+
+def folders_used_by(folder):
+    inside = [name for name in TREES if name.startswith(f"robustirt.{folder}.")]
+    return {folder_of(target) for name in inside for target in IMPORTS[name]} - {"", folder}
+
+
+def test_every_kind_of_import_is_seen():
+    source = """
+if TYPE_CHECKING:
+    from ..results._results import IRTResults
+def later():
+    import robustirt.cli
+    from . import _types
+    from .. import exceptions, load_json
+"""
+    expected = ["results._results", "cli.__init__", "core._types", "exceptions", "__init__"]
+    found = imported("robustirt.core._new", ast.parse(source))
+    assert found == {f"robustirt.{name}" for name in expected}
+
+
+def test_no_files_import_each_other_in_a_circle():
+    # The CycleError names the files.
+    assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(TREES) > 100
+
+
+def test_no_file_imports_the_top_package():
+    assert [name for name, targets in IMPORTS.items() if "robustirt.__init__" in targets] == []
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_imports_run_one_way(folder):
+    used = {other.split(".")[0] for other in folders_used_by(folder)} - {folder}
+    assert used <= MAY_IMPORT[folder], "See the table in docs/architecture.md."
+    order = list(MAY_IMPORT)
+    assert MAY_IMPORT[folder] <= set(order[: order.index(folder)]), "Only the rows above it."
+
+
+@pytest.mark.parametrize("folder", SUBFOLDERS)
+def test_subfolders_keep_to_their_neighbours(folder):
+    parent = folder.split(".")[0]
+    used = {other for other in folders_used_by(folder) if other.startswith(f"{parent}.")}
+    assert used <= SUBFOLDERS[folder]
+
+
+def test_every_folder_is_in_the_table():
+    assert {folder_of(name) for name in TREES} - {""} == {*MAY_IMPORT, *SUBFOLDERS}
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+def is_own_object(node):
+    return ast.unparse(node) in ("self", "cls", "super()")
+
+
+def defined_by_classes(tree):
+    names = set()
+    for definition in ast.walk(tree):
+        if not isinstance(definition, ast.ClassDef):
+            continue
+        for statement in definition.body:
+            if isinstance(statement, ast.FunctionDef):
+                names.add(statement.name)
+            elif isinstance(statement, ast.AnnAssign):
+                names.add(ast.unparse(statement.target))
+            elif isinstance(statement, ast.Assign):
+                names.update(map(ast.unparse, statement.targets))
+        for node in ast.walk(definition):
+            assigned = isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
+            if assigned and is_own_object(node.value):
+                names.add(node.attr)
+    return names
+
+
+def foreign_private_attributes(tree):
+    used = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute) and not is_own_object(node.value):
+            used.add(node.attr)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) in (
+            "getattr",
+            "setattr",
+            "hasattr",
+        ):
+            owner, name = node.args[:2]
+            if isinstance(name, ast.Constant) and not is_own_object(owner):
+                used.add(name.value)
+    return set(filter(is_private, used)) - defined_by_classes(tree)
+
+
+def test_a_foreign_private_attribute_is_seen():
+    source = """
+class Own:
+    def __init__(self, other):
+        self._mine = other._mine, other._theirs, getattr(other, "_hidden"), self._inherited
+"""
+    assert foreign_private_attributes(ast.parse(source)) == {"_theirs", "_hidden"}
+
+
+def test_no_module_reads_another_objects_private_attributes():
+    allowed = STATSMODELS_AND_PATSY | {"_getframe"}  # sys documents it
+    found = {name: foreign_private_attributes(tree) - allowed for name, tree in TREES.items()}
+    assert {name: attributes for name, attributes in found.items() if attributes} == {}
+
+
+def test_no_two_classes_share_a_name():
+    homes = defaultdict(list)
+    for name, tree in TREES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name.lstrip("_")].append(name)
+    assert len(homes) > 100
+    assert {name: files for name, files in homes.items() if len(files) > 1} == {}
 
 
 def test_heavy_libraries_wait_until_they_are_used():

@@ -11,7 +11,7 @@ from ..core._design import Design
 from ..core._sample import Sample, thinned
 from ..core._types import MISSING, Array
 from ..diagnostics._cohort import Cohort
-from ..diagnostics._selection import Selection, selection
+from ..diagnostics._selection import AnswerSelection, selection
 
 FEW_PERSONS = 30
 # A few thousand persons show whatever is large enough to warn of, at a cost that does not grow.
@@ -54,7 +54,7 @@ class Responses:
         return self.sample.answered / self.sample.total_weight
 
     @cached_property
-    def selection(self) -> Selection | None:
+    def selection(self) -> AnswerSelection | None:
         """None if so little is missing that it cannot matter."""
         if self.share_answered.min() > 0.9:
             return None

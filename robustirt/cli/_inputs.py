@@ -8,12 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from .. import Dataset, IRTResults, load_json
 from .._messages import counted, listing
+from ..data._dataset import Dataset
 from ..exceptions import DataError, SpecificationError
 from ..files._cells import as_text
 from ..files.formats._open import read_rows
-from ..results._results import context_of
+from ..models._loading import load_json
+from ..results._results import IRTResults, context_of
 from ._console import Messages
 
 # A quoted column, other quoted text, or a name that is neither called nor a keyword argument.

@@ -4,9 +4,10 @@ import argparse
 import csv
 import re
 from collections.abc import Sequence
+from importlib.metadata import version
 from typing import Any, NoReturn, get_args
 
-from .. import __version__, datasets
+from .. import datasets
 from ..core.population._classes import CLASSES
 from ..diagnostics._abilities import AbilityMethod
 from ..specification._item_models import ITEM_MODELS
@@ -63,7 +64,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         description="Item response calibration that resists guessing and careless answers.",
         epilog=_OVERVIEW,
     )
-    parser.add_argument("--version", action="version", version=f"robustirt {__version__}")
+    parser.add_argument("--version", action="version", version=f"robustirt {version('robustirt')}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     stored = "the calibration (.json) or all tables (.xlsx, .csv)"
 

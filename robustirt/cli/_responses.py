@@ -8,8 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from .. import Dataset, datasets
+from .. import datasets
 from .._messages import Advice, Remedy, listing, message_of
+from ..data._dataset import Dataset
 from ..exceptions import DataError
 from ..files._cells import Audit, as_token
 from ..files._reading import Reading, ReadRequest, read_file

@@ -23,7 +23,7 @@ _LOOSELY_STEERED = 0.06  # where each has a set of their own, which the summarie
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
+class AnswerSelection:
     """How the persons who answered one item differ from those who answered another."""
 
     # A person's expected score on an item is ``levels[item] + answered @ loadings``.
@@ -34,13 +34,13 @@ class Selection:
     grouped: bool = False  # something else did, which goes with ability beyond the covariates
 
 
-def selection(codes: Array, weight: Array, frequency: Array, covariates: Array) -> Selection:
-    table = _Table(codes, weight)
+def selection(codes: Array, weight: Array, frequency: Array, covariates: Array) -> AnswerSelection:
+    table = _CentredScores(codes, weight)
     directions = _directions(table)
     summaries = table.masks @ directions
     found = _judged(table, summaries, frequency)
     if found is None:
-        return Selection(table.levels, np.zeros(codes.shape[1]))
+        return AnswerSelection(table.levels, np.zeros(codes.shape[1]))
     coefficients, gap = found
     shift = summaries @ coefficients
     adaptive = _steered(table, summaries, shift) or _discontinued(table, codes)
@@ -48,10 +48,12 @@ def selection(codes: Array, weight: Array, frequency: Array, covariates: Array) 
         rest = _judged(table, summaries, frequency, covariates)
         gap = 0.0 if rest is None else rest[1]
     levels = table.levels - table.item_means(shift[:, None])[:, 0]
-    return Selection(levels, directions @ coefficients, gap, adaptive, gap > 0 and not adaptive)
+    return AnswerSelection(
+        levels, directions @ coefficients, gap, adaptive, gap > 0 and not adaptive
+    )
 
 
-class _Table:
+class _CentredScores:
     """The scores less each item's mean, and regressions on what is constant within a person."""
 
     def __init__(self, codes: Array, weight: Array) -> None:
@@ -78,7 +80,7 @@ class _Table:
         return self.centred - (shift[:, None] - self.item_means(shift[:, None]).T) * self.masks
 
 
-def _directions(table: _Table) -> Array:
+def _directions(table: _CentredScores) -> Array:
     """(J, K) the count of answers, and the main ways in which the sets of answered items vary."""
     n_persons, n_items = table.masks.shape
     count = min(_MOST_SUMMARIES, n_items, max(n_persons // 20, 2))
@@ -98,7 +100,7 @@ def _whitening(gram: Array, floor: float) -> Array:
 
 
 def _judged(
-    table: _Table, summaries: Array, frequency: Array, covariates: Array | None = None
+    table: _CentredScores, summaries: Array, frequency: Array, covariates: Array | None = None
 ) -> tuple[Array, float] | None:
     """The summaries' coefficients and the gap that they imply, if it is sure and sizeable."""
     weight, residuals, floor = table.weight, table.centred, 1e-7 * table.answers.sum()
@@ -140,7 +142,7 @@ def _covariance(residuals: Array, lengths: Array, weight: Array) -> float:
     return float(weight @ products / max(weight @ (lengths * (lengths - 1)), 1e-300))
 
 
-def _steered(table: _Table, summaries: Array, shift: Array) -> bool:
+def _steered(table: _CentredScores, summaries: Array, shift: Array) -> bool:
     """Items chosen by earlier answers leave those answers less alike than ability makes them."""
     residuals, weight = table.less(shift), table.weight
 
@@ -162,7 +164,7 @@ def _steered(table: _Table, summaries: Array, shift: Array) -> bool:
     return after < 0.6 * before and correlation(first) < 0.45 * correlation(~first)
 
 
-def _in_booklets(table: _Table, summaries: Array) -> bool:
+def _in_booklets(table: _CentredScores, summaries: Array) -> bool:
     """Whether the summaries account for most of the variation in who answered what."""
     total = table.weight.sum()
     centred = summaries - table.weight @ summaries / total
@@ -171,7 +173,7 @@ def _in_booklets(table: _Table, summaries: Array) -> bool:
     return bool(explained > 0.6 * table.answers @ (1 - table.answers / total))
 
 
-def _discontinued(table: _Table, codes: Array) -> bool:
+def _discontinued(table: _CentredScores, codes: Array) -> bool:
     """Whether all who stopped early did so on a failure, as under a rule for discontinuing."""
     n_items = codes.shape[1]
     last = n_items - 1 - table.masks[:, ::-1].argmax(axis=1)

@@ -21,7 +21,7 @@ Values: TypeAlias = pd.Series | Array  # labels if categorical, else numbers (ro
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
+class LearnedFactor:
     """It follows patsy's factor protocol, so that patsy chooses contrasts and names for it."""
 
     text: str  # as the formula has it
@@ -43,7 +43,7 @@ class Factor:
 
 def learned_factor(
     text: str, tree: ast.expr, data: pd.DataFrame, counts: Array, outside: Outside
-) -> Factor:
+) -> LearnedFactor:
     learner = _Learner(data, counts, outside)
     tree = learner.visit(tree)
     result = evaluate(tree, data, outside.own)
@@ -51,7 +51,7 @@ def learned_factor(
     categorical = marked is not None or not _is_numerical(result)
     values = as_values(result, len(data), categorical)
     if not isinstance(values, pd.Series):
-        return Factor(text, ast.unparse(tree), values, values[:1], None)
+        return LearnedFactor(text, ast.unparse(tree), values, values[:1], None)
     contrast, levels = (None, None) if marked is None else (marked.contrast, marked.levels)
     distinct = values.dropna().drop_duplicates()
     if isinstance(distinct.dtype, pd.CategoricalDtype):
@@ -59,7 +59,7 @@ def learned_factor(
     elif isinstance(result, np.ndarray):
         distinct = distinct.to_numpy()
     n_levels = len(distinct if levels is None else levels)
-    return Factor(text, ast.unparse(tree), values, C(distinct, contrast, levels), n_levels)
+    return LearnedFactor(text, ast.unparse(tree), values, C(distinct, contrast, levels), n_levels)
 
 
 def as_values(result: Any, n_rows: int, categorical: bool) -> Values:

@@ -14,7 +14,7 @@ from .._messages import listing, warn
 from ..core._types import Array
 from ..exceptions import DataError, DataWarning, RobustIRTError, SpecificationError
 from ._columns import ColumnType, complete_rows, selected, typed
-from ._factors import Factor, learned_factor
+from ._factors import LearnedFactor, learned_factor
 from ._limits import check_size
 from ._outside import Outside
 from ._portable import PortableDesign, is_plain_code
@@ -103,7 +103,7 @@ def _explained(formula: str) -> Iterator[None]:
         ) from error
 
 
-def _check_factor(factor: Factor, columns: list[str]) -> None:
+def _check_factor(factor: LearnedFactor, columns: list[str]) -> None:
     if factor.n_levels == 0:
         raise DataError(f"{factor.text!r} is missing in every row. Correct or remove it.")
     if factor.n_levels is None or factor.text not in columns or factor.values.dtype != object:
@@ -120,7 +120,7 @@ def _check_factor(factor: Factor, columns: list[str]) -> None:
 
 
 def _design_info(
-    formula: str, terms: list[patsy.Term], factors: list[Factor], n_rows: int
+    formula: str, terms: list[patsy.Term], factors: list[LearnedFactor], n_rows: int
 ) -> patsy.DesignInfo:
     by_text = {factor.text: factor for factor in factors}
     terms = [patsy.Term([by_text[factor.code] for factor in term.factors]) for term in terms]
@@ -129,7 +129,10 @@ def _design_info(
     for term in terms:
         width = math.prod(f.values.shape[1] for f in term.factors if f.n_levels is None)
         levels = [factor.n_levels for factor in term.factors if factor.n_levels is not None]
-        check_size(f"The term {term.name()!r}", n_rows, width * math.prod(levels) - bool(levels))
+        n_columns = width * math.prod(levels)
+        if levels:
+            n_columns -= 1  # the reference level
+        check_size(f"The term {term.name()!r}", n_rows, n_columns)
         if term.factors:
             least += width * math.prod(count - 1 for count in levels)
     check_size(f"The formula {formula!r}", n_rows, least)
@@ -142,7 +145,7 @@ def _design_info(
 
 
 def _probe(
-    factor: Factor, data: pd.DataFrame, own: dict[str, Any], numbered_by_label: bool
+    factor: LearnedFactor, data: pd.DataFrame, own: dict[str, Any], numbered_by_label: bool
 ) -> Probe | None:
     data = data[[name for name in names_in(parsed(factor.code)) if name in data.columns]]
     found = probe(factor.code, data, factor.values, own)

@@ -17,7 +17,7 @@ from ..core._types import Array
 from ..exceptions import DataError
 from ._columns import level_codes, storable
 from ._evaluation import is_plain
-from ._factors import Factor, Values
+from ._factors import LearnedFactor, Values
 from ._limits import MAX_COLUMNS, MAX_STORED_CODE
 from ._text import parsed
 
@@ -31,7 +31,7 @@ class PortableDesign:
     products: list[list[tuple[int, Array | None]]]
 
     @classmethod
-    def of(cls, factors: list[Factor], info: patsy.DesignInfo) -> "PortableDesign":
+    def of(cls, factors: list[LearnedFactor], info: patsy.DesignInfo) -> "PortableDesign":
         described = []
         for factor in factors:
             known = info.factor_infos[factor]
@@ -113,7 +113,7 @@ def is_plain_code(code: str, columns: list[str]) -> bool:
         return False
 
 
-def _contrast(subterm: patsy.SubtermInfo, factor: Factor) -> Array | None:
+def _contrast(subterm: patsy.SubtermInfo, factor: LearnedFactor) -> Array | None:
     contrast = subterm.contrast_matrices.get(factor)
     return None if contrast is None else np.asarray(contrast.matrix, dtype=float)
 
