@@ -24,7 +24,7 @@ def write_files(persons: int, folder: Path) -> list[Path]:
     latent = random.normal(size=(persons, 1)) + random.logistic(size=(persons, ITEMS))
     ids = pd.Index([f"R_{i}" for i in range(persons)], name="id")
     names = [f"Q1_{j + 1}" for j in range(ITEMS)]
-    scored = pd.DataFrame(1 * (latent > 0), ids, names)
+    scored = pd.DataFrame((latent > 0).astype(int), ids, names)
     scored.to_csv(folder / "plain.csv")
     scored.to_csv(folder / "plain.csv.gz")
     scored.to_excel(folder / "plain.xlsx")

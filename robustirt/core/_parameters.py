@@ -109,11 +109,14 @@ class Parametrisation:
     @cached_property
     def blocks(self) -> Blocks:
         design = self._step_design
+        n_scales = 1 if self.free_sd else 0
+        if self.free_slopes:
+            n_scales = self.layout.n_items
         sizes = [
             self.layout.n_steps if design is None else design.shape[1],
-            int(self.free_mean),
+            1 if self.free_mean else 0,
             len(self.covariate_centre),
-            self.layout.n_items if self.free_slopes else int(self.free_sd),
+            n_scales,
             int(self.free_shapes.sum()),
         ]
         return Blocks(*(slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))))

@@ -25,13 +25,14 @@ _FEW_PARAMETERS = 300
 # With many items for each person, the fit can learn one person's pattern and ignore the rest.
 _FEWEST_PERSONS = 2.0
 
+StepKind = Literal["start", "mm", "newton", "anderson", "damped", "bfgs"]
 Outcome = Literal["converged", "maxiter", "runaway", "concentrated"]
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
     x: Array
-    kind: Literal["start", "mm", "newton", "anderson", "damped", "bfgs"]
+    kind: StepKind
     length: float
     psi: float = np.nan  # the largest element after the step
     surrogate_change: float = np.nan
@@ -104,6 +105,10 @@ class _Newton:
             enough = (d for d in dampings if _positive_definite(jacobian + d * curvature))
             damping = 2 * next(enough, dampings[-1])
             self._factors, self._pivots, _ = dgetrf(jacobian + damping * curvature)
+
+    @property
+    def kind(self) -> StepKind:
+        return "newton" if self.stable else "damped"
 
     def step(self, psi: Array) -> Array:
         return -dgetrs(self._factors, self._pivots, psi)[0]
@@ -199,8 +204,7 @@ class _Search:
                     self._mm_step()
                     return
             self.x, self.here = self.x + move, there
-            kind: Literal["anderson", "newton", "damped"]
-            kind = "anderson" if count else "newton" if newton.stable else "damped"
+            kind: StepKind = "anderson" if count else newton.kind
             self.steps.append(Step(self.x, kind, self._length(move), np.abs(there.psi).max()))
             previous, step = self._length(step), newton.step(there.psi)
             length = self._length(step)

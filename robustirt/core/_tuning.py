@@ -87,7 +87,8 @@ def rank(points: list[Point], pilot: Array, parameters: Parametrisation) -> Path
     natural = parameters.natural(pilot)
     target = _item_parameters(parameters, np.concatenate([natural.intercepts, natural.slopes]))
     is_step = np.arange(len(target)) < parameters.layout.n_steps
-    together = np.column_stack([is_step, is_step * target, ~is_step, ~is_step * target])
+    steps, slopes = np.where(is_step, target, 0), np.where(is_step, 0, target)
+    together = np.column_stack([is_step, steps, ~is_step, slopes])
     gaps = np.column_stack([point.x - pilot for point in points])
     gaps = _item_parameters(parameters, parameters.push(gaps))
     along = together @ np.linalg.lstsq(together, gaps, rcond=None)[0]

@@ -168,8 +168,9 @@ def _declared(
 
 
 def _checked_labels(values: Any, polytomous: bool) -> tuple[Any, ...]:
-    listed = isinstance(values, Iterable) and not isinstance(values, str | set)
-    labels = tuple(v.item() if isinstance(v, np.generic) else v for v in values) if listed else ()
+    labels: tuple[Any, ...] = ()
+    if isinstance(values, Iterable) and not isinstance(values, str | set):
+        labels = tuple(v.item() if isinstance(v, np.generic) else v for v in values)
     most = MAX_CATEGORIES if polytomous else 2
     if polytomous and len(labels) > most:
         raise SpecificationError(

@@ -37,11 +37,13 @@ class Cohort:
         """The engine's view, in which ability is ``centre + sd * z``, and that centre."""
         centre = float(self.means.mean())
         items = self.items.standardised(centre, self.sd)
-        varied = int(np.ptp(self.means) > 0)
-        covariates = ((self.means - centre) / self.sd)[:, None][:, :varied]
+        covariates = np.empty((len(self.means), 0))
+        if np.ptp(self.means) > 0:
+            covariates = ((self.means - centre) / self.sd)[:, None]
+        regression = np.ones(covariates.shape[1])
         by_sum_score = items.sum_score_is_sufficient
         sample = Sample(self.layout, self.codes, self.weight, covariates, by_sum_score)
-        return sample, Natural.of(items, np.ones(varied), common_slope=by_sum_score), centre
+        return sample, Natural.of(items, regression, common_slope=by_sum_score), centre
 
     def population(self) -> tuple[Array, Array]:
         """Abilities and their probabilities, for integrals over these persons' priors."""

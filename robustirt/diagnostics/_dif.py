@@ -47,8 +47,9 @@ class GroupItems:
     @property
     def owner(self) -> Array:
         """The item that each column of `values` belongs to."""
-        items = np.arange(self.layout.n_items * self.free_slopes)
-        return np.concatenate([self.layout.item, items])
+        if not self.free_slopes:
+            return self.layout.item
+        return np.concatenate([self.layout.item, np.arange(self.layout.n_items)])
 
     def error_batches(self) -> Iterator[tuple[Array, bool]]:
         """(groups, S or S + J, batch) sources of error, and whether each stands for one source.
@@ -144,7 +145,7 @@ def _linked_on(groups: GroupItems, anchors: Array) -> Linked:
     layout = groups.layout
     n_steps = layout.n_steps
     step_variance = np.sum([(errors[:n_steps] ** 2).sum(axis=1) for errors in groups.errors], 0)
-    weights = anchors * layout.steps**2 / layout.by_item(step_variance)
+    weights = np.where(anchors, layout.steps**2 / layout.by_item(step_variance), 0.0)
     weights /= weights.sum()
 
     def transformed(values: Array) -> tuple[Array, Array, Array, Array]:
@@ -173,8 +174,11 @@ def _linked_on(groups: GroupItems, anchors: Array) -> Linked:
         variance += ((by_location[1:] - by_location[0]) ** 2).sum(axis=-1)
         for own, covariance in zip(columns, covariances, strict=True):
             part = by_gap[:, own].reshape(len(covariance), -1)
-            group = np.arange(len(covariance)) // len(own)
-            covariance += (part @ part.T) * (one_source | (group[:, None] == group))
+            products = part @ part.T
+            if not one_source:
+                group = np.arange(len(covariance)) // len(own)
+                products[group[:, None] != group] = 0
+            covariance += products
 
     statistic = np.empty(layout.n_items)
     for j, (own, covariance) in enumerate(zip(columns, covariances, strict=True)):

@@ -92,7 +92,8 @@ def m2(
     covariance = _product_moments(items, z, density, first, second) - np.outer(implied, implied)
     if as_mirt or count.min() == n_persons:
         covariance *= n_persons
-        jacobian = jacobian[:, : len(x) - (as_mirt and parameters.free_sd)]
+        if as_mirt and parameters.free_sd:
+            jacobian = np.delete(jacobian, parameters.blocks.scale, axis=1)
     else:
         covariance *= _shared_answers(cohort, first, second)
         jacobian *= count[:, None]

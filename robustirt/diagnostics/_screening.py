@@ -40,7 +40,7 @@ def item_rest_correlations(
         share = 1 / np.maximum(others, 1)  # rest = mean - share * answer
         mean = share * answers.sum(axis=1)
         factors = np.array([np.ones_like(mean), mean, mean**2, share, share * mean, share**2])
-        factors *= weight[part] * (others > 0)
+        factors *= np.where(others > 0, weight[part], 0.0)
         sums += [factors @ masks, factors @ answers, factors @ answers**2]
     with np.errstate(divide="ignore", invalid="ignore"):
         plain, linear, square = sums / sums[0, 0]
@@ -123,7 +123,7 @@ def _expected_share(equations: Equations, x: Array, highest: bool) -> float:
         sample = sample.subset(slice(1))
     else:
         sample = sample.subset(thinned(len(sample.codes), 5000))
-    end = (sample.layout.steps * highest).astype(np.int8)
+    end = sample.layout.steps.astype(np.int8) if highest else np.int8(0)
     extreme = replace(sample, codes=np.where(sample.codes == MISSING, sample.codes, end))
     chances = np.exp(replace(equations, sample=extreme).adapted(x).log_probabilities(x))
     return float(np.average(chances, weights=sample.weight))

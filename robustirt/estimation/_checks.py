@@ -81,12 +81,13 @@ def _scoring(
     sizes = np.array([len(labels) for labels in coding.labels])
     exists = np.arange(sizes.max()) < sizes[:, None]
     for rows in (thinned(len(codes), 2000), slice(None)):
-        seen = category_counts(codes[rows], 1.0 * eligible[rows], sizes.max()) > 0
+        seen = category_counts(codes[rows], eligible[rows].astype(float), sizes.max()) > 0
         if len(codes) <= 2000 or (seen == exists).all():  # a thin slice usually settles it
             break
     known = np.zeros(len(sizes), dtype=bool)  # difficulties that need no data of their own
     known[list(spec.anchors)] = True
-    known |= spec.item_design is not None
+    if spec.item_design is not None:
+        known[:] = True
     constant = (seen.sum(axis=1) < 2) & ~known
     if constant.any():
         message = (
@@ -102,9 +103,10 @@ def _scoring(
     unused: list[str] = []
     for j in np.flatnonzero((seen != exists).any(axis=1) & ~constant & ~known).tolist():
         labels, own = coding.labels[j], seen[j, : sizes[j]]
-        alike = [coding.scale(other) == coding.scale(j) for other in range(len(sizes))]
-        peers = np.array(alike) & ~constant & spec.model.items.shared_thresholds
-        used = own | seen[peers, : sizes[j]].any(axis=0)
+        used: Array = own
+        if spec.model.items.shared_thresholds:
+            alike = [coding.scale(other) == coding.scale(j) for other in range(len(sizes))]
+            used = own | seen[np.array(alike) & ~constant, : sizes[j]].any(axis=0)
         scoring[j] = tuple(np.maximum(used.cumsum() - 1, 0).tolist())
         for found, empty in ((merged, ~used), (unused, used & ~own)):
             if empty.any():
@@ -205,7 +207,8 @@ def _check_shared_difficulties(prepared: Prepared) -> None:
     if constant.any():
         # Is there a change of the coefficients that pushes only these items outwards?
         matrix = np.column_stack([np.ones(len(matrix)), matrix])
-        outward, held = (matrix * (1.0 * lowest - highest)[:, None])[constant], ~(lowest | highest)
+        outward = np.where(lowest[:, None], matrix, -matrix)[constant]
+        held = ~(lowest | highest)
         zeros = np.zeros(len(matrix))
         best = linprog(
             -outward.sum(axis=0), -outward, zeros[constant], matrix[held], zeros[held], (-1, 1)

@@ -110,7 +110,12 @@ def _b_spline(
     upper_bound: float | None = None,
 ) -> str:
     x = _one_column(x)
-    n_inner = np.size(knots) if df is None else df - degree - bool(include_intercept)
+    if df is None:
+        n_inner = np.size(knots)
+    elif include_intercept:
+        n_inner = df - degree - 1
+    else:
+        n_inner = df - degree
     _check_spline("bs", len(x), n_inner, degree)
     if knots is None and df is not None:
         knots = _quantiles(x, counts, n_inner)

@@ -84,9 +84,12 @@ def _group_items(original: Estimate, refits: list[Estimate], shared: Array) -> _
     for each in refits:
         spec, record = each.spec, each.record
         kept = shared[spec.fitted]
-        # A rating scale's thresholds belong to no one item.
-        layout = Layout(np.ones_like(spec.layout.steps)) if by_location else spec.layout
-        steps, derivative = (locations if by_location else linear_image)(spec, record)
+        if by_location:  # a rating scale's thresholds belong to no one item
+            layout = Layout(np.ones_like(spec.layout.steps))
+            steps, derivative = locations(spec, record)
+        else:
+            layout = spec.layout
+            steps, derivative = linear_image(spec, record)
         value, derivative = (
             spec.unit * steps[kept[layout.item]],
             spec.unit * derivative[kept[layout.item]],
@@ -151,7 +154,7 @@ def _mantel_haenszel(
     found = np.empty((sample.layout.n_items, 2))
     for j, label in enumerate(table["group"].iloc[prepared.spec.fitted]):
         focal = labels.index(label) if label in labels else 1
-        weight = sample.weight * ((group == 0) | (group == focal))
+        weight = np.where((group == 0) | (group == focal), sample.weight, 0.0)
         found[j] = _dif.mantel_haenszel(sample.codes[:, j], strata, group == focal, weight)
     found[:, 0] *= -_dif.DELTA_PER_LOGIT
     found[:, 1] = np.minimum(found[:, 1] * (len(labels) - 1), 1)  # the group was picked as extreme

@@ -38,7 +38,7 @@ class ItemValues:
         return np.where(self.places < 0, self.fixed, params[self.places])
 
     def derivative(self, n_parameters: int) -> Array:
-        return 1.0 * (self.places[:, None] == np.arange(n_parameters))
+        return (self.places[:, None] == np.arange(n_parameters)).astype(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +132,9 @@ class Specification:
     def _difficulties(self) -> tuple[list[str], Array, Array | None, Array]:
         """The coefficients' names and items, and the step difficulties' design and offset."""
         layout, fitted = self.layout, self.fitted.tolist()
-        per_item = self.model.items.free_slopes + len(self.model.items.shape_parameters)
+        per_item = len(self.model.items.shape_parameters)
+        if self.model.items.free_slopes:
+            per_item += 1
         check_parameters(layout.n_steps + layout.n_items * per_item)
         offset = np.zeros(layout.n_steps)
         if self.item_design is not None:
