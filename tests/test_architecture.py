@@ -25,9 +25,7 @@ STATSMODELS_AND_PATSY = {"_results", "_wrap_attrs"}
 
 def documented_imports():
     """The table of folders in the manual, which is the rule."""
-    rows = re.findall(
-        r"^\| `([\w/]+)/` \|.*\|(.*)\|$", ARCHITECTURE.read_text("utf-8"), re.MULTILINE
-    )
+    rows = re.findall(r"(?m)^\| `([\w/]+)/` \|.*\|(.*)\|$", ARCHITECTURE.read_text("utf-8"))
     return {
         folder.replace("/", "."): set(re.findall(r"`([\w.]+)`", imports.replace("/", ".")))
         for folder, imports in rows

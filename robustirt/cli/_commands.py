@@ -14,12 +14,12 @@ from typing import Any
 import pandas as pd
 import patsy
 
+from .._loading import load_json
 from .._messages import counted, listing
 from ..data._dataset import Dataset
 from ..data._write import atomic_write, csv_text, write_tables
 from ..exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
 from ..models._base import model_class
-from ..models._loading import load_json
 from ..questionnaire._results import QuestionnaireResults
 from ..results._results import IRTResults
 from . import _inputs, _questionnaire, _responses

@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
+from .._loading import load_json
 from .._messages import counted, listing
 from ..data._dataset import Dataset
 from ..exceptions import DataError, SpecificationError
 from ..files._cells import as_text
 from ..files.formats._open import read_rows
-from ..models._loading import load_json
 from ..results._results import IRTResults, context_of
 from ._console import Messages
 

@@ -12,7 +12,7 @@ from .._messages import counted
 from ..core._types import Array
 from ..exceptions import DataError
 from ._evaluation import evaluate
-from ._outside import OWN_SCOPES, Outside
+from ._outside import OWN_SCOPES, OutsideNames
 from ._text import parsed
 from ._transforms import LEARNERS, taught
 
@@ -42,7 +42,7 @@ class LearnedFactor:
 
 
 def learned_factor(
-    text: str, tree: ast.expr, data: pd.DataFrame, counts: Array, outside: Outside
+    text: str, tree: ast.expr, data: pd.DataFrame, counts: Array, outside: OutsideNames
 ) -> LearnedFactor:
     learner = _Learner(data, counts, outside)
     tree = learner.visit(tree)

@@ -16,7 +16,7 @@ from ..exceptions import DataError, DataWarning, RobustIRTError, SpecificationEr
 from ._columns import ColumnType, complete_rows, selected, typed
 from ._factors import LearnedFactor, learned_factor
 from ._limits import check_size
-from ._outside import Outside
+from ._outside import OutsideNames
 from ._portable import PortableDesign, is_plain_code
 from ._probes import Probe, probe, reads_labels
 from ._text import factor_codes, names_in, parsed
@@ -48,7 +48,7 @@ def learn(
     """Each row counts `counts` times. One with a gap is left out: it would spoil center()."""
     texts = factor_codes(terms)
     used = dict.fromkeys(name for text in texts for name in names_in(parsed(text)))
-    outside = Outside(selected(frame, [name for name in used if name in frame]), environment)
+    outside = OutsideNames(selected(frame, [name for name in used if name in frame]), environment)
     with _explained(formula):
         trees = [outside.resolved(text) for text in texts]
     frame, columns = outside.frame, list(outside.frame.columns)

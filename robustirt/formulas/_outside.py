@@ -21,7 +21,7 @@ OWN_SCOPES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.Generator
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 
 
-class Outside:
+class OutsideNames:
     """Resolves factors' names. `frame` gains the columns, and `own` the objects, that they need."""
 
     def __init__(self, frame: pd.DataFrame, environment: patsy.EvalEnvironment) -> None:
