@@ -88,7 +88,7 @@ def _is_numerical(result: Any) -> bool:
 class _Learner(ast.NodeTransformer):
     """Replaces transforms by what they learn, from the inside out, and takes C() off."""
 
-    def __init__(self, data: pd.DataFrame, counts: Array, outside: Outside) -> None:
+    def __init__(self, data: pd.DataFrame, counts: Array, outside: OutsideNames) -> None:
         self.data, self.counts, self.outside = data, counts, outside
         self.marked: Any = None
 
