@@ -24,7 +24,7 @@ def of_classes(
         f"The class {trial.which.key!r} would lower BIC, but {objections[trial.objection]}. That "
         "is a sign that the item model misfits, so the class was left out."
         for trial in selection.trials
-        if trial.objection and trial.bic_change < 0 and trial.which not in mixture.classes
+        if trial.objection and trial.rejected and trial.which not in mixture.classes
     ]
     if mixture.classes:
         notes += _doubts(final, selection, objections)
@@ -52,6 +52,12 @@ def _doubts(final: Optimum, selection: Selection, objections: Mapping[str, str])
             f"The mixture takes {share:.0%} of the persons for careless. Some online samples are "
             "like that, but a wrong key or a misfitting model looks the same: check the reversed "
             "items, and look at some of those persons' answers."
+        )
+    if selection.outdone:
+        messages.append(
+            "A rejected class fits clearly better than those that were kept, which may only be "
+            "standing in for it. Try a more flexible item model, or set this fit beside a "
+            "divergence's."
         )
     if selection.has_rival:
         messages.append(

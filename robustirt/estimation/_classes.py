@@ -111,7 +111,7 @@ def _reason(trial: Trial, kept: bool, required: bool) -> str:
         return "asked for"
     if kept:
         return "lowers BIC"
-    if trial.objection is not None and trial.bic_change < 0:
+    if trial.objection is not None and trial.rejected:
         return f"rejected as misfit: {OBJECTIONS[trial.objection]}"
     return "does not lower BIC"
 

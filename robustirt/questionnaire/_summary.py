@@ -86,7 +86,7 @@ def _notes(fitted: FittedQuestionnaire) -> list[str]:
         *priors(spec),
     ]
     if classes is not None:
-        notes += class_notes(classes)
+        notes += class_notes(classes, spec.parameters)
         if classes.values["evidence"]:
             notes.append("The log-likelihood is of the answers together with the outside evidence.")
     if len(fitted.scales) > 1:

@@ -2,6 +2,7 @@
 
 from statsmodels.iolib.tableformatting import fmt_params
 
+from ..core._parameters import Parametrisation
 from ..core.mixture import _priors
 from ..estimation._record import ClassRecord
 from ._rendering import SummaryTable
@@ -21,11 +22,11 @@ def class_table(classes: ClassRecord) -> SummaryTable:
     return SummaryTable(cells, headers, names, title="Classes tried", txt_fmt=fmt_params)
 
 
-def class_notes(classes: ClassRecord) -> list[str]:
+def class_notes(classes: ClassRecord, parameters: Parametrisation) -> list[str]:
     if not classes.kept:
         plain = ", so this is the MMLE fit" if classes.is_plain else ""
         return [f"Classes: none was kept{plain}."]
-    share, lower, upper = classes.careless
+    (share, lower, upper), flat = classes.careless, _priors.flat_logits(parameters)
     finding = "Nobody is counted as careless"
     if share:
         finding = (
@@ -35,7 +36,7 @@ def class_notes(classes: ClassRecord) -> list[str]:
         f"Classes: {', '.join(classes.kept)}. {finding}. The item parameters and abilities are "
         "those of the attentive. The standard errors allow for the classes' parameters, and take "
         "their choice as given.",
-        f"Priors: flat for intercepts and slopes within {_priors.FLAT_LOGITS:g} logits of 0, or "
+        f"Priors: flat for intercepts and slopes within {flat:g} logits of 0, or "
         f"{_priors.FLAT_STRETCH:g} times their MMLE, with normal tails of SD {_priors.TAIL_SD:g}; "
         "weak ones on the classes' parameters. The log-likelihood leaves them out.",
     ]

@@ -117,7 +117,7 @@ def _notes(fitted: Fitted) -> list[str]:
     notes.append(f"Identification: {identification(spec)}.")
     notes += priors(spec)
     if record.classes is not None:
-        notes += class_notes(record.classes)
+        notes += class_notes(record.classes, spec.parameters)
     if record.path is not None:
         notes.append(
             f"Tuning: chosen among {len(record.path['tuning'])} values by the least estimated mean "

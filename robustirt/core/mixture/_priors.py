@@ -12,18 +12,22 @@ from .._parameters import Parametrisation
 from .._prior import Penalty, Prior
 from .._types import Array
 
-FLAT_LOGITS = 4.0
 FLAT_STRETCH = 1.5  # times the estimate without classes, if that is wider
 TAIL_SD = 0.75
 FAINT_SD = 20.0  # of a normal prior on everything, which keeps V regular in the flat part
 NARROWEST = 0.02  # in logits, between thresholds that must stay in order
 
 
+def flat_logits(scale: Parametrisation) -> float:
+    """Steep items, and the outer steps of ratings, reach much further than Rasch items do."""
+    return 4.0 if scale.layout.binary and not scale.free_slopes else 7.0
+
+
 def item_priors(scale: Parametrisation, plain: Array) -> list[Prior]:
     """For x, given its estimate `plain` without any class."""
     priors, blocks = list(scale.priors), scale.blocks
     for block in (blocks.difficulty, blocks.scale):
-        reach = np.maximum(FLAT_LOGITS, FLAT_STRETCH * np.abs(plain[block]))
+        reach = np.maximum(flat_logits(scale), FLAT_STRETCH * np.abs(plain[block]))
         priors[block] = [Prior(-each, each, TAIL_SD) for each in reach]
     return priors
 

@@ -17,25 +17,32 @@ MOST_GUESSED = 0.15
 _LUCKIEST_GUESS = 0.5
 _START_SHARES = (0.1, 0.3, 0.03)
 _CLOSE_RIVAL = 3.0  # in log-likelihood
+_CLEARLY_BETTER = 10.0  # in BIC
 
 Objection = Literal["too many persons", "too many answers", "guesses too lucky"]
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A class's last try: the fit with it, and how much that changed BIC."""
+    """The fit with a class added, and how much that changed BIC."""
 
     which: ResponseClass
     optimum: Optimum
     bic_change: float
     objection: Objection | None
 
+    @property
+    def rejected(self) -> bool:
+        """Whether only the objection stood in its way."""
+        return self.objection is not None and self.bic_change < 0
+
 
 @dataclass(frozen=True, eq=False)
 class Selection:
     optimum: Optimum
-    trials: list[Trial]
+    trials: list[Trial]  # of each class the last, unless an earlier one was rejected
     bic_change: float  # from the fit without classes
+    outdone: bool  # a rejected mixture fits clearly better
     has_rival: bool  # another optimum is nearly as likely, and has other item parameters
 
 
@@ -56,8 +63,10 @@ def select(
 
     def tried(which: ResponseClass) -> Trial:
         found = _refitted(current, [*_classes(current), which])
-        trials[which.key] = Trial(which, found, bic(found) - bic(current), objection(found))
-        return trials[which.key]
+        trial = Trial(which, found, bic(found) - bic(current), objection(found))
+        if not (which.key in trials and trials[which.key].rejected):
+            trials[which.key] = trial
+        return trial
 
     current, trials = base, dict[str, Trial]()
     for which in required:
@@ -67,18 +76,22 @@ def select(
         best = min(admissible, key=lambda trial: trial.bic_change, default=None)
         if best is None or best.bic_change >= 0:
             break
-        current = best.optimum
+        current, trials[best.which.key] = best.optimum, best
         # A class that was the best alone may have stood in for the one just added.
         for earlier in _classes(current)[len(required) : -1]:
             without = _refitted(current, [each for each in _classes(current) if each != earlier])
             if bic(without) < bic(current) and objection(without) is None:
                 trials[earlier.key] = Trial(earlier, current, bic(current) - bic(without), None)
                 current = without
-    if current is base:
-        return Selection(base, list(trials.values()), 0.0, False)
-    best_optimum, has_rival = _best_of_starts(base, current)
-    change = float(bic(best_optimum) - bic(base))
-    return Selection(best_optimum, list(trials.values()), change, has_rival)
+    has_rival = False
+    if current is not base:
+        current, has_rival = _best_of_starts(base, current)
+    rejected = [
+        each for each in trials.values() if each.rejected and each.which not in _classes(current)
+    ]
+    outdone = any(bic(each.optimum) < bic(current) - _CLEARLY_BETTER for each in rejected)
+    change = float(bic(current) - bic(base))
+    return Selection(current, list(trials.values()), change, outdone, has_rival)
 
 
 def _classes(optimum: Optimum) -> tuple[ResponseClass, ...]:
