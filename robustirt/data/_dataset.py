@@ -24,6 +24,8 @@ class Dataset:
         What the data are and where they come from.
     notes : tuple of str
         What was read, recoded and left out, in plain sentences. Empty for bundled data.
+    options : DataFrame or None
+        If a key scored the responses, the options that the persons chose.
     """
 
     responses: pd.DataFrame
@@ -31,6 +33,7 @@ class Dataset:
     items: pd.DataFrame
     description: str = ""
     notes: tuple[str, ...] = ()
+    options: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         n_persons, n_items = self.responses.shape

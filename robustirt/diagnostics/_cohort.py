@@ -12,6 +12,7 @@ from ..core._types import MISSING, Array, chunks
 from ..core.integrals._quadrature import resolution
 from ..core.items._base import Items
 from ..core.items._curves import Curves
+from ._guesses import Guesses
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +73,11 @@ class Cohort:
         """Rows drawn in proportion to their weights."""
         return rng.choice(len(self.codes), size, p=self.weight / self.weight.sum())
 
-    def redrawn(self, rng: np.random.Generator) -> "Cohort":
+    def redrawn(self, rng: np.random.Generator, guesses: Guesses | None = None) -> "Cohort":
         """Persons who follow the model, with these persons' priors and missing responses."""
-        codes = self.items.draw(self.means + self.sd * rng.standard_normal(len(self.means)), rng)
+        ability = self.means + self.sd * rng.standard_normal(len(self.means))
+        codes = self.items.draw(ability, rng)
+        if guesses is not None:
+            codes = guesses.applied(codes, ability, rng)
         codes[self.codes == MISSING] = MISSING
         return replace(self, codes=codes, weight=np.ones(len(codes)))

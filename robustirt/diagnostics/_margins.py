@@ -1,4 +1,4 @@
-"""Fit of the items' means and pairwise products: M2, RMSEA and SRMSR."""
+"""Fit of the items' means and pairwise products: M2 and C2, RMSEA, CFI, TLI and SRMSR."""
 
 from dataclasses import dataclass, replace
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy import optimize, stats
 from scipy.linalg import cho_factor, cho_solve
 
+from ..core._layout import Layout
 from ..core._parameters import Parametrisation
 from ..core._types import MISSING, Array, chunks
 from ..core.items._base import Items
@@ -36,6 +37,21 @@ class M2:
         noncentrality = optimize.brentq(gap, 1e-9, 2 * self.statistic + 100)
         return float(np.sqrt(noncentrality / (self.df * self.n_persons)))
 
+    def gains_over(self, null: "M2") -> tuple[float, float]:
+        """CFI and TLI. They are NaN if independent items fit as well as chance allows."""
+        excess, null_excess = self.statistic - self.df, null.statistic - null.df
+        if null_excess <= 0:
+            return np.nan, np.nan
+        cfi = 1 - max(excess, 0) / max(null_excess, excess)
+        return cfi, 1 - (excess / self.df) / (null_excess / null.df)
+
+
+def independence(observed: PairMoments, n_persons: float) -> M2:
+    """The statistic of independent items. Their margins fit exactly, which leaves a closed form."""
+    pairs = np.triu_indices(len(observed.count), 1)
+    terms = (observed.count * observed.correlation() ** 2)[pairs]
+    return M2(float(np.nansum(terms)), int((~np.isnan(terms)).sum()), n_persons)
+
 
 def answer_moments(cohort: Cohort) -> PairMoments:
     moments = PairMoments(cohort.layout.n_items)
@@ -57,72 +73,115 @@ def srmsr(cohort: Cohort, observed: PairMoments) -> float:
     return float(np.sqrt(np.mean(gaps**2))) if gaps.size else np.nan
 
 
+@dataclass(frozen=True, eq=False)
+class _Margins:
+    """Each margin is the mean of a function of its `first` item, times its `second` item's score.
+
+    The margins of one item alone have that item as their `second` too.
+    """
+
+    first: Array
+    second: Array
+    category: Array  # that the function indicates, or 0 where the function is the item's score
+
+    @classmethod
+    def of(cls, layout: Layout, answered_together: Array, by_category: bool) -> "_Margins":
+        first, second = np.nonzero(np.triu(answered_together, 1))
+        items = layout.item if by_category else np.arange(layout.n_items)
+        category = layout.category if by_category else np.zeros_like(items)
+        return cls(
+            np.append(items, first), np.append(items, second), np.append(category, 0 * first)
+        )
+
+    @property
+    def single(self) -> Array:
+        return self.first == self.second
+
+    def expected(self, items: Items, z: Array) -> Array:
+        """(margins, Q)"""
+        curves, indicated = items.curves(z), self.category > 0
+        result = curves.mean[self.first]
+        rows = items.layout.first_row[self.first] + self.category
+        result[indicated] = curves.by_category[rows[indicated]]
+        return result * np.where(self.single[:, None], 1, curves.mean[self.second])
+
+    def sums(self, cohort: Cohort, observed: PairMoments) -> Array:
+        pair = self.first, self.second
+        sums = np.where(self.single, observed.first[pair], observed.product[pair])
+        for place in np.flatnonzero(self.category):
+            sums[place] = cohort.weight @ (
+                cohort.codes[:, self.first[place]] == self.category[place]
+            )
+        return sums
+
+    def products(self, items: Items, z: Array, density: Array) -> Array:
+        """The expected product of every two margins' variables."""
+        curves, given, layout = items.curves(z), self.expected(items, z), items.layout
+        products = (given * density) @ given.T  # right wherever the two share no item
+        for j in range(layout.n_items):
+            sharing = np.flatnonzero((self.first == j) | (self.second == j))
+            others = curves.mean[self.first[sharing] + self.second[sharing] - j]
+            others[self.single[sharing]] = 1
+            category, total = self.category[sharing], np.zeros((len(sharing),) * 2)
+            for score in range(1, layout.steps[j] + 1):
+                values = np.where(category > 0, category == score, score)[:, None] * others
+                chance = curves.probability[layout.first[j] + score - 1]
+                total += (values * chance * density) @ values.T
+            products[np.ix_(sharing, sharing)] = total
+        pairs, square = np.flatnonzero(~self.single), curves.variance + curves.mean**2
+        products[pairs, pairs] = (square[self.first[pairs]] * square[self.second[pairs]]) @ density
+        return products
+
+
 def m2(
-    cohort: Cohort, observed: PairMoments, parameters: Parametrisation, x: Array, as_mirt: bool
+    cohort: Cohort,
+    observed: PairMoments,
+    parameters: Parametrisation,
+    x: Array,
+    as_mirt: bool,
+    by_category: bool = False,
 ) -> M2 | None:
     """Maydeu-Olivares and Joe's M2, on item scores (Cai and Hansen's M2*) if they have steps.
+
+    `by_category` keeps each item's categories apart, and gives Cai and Monroe's C2.
 
     Each moment comes from the persons who answered its items, and the moments' covariance allows
     for that. mirt instead counts a missing answer as a residual of 0, and leaves the latent SD
     out of the Jacobian.
     """
-    n_items, n_persons = cohort.layout.n_items, float(cohort.weight.sum())
-    if n_items > MOST_ITEMS:
+    n_persons = float(cohort.weight.sum())
+    if cohort.layout.n_items > MOST_ITEMS:
         return None
-    first, second = np.triu_indices(n_items)  # a pair (j, j) stands for item j's mean
-    seen = observed.count[first, second] > 0
-    first, second = first[seen], second[seen]
-    single, count = first == second, observed.count[first, second]
-    if len(first) <= len(x):
+    margins = _Margins.of(cohort.layout, observed.count > 0, by_category)
+    count = observed.count[margins.first, margins.second]
+    if len(count) <= len(x):
         return None
     ability, density = cohort.population()
     z = (ability - cohort.means[0]) / cohort.sd
 
-    def conditional(items: Items) -> Array:
-        mean = items.curves(z).mean
-        return mean[first] * np.where(single[:, None], 1, mean[second])
+    def implied_at(point: Array) -> Array:
+        return margins.expected(parameters.natural(point).items, z) @ density
 
-    items = parameters.natural(x).items
-    implied = conditional(items) @ density
-    shifted = (
-        conditional(parameters.natural(x + h).items) - conditional(parameters.natural(x - h).items)
-        for h in 1e-5 * np.eye(len(x))
-    )
-    jacobian = np.column_stack([change @ density for change in shifted]) / 2e-5
-    covariance = _product_moments(items, z, density, first, second) - np.outer(implied, implied)
+    implied = implied_at(x)
+    changes = [implied_at(x + h) - implied_at(x - h) for h in 1e-5 * np.eye(len(x))]
+    jacobian = np.column_stack(changes) / 2e-5
+    covariance = margins.products(parameters.natural(x).items, z, density)
+    covariance -= np.outer(implied, implied)
     if as_mirt or count.min() == n_persons:
         covariance *= n_persons
         if as_mirt and parameters.free_sd:
             jacobian = np.delete(jacobian, parameters.blocks.scale, axis=1)
     else:
-        covariance *= _shared_answers(cohort, first, second)
+        covariance *= _shared_answers(cohort, margins.first, margins.second)
         jacobian *= count[:, None]
 
-    sums = np.where(single, observed.first[first, second], observed.product[first, second])
-    columns = np.column_stack([sums - count * implied, jacobian])
+    columns = np.column_stack([margins.sums(cohort, observed) - count * implied, jacobian])
     try:
         gram = columns.T @ cho_solve(cho_factor(covariance, overwrite_a=True), columns)
         statistic = gram[0, 0] - gram[0, 1:] @ np.linalg.solve(gram[1:, 1:], gram[1:, 0])
     except np.linalg.LinAlgError:
         return None
-    return M2(float(statistic), len(first) - len(x), n_persons)
-
-
-def _product_moments(items: Items, z: Array, density: Array, first: Array, second: Array) -> Array:
-    """The expected product of every two moments' variables."""
-    curves = items.curves(z)
-    # A last, constant item pairs with each single one.
-    mean = np.vstack([curves.mean, np.ones(len(z))])
-    square = np.vstack([curves.variance + curves.mean**2, np.ones(len(z))])
-    second = np.where(first == second, len(mean) - 1, second)
-    given = mean[first] * mean[second]
-    products = (given * density) @ given.T  # right wherever the two share no item
-    for j in range(len(mean) - 1):
-        sharing = np.flatnonzero((first == j) | (second == j))
-        others = mean[first[sharing] + second[sharing] - j]
-        products[np.ix_(sharing, sharing)] = (others * square[j] * density) @ others.T
-    np.fill_diagonal(products, (square[first] * square[second]) @ density)
-    return products
+    return M2(float(statistic), len(count) - len(x), n_persons)
 
 
 def _shared_answers(cohort: Cohort, first: Array, second: Array) -> Array:

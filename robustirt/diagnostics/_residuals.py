@@ -8,6 +8,7 @@ from scipy.special import ndtr
 from ..core._types import Array
 from ._abilities import AbilityMethod, abilities, finite
 from ._cohort import Cohort
+from ._guesses import Guesses
 
 # mirt's floor. Without one, a single lucky guess on a far too hard item decides an outfit.
 _LEAST_VARIANCE = np.sqrt(1e-5)
@@ -75,11 +76,13 @@ def lz_statistics(cohort: Cohort, ability: Array, method: AbilityMethod) -> tupl
     return lz, lz_star
 
 
-def unexpected_cutoff(cohort: Cohort, method: AbilityMethod, rate: float, seed: int) -> float:
+def unexpected_cutoff(
+    cohort: Cohort, method: AbilityMethod, rate: float, seed: int, guesses: Guesses | None = None
+) -> float:
     """The lz* (lz if that is undefined) below which `rate` of model-true persons fall."""
     size = int(np.clip(2e6 / cohort.layout.n_steps, 20 / rate, max(200 / rate, 20_000)))
     rng = np.random.default_rng(seed)
-    simulated = cohort.subset(cohort.resample(size, rng)).redrawn(rng)
+    simulated = cohort.subset(cohort.resample(size, rng)).redrawn(rng, guesses)
     ability = finite(abilities(simulated, method)[0])
     statistic = flag_statistic(*lz_statistics(simulated, ability, method), method)
     # Short tests give many ties. Flagging strictly below the quantile keeps within the rate.

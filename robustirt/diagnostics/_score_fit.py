@@ -6,41 +6,48 @@ import numpy as np
 
 from ..core._types import MISSING, Array
 from ._cohort import Cohort
+from ._guesses import Guesses
 
 _LEAST_EXPECTED = 1.0
 # The work grows with the square of the highest score, times the nodes.
 MOST_STEPS = 600
 
 
-def s_x2(cohort: Cohort) -> tuple[Array, Array]:
-    """(J,) the statistic and its free cells, from the persons who answered every item."""
-    layout = cohort.layout
-    statistic, cells = np.full((2, layout.n_items), np.nan)
-    complete = cohort.codes.min(axis=1) != MISSING
-    if not complete.any() or layout.n_steps > MOST_STEPS:
+class ScoreTables:
+    """What the model expects of the persons who answered every item."""
+
+    def __init__(self, cohort: Cohort, guesses: Guesses | None = None) -> None:
+        complete = cohort.codes.min(axis=1) != MISSING
+        self._chances: list[Array] = []
+        if complete.any() and cohort.layout.n_steps <= MOST_STEPS:
+            self._chances = list(_chances_by_score(cohort.subset(complete), guesses))
+
+    def s_x2(self, cohort: Cohort) -> tuple[Array, Array]:
+        """(J,) the statistic and its free cells, in this sample or another of its population."""
+        statistic, cells = np.full((2, cohort.layout.n_items), np.nan)
+        cohort = cohort.subset(cohort.codes.min(axis=1) != MISSING)
+        totals = cohort.codes.sum(axis=1)
+        for j, chances in enumerate(self._chances):
+            width = chances.shape[1]
+            observed = np.bincount(totals * width + cohort.codes[:, j], cohort.weight, chances.size)
+            observed = observed.reshape(chances.shape)
+            table = np.stack([observed, observed.sum(axis=1, keepdims=True) * chances], axis=-1)
+            groups = _pooled(table[1:-1])  # the lowest and highest scores say nothing
+            if groups:
+                found, expected = np.concatenate(groups).T
+                statistic[j] = ((found - expected) ** 2 / expected).sum()
+                cells[j] = len(found) - len(groups)
         return statistic, cells
-    cohort = cohort.subset(complete)
-    totals = cohort.codes.sum(axis=1)
-    for j, chances in enumerate(_chances_by_score(cohort)):
-        width = chances.shape[1]
-        observed = np.bincount(totals * width + cohort.codes[:, j], cohort.weight, chances.size)
-        observed = observed.reshape(chances.shape)
-        table = np.stack([observed, observed.sum(axis=1, keepdims=True) * chances], axis=-1)
-        groups = _pooled(table[1:-1])  # the lowest and highest scores say nothing
-        if groups:
-            found, expected = np.concatenate(groups).T
-            statistic[j] = ((found - expected) ** 2 / expected).sum()
-            cells[j] = len(found) - len(groups)
-    return statistic, cells
 
 
-def _chances_by_score(cohort: Cohort) -> Iterator[Array]:
+def _chances_by_score(cohort: Cohort, guesses: Guesses | None) -> Iterator[Array]:
     """For each item, (scores, categories) the chance of each category given the raw score."""
     layout = cohort.layout
     ability, density = cohort.population()
-    curves = cohort.items.curves(ability)
-    upper = np.split(curves.probability, layout.first[1:])
-    by_item = [np.vstack(rows) for rows in zip(np.exp(-curves.log_total), upper, strict=True)]
+    by_category = cohort.items.curves(ability).by_category
+    if guesses is not None:
+        by_category = guesses.blended(by_category, ability)
+    by_item = np.split(by_category, layout.first_row[1:])
 
     def with_items(distribution: Array, items: range) -> Array:
         for j in items:

@@ -15,6 +15,7 @@ from ..core._sample import Sample
 from ..core._sandwich import Fit
 from ..core._types import Array
 from ..diagnostics._cohort import Cohort
+from ..diagnostics._guesses import Guesses
 from ..exceptions import SpecificationError
 from ._observations import Prepared
 from ._options import FitOptions
@@ -110,6 +111,10 @@ class Estimate:
     def design(self) -> Design:
         """How the persons were sampled."""
         return replace(self.prepared.design, cluster=self.options.cluster)
+
+    def guesses(self, cohort: Cohort) -> Guesses | None:
+        """Those that the method expects even of the persons whom the item model describes."""
+        return None
 
     def cohort(self, calibrated: Calibrated) -> Cohort:
         """The persons whom the item model describes."""

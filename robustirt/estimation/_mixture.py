@@ -13,6 +13,8 @@ from ..core._sandwich import Fit
 from ..core._types import Array
 from ..core.mixture._equations import ProfiledEquations, SolvedMixture
 from ..core.mixture._optimiser import Optimum, exact_optimum
+from ..diagnostics._cohort import Cohort
+from ..diagnostics._guesses import Guesses
 from ..exceptions import SpecificationError
 from ._classes import OBJECTIONS, class_records, recorded_mixture
 from ._estimator import Estimate, Estimator, LocalEquations
@@ -133,6 +135,24 @@ class MixtureEstimate(Estimate):
     @property
     def careless(self) -> Array:
         return self.whole.careless[self.whole.joint.members[self.scale]]
+
+    def guesses(self, cohort: Cohort) -> Guesses | None:
+        mixture, x = recorded_mixture([(self.spec, self.record)])
+        which = next((each for each in mixture.classes if not each.of_persons), None)
+        if which is None:
+            return None
+        own, items, centre = (
+            mixture.extras(x)[which.key],
+            mixture.survey.scales[0],
+            cohort.means.mean(),
+        )
+
+        def rate(ability: Array) -> Array:
+            return which.lapses(own, 0, items, (ability - centre) / cohort.sd).rate
+
+        return Guesses(
+            items.layout, rate, mixture.fallback(x[mixture.first_extra :]).chances[items.raw]
+        )
 
 
 def _scale_fit(joint: Joint, solved: SolvedMixture, scale: int, design: Design) -> Fit:

@@ -84,7 +84,7 @@ def read_responses(
         ``responses`` holds the codes as they are in the file, or 0/1 if there is a key.
         Marks become scores from 0, and labels whose order was recognised become ordered
         categoricals. ``persons`` holds the other columns, ``items`` any ``wording``, and
-        ``notes`` says what was done.
+        ``notes`` says what was done. With a key, ``options`` holds what the persons chose.
 
     Raises
     ------

@@ -23,7 +23,7 @@ from robustirt.files.columns import _persons
 from robustirt.files.columns._choice import ItemColumns, choose_items
 from robustirt.files.columns._codes import DeclaredCodes
 from robustirt.files.columns._key import take_key
-from robustirt.files.columns._scoring import meanings, score
+from robustirt.files.columns._scoring import chosen_options, meanings, score
 from robustirt.files.columns._suspects import doubt_versions
 from robustirt.files.exports import Sheet, recognise
 from robustirt.files.formats._open import read_grid
@@ -276,9 +276,9 @@ def _reading(
         "wording": [" ".join(column.wording.split()) for column in columns],
     }
     items = items.assign(**{name: values for name, values in facts.items() if any(values)})
-    notes = tuple(audit.notes)
+    notes, options = tuple(audit.notes), chosen_options(table, chosen, coding, index)
     return Reading(
-        Dataset(responses, persons, items, f"Responses read from {path.name}.", notes),
+        Dataset(responses, persons, items, f"Responses read from {path.name}.", notes, options),
         categories,
         {n: marks for n, marks in chosen.marks.items() if not table.columns[n].maximum},
         {column.name: column.block for column in columns if column.block},

@@ -125,6 +125,17 @@ class QuestionnaireResults:
         """
         return _tables.ability_table(self._fitted, responses, method, checks, seconds)
 
+    def screening(self) -> pd.DataFrame:
+        """Compute the classic indices of careless answering, over all the scales.
+
+        Returns
+        -------
+        DataFrame
+            As :meth:`IRTResults.screening`, with the number of ``failed_checks`` and the
+            ``seconds`` if they were given. ``weight`` is the mean over the scales.
+        """
+        return _tables.screening(self._fitted)
+
     def summary(self, *, title: str | None = None, alpha: float = 0.05) -> Summary:
         """Summarise the scales, their correlations and any classes.
 

@@ -15,7 +15,9 @@ from ..data._matching import has_row_labels
 from ..diagnostics._abilities import AbilityMethod
 from ..exceptions import DataError, DataWarning, SpecificationError
 from ..results._careless import careless_of_new, classes_of
+from ..results._fit_statistics import person_weights
 from ..results._scoring import ability_estimates, new_observations
+from ..results._screening import answer_sheet, classic_indices
 from ._context import FittedQuestionnaire
 from ._outside import Outside
 
@@ -23,6 +25,20 @@ from ._outside import Outside
 def careless(fitted: FittedQuestionnaire) -> pd.Series:
     classes_of(fitted.first)
     return fitted.by_person(fitted.whole("careless").careless, "careless")
+
+
+def screening(fitted: FittedQuestionnaire) -> pd.DataFrame:
+    joint, outside = fitted.live("screening()"), fitted.outside
+    table = classic_indices(answer_sheet(list(fitted.scales.values()), joint.positions))
+    if outside is not None and outside.check_names:
+        table["failed_checks"] = pd.DataFrame(outside.failures).sum(axis=1, min_count=1).to_numpy()
+    if outside is not None and outside.seconds is not None:
+        table["seconds"] = outside.seconds
+    weights = [person_weights(scale).to_numpy() for scale in fitted.scales.values()]
+    table["weight"] = pd.DataFrame(np.column_stack(weights)).mean(axis=1).to_numpy()
+    if fitted.classes is not None:
+        table["careless"] = careless(fitted).to_numpy()
+    return table
 
 
 def ability_table(

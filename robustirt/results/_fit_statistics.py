@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,10 @@ from .._messages import check_option
 from .._threads import numerical
 from ..diagnostics import _margins, _reliability, _residuals
 from ..diagnostics._abilities import AbilityMethod, finite
-from ..diagnostics._score_fit import s_x2
+from ..diagnostics._scalability import loevinger
+from ..diagnostics._score_fit import ScoreTables
 from ..diagnostics._screening import item_rest_correlations
+from ..diagnostics._simulated_fit import simulated_item_fit
 from ..exceptions import SpecificationError
 from . import _tables
 from ._careless import careless
@@ -21,14 +23,18 @@ from ._context import Fitted
 
 
 @numerical
-def item_fit(fitted: Fitted, ability: AbilityMethod) -> pd.DataFrame:
+def item_fit(fitted: Fitted, ability: AbilityMethod, draws: int, seed: int) -> pd.DataFrame:
+    if not isinstance(draws, Integral) or not (draws == 0 or draws >= 20):
+        raise SpecificationError(f"draws must be 0, or a whole number from 20 up, not {draws!r}.")
+    estimate = fitted.live("item_fit()")
     cohort, theta, _ = fitted.measured("item_fit()", ability)
     spec, layout = fitted.spec, fitted.spec.layout
     squares = _residuals.mean_squares(cohort, finite(theta))[0]
-    if not fitted.live("item_fit()").design.simple_random:
+    if not estimate.design.simple_random:
         unknown = np.full(layout.n_items, np.nan)
         squares = replace(squares, infit_z=unknown, outfit_z=unknown)
-    statistic, cells = s_x2(cohort)
+    guesses = estimate.guesses(cohort)
+    statistic, cells = ScoreTables(cohort, guesses).s_x2(cohort)
     df = cells - np.bincount(spec.owners + 1, minlength=layout.n_items + 1)[1:]
     df = np.where(df > 0, df, np.nan)
     pvalue = stats.chi2.sf(statistic, df)
@@ -40,7 +46,15 @@ def item_fit(fitted: Fitted, ability: AbilityMethod) -> pd.DataFrame:
         "s_x2": statistic,
         "s_x2_df": df,
         "s_x2_pvalue": pvalue,
+        "loevinger_h": loevinger(cohort)[0],
     }
+    if draws:
+        if not estimate.design.simple_random:
+            raise SpecificationError(
+                "Simulated samples cannot copy sampling weights or clusters. Omit draws."
+            )
+        observed = columns if fitted.classical_tests_hold else columns | {"cells": cells}
+        columns |= simulated_item_fit(cohort, observed, ability, guesses, int(draws), seed)
     answers, mean = _tables.answers_and_mean(fitted.record)
     of_fitted = {name: spec.by_item(values) for name, values in columns.items()}
     return pd.DataFrame(
@@ -83,7 +97,8 @@ def person_fit(
     if fitted.record.classes is not None:
         table["careless"] = careless(fitted).to_numpy()
     table["influence"] = influence().to_numpy()
-    cutoff = _residuals.unexpected_cutoff(cohort, ability, false_alarm, seed)
+    guesses = fitted.live("person_fit()").guesses(cohort)
+    cutoff = _residuals.unexpected_cutoff(cohort, ability, false_alarm, seed, guesses)
     statistic = _residuals.flag_statistic(lz, lz_star, ability)
     table["unexpected_pattern"] = pd.array(prepared.on_index(statistic < cutoff), "boolean")
     table.attrs = {"cutoff": cutoff, "false_alarm": false_alarm}
@@ -92,11 +107,13 @@ def person_fit(
 
 @numerical
 def reliability(fitted: Fitted) -> pd.Series:
-    found = _reliability.reliabilities(fitted.live("reliability()").cohort(fitted.population))
+    cohort = fitted.live("reliability()").cohort(fitted.population)
+    found = _reliability.reliabilities(cohort)
     targeting = found.pop("targeting") / fitted.spec.unit
     items = _tables.item_table(fitted.spec, fitted.record, 0.05, center=True)
     found |= _reliability.separation("item", items["difficulty"].var(), (items["se"] ** 2).mean())
-    return pd.Series(found | {"targeting": targeting}, name="reliability", dtype=float)
+    found |= {"targeting": targeting, "loevinger_h": loevinger(cohort)[1]}
+    return pd.Series(found, name="reliability", dtype=float)
 
 
 @numerical
@@ -126,18 +143,22 @@ def residual_component(fitted: Fitted, ability: AbilityMethod) -> pd.DataFrame:
 
 
 @numerical
-def model_fit(fitted: Fitted, convention: str) -> pd.Series:
+def model_fit(fitted: Fitted, convention: str, statistic: str) -> pd.Series:
     check_option("convention", convention, ("exact", "mirt"))
-    fit, spec = fitted.live("model_fit()").fit, fitted.spec
-    cohort = fitted.live("model_fit()").cohort(fitted.population)
+    check_option("statistic", statistic, ("m2", "c2"))
+    estimate, spec = fitted.live("model_fit()"), fitted.spec
+    cohort = estimate.cohort(fitted.population)
     observed = _margins.answer_moments(cohort)
-    values: list[Any] = [np.nan] * 6
-    if fitted.classical_tests_hold and not (spec.method.conditional or spec.person_design):
-        m2 = _margins.m2(
-            cohort, observed, fit.equations.parameters, fit.own_x, convention == "mirt"
-        )
-        if m2 is not None:
-            values = [m2.statistic, m2.df, stats.chi2.sf(m2.statistic, m2.df), m2.rmsea()]
-            values += [m2.rmsea_bound(0.95), m2.rmsea_bound(0.05)]
-    names = ["m2", "df", "pvalue", "rmsea", "rmsea_lower", "rmsea_upper", "srmsr"]
-    return pd.Series([*values, _margins.srmsr(cohort, observed)], names, float, "model_fit")
+    names = [statistic, "df", "pvalue", "rmsea", "rmsea_lower", "rmsea_upper", "srmsr"]
+    found = pd.Series(np.nan, [*names, "cfi", "tli"], name="model_fit")
+    found["srmsr"] = _margins.srmsr(cohort, observed)
+    if not fitted.classical_tests_hold or spec.method.conditional or spec.person_design:
+        return found
+    parameters, x = estimate.fit.equations.parameters, estimate.fit.own_x
+    m2 = _margins.m2(cohort, observed, parameters, x, convention == "mirt", statistic == "c2")
+    if m2 is not None:
+        found[[statistic, "df", "pvalue"]] = m2.statistic, m2.df, stats.chi2.sf(m2.statistic, m2.df)
+        found["rmsea"] = m2.rmsea()
+        found[["rmsea_lower", "rmsea_upper"]] = m2.rmsea_bound(0.95), m2.rmsea_bound(0.05)
+        found[["cfi", "tli"]] = m2.gains_over(_margins.independence(observed, m2.n_persons))
+    return found

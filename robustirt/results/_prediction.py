@@ -59,4 +59,6 @@ def test_information(fitted: Fitted, theta: Any) -> pd.DataFrame:
         theta = np.linspace(low, high, 161) / fitted.spec.unit
     by_item = predicted(fitted.spec, fitted.calibrated, theta, "information", None)
     total = by_item.sum(axis=1, min_count=1)
-    return pd.DataFrame({"information": total, "se": total**-0.5})
+    precision = (fitted.calibrated.latent_sd / fitted.spec.unit) ** -2
+    reliability = total / (total + precision)
+    return pd.DataFrame({"information": total, "se": total**-0.5, "reliability": reliability})

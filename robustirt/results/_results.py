@@ -27,7 +27,17 @@ from ..exceptions import (
 from ..reporting._study import Study
 from ..storage import _state
 from ..storage._files import write_pickle
-from . import _careless, _dif, _fit_statistics, _scoring, _summary, _tables, _wald
+from . import (
+    _careless,
+    _dif,
+    _distractors,
+    _fit_statistics,
+    _scoring,
+    _screening,
+    _summary,
+    _tables,
+    _wald,
+)
 from ._andersen import ChiSquareTest, andersen_test
 from ._bootstrap import bootstrap
 from ._comparison import Comparison, side_by_side, with_classical
@@ -399,7 +409,8 @@ class IRTResults(LikelihoodModelResults):
         Returns
         -------
         DataFrame
-            ``information`` and the standard error of measurement ``se``, by ability.
+            By ability: ``information``, the standard error of measurement ``se``, and the
+            conditional ``reliability``, I / (I + 1 / latent_sd²).
         """
         return test_information(self._fitted, theta)
 
@@ -459,23 +470,63 @@ class IRTResults(LikelihoodModelResults):
         """
         return _tables.tuning_path(self._fitted)
 
-    def item_fit(self, ability: AbilityMethod = "wle") -> pd.DataFrame:
+    def item_fit(
+        self, ability: AbilityMethod = "wle", *, draws: int = 0, seed: int = 0
+    ) -> pd.DataFrame:
         """Check each item against the model.
 
         Parameters
         ----------
         ability : str
             The estimate at which residuals are taken; see :meth:`abilities`.
+        draws : int
+            The number of samples to simulate from the fitted model; 100 is ample.
+        seed : int
+            For that simulation.
 
         Returns
         -------
         DataFrame
             By item: ``n``, ``proportion_correct`` or ``mean_score``, ``item_rest``, ``infit``,
             ``infit_z``, ``outfit``, ``outfit_z``, and ``s_x2``, ``s_x2_df`` and ``s_x2_pvalue``
-            from the persons who answered every item. With sampling weights or clusters, the
-            z-values and the p-value are NaN. So is the p-value after a robust fit.
+            from the persons who answered every item, and ``loevinger_h``. With sampling weights
+            or clusters, the z-values and the p-value are NaN. After a robust fit, the p-value
+            needs `draws`. They also add, for infit and outfit, ``*_expected``, ``*_pvalue`` and
+            a ``*_cutoff`` that any sound item passes in about 1% of samples.
         """
-        return _fit_statistics.item_fit(self._fitted, ability)
+        return _fit_statistics.item_fit(self._fitted, ability, draws, seed)
+
+    def distractors(self, options: Any) -> pd.DataFrame:
+        """Check the options of multiple-choice items, and so their keys.
+
+        Parameters
+        ----------
+        options : Dataset or DataFrame
+            What ``read_responses(..., key=...)`` returned, or the options that the persons chose.
+
+        Returns
+        -------
+        DataFrame
+            By item and option: whether it is ``keyed``, ``n``, ``share``, its choosers'
+            ``mean_ability`` on the other items, its ``correlation`` with that ability, and
+            ``like_key`` for a wrong option that clearly draws the abler persons.
+        """
+        return _distractors.distractors(self._fitted, options)
+
+    def screening(self) -> pd.DataFrame:
+        """Compute the classic indices of careless answering, beside this fit's own.
+
+        The indices take the answers as they were given, before any reversal, in column order.
+
+        Returns
+        -------
+        DataFrame
+            On the input's index: ``n_answered``, ``longstring``, ``variability`` (the SD of the
+            answers), the squared ``mahalanobis`` distance and ``mahalanobis_pvalue``,
+            ``even_odd`` (NaN with under three scales), ``person_total``, ``weight``, and after a
+            mixture the probability of being ``careless``.
+        """
+        return _screening.screening(self._fitted)
 
     def person_fit(
         self, ability: AbilityMethod = "wle", *, false_alarm: float = 0.01, seed: int = 0
@@ -514,7 +565,8 @@ class IRTResults(LikelihoodModelResults):
         Series
             ``cronbach_alpha``, ``marginal``, ``empirical_eap``, ``empirical_wle``,
             ``person_reliability``, ``person_separation``, ``item_reliability``,
-            ``item_separation``, and ``targeting``: mean ability less mean difficulty.
+            ``item_separation``, ``targeting`` (mean ability less mean difficulty) and
+            ``loevinger_h``.
         """
         return _fit_statistics.reliability(self._fitted)
 
@@ -549,7 +601,7 @@ class IRTResults(LikelihoodModelResults):
         """
         return _fit_statistics.residual_component(self._fitted, ability)
 
-    def model_fit(self, *, convention: str = "exact") -> pd.Series:
+    def model_fit(self, *, convention: str = "exact", statistic: str = "m2") -> pd.Series:
         """Check the model against the items' means and pairwise products.
 
         Parameters
@@ -557,15 +609,18 @@ class IRTResults(LikelihoodModelResults):
         convention : {"exact", "mirt"}
             "exact" allows for missing responses and for the latent SD being estimated. "mirt"
             gives that package's M2, which does so only roughly.
+        statistic : {"m2", "c2"}
+            C2 keeps each item's categories apart, and so exists for short rating scales. For
+            right and wrong answers the two are the same.
 
         Returns
         -------
         Series
-            ``m2``, ``df``, ``pvalue``, ``rmsea`` with the 90% bounds ``rmsea_lower`` and
-            ``rmsea_upper``, and ``srmsr``. All but ``srmsr`` are NaN unless the fit is by MMLE,
-            with independent unweighted persons, no covariates and at most 70 items.
+            ``m2`` or ``c2``, ``df``, ``pvalue``, ``rmsea`` with the 90% bounds ``rmsea_lower`` and
+            ``rmsea_upper``, ``srmsr``, ``cfi`` and ``tli``. All but ``srmsr`` are NaN unless the
+            fit is by MMLE, with independent unweighted persons, no covariates and at most 70 items.
         """
-        return _fit_statistics.model_fit(self._fitted, convention)
+        return _fit_statistics.model_fit(self._fitted, convention, statistic)
 
     # Refits.
 

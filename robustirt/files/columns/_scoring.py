@@ -21,6 +21,23 @@ def meanings(table: TextTable, items: ItemColumns, coding: DeclaredCodes) -> dic
     return dict(zip(codes, spelled(table, items.names, codes), strict=True)) | coding.categories
 
 
+def chosen_options(
+    table: TextTable, items: ItemColumns, coding: DeclaredCodes, index: pd.Index
+) -> pd.DataFrame | None:
+    """What a key scores, as categoricals. An omission is missing, however it is scored."""
+    if not items.key:
+        return None
+    meaning, absent, options = meanings(table, items, coding), coding.absent, {}
+    for name in items.names:
+        column = table.columns[name]
+        tokens = in_order({token for token in column.tokens if token not in absent})
+        places = {token: place for place, token in enumerate(tokens)}
+        codes = column.spread([places.get(token, -1) for token in column.tokens], np.int32)
+        labels = pd.Index([meaning.get(token, token) for token in tokens], dtype=object)
+        options[name] = pd.Categorical.from_codes(codes, labels)
+    return pd.DataFrame(options, index)
+
+
 def score(
     table: TextTable, items: ItemColumns, coding: DeclaredCodes, index: pd.Index, audit: Audit
 ) -> pd.DataFrame:
