@@ -4,6 +4,10 @@
 
 Our time includes building the model from a DataFrame. Every time is the least of several warm
 runs, and each ratio comes from this one run.
+
+    python benchmarks/speed.py --against PATH
+
+sets our CPU time beside that of another checkout instead, and fails if a row is over 10% slower.
 """
 
 import argparse
@@ -13,14 +17,16 @@ import platform
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from _checkouts import least_times, serve
 from scipy.special import expit
 from threadpoolctl import threadpool_info
 
@@ -41,7 +47,7 @@ def answers(n_persons: int, n_items: int, free_slopes: bool = False) -> np.ndarr
     """Made in pieces, so that making them does not set the peak memory."""
     rng = np.random.default_rng(0)
     difficulty = rng.permutation(np.linspace(-2, 2, n_items))
-    slope = 1.702 * np.linspace(0.6, 1.4, n_items) ** free_slopes
+    slope = 1.702 * np.linspace(0.6, 1.4, n_items) if free_slopes else 1.702
     result = np.empty((n_persons, n_items), dtype=np.int8)
     for part in np.array_split(result, 1 + n_persons // 5000):
         chance = expit(slope * (rng.normal(size=(len(part), 1)) - difficulty))
@@ -55,16 +61,23 @@ def robust_fit(model: Any) -> None:
         raise RuntimeError("The fit failed, so its time means nothing.")
 
 
+def fitting(data: Any, build: Any = RobustRasch, **options: Any) -> Callable[[], None]:
+    return lambda: robust_fit(build(data, **options))
+
+
 def against_peers(data: np.ndarray, free_slopes: bool = False) -> str:
     import girth
     import theta
 
-    frame, model = pd.DataFrame(data), Robust2PL if free_slopes else RobustRasch
+    if free_slopes:
+        model, girth_fit, name = Robust2PL, girth.twopl_mml, "2PL"
+    else:
+        model, girth_fit, name = RobustRasch, girth.onepl_mml, "1PL"
     tagged = np.nan_to_num(data, nan=girth.INVALID_RESPONSE).astype(int).T
-    ours = best_time(lambda: robust_fit(model(frame)))
+    ours = best_time(fitting(pd.DataFrame(data), model))
     peers = {
-        "girth": best_time(lambda: (girth.twopl_mml if free_slopes else girth.onepl_mml)(tagged)),
-        "theta-irt": best_time(lambda: theta.fit(data, "2PL" if free_slopes else "1PL")),
+        "girth": best_time(lambda: girth_fit(tagged)),
+        "theta-irt": best_time(lambda: theta.fit(data, name)),
     }
     fastest = min(peers, key=peers.__getitem__)
     each = ", ".join(f"{name} {seconds:.3g} s" for name, seconds in peers.items())
@@ -96,13 +109,16 @@ def million() -> str:
     return f"**{large / small:.1f}×** the time ({large:.3g} s); **{peak_gib():.2f} GiB**"
 
 
-def item_bank() -> str:
+def long_table() -> pd.DataFrame:
     rng = np.random.default_rng(0)
     person = np.repeat(np.arange(10_000), 60)
     item = np.concatenate([rng.choice(2000, 60, replace=False) for _ in range(10_000)])
     chance = expit(1.702 * (rng.normal(size=10_000)[person] - np.linspace(-2, 2, 2000)[item]))
-    long = pd.DataFrame({"id": person, "item": item, "resp": rng.random(len(item)) < chance})
-    seconds = best_time(lambda: robust_fit(RobustRasch.from_long(long)))
+    return pd.DataFrame({"id": person, "item": item, "resp": rng.random(len(item)) < chance})
+
+
+def item_bank() -> str:
+    seconds = best_time(fitting(long_table(), RobustRasch.from_long))
     return f"converges in {seconds:.3g} s; **{peak_gib():.2f} GiB**"
 
 
@@ -117,12 +133,13 @@ def automatic_tuning() -> str:
     return f"**{small:.1f}×** at 1,000 × 30; **{large:.1f}×** at 100,000 × 50"
 
 
-def per_person_output() -> str:
-    def seconds(n_persons: int) -> float:
-        model = RobustRasch(answers(n_persons, 50))
-        return best_time(lambda: model.fit().person_fit(), 1)
+def person_fit(n_persons: int) -> Callable[[], Any]:
+    model = RobustRasch(answers(n_persons, 50))
+    return lambda: model.fit().person_fit()
 
-    small, large = seconds(100_000), seconds(1_000_000)
+
+def per_person_output() -> str:
+    small, large = (best_time(person_fit(size), 1) for size in (100_000, 1_000_000))
     return f"**{large / small:.1f}×** the time ({large:.3g} s); {peak_gib():.2f} GiB"
 
 
@@ -175,6 +192,40 @@ ROWS: list[tuple[str, str, str, Callable[[], str]]] = [
 ]
 
 
+def whole_numbers(*shape: Any) -> pd.DataFrame:
+    return pd.DataFrame(answers(*shape).astype(int))
+
+
+# Our side of each row: its number, and a function that makes the data and returns the work.
+OUR_WORK: dict[str, tuple[int, Callable[[], Callable[[], Any]]]] = {
+    "Rasch, 1,000 × 30": (1, lambda: fitting(whole_numbers(1000, 30))),
+    "Rasch, 100,000 × 50": (2, lambda: fitting(whole_numbers(100_000, 50))),
+    "The same, 10% missing": (3, lambda: fitting(pd.DataFrame(scattered()))),
+    "Rasch, 14 booklets": (4, lambda: fitting(pd.DataFrame(booklets()))),
+    "2PL, 100,000 × 50": (5, lambda: fitting(whole_numbers(100_000, 50, True), Robust2PL)),
+    "Rasch, 1,000,000 × 100": (6, lambda: fitting(answers(1_000_000, 100))),
+    "Rasch, 10,000 × 2,000": (7, lambda: fitting(long_table(), RobustRasch.from_long)),
+    '`"auto"`, 1,000 × 30': (8, lambda: fitting(whole_numbers(1000, 30), tuning="auto")),
+    '`"auto"`, 100,000 × 50': (8, lambda: fitting(whole_numbers(100_000, 50), tuning="auto")),
+    "`person_fit()`, 1,000,000 × 50": (9, partial(person_fit, 1_000_000)),
+}
+MOST_SLOWDOWN = 1.1
+
+
+def against_checkout(other: Path, chosen: Sequence[int]) -> None:
+    print("| Work | This checkout | The other | Ratio |\n|---|---|---|---|")
+    slower = []
+    for label, (number, _) in OUR_WORK.items():
+        if number in chosen:
+            command = [sys.executable, __file__, "--serve", label]
+            ours, theirs = least_times(command, Path(__file__).resolve().parents[1], other, 4.0)
+            print(f"| {label} | {ours:.3g} s | {theirs:.3g} s | {ours / theirs:.2f} |", flush=True)
+            if ours > MOST_SLOWDOWN * theirs:
+                slower.append(label)
+    if slower:
+        sys.exit(f"Over {MOST_SLOWDOWN - 1:.0%} slower: {'; '.join(slower)}.")
+
+
 def machine() -> str:
     info, processor = Path("/proc/cpuinfo"), platform.processor()
     if info.exists() and "model name" in info.read_text():
@@ -187,15 +238,27 @@ def machine() -> str:
     return f"{hardware}; Python {platform.python_version()}, {packages}."
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", type=int, help="row numbers from 1; the default is all")
-    chosen = parser.parse_args().rows or range(1, len(ROWS) + 1)
+def against_all_peers(chosen: Sequence[int]) -> None:
     print("| Work | Must | Aim | Measured |\n|---|---|---|---|")
     for number in chosen:
         *labels, measure = ROWS[number - 1]
         print("| " + " | ".join([*labels, measure()]) + " |", flush=True)
     print(f"\n{machine()}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", type=int, help="row numbers from 1; the default is all")
+    parser.add_argument("--against", type=Path, metavar="PATH", help="another checkout")
+    parser.add_argument("--serve", choices=OUR_WORK, help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    chosen = arguments.rows or range(1, len(ROWS) + 1)
+    if arguments.serve:
+        serve(OUR_WORK[arguments.serve][1]())
+    elif arguments.against:
+        against_checkout(arguments.against, chosen)
+    else:
+        against_all_peers(chosen)
 
 
 if __name__ == "__main__":
