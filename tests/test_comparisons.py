@@ -48,6 +48,7 @@ def test_guessing_is_detected():
     assert fitted("guessing", "dpd").compare().table["pvalue_holm"].iloc[0] < 1e-3
 
 
+@pytest.mark.slow
 def test_shift_errors_and_the_test_are_right_on_clean_data():
     found = [
         RobustRasch(Condition(600, 8).generate(seed).responses).fit().compare()
@@ -120,6 +121,7 @@ def test_biased_items_do_not_implicate_the_rest(model, method):
         close(table.attrs["group_means"]["b"], -0.7, atol=0.12)
 
 
+@pytest.mark.slow
 def test_dif_keeps_its_level_with_a_true_gap():
     tables = []
     for seed in range(60):

@@ -70,6 +70,7 @@ def test_the_default_m2_is_the_textbook_one(name):
 
 @pytest.mark.parametrize(("model", "missing"), [("rasch", 0), ("rasch", 0.3), ("gpcm", 0)])
 @pytest.mark.filterwarnings("ignore::robustirt.exceptions.ExtremeScoreWarning")
+@pytest.mark.slow
 def test_m2_and_s_x2_hold_their_level(model, missing):
     n_items, n_categories = (8, 3) if model == "gpcm" else (5, 2)
     design = {"n_categories": n_categories, "difficulty": np.linspace(-1, 1, n_items)}

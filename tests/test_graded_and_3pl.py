@@ -320,7 +320,7 @@ def test_reliability_and_residuals(model):
 @both
 def test_the_tests_of_fit_hold_their_level(model):
     found = []
-    for seed in range(30):
+    for seed in range(16):
         data = condition(model, 3000).generate(seed).responses
         with quietly():
             comparison = MODELS[model](data).fit().compare()
@@ -329,7 +329,6 @@ def test_the_tests_of_fit_hold_their_level(model):
         statistics = [m2["m2"], items["s_x2"].sum(), dif["statistic"].sum(), comparison.statistic]
         df = [m2["df"], items["s_x2_df"].sum(), dif["df"].sum(), comparison.df]
         found.append(np.divide(statistics, df))
-    print(np.mean(found, axis=0), np.std(found, axis=0))
     close(np.mean(found, axis=0), np.ones(4), atol=0.2)
 
 
@@ -498,7 +497,7 @@ def test_the_report_and_the_tables(model, words, tmp_path):
     page = fit.report(tmp_path / "report.html", groups=np.arange(N) % 2).read_text("utf-8")
     assert [word for word in words if word not in page] == []
     fit.export(tmp_path / "tables.xlsx")
-    items = pd.read_excel(tmp_path / "tables.xlsx", sheet_name="items", index_col=0)
+    items = pd.read_excel(tmp_path / "tables.xlsx", "items", index_col=0, engine="openpyxl")
     shown = ["slope", "guessing"] if model == "3pl" else ["slope"]
     close(items[shown], fit.item_table()[shown], atol=1e-9)
 

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.special import expit
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.stats import sandwich_covariance
-from support import close, fitted, responses
+from support import MODELS, RATINGS, close, fitted, quietly, responses
 
-from robustirt import IRTResults, RobustRasch
+from robustirt import IRTResults, Robust3PL, RobustRasch
 from robustirt.exceptions import DataError, DataWarning, SpecificationError
 from robustirt.simulation import Condition, run_study
 
@@ -154,11 +155,45 @@ def test_the_length_rule():
 
 
 @pytest.mark.parametrize("missing", [0, 0.25])
+@pytest.mark.slow
 def test_intervals_cover(missing):
     estimators = {method: {"method": method} for method in ("dpd", "gamma")}
     table = run_study(Condition(1000, 10, missing=missing), estimators, 250, seed=1)
     assert table["failures"].sum() == 0
     assert table["coverage"].between(0.935, 0.965).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", MODELS)
+def test_intervals_cover_in_every_model_and_method(model):
+    # "weighted" is left out, as it is biased on clean data by design.
+    methods = ["mmle", "dpd", "gamma", "normalized"]
+    if model == "rasch":
+        methods.append("conditional")
+    n_persons, difficulty, options = 800, np.linspace(-1, 1, 8), {}
+    if model == "3pl":
+        n_persons, difficulty, options = 1500, difficulty - 0.5, {"guessing": 0.2}
+    categories = 3 if model in RATINGS else 2
+    condition = Condition(n_persons, 8, model=model, n_categories=categories, difficulty=difficulty)
+    table = run_study(condition, {key: {"method": key, **options} for key in methods}, 60, seed=2)
+    assert table["failures"].sum() == 0
+    # A share of 60 x 8 intervals has a standard error of about 0.01.
+    coverage = table.filter(like="coverage").to_numpy()
+    close(coverage, np.full(coverage.shape, 0.95), atol=0.035)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["mmle", "dpd"])
+def test_intervals_cover_asymptotes_that_come_from_their_prior(method):
+    rng, covered = np.random.default_rng(2), []
+    b, a = np.linspace(-1.5, 0.5, 8), np.resize([1.2, 2.0, 1.6], 8)
+    for _ in range(50):
+        c = expit(rng.normal(-1.4, 0.5, 8))
+        chance = c + (1 - c) * expit(a * (rng.normal(size=(2000, 1)) - b))
+        with quietly():
+            fit = Robust3PL(rng.random(chance.shape) < chance, method, D=1).fit()
+        covered.append(abs(fit.params - np.concatenate([b, a, c])) < 1.96 * fit.bse)
+    close(np.reshape(covered, (-1, 3, 8)).mean(axis=(0, 2)), [0.95] * 3, atol=0.035)
 
 
 def test_changing_an_output_changes_nothing_else():

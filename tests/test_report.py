@@ -184,7 +184,13 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+QUICK_CASES = ["grm", "formulas", "survey"]
+SLOW_CASES = [
+    pytest.param(case, marks=pytest.mark.slow) for case in CASES if case not in QUICK_CASES
+]
+
+
+@pytest.mark.parametrize("case", QUICK_CASES + SLOW_CASES)
 def test_every_kind_of_fit_gets_a_whole_report(report, case):
     fit, phrases, reasons = CASES[case]
     page = report(fit(), groups=GROUPS)

@@ -125,6 +125,7 @@ def test_too_few_clusters_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize("groups", [SCHOOL >= 26, SCHOOL // 6], ids=["4 of 30", "5 groups of 6"])
+@pytest.mark.slow
 def test_clustered_dif_keeps_its_level_with_few_clusters(groups):
     condition = Condition(N, 10, difficulty=np.linspace(-1, 1, 10))
     pvalues = [

@@ -90,6 +90,7 @@ def test_the_papers_conditions_are_in_its_order():
     assert list(sim.paper_estimators()) == list(PAPER.columns[-8:])
 
 
+@pytest.mark.slow
 def test_a_subset_of_the_papers_study():
     chosen = [2, 14, 27, 34, 46, 51]
     conditions = [sim.paper_conditions()[number] for number in chosen]
@@ -102,6 +103,7 @@ def test_a_subset_of_the_papers_study():
     assert np.exp(np.log(ours[:, 8] / theirs.min(axis=1)).mean()) <= 1.12
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_workers():
     from dask.distributed import Client
 
@@ -132,6 +134,7 @@ def test_failures_are_counted_and_progress_is_shown(capsys):
     assert "/10" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_sandwich_and_keeps_the_options():
     options = {
         "D": 1,
