@@ -88,6 +88,22 @@ def simulation(replications: int) -> None:
     show("RMSE over the paper's best in each condition (geometric mean)", pd.DataFrame(summary))
 
 
+def mixture(replications: int) -> None:
+    """With the latent SD estimated, which the paper's robust fits take as known."""
+    estimators = {"mixture": {"method": "mixture"}, "mmle": {"method": "mmle"}, "dpd": {}}
+    found = run_study(paper_conditions(), estimators, replications // 2, seed=3, n_jobs=-1)
+    published = pd.read_csv(REFERENCE / "simulation_tables.csv").query("metric == 'rmse'")
+    best = published[list(paper_estimators())].min(axis=1).to_numpy()
+    ratios = found.pivot(index="condition", columns="estimator", values="rmse").div(best, axis=0)
+    parts = {"All 60": slice(None), **TABLES}
+    table = pd.DataFrame({title: ratios[part].agg(gmean) for title, part in parts.items()})
+    table["Worst"] = ratios.max()
+    show("RMSE over the paper's best (geometric mean)", table.T.reset_index(names="Conditions"), 3)
+    design = published.iloc[:, :6].reset_index(drop=True).assign(ratio=ratios["mixture"])
+    show("Conditions in which the mixture is above 1.1", design[design["ratio"] > 1.1], 2)
+    print(f"\nFailures: {found['failures'].sum()} of {found['replications'].sum()} fits.")
+
+
 def influence(replications: int) -> None:
     """Population values, which the paper's averages over samples estimate."""
     published = pd.read_csv(REFERENCE / "influence_table.csv", dtype={"pattern": str})
@@ -109,4 +125,4 @@ def influence(replications: int) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, {"simulation": simulation, "influence": influence}, 200)
+    run(__doc__, {"simulation": simulation, "mixture": mixture, "influence": influence}, 200)

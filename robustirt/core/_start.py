@@ -15,6 +15,7 @@ _ROUGH_TOL = 0.02
 _ROUGH_MAXITER = 200
 _MANY_ANSWERS = 500_000
 _MANY_PARAMETERS = 100
+_SCORING_STEPS = 6
 
 
 def from_margins(equations: Equations) -> Array:
@@ -29,14 +30,41 @@ def from_margins(equations: Equations) -> Array:
 
 def first_guess(equations: Equations) -> tuple[Array, Array | None]:
     """A start, which for a robust method is roughly the likelihood's root, and perhaps a guide."""
-    start = from_margins(equations)
+    start, guide = from_margins(equations), None
+    likelihood = replace(equations, divergence=Likelihood())
+    if not equations.parameters.model.score_is_sufficient:
+        start, guide = _scoring_steps(likelihood, start)
     if not equations.divergence.tuning:
-        return start, None
-    root = _rough_root(replace(equations, divergence=Likelihood()), start)
+        return start, guide
+    root = _rough_root(likelihood, start, guide)
     if root is None:
         return start, None
     # The likelihood's V is a poor guide to a robust fit, but a large V costs many passes.
     return root.x, root.jacobian if len(start) > _MANY_PARAMETERS else None
+
+
+def _scoring_steps(likelihood: Equations, x: Array) -> tuple[Array, Array]:
+    """Far from the root, such a model's V is costly and often indefinite. K is neither."""
+    sample, parameters = likelihood.sample, likelihood.parameters
+    likelihood = likelihood.adapted(x)
+    psi = likelihood.evaluate(x).psi
+    share = parameters.size / (parameters.size + len(sample.codes))  # K needs many persons
+    for _ in range(_SCORING_STEPS):
+        curvature = likelihood.second_moment(x, sample.weight)[0] / sample.total_weight
+        curvature += share * likelihood.rough_curvature(x)
+        if (precision := likelihood.prior_precision(x)) is not None:
+            curvature += precision / sample.total_weight
+        step = -np.linalg.solve(curvature, psi)
+        step /= max(1.0, np.abs(step).max())
+        if not parameters.admissible(x + 1.25 * step):
+            break
+        there = likelihood.evaluate(x + step).psi
+        if not (psi + there) @ step < 0:  # uphill
+            break
+        x, psi = x + step, there
+        if np.abs(step).max() < 0.2:
+            break
+    return x, curvature
 
 
 def _rough_root(equations: Equations, start: Array, guide: Array | None = None) -> Root | None:

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from ..core._types import MISSING, Array, chunks
+from ..core.integrals._answers import Answers
 from ..core.integrals._choice import posterior_moments
-from ..core.integrals._table import Answers
 from ..core.items._base import Items
 from ._cohort import Cohort
 
@@ -59,14 +59,14 @@ def _start(cohort: Cohort, method: AbilityMethod) -> Array:
     reach = np.linspace(-8.0, 8.0, 161)
     nodes = cohort.means.mean() + cohort.sd * reach if method == "map" else middle + reach
     answers = Answers(layout, cohort.codes)
-    logs = answers.chosen @ items.log_probabilities(nodes)
+    logs = answers.sums(items.log_probabilities(nodes))
     if method == "map":
         logs -= ((nodes - cohort.means[:, None]) / cohort.sd) ** 2 / 2
     elif method == "wle":
         # Warm's weight is the root of the information only if a score is sufficient.
         curves = items.curves(nodes)
-        information = answers.chosen @ curves.information[layout.row_item]
-        rate = answers.chosen @ curves.skew[layout.row_item] / np.maximum(2 * information, 1e-300)
+        information = answers.sums(curves.information[layout.row_item])
+        rate = answers.sums(curves.skew[layout.row_item]) / np.maximum(2 * information, 1e-300)
         logs += (rate.cumsum(axis=1) - rate / 2) * (nodes[1] - nodes[0])
     return nodes[logs.argmax(axis=1)]
 

@@ -124,7 +124,7 @@ class Joint:
 
     def _plain_root(self, estimator: DivergenceEstimator) -> Array:
         try:
-            return estimator.solve(estimator.classical, None, Controls(tol=1e-5)).x
+            return estimator.solve(estimator.classical, None, Controls(tol=1e-3)).x
         except IdentificationError as error:
             if len(self.scales) == 1:
                 raise

@@ -11,10 +11,11 @@ from .._natural import Natural
 from .._sample import Block, Sample
 from .._types import MISSING, Array, chunks
 from ..population._trait import NormalTrait, TraitIntegral
+from ._answers import Answers
 from ._interface import BlockSums, Integral, Integrands, SharedIntegral
 from ._moments import normalise
 from ._quadrature import COARSE, Grid, needed_resolution
-from ._table import Answers, Rows, Slots, Table, item_rows
+from ._table import Rows, Slots, Table, item_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +40,9 @@ class GeneralIntegrator:
         logs = natural.items.log_probabilities(nodes)
         mean, sd = np.empty((2, len(sample.codes)))
         for rows in chunks(len(mean), len(nodes)):
-            chosen = Answers(sample.layout, sample.codes[rows]).chosen
+            answers = Answers(sample.layout, sample.codes[rows])
             trait = trait_of(natural, self.grid, sample.covariates[rows])
-            posterior = normalise(chosen @ logs + trait.log_weights)[1]
+            posterior = normalise(answers.sums(logs) + trait.log_weights)[1]
             mean[rows] = posterior @ nodes
             sd[rows] = np.sqrt((posterior * (nodes - mean[rows, None]) ** 2).sum(axis=1))
         return mean, sd

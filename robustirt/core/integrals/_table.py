@@ -7,19 +7,17 @@ integrals know of an item model.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._layout import Layout
 from .._natural import Natural
 from .._types import MISSING, Array
+from ._answers import Answers
 
 _NUDGE = 1e-5
 _MOST_KEPT = 10**7  # floats of second derivatives
-_NEGLIGIBLE = 1e-13  # of a person's weight, at one node
-_SPARSE = 0.05  # the share of the categories chosen, below which sparse products are faster
+_NEGLIGIBLE = 1e-12  # of a person's weight, at one node
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,33 +72,6 @@ def item_rows(natural: Natural, nodes: Array) -> Rows:
     return Rows(items.log_probabilities(nodes), derivative)
 
 
-class Answers:
-    """Some persons' responses, as the rows of a table that they pick."""
-
-    def __init__(self, layout: Layout, codes: Array) -> None:
-        self.layout, self.codes = layout, codes
-        # A missing response picks an extra row, of zeros.
-        self.rows = np.where(codes == MISSING, layout.n_rows, layout.first_row + codes)
-
-    def __len__(self) -> int:
-        return len(self.codes)
-
-    @cached_property
-    def are_sparse(self) -> bool:
-        return bool((self.codes != MISSING).sum() < _SPARSE * len(self) * self.layout.n_rows)
-
-    @cached_property
-    def chosen(self) -> Any:
-        """(n, K) indicators."""
-        shape = (len(self), self.layout.n_rows)
-        if self.are_sparse:
-            person, item = np.nonzero(self.codes != MISSING)
-            return sparse.csr_array((np.ones(len(item)), (person, self.rows[person, item])), shape)
-        chosen = np.zeros((shape[0], shape[1] + 1))
-        np.put_along_axis(chosen, self.rows, 1.0, axis=1)
-        return chosen[:, :-1]
-
-
 class Table:
     """`compute` gives the rows at any parameter vector.
 
@@ -123,11 +94,11 @@ class Table:
 
     def log_values(self, answers: Answers) -> Array:
         """(n, Q)"""
-        return answers.chosen @ self.rows.value
+        return answers.sums(self.rows.value)
 
     def gradient_sum(self, answers: Answers, mass: Array) -> Array:
         """(R,)"""
-        return self._flat(self._by_item(answers.chosen.T @ mass, self.rows.derivative))
+        return self._flat(self._by_item(answers.counts(mass), self.rows.derivative))
 
     def gradients(self, answers: Answers, mass: Array) -> Array:
         """(n, R) each person's gradient, summed over the nodes with these weights."""
@@ -141,7 +112,7 @@ class Table:
 
     def curvature_sum(self, answers: Answers, mass: Array) -> Array:
         """(R, R) the sum of each node's Hessian, and of its gradient times itself."""
-        result = self._hessian(answers.chosen.T @ mass)
+        result = self._hessian(answers.counts(mass))
         n_own = len(self.slots.used)
         moment = self._moment_by_person if answers.are_sparse else self._moment_by_node
         result[:n_own, :n_own] += moment(answers, mass)[np.ix_(self.slots.used, self.slots.used)]
@@ -159,7 +130,7 @@ class Table:
     def _shared(self, answers: Answers) -> Iterator[Array]:
         """(n, Q) the pattern's derivative in each shared parameter."""
         for slot in range(self._n_own, self.rows.derivative.shape[1]):
-            yield answers.chosen @ self.rows.derivative[:, slot]
+            yield answers.sums(self.rows.derivative[:, slot])
 
     def _by_item(self, counts: Array, derivative: Array) -> Array:
         """(J, slots)"""
@@ -204,13 +175,20 @@ class Table:
         roots = np.sqrt(np.abs(mass.T))
         sizes = np.abs(mass.sum(axis=1))
         least = np.sqrt(_NEGLIGIBLE * np.maximum(sizes, _NEGLIGIBLE * sizes.max()))
-        moment = np.zeros((self.slots.own.size,) * 2)
+        size, width = self.slots.own.size, answers.indicators.shape[1]
+        moment = np.zeros((size, size))
         for derivative, root in zip(by_node, roots, strict=True):
             concerned = np.flatnonzero(root > least)
-            if concerned.size:
-                scaled = derivative.take(answers.rows[concerned], axis=0).reshape(
-                    len(concerned), -1
-                )
+            if len(concerned) * (size**2 - width**2) > 2 * width * size * (width + size):
+                # Items with more parameters than categories: count the pairs of answers first.
+                scaled = answers.indicators.take(concerned, axis=0)
+                scaled *= root[concerned, None]
+                spread = np.zeros((self.layout.n_rows, *self.slots.own.shape))
+                spread[np.arange(len(spread)), self.layout.row_item] = derivative[:-1]
+                spread = answers.by_indicator(spread.reshape(-1, size))
+                moment += spread.T @ (scaled.T @ scaled) @ spread
+            elif concerned.size:
+                scaled = derivative.take(answers.rows[concerned], axis=0).reshape(-1, size)
                 scaled *= root[concerned, None]
                 moment += scaled.T @ scaled
         return np.sign(mass.sum()) * moment

@@ -7,17 +7,19 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
+from .._sample import thinned
 from .._types import MISSING, Array
+from ..integrals._answers import Answers
 from ..integrals._general import complete_data_information
 from ..integrals._moments import weighted_gram
 from ..integrals._quadrature import COARSE, Grid, Resolution, gauss_hermite, resolution
-from ..integrals._table import Answers
 from ..population._factor import nested_resolutions
 from ..population._survey import Respondents, Survey
 from ._model import Mixture
 from ._posterior import Grids, MixturePoint, MixturePosterior
 
 _CHUNK = 2048
+_ENOUGH_PERSONS = 8000  # to show the likelihood's shape, if there are also 20 for each parameter
 _MOST_KEPT = 20_000_000  # indicators, as floats
 
 
@@ -98,6 +100,21 @@ class MixtureLikelihood:
             return needed, None
         return nested_resolutions(needed, self.mixture.extras(x)["loadings"])
 
+    def thinned(self) -> "MixtureLikelihood":
+        """On a part of a large sample. A small one is kept whole."""
+        sample, mixture = self.sample, self.mixture
+        wanted = max(_ENOUGH_PERSONS, 20 * mixture.size) / min(map(np.mean, sample.answered))
+        if len(sample.weight) < 2 * wanted:
+            return self
+        rows = np.asarray(thinned(len(sample.weight), wanted))
+        if mixture.evidence is not None:
+            mixture = replace(mixture, evidence=mixture.evidence.subset(rows))
+        # The weights keep their total, so that the priors count as they do in the whole.
+        weight = sample.weight[rows] * (sample.total_weight / sample.weight[rows].sum())
+        codes = tuple(each[rows] for each in sample.codes)
+        part = SurveySample(sample.survey, codes, weight, sample.covariates[rows])
+        return replace(self, mixture=mixture, sample=part)
+
     def posteriors(self, x: Array) -> Iterator[tuple[slice, MixturePosterior]]:
         point = MixturePoint(self.mixture, self.grids, x)
         for persons in self.sample.chunks():
@@ -129,8 +146,9 @@ class MixtureLikelihood:
         parts = zip(mixture.scales, mixture.naturals(x), self.sample.answered, strict=True)
         blocks = [s.pull_matrix(complete_data_information(n, a)) for s, n, a in parts]
         complete = block_diag(*blocks, 0.01 * np.eye(mixture.n_extra)) * n_persons
-        share = mixture.size / (mixture.size + len(self.sample.weight))
-        return self._with_prior(self.second_moment(x, self.sample.weight) + share * complete, x)
+        part = self.thinned()
+        share = mixture.size / (mixture.size + len(part.sample.weight))
+        return self._with_prior(part.second_moment(x, part.sample.weight) + share * complete, x)
 
     def by_person(self, x: Array) -> Iterator[tuple[Array, Array]]:
         """Rows of the sample with their psi, a chunk at a time. The priors are not in it."""

@@ -5,6 +5,7 @@ take a tenth of its passes. Only a point at which the exact Hessian is positive 
 Newton step negligible, counts as converged.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from ._likelihood import MixtureLikelihood
 
 _LONGEST_MOVE = 1.0
 _ROUGH_GAIN = 0.02  # of log-likelihood still to come, at which a candidate's fit stops
+_SHARE_OF_GAP = 0.05
 _ROUGH_MAXITER = 150
 _STEPS_PER_ROUND = 30
 
@@ -36,16 +38,28 @@ class Optimum:
         return penalty / self.likelihood.sample.total_weight - self.objective
 
 
-def rough_optimum(likelihood: MixtureLikelihood, start: Array) -> Optimum:
-    """Near enough to compare log-likelihoods."""
+def rough_optimum(
+    likelihood: MixtureLikelihood,
+    start: Array,
+    to_beat: float | None = None,
+    inverse: Array | None = None,
+) -> Optimum:
+    """Near enough to compare log-likelihoods, and less near when the objective is far `to_beat`."""
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        search = _QuasiNewton(likelihood, start, slice(None), _ROUGH_MAXITER)
-        least_gain = _ROUGH_GAIN / likelihood.sample.total_weight
-        while len(search.steps) <= _ROUGH_MAXITER:
-            search.restart(search.likelihood.rough_hessian(search.x))
+        search = _QuasiNewton(likelihood, start, slice(None), _ROUGH_MAXITER, inverse)
+        unit = 1 / likelihood.sample.total_weight
+
+        def least_gain() -> float:
+            gap = 0.0 if to_beat is None else search.value - to_beat
+            share = _SHARE_OF_GAP * (gap if gap > 0 else min(-gap, 2 * unit))
+            return max(_ROUGH_GAIN * unit, share)
+
+        while True:
             if search.descend(least_gain, 0.0) and not search.adapt():
                 return search.optimum("converged")
-        return search.optimum("maxiter")
+            if len(search.steps) > _ROUGH_MAXITER:
+                return search.optimum("maxiter")
+            search.restart(search.likelihood.rough_hessian(search.x))
 
 
 def exact_optimum(
@@ -60,15 +74,11 @@ def exact_optimum(
     """Over the `free` parameters. `inverse` is that of an approximate Hessian to set out with."""
     near = max(tol, np.sqrt(tol) / 10)  # the last Newton step squares the error
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        search = _QuasiNewton(likelihood, start, free, maxiter)
-        if inverse is None:
-            search.restart(search.likelihood.rough_hessian(start))
-        else:
-            search.inverse = inverse
+        search = _QuasiNewton(likelihood, start, free, maxiter, inverse)
         stalls = 0
         while True:
             before = len(search.steps)
-            search.descend(0.0, near / 5)
+            search.descend(lambda: 0.0, near / 5)
             search.adapt()
             hessian = search.likelihood.hessian(search.x)
             stable = search.restart(hessian)
@@ -85,12 +95,21 @@ class _QuasiNewton:
     inverse: Array
 
     def __init__(
-        self, likelihood: MixtureLikelihood, start: Array, free: slice, maxiter: int
+        self,
+        likelihood: MixtureLikelihood,
+        start: Array,
+        free: slice,
+        maxiter: int,
+        inverse: Array | None,
     ) -> None:
         self.likelihood, self.x = likelihood.adapted(start), start
         self.free, self.maxiter = free, maxiter
         self.value, self.gradient = self.likelihood.objective(start)
         self.steps = [Step(start, "start", 0.0, np.abs(self.gradient).max())]
+        if inverse is None:
+            self.restart(self.likelihood.rough_hessian(start))
+        else:
+            self.inverse = inverse
 
     def optimum(self, outcome: Outcome, hessian: Array | None = None) -> Optimum:
         found = (self.likelihood, self.x, self.value, self.inverse, self.steps)
@@ -122,13 +141,13 @@ class _QuasiNewton:
         step[self.free] = -self.inverse @ self.gradient[self.free]
         return step
 
-    def descend(self, least_gain: float, least_step: float) -> bool:
+    def descend(self, least_gain: Callable[[], float], least_step: float) -> bool:
         """Take a round of BFGS steps. Returns whether there is no more to gain."""
-        last_gain = np.inf if least_gain else 0.0
+        last_gain = np.inf
         for _ in range(_STEPS_PER_ROUND):
             step = self.step()
             promised = -(step @ self.gradient) / 2
-            if max(promised, last_gain / 5) < least_gain or np.abs(step).max() < least_step:
+            if max(promised, last_gain / 5) < least_gain() or np.abs(step).max() < least_step:
                 return True
             if len(self.steps) > self.maxiter:
                 return False

@@ -62,7 +62,7 @@ def select(
         return size * np.log(effective_size) - 2 * effective_size * optimum.mean_log_likelihood
 
     def tried(which: ResponseClass) -> Trial:
-        found = _refitted(current, [*_classes(current), which])
+        found = _refitted(current, [*_classes(current), which], effective_size)
         trial = Trial(which, found, bic(found) - bic(current), objection(found))
         if not (which.key in trials and trials[which.key].rejected):
             trials[which.key] = trial
@@ -79,7 +79,9 @@ def select(
         current, trials[best.which.key] = best.optimum, best
         # A class that was the best alone may have stood in for the one just added.
         for earlier in _classes(current)[len(required) : -1]:
-            without = _refitted(current, [each for each in _classes(current) if each != earlier])
+            without = _refitted(
+                current, [each for each in _classes(current) if each != earlier], effective_size
+            )
             if bic(without) < bic(current) and objection(without) is None:
                 trials[earlier.key] = Trial(earlier, current, bic(current) - bic(without), None)
                 current = without
@@ -112,27 +114,37 @@ def extended_start(known: Optimum, likelihood: MixtureLikelihood, variant: int =
     return new.joined(known.x[: old.first_extra], extras)
 
 
-def _refitted(known: Optimum, classes: Sequence[ResponseClass]) -> Optimum:
+def _refitted(known: Optimum, classes: Sequence[ResponseClass], effective_size: float) -> Optimum:
     mixture = known.likelihood.mixture.with_classes(*classes)
     likelihood = replace(known.likelihood, mixture=mixture)
-    return rough_optimum(likelihood, extended_start(known, likelihood))
+    price = (mixture.size - len(known.x)) * np.log(effective_size) / (2 * effective_size)
+    return rough_optimum(likelihood, extended_start(known, likelihood), known.objective - price)
 
 
 def _best_of_starts(base: Optimum, found: Optimum) -> tuple[Optimum, bool]:
-    likelihood = found.likelihood
-    variants = range(1, len(_START_SHARES))
-    others = [rough_optimum(likelihood, extended_start(base, likelihood, k)) for k in variants]
-    optima = [found, *others]
+    likelihood, part = found.likelihood, found.likelihood.thinned()
+    known = found if part is likelihood else rough_optimum(part, found.x, inverse=found.inverse)
+    optima = [found]
+    # On a part of the sample, the same doubt is a larger gap in the mean.
+    thinning = len(likelihood.sample.weight) / len(part.sample.weight)
+    close = known.objective + _CLOSE_RIVAL * thinning / part.sample.total_weight
+    for variant in range(1, len(_START_SHARES)):
+        start = extended_start(base, part, variant)
+        other = rough_optimum(part, start, known.objective)
+        if other.objective < close and _differ(known, other):
+            optima.append(rough_optimum(likelihood, other.x, inverse=other.inverse))
     optima = [each for each in optima if objection(each) is None] or optima
     best = min(optima, key=lambda optimum: optimum.objective)
-    n_persons, of_items = likelihood.sample.total_weight, slice(likelihood.mixture.first_extra)
-    errors = np.sqrt(np.diag(best.inverse)[of_items] / n_persons)
-    has_rival = any(
-        (other.objective - best.objective) * n_persons < _CLOSE_RIVAL
-        and (np.abs(other.x - best.x)[of_items] / errors).max() > 2
-        for other in optima
-    )
-    return best, has_rival
+    close = best.objective + _CLOSE_RIVAL / likelihood.sample.total_weight
+    return best, any(other.objective < close and _differ(best, other) for other in optima)
+
+
+def _differ(first: Optimum, second: Optimum) -> bool:
+    """Whether some item parameter is two standard errors apart."""
+    likelihood = first.likelihood
+    of_items, n_persons = slice(likelihood.mixture.first_extra), likelihood.sample.total_weight
+    errors = np.sqrt(np.diag(first.inverse)[of_items] / n_persons)
+    return bool((np.abs(second.x - first.x)[of_items] / errors).max() > 2)
 
 
 def objection(optimum: Optimum) -> Objection | None:

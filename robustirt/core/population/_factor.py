@@ -12,9 +12,10 @@ import numpy as np
 
 from .._prior import Prior
 from .._types import Array
+from ..integrals._answers import Answers
 from ..integrals._moments import normalise, weighted_gram
 from ..integrals._quadrature import Grid, Resolution
-from ..integrals._table import Answers, Table
+from ..integrals._table import Table
 
 # A loading is the tanh of its parameter. Fewer than three correlated scales do not determine them.
 LOADING_PRIOR = Prior.normal(0.0, 1.0)

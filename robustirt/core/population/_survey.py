@@ -7,7 +7,7 @@ import numpy as np
 
 from .._layout import Layout
 from .._types import Array
-from ..integrals._table import Answers
+from ..integrals._answers import Answers
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Respondents:
         """(n, raw categories) how often each person chose each."""
         identity = np.eye(len(self.survey.set_of))
         pairs = zip(self.answers, self.survey.scales, strict=True)
-        counts = np.sum([each.chosen @ identity[scale.raw] for each, scale in pairs], axis=0)
+        counts = np.sum([each.sums(identity[scale.raw]) for each, scale in pairs], axis=0)
         return counts.astype(np.intp)
 
     @cached_property

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
+from ..integrals._answers import Answers
 from ..integrals._moments import normalise, weighted_gram
 from ..integrals._quadrature import Grid
-from ..integrals._table import Answers, Table
+from ..integrals._table import Table
 
 
 @dataclass(frozen=True, eq=False)

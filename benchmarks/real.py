@@ -1,0 +1,135 @@
+"""Measure the methods on real data with known careless respondents.
+
+    python benchmarks/real.py FOLDER
+
+FOLDER holds a folder for each dataset, or is one. Each has responses.csv (codes from 0, not
+reverse-scored), items.csv (item, scale, reverse, n_categories) and persons.csv, whose column
+`flagged` comes from outside the responses. Rows match by position. Any checks.csv (0/1 failures,
+and perhaps `seconds`) adds a table of what that evidence is worth.
+
+The distance between two calibrations is the total variation between their category probabilities,
+averaged over the items and a standard normal trait, in percentage points. "Error" is a method on
+everyone against MMLE on the unflagged, and "shift" against the same method on the unflagged.
+"""
+
+import argparse
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from _tables import show
+from scipy import stats
+
+from robustirt import Questionnaire, QuestionnaireResults
+from robustirt.exceptions import IdentificationError, RobustIRTWarning
+
+METHODS = ("mmle", "dpd", "mixture")
+TRAIT = np.linspace(-5, 5, 81)
+DENSITY = stats.norm.pdf(TRAIT) / stats.norm.pdf(TRAIT).sum()
+
+
+class RealData:
+    def __init__(self, folder: Path, rating_model: str) -> None:
+        self.name = folder.name
+        self.responses = pd.read_csv(folder / "responses.csv")
+        self.items = pd.read_csv(folder / "items.csv")
+        self.flagged = pd.read_csv(folder / "persons.csv")["flagged"].to_numpy(bool)
+        checks = folder / "checks.csv"
+        self.checks = pd.read_csv(checks) if checks.exists() else None
+        self.ratings = self.items["n_categories"].max() > 2
+        self.model = rating_model if self.ratings else "rasch"
+
+    def fit(self, method: str, screened: bool, **evidence: Any) -> QuestionnaireResults | None:
+        responses = self.responses[~self.flagged] if screened else self.responses
+        try:
+            results = Questionnaire(responses, self.items, self.model, method, **evidence).fit()
+        except IdentificationError:
+            return None
+        return results if results.converged else None
+
+
+def distance(first: QuestionnaireResults | None, second: QuestionnaireResults | None) -> float:
+    if first is None or second is None:
+        return np.nan
+    gaps = chances(first).sub(chances(second), fill_value=0).abs()
+    return 50 * (DENSITY @ gaps).sum() / gaps.columns.get_level_values("item").nunique()
+
+
+def chances(results: QuestionnaireResults) -> pd.DataFrame:
+    scales = (results[name] for name in results)
+    tables = (scale.predict(scale.latent_sd * TRAIT, which="prob") for scale in scales)
+    return pd.concat([table.reset_index(drop=True) for table in tables], axis=1)
+
+
+def suspicion(results: QuestionnaireResults) -> pd.Series:
+    if results.method == "mixture":
+        return results.careless
+    return -np.log(pd.concat([results[name].weights for name in results], axis=1)).sum(axis=1)
+
+
+def auc(results: QuestionnaireResults | None, flagged: np.ndarray) -> float:
+    if results is None:
+        return np.nan
+    score = suspicion(results).fillna(0).to_numpy()
+    return stats.mannwhitneyu(score[flagged], score[~flagged]).statistic / (
+        flagged.sum() * (~flagged).sum()
+    )
+
+
+def measures(data: RealData) -> dict[str, Any]:
+    everyone = {method: data.fit(method, screened=False) for method in METHODS}
+    screened = {method: data.fit(method, screened=True) for method in METHODS}
+    row: dict[str, Any] = {"Data": data.name, "Flagged": data.flagged.mean()}
+    row["Careless"] = np.nan if everyone["mixture"] is None else everyone["mixture"].careless.mean()
+    row |= {f"Error: {m}": distance(everyone[m], screened["mmle"]) for m in METHODS}
+    row |= {f"Shift: {m}": distance(everyone[m], screened[m]) for m in METHODS}
+    return row | {f"AUC: {m}": auc(everyone[m], data.flagged) for m in METHODS[1:]}
+
+
+def with_evidence(data: RealData) -> list[dict[str, Any]]:
+    """Give every other check as evidence, and find those who failed any of the rest."""
+    assert data.checks is not None
+    checks, seconds = (
+        data.checks.drop(columns="seconds", errors="ignore"),
+        data.checks.get("seconds"),
+    )
+    plain, rows = data.fit("mixture", screened=False), []
+    for first in range(min(2, checks.shape[1] - 1)):
+        given = checks.iloc[:, first::2]
+        others = checks.drop(columns=given.columns).max(axis=1).to_numpy() == 1
+        failures = given.sum(axis=1).to_numpy()
+        row = {"Data": data.name, "Given": ", ".join(given), "Answers": auc(plain, others)}
+        pairs = others.sum() * (~others).sum()
+        row["Checks"] = stats.mannwhitneyu(failures[others], failures[~others]).statistic / pairs
+        row["Both"] = auc(data.fit("mixture", False, checks=given), others)
+        row["And time"] = np.nan
+        if seconds is not None:
+            row["And time"] = auc(data.fit("mixture", False, checks=given, seconds=seconds), others)
+        rows.append(row)
+    return rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--model", default="gpcm", help="for ratings; tests are fitted as Rasch")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", RobustIRTWarning)
+    files = sorted(arguments.folder.glob("**/responses.csv"))
+    datasets = [RealData(file.parent, arguments.model) for file in files]
+    for title, ratings in (("Questionnaires", True), ("Right/wrong tests", False)):
+        table = pd.DataFrame([measures(data) for data in datasets if data.ratings == ratings])
+        if len(table):
+            show(title, table, 2)
+            ratio = stats.gmean(table["Shift: mixture"] / table["Shift: mmle"])
+            print(f"\nThe mixture's shift over MMLE's: {ratio:.3f} (geometric mean).", end=" ")
+            print(f"Its mean AUC: {table['AUC: mixture'].mean(skipna=False):.3f}.")
+    rows = [row for data in datasets if data.checks is not None for row in with_evidence(data)]
+    if rows:
+        show("AUC for those who failed the checks that were not given", pd.DataFrame(rows), 2)
+
+
+if __name__ == "__main__":
+    main()
