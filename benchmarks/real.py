@@ -4,8 +4,8 @@
 
 FOLDER holds a folder for each dataset, or is one. Each has responses.csv (codes from 0, not
 reverse-scored), items.csv (item, scale, reverse, n_categories) and persons.csv, whose column
-`flagged` comes from outside the responses. Rows match by position. Any checks.csv (0/1 failures,
-and perhaps `seconds`) adds a table of what that evidence is worth.
+`flagged` comes from outside the responses. Rows match by position. Where persons.csv has
+the single checks that `PASSED` knows, a further table says what they add as evidence.
 
 The distance between two calibrations is the total variation between their category probabilities,
 averaged over the items and a standard normal trait, in percentage points. "Error" is a method on
@@ -26,6 +26,14 @@ from robustirt import Questionnaire, QuestionnaireResults
 from robustirt.exceptions import IdentificationError, RobustIRTWarning
 
 METHODS = ("mmle", "dpd", "mixture")
+# The values with which the sources' attention checks are passed, and their columns of times.
+PASSED = {
+    **{"bogus_item": [1, 2], "instructed_item": [0]},
+    **{"flex_answer4": [4], "inflex_answer2": [2], "rs_answer6": [6], "mlq_answer6": [6]},
+    **{f"infreq_{scale}": [0] for scale in ("gad7", "7u7d", "bisbas", "shaps")},
+    **{f"{scale}_infreq": [0, 0.5] for scale in ("nfc10", "pcf", "sns")},
+}
+TIMES = ("duration_seconds", "survey_rt")
 TRAIT = np.linspace(-5, 5, 81)
 DENSITY = stats.norm.pdf(TRAIT) / stats.norm.pdf(TRAIT).sum()
 
@@ -35,9 +43,11 @@ class RealData:
         self.name = folder.name
         self.responses = pd.read_csv(folder / "responses.csv")
         self.items = pd.read_csv(folder / "items.csv")
-        self.flagged = pd.read_csv(folder / "persons.csv")["flagged"].to_numpy(bool)
-        checks = folder / "checks.csv"
-        self.checks = pd.read_csv(checks) if checks.exists() else None
+        persons = pd.read_csv(folder / "persons.csv")
+        self.flagged = persons["flagged"].to_numpy(bool)
+        failed = {name: ~persons[name].isin(PASSED[name]) for name in PASSED if name in persons}
+        self.checks = pd.DataFrame(failed)
+        self.seconds = next((persons[name] for name in TIMES if name in persons), None)
         self.ratings = self.items["n_categories"].max() > 2
         self.model = rating_model if self.ratings else "rasch"
 
@@ -90,13 +100,9 @@ def measures(data: RealData) -> dict[str, Any]:
 
 def with_evidence(data: RealData) -> list[dict[str, Any]]:
     """Give every other check as evidence, and find those who failed any of the rest."""
-    assert data.checks is not None
-    checks, seconds = (
-        data.checks.drop(columns="seconds", errors="ignore"),
-        data.checks.get("seconds"),
-    )
+    checks, seconds = data.checks, data.seconds
     plain, rows = data.fit("mixture", screened=False), []
-    for first in range(min(2, checks.shape[1] - 1)):
+    for first in (0, 1):
         given = checks.iloc[:, first::2]
         others = checks.drop(columns=given.columns).max(axis=1).to_numpy() == 1
         failures = given.sum(axis=1).to_numpy()
@@ -126,7 +132,7 @@ def main() -> None:
             ratio = stats.gmean(table["Shift: mixture"] / table["Shift: mmle"])
             print(f"\nThe mixture's shift over MMLE's: {ratio:.3f} (geometric mean).", end=" ")
             print(f"Its mean AUC: {table['AUC: mixture'].mean(skipna=False):.3f}.")
-    rows = [row for data in datasets if data.checks is not None for row in with_evidence(data)]
+    rows = [row for data in datasets if data.checks.shape[1] > 1 for row in with_evidence(data)]
     if rows:
         show("AUC for those who failed the checks that were not given", pd.DataFrame(rows), 2)
 

@@ -490,7 +490,8 @@ def test_the_plotted_curves_are_the_models(model):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("model", "words"), [("grm", ["graded response", "Samejima"]), ("3pl", ["Birnbaum", "Prior: the logit"])]
+    ("model", "words"),
+    [("grm", ["graded response", "Samejima"]), ("3pl", ["Birnbaum", "Prior: the logit"])],
 )
 def test_the_report_and_the_tables(model, words, tmp_path):
     fit = fit_of(model)

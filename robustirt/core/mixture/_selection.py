@@ -70,13 +70,16 @@ def select(
 
     current, trials = base, dict[str, Trial]()
     for which in required:
-        current = tried(which).optimum
+        before, current = current, _refitted(current, [*_classes(current), which], None)
+        trials[which.key] = Trial(which, current, bic(current) - bic(before), objection(current))
     while remaining := [each for each in candidates if each not in _classes(current)]:
         admissible = [trial for trial in map(tried, remaining) if trial.objection is None]
         best = min(admissible, key=lambda trial: trial.bic_change, default=None)
         if best is None or best.bic_change >= 0:
             break
-        current, trials[best.which.key] = best.optimum, best
+        before, near = current, best.optimum
+        current = rough_optimum(near.likelihood, near.x, inverse=near.inverse)
+        trials[best.which.key] = Trial(best.which, current, bic(current) - bic(before), None)
         # A class that was the best alone may have stood in for the one just added.
         for earlier in _classes(current)[len(required) : -1]:
             without = _refitted(
@@ -114,11 +117,17 @@ def extended_start(known: Optimum, likelihood: MixtureLikelihood, variant: int =
     return new.joined(known.x[: old.first_extra], extras)
 
 
-def _refitted(known: Optimum, classes: Sequence[ResponseClass], effective_size: float) -> Optimum:
+def _refitted(
+    known: Optimum, classes: Sequence[ResponseClass], effective_size: float | None
+) -> Optimum:
+    """With the `effective_size`, only as closely as it takes to compare BIC with the known one's."""
     mixture = known.likelihood.mixture.with_classes(*classes)
     likelihood = replace(known.likelihood, mixture=mixture)
-    price = (mixture.size - len(known.x)) * np.log(effective_size) / (2 * effective_size)
-    return rough_optimum(likelihood, extended_start(known, likelihood), known.objective - price)
+    to_beat = None
+    if effective_size is not None:
+        price = (mixture.size - len(known.x)) * np.log(effective_size) / (2 * effective_size)
+        to_beat = known.objective - price
+    return rough_optimum(likelihood, extended_start(known, likelihood), to_beat)
 
 
 def _best_of_starts(base: Optimum, found: Optimum) -> tuple[Optimum, bool]:
