@@ -107,7 +107,7 @@ def test_lucky_guesses_are_called_misfit():
     with pytest.warns(RobustIRTWarning) as caught:
         fit = RobustRasch(data, "mixture").fit()
     assert "right more than half" in fit.classes.loc["random", "reason"]
-    assert any("rejected class fits clearly better" in str(each.message) for each in caught)
+    assert any("rejected mixture fits clearly better" in str(each.message) for each in caught)
 
 
 def test_many_content_free_persons_are_kept_with_a_warning():

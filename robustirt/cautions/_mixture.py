@@ -55,8 +55,8 @@ def _doubts(final: Optimum, selection: Selection, objections: Mapping[str, str])
         )
     if selection.outdone:
         messages.append(
-            "A rejected class fits clearly better than those that were kept, which may only be "
-            "standing in for it. Try a more flexible item model, or set this fit beside a "
+            "A rejected mixture fits clearly better than this one, whose classes may only be "
+            "standing in for misfit. Try a more flexible item model, or set this fit beside a "
             "divergence's."
         )
     if selection.has_rival:

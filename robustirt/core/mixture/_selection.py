@@ -16,6 +16,7 @@ LEAST_ATTENTIVE = 0.6
 MOST_GUESSED = 0.15
 _LUCKIEST_GUESS = 0.5
 _START_SHARES = (0.1, 0.3, 0.03)
+_CAUTIOUS = 2  # the start with few persons, whose guesses are seldom right
 _CLOSE_RIVAL = 3.0  # in log-likelihood
 _CLEARLY_BETTER = 10.0  # in BIC
 
@@ -56,47 +57,67 @@ def select(
 
     `effective_size` is the number of persons, less what unequal sampling weights cost.
     """
-
-    def bic(optimum: Optimum) -> float:
-        size = optimum.likelihood.mixture.size
-        return size * np.log(effective_size) - 2 * effective_size * optimum.mean_log_likelihood
-
-    def tried(which: ResponseClass) -> Trial:
-        found = _refitted(current, [*_classes(current), which], effective_size)
-        trial = Trial(which, found, bic(found) - bic(current), objection(found))
-        if not (which.key in trials and trials[which.key].rejected):
-            trials[which.key] = trial
-        return trial
-
-    current, trials = base, dict[str, Trial]()
+    search = _ClassSearch(base, effective_size)
     for which in required:
-        before, current = current, _refitted(current, [*_classes(current), which], None)
-        trials[which.key] = Trial(which, current, bic(current) - bic(before), objection(current))
-    while remaining := [each for each in candidates if each not in _classes(current)]:
-        admissible = [trial for trial in map(tried, remaining) if trial.objection is None]
+        search.keep(which, search.fit([*_classes(search.current), which]))
+    while remaining := [each for each in candidates if each not in _classes(search.current)]:
+        admissible = [trial for trial in map(search.tried, remaining) if trial.objection is None]
         best = min(admissible, key=lambda trial: trial.bic_change, default=None)
         if best is None or best.bic_change >= 0:
             break
-        before, near = current, best.optimum
-        current = rough_optimum(near.likelihood, near.x, inverse=near.inverse)
-        trials[best.which.key] = Trial(best.which, current, bic(current) - bic(before), None)
+        search.keep(best.which, best.optimum)
         # A class that was the best alone may have stood in for the one just added.
-        for earlier in _classes(current)[len(required) : -1]:
-            without = _refitted(
-                current, [each for each in _classes(current) if each != earlier], effective_size
-            )
-            if bic(without) < bic(current) and objection(without) is None:
-                trials[earlier.key] = Trial(earlier, current, bic(current) - bic(without), None)
-                current = without
-    has_rival = False
-    if current is not base:
-        current, has_rival = _best_of_starts(base, current)
-    rejected = [
-        each for each in trials.values() if each.rejected and each.which not in _classes(current)
-    ]
-    outdone = any(bic(each.optimum) < bic(current) - _CLEARLY_BETTER for each in rejected)
-    change = float(bic(current) - bic(base))
-    return Selection(current, list(trials.values()), change, outdone, has_rival)
+        for earlier in _classes(search.current)[len(required) : -1]:
+            search.drop_if_idle(earlier)
+    found, has_rival = base, False
+    if search.current is not base:
+        found, has_rival = _best_of_starts(base, search.current)
+    outdone = search.least_rejected < search.bic(found) - _CLEARLY_BETTER
+    change = search.bic(found) - search.bic(base)
+    return Selection(found, list(search.trials.values()), change, outdone, has_rival)
+
+
+class _ClassSearch:
+    def __init__(self, base: Optimum, effective_size: float) -> None:
+        self.current, self.effective_size = base, effective_size
+        self.trials: dict[str, Trial] = {}
+        self.least_rejected = np.inf  # BIC
+
+    def bic(self, optimum: Optimum) -> float:
+        size = self.effective_size
+        return float(len(optimum.x) * np.log(size) - 2 * size * optimum.mean_log_likelihood)
+
+    def fit(self, classes: Sequence[ResponseClass], variant: int = 0) -> Optimum:
+        """Only as closely as it takes to compare its BIC with the current one."""
+        known, size = self.current, self.effective_size
+        mixture = known.likelihood.mixture.with_classes(*classes)
+        likelihood = replace(known.likelihood, mixture=mixture)
+        price = (mixture.size - len(known.x)) * np.log(size) / (2 * size)
+        start = extended_start(known, likelihood, variant)
+        return rough_optimum(likelihood, start, known.objective - price)
+
+    def _trial(self, which: ResponseClass, found: Optimum) -> Trial:
+        return Trial(which, found, self.bic(found) - self.bic(self.current), objection(found))
+
+    def tried(self, which: ResponseClass) -> Trial:
+        classes = [*_classes(self.current), which]
+        trial = self._trial(which, self.fit(classes))
+        if not (which.key in self.trials and self.trials[which.key].rejected):
+            self.trials[which.key] = trial
+        if not trial.rejected:
+            return trial
+        self.least_rejected = min(self.least_rejected, self.bic(trial.optimum))
+        return self._trial(which, self.fit(classes, _CAUTIOUS))  # it may have another optimum
+
+    def keep(self, which: ResponseClass, near: Optimum) -> None:
+        found = rough_optimum(near.likelihood, near.x, inverse=near.inverse)
+        self.trials[which.key], self.current = self._trial(which, found), found
+
+    def drop_if_idle(self, which: ResponseClass) -> None:
+        with_it, without = self.current, self.fit([c for c in _classes(self.current) if c != which])
+        if self.bic(without) < self.bic(with_it) and objection(without) is None:
+            self.current = without
+            self.trials[which.key] = self._trial(which, with_it)
 
 
 def _classes(optimum: Optimum) -> tuple[ResponseClass, ...]:
@@ -107,6 +128,8 @@ def extended_start(known: Optimum, likelihood: MixtureLikelihood, variant: int =
     """x for another mixture: what is known, and a start for the rest."""
     old, new = known.likelihood.mixture, likelihood.mixture
     extras = {"fallback": np.zeros(len(new.extra_priors["fallback"]))}
+    if variant == _CAUTIOUS and new.survey.right_wrong:
+        extras["fallback"] -= 1.3
     for which in new.classes:
         starts, share = which.starts(likelihood.sample.raw_shares), _START_SHARES[variant]
         extras[which.key] = starts[variant % len(starts)]
@@ -115,19 +138,6 @@ def extended_start(known: Optimum, likelihood: MixtureLikelihood, variant: int =
         extras["evidence"] = new.evidence.start()
     extras |= {name: values for name, values in old.extras(known.x).items() if values.size}
     return new.joined(known.x[: old.first_extra], extras)
-
-
-def _refitted(
-    known: Optimum, classes: Sequence[ResponseClass], effective_size: float | None
-) -> Optimum:
-    """With the `effective_size`, only as closely as it takes to compare BIC with the known one's."""
-    mixture = known.likelihood.mixture.with_classes(*classes)
-    likelihood = replace(known.likelihood, mixture=mixture)
-    to_beat = None
-    if effective_size is not None:
-        price = (mixture.size - len(known.x)) * np.log(effective_size) / (2 * effective_size)
-        to_beat = known.objective - price
-    return rough_optimum(likelihood, extended_start(known, likelihood), to_beat)
 
 
 def _best_of_starts(base: Optimum, found: Optimum) -> tuple[Optimum, bool]:
@@ -140,7 +150,7 @@ def _best_of_starts(base: Optimum, found: Optimum) -> tuple[Optimum, bool]:
     for variant in range(1, len(_START_SHARES)):
         start = extended_start(base, part, variant)
         other = rough_optimum(part, start, known.objective)
-        if other.objective < close and _differ(known, other):
+        if (other.objective < close or objection(found)) and _differ(known, other):
             optima.append(rough_optimum(likelihood, other.x, inverse=other.inverse))
     optima = [each for each in optima if objection(each) is None] or optima
     best = min(optima, key=lambda optimum: optimum.objective)
