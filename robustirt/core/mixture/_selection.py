@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy.special import logit
 
 from .._types import Array
 from ..population._classes import ResponseClass
@@ -16,6 +17,7 @@ LEAST_ATTENTIVE = 0.6
 MOST_GUESSED = 0.15
 _LUCKIEST_GUESS = 0.5
 _START_SHARES = (0.1, 0.3, 0.03)
+_START_LUCK = (0.35, 0.5, 0.2)
 _CAUTIOUS = 2  # the start with few persons, whose guesses are seldom right
 _CLOSE_RIVAL = 3.0  # in log-likelihood
 _CLEARLY_BETTER = 10.0  # in BIC
@@ -128,12 +130,12 @@ def extended_start(known: Optimum, likelihood: MixtureLikelihood, variant: int =
     """x for another mixture: what is known, and a start for the rest."""
     old, new = known.likelihood.mixture, likelihood.mixture
     extras = {"fallback": np.zeros(len(new.extra_priors["fallback"]))}
-    if variant == _CAUTIOUS and new.survey.right_wrong:
-        extras["fallback"] -= 1.3
+    if new.survey.right_wrong:
+        extras["fallback"] += logit(_START_LUCK[variant])
     for which in new.classes:
         starts, share = which.starts(likelihood.sample.raw_shares), _START_SHARES[variant]
         extras[which.key] = starts[variant % len(starts)]
-        extras[f"share of {which.key}"] = np.log([share / (1 - share)])
+        extras[f"share of {which.key}"] = logit([share])
     if new.evidence is not None:
         extras["evidence"] = new.evidence.start()
     extras |= {name: values for name, values in old.extras(known.x).items() if values.size}
@@ -146,11 +148,12 @@ def _best_of_starts(base: Optimum, found: Optimum) -> tuple[Optimum, bool]:
     optima = [found]
     # On a part of the sample, the same doubt is a larger gap in the mean.
     thinning = len(likelihood.sample.weight) / len(part.sample.weight)
-    close = known.objective + _CLOSE_RIVAL * thinning / part.sample.total_weight
+    margin = _CLOSE_RIVAL * thinning / part.sample.total_weight
     for variant in range(1, len(_START_SHARES)):
-        start = extended_start(base, part, variant)
-        other = rough_optimum(part, start, known.objective)
-        if (other.objective < close or objection(found)) and _differ(known, other):
+        other = rough_optimum(part, extended_start(base, part, variant), known.objective)
+        worse_by = other.objective - known.objective
+        rival = (worse_by < margin or objection(found)) and _differ(known, other)
+        if rival or worse_by < -margin / 3:
             optima.append(rough_optimum(likelihood, other.x, inverse=other.inverse))
     optima = [each for each in optima if objection(each) is None] or optima
     best = min(optima, key=lambda optimum: optimum.objective)
