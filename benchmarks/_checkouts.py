@@ -1,6 +1,7 @@
 """Times the same work in two checkouts, by turns, so that a busy machine slows both alike."""
 
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -37,12 +38,14 @@ def _timer(checkout: Path, command: list[str]) -> Iterator[Callable[[], float]]:
         yield seconds
 
 
-def least_times(
+def compared(
     command: list[str], ours: Path, theirs: Path, seconds: float
-) -> tuple[float, float]:
-    """The least CPU times of a command that calls `serve`, in at least two turns each."""
+) -> tuple[float, float, float]:
+    """For a command that calls `serve`: the median CPU times, and the turns' median ratio."""
     with _timer(ours, command) as here, _timer(theirs, command) as there:
-        turns = [(here(), there())]  # warms the caches
-        while len(turns) < 2 or sum(map(sum, turns[1:])) < seconds:
+        here(), there()  # warms the caches
+        turns: list[tuple[float, float]] = []
+        while len(turns) < 3 or sum(map(sum, turns)) < seconds:
             turns.append((here(), there()))
-    return min(turn[0] for turn in turns), min(turn[1] for turn in turns)
+    first, second = map(statistics.median, zip(*turns, strict=True))
+    return first, second, statistics.median(own / other for own, other in turns)

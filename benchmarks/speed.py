@@ -26,7 +26,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from _checkouts import least_times, serve
+from _checkouts import compared, serve
 from scipy.special import expit
 from threadpoolctl import threadpool_info
 
@@ -218,9 +218,9 @@ def against_checkout(other: Path, chosen: Sequence[int]) -> None:
     for label, (number, _) in OUR_WORK.items():
         if number in chosen:
             command = [sys.executable, __file__, "--serve", label]
-            ours, theirs = least_times(command, Path(__file__).resolve().parents[1], other, 4.0)
-            print(f"| {label} | {ours:.3g} s | {theirs:.3g} s | {ours / theirs:.2f} |", flush=True)
-            if ours > MOST_SLOWDOWN * theirs:
+            ours, theirs, ratio = compared(command, Path(__file__).resolve().parents[1], other, 8.0)
+            print(f"| {label} | {ours:.3g} s | {theirs:.3g} s | {ratio:.2f} |", flush=True)
+            if ratio > MOST_SLOWDOWN:
                 slower.append(label)
     if slower:
         sys.exit(f"Over {MOST_SLOWDOWN - 1:.0%} slower: {'; '.join(slower)}.")

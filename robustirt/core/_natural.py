@@ -33,11 +33,11 @@ class Natural:
     def size(self) -> int:
         return len(self.vector)
 
-    @cached_property
+    @property
     def first_shape(self) -> int:
         return self.layout.n_steps + self.n_slopes
 
-    @cached_property
+    @property
     def first_regression(self) -> int:
         return self.first_shape + len(self.model.shape_parameters) * self.layout.n_items
 

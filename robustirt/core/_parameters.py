@@ -220,8 +220,12 @@ class Parametrisation:
         """The derivative of `gaps`, which is linear."""
         return self.pull(self.model.gaps(self.layout, np.eye(self.layout.n_steps, self.n_natural)))
 
+    @cached_property
+    def _has_gaps(self) -> bool:
+        return self.model.gaps(self.layout, np.zeros(self.layout.n_steps)).size > 0
+
     def admissible(self, x: Array) -> bool:
-        return bool((self.gaps(x) > 0).all())
+        return not self._has_gaps or bool((self.gaps(x) > 0).all())
 
     def collapsed(self, x: Array, least: float = 0.01) -> bool:
         """Whether the estimated spread of ability, in logits, has gone to zero."""

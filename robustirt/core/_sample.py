@@ -59,12 +59,34 @@ class Block:
 
     def cells(self) -> Cells:
         cells = self.compact
-        return replace(cells, scores=cells.scores.astype(float), masks=cells.masks.astype(float))
+        scores, masks = cells.scores.astype(float), cells.masks.astype(float)
+        return Cells(scores, cells.covariates, cells.booklet, masks)
 
     def parts(self) -> Iterator[tuple[slice, Array]]:
         """The indicators as floats, a chunk of persons at a time."""
         for part in chunks(*self.chosen.shape):
             yield part, self.chosen[part].view(np.uint8).astype(float)
+
+    def narrow_parts(self) -> Iterator[tuple[slice, Array | slice, Array]]:
+        """As `parts`, with only some steps' columns: no one in the chunk chose the others."""
+        for part, steps, chosen in self._narrow:
+            yield part, steps, chosen.view(np.uint8).astype(float)
+
+    @cached_property
+    def _narrow(self) -> list[tuple[slice, Array | slice, Array]]:
+        masks = self.compact.masks
+        few_answers = 2 * np.count_nonzero(masks) < masks.size  # as in booklets
+        found: list[tuple[slice, Array | slice, Array]] = []
+        for part in chunks(*self.chosen.shape):
+            chosen = self.chosen[part]
+            if (
+                few_answers
+                and 2 * len(steps := np.flatnonzero(chosen.any(axis=0))) < chosen.shape[1]
+            ):
+                found.append((part, steps, chosen.take(steps, axis=1)))
+            else:
+                found.append((part, slice(None), chosen))
+        return found
 
     def cell_sums(self, by_person: Array) -> Array:
         return np.add.reduceat(by_person, self.starts)
@@ -81,7 +103,10 @@ class Block:
     @cached_property
     def margins(self) -> Array:
         """(S,) the weighted count of each category."""
-        return np.sum([self.weight[part] @ chosen for part, chosen in self.parts()], axis=0)
+        margins = np.zeros(self.chosen.shape[1])
+        for part, steps, chosen in self.narrow_parts():
+            margins[steps] += self.weight[part] @ chosen
+        return margins
 
 
 @dataclass(frozen=True, eq=False)

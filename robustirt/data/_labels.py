@@ -92,6 +92,8 @@ def implied_categories(frame: pd.DataFrame, most: int) -> dict[Hashable, list[An
     """The categories of the columns that are ordered categoricals or hold ordinary ratings."""
     declared, texts = {}, {}
     for name, dtype in frame.dtypes.items():
+        if dtype.kind in "biuf":  # the usual case, at a tenth of the cost of asking pandas
+            continue
         if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
             # Levels that count from 0 are codes already.
             if not pd.to_numeric(dtype.categories, errors="coerce").isin([0]).any():

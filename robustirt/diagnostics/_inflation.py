@@ -37,9 +37,10 @@ def matches(codes: Array, patterns: Array) -> Array:
     """(N, K) who gave each of the (K, J) patterns on all the items that they answered."""
     found = np.empty((len(codes), len(patterns)), dtype=bool)
     for part in chunks(len(codes), codes.shape[1] // 8):
-        answered = codes[part] != MISSING
+        by_item = np.ascontiguousarray(codes[part].T)  # reducing many short rows is slow
+        answered = by_item != MISSING
         for k, pattern in enumerate(patterns):
-            found[part, k] = ~((codes[part] != pattern) & answered).any(axis=1)
+            found[part, k] = ~((by_item != pattern[:, None]) & answered).any(axis=0)
     return found
 
 

@@ -1,5 +1,6 @@
 """Checks of the responses that come before a fit, or straight after it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,6 +22,20 @@ def category_counts(codes: Array, weight: Array, n_categories: int) -> Array:
     return counts.T
 
 
+def _narrow_chunks(codes: Array) -> Iterator[tuple[Array | slice, Array | slice, Array]]:
+    """Rows, items and their codes. With booklets, a chunk leaves out the items that it lacks."""
+    few = codes[thinned(len(codes), 100)]
+    if 3 * np.count_nonzero(few != MISSING) > few.size:
+        yield from ((part, slice(None), codes[part]) for part in chunks(*codes.shape))
+        return
+    first = [(codes[part] != MISSING).argmax(axis=1) for part in chunks(len(codes), 8)]
+    order = np.concatenate(first).argsort()
+    for part in chunks(*codes.shape):
+        own = codes.take(order[part], axis=0)
+        items = np.flatnonzero(own.max(axis=0) != MISSING)
+        yield order[part], items, own[:, items]
+
+
 def item_rest_correlations(
     codes: Array, weight: Array, expected: tuple[Array, Array] | None = None
 ) -> Array:
@@ -30,18 +45,21 @@ def item_rest_correlations(
     ``levels[item] + answered @ loadings``.
     """
     sums = np.zeros((3, 6, codes.shape[1]))
-    for part in chunks(*codes.shape):
-        masks = (codes[part] != MISSING).astype(float)
-        answers = codes[part] * masks
+    own_squares = expected is None and codes.max() <= 1
+    for part, items, own in _narrow_chunks(codes):
+        answered, ones = (own != MISSING).view(np.int8), np.ones(own.shape[1])
+        masks, answers = answered.astype(float), (own * answered).astype(float)
         if expected is not None:
             levels, loadings = expected
-            answers -= (levels + (masks @ loadings)[:, None]) * masks
-        others = masks.sum(axis=1) - 1
+            answers -= (levels[items] + (masks @ loadings[items])[:, None]) * masks
+        others = masks @ ones - 1
         share = 1 / np.maximum(others, 1)  # rest = mean - share * answer
-        mean = share * answers.sum(axis=1)
+        mean = share * (answers @ ones)
         factors = np.array([np.ones_like(mean), mean, mean**2, share, share * mean, share**2])
         factors *= np.where(others > 0, weight[part], 0.0)
-        sums += [factors @ masks, factors @ answers, factors @ answers**2]
+        linear = factors @ answers
+        square = linear if own_squares else factors @ answers**2
+        sums[:, :, items] += [factors @ masks, linear, square]
     with np.errstate(divide="ignore", invalid="ignore"):
         plain, linear, square = sums / sums[0, 0]
         item, rest = linear[0], plain[1] - linear[3]

@@ -58,21 +58,23 @@ class _CentredScores:
 
     def __init__(self, codes: Array, weight: Array) -> None:
         self.weight = weight
-        self.masks = (codes != MISSING).astype(float)
+        answered = (codes != MISSING).view(np.int8)
+        self.masks = answered.astype(float)
         self.lengths = self.masks @ np.ones(codes.shape[1])
         self.answers = np.maximum(weight @ self.masks, 1e-300)
-        self.centred = np.maximum(codes, 0).astype(float)
+        self.centred = (codes * answered).astype(float)
         self.levels = weight @ self.centred / self.answers
         self.centred -= self.levels
         self.centred *= self.masks
 
     def item_means(self, values: Array) -> Array:
         """(J, K) the means of (N, K) values over each item's respondents."""
-        return self.masks.T @ (self.weight[:, None] * values) / self.answers[:, None]
+        return ((values.T * self.weight) @ self.masks / self.answers).T
 
-    def gram(self, values: Array) -> Array:
-        """(K, K) the values' cross-products within items."""
-        means = self.item_means(values)
+    def gram(self, values: Array, means: Array | None = None) -> Array:
+        """(K, K) the values' cross-products within items. `means` are their `item_means`."""
+        if means is None:
+            means = self.item_means(values)
         return (values.T * (self.weight * self.lengths)) @ values - (means.T * self.answers) @ means
 
     def less(self, shift: Array) -> Array:
@@ -85,10 +87,15 @@ def _directions(table: _CentredScores) -> Array:
     n_persons, n_items = table.masks.shape
     count = min(_MOST_SUMMARIES, n_items, max(n_persons // 20, 2))
     rows = thinned(n_persons, max(400, 10 * n_items))  # any directions make a valid test
-    varying = table.masks[rows] - table.answers / table.weight.sum()
+    masks, weight, shares = (
+        table.masks[rows],
+        table.weight[rows],
+        table.answers / table.weight.sum(),
+    )
     directions = np.random.default_rng(0).standard_normal((n_items, count))
     for _ in range(2):
-        directions = varying.T @ (table.weight[rows, None] * (varying @ directions))
+        along = (masks @ directions - shares @ directions).T * weight  # of the centred masks
+        directions = (along @ masks - np.outer(along.sum(axis=1), shares)).T
     return np.column_stack([np.full(n_items, n_items**-0.5), np.linalg.qr(directions)[0]])
 
 
@@ -111,12 +118,12 @@ def _judged(
         summaries = summaries - known @ table.gram(np.hstack([known, summaries]))[:count, count:]
         explained = known @ (known.T @ (weight * residuals.sum(axis=1)))
         residuals = table.less(explained)
-    basis = _whitening(table.gram(summaries), floor)
+    means = table.item_means(summaries)
+    basis = _whitening(table.gram(summaries, means), floor)
     if not basis.size:
         return None
-    summaries = summaries @ basis
-    means = table.item_means(summaries)
-    by_person = residuals.sum(axis=1)[:, None] * summaries - residuals @ means
+    summaries, means = summaries @ basis, means @ basis
+    by_person = (residuals @ np.ones(len(means)))[:, None] * summaries - residuals @ means
     coefficients = weight @ by_person
     noise = (by_person.T * (weight**2 / frequency)) @ by_person
     standardised = coefficients @ _whitening(noise, 1e-12 * np.trace(noise))

@@ -116,7 +116,13 @@ class BlockSums:
         """(G, n) the integrals' gradients, combined by one of the terms' coefficients."""
         result = np.zeros((len(self.block.cell_weight), self.natural.size))
         for term, integral in zip(self.terms, self.integrals, strict=True):
-            if factor := getattr(term, coefficient):
+            factor = getattr(term, coefficient)
+            # Most factors are 1 or -1, and need no product the size of the result.
+            if factor == 1:
+                result += integral.gradients
+            elif factor == -1:
+                result -= integral.gradients
+            elif factor:
                 result += factor * integral.gradients
         return result
 

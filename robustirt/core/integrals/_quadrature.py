@@ -1,6 +1,7 @@
 """Nodes for integrals over a standard normal ability."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import roots_hermitenorm
@@ -22,6 +23,11 @@ class Grid:
 
     nodes: Array
     log_weights: Array
+
+    @cached_property
+    def columns(self) -> Array:
+        """(Q, 3) the nodes, ones, and the log weights."""
+        return np.array([self.nodes, np.ones(len(self.nodes)), self.log_weights]).T
 
 
 @dataclass(frozen=True)

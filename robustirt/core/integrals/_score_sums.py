@@ -70,9 +70,9 @@ def _tilted(block: Block, case_weight: Array, tilt: Array, log_by_cell: Array) -
     """The weights ``w = exp(indicators @ tilt + log_by_cell[cell])``, in one pass."""
     w = log_by_cell[block.cell]
     margins = np.zeros(len(tilt))
-    for part, chosen in block.parts():
-        w[part] = np.exp(chosen @ tilt + w[part])
-        margins += (case_weight[part] * w[part]) @ chosen
+    for part, steps, chosen in block.narrow_parts():
+        w[part] = np.exp(chosen @ tilt[steps] + w[part])
+        margins[steps] += (case_weight[part] * w[part]) @ chosen
     return _Tilted(w, block.cell_sums(case_weight * w), margins)
 
 
@@ -124,9 +124,13 @@ class ScoreSums(BlockSums):
         once = weights * self.weighted.w
         twice = once * self.weighted.w
         gram, (twice_sums, once_sums) = self._indicator_moments(twice, once)
-        mixed = self._cell_totals(once, once_sums, self.power, scaled).T @ plain
-        total = self._cross(twice, gram, twice_sums, scaled, self.power, scaled) + mixed + mixed.T
-        return total + (plain.T * self.block.cell_sums(weights)) @ plain
+        # The sum is symmetric, so it is a matrix plus its transpose, which halves the products.
+        half = self._cell_totals(twice / 2, twice_sums, self.power, scaled).T @ scaled
+        with_plain = self._cell_totals(once, once_sums, self.power, scaled)
+        with_plain += self.block.cell_sums(weights / 2)[:, None] * plain
+        half += with_plain.T @ plain
+        half[: self.n_steps, : self.n_steps] += self.power**2 / 2 * gram
+        return half + half.T
 
     def person_gradients(self) -> Iterator[tuple[slice, Array]]:
         scaled, plain = self.combined("weighted"), self.combined("plain")
@@ -153,19 +157,13 @@ class ScoreSums(BlockSums):
         cell = self.block.cell
         gram = np.zeros((self.n_steps,) * 2)
         sums = np.zeros((len(weights), cell[-1] + 1, self.n_steps))
-        roots, cells = np.sqrt(weights[0]), self.block.compact
-        for part, chosen in self.block.parts():
+        roots = np.sqrt(weights[0])
+        for part, steps, chosen in self.block.narrow_parts():
             low, high = cell[part.start], cell[part.stop - 1] + 1
-            answered: Any = cells.masks[cells.booklet[low] : cells.booklet[high - 1] + 1].any(
-                axis=0
-            )
-            steps: Any = slice(None)
-            if 2 * answered.sum() < len(answered):  # these persons' booklets hold few of the items
-                steps = np.flatnonzero(self.natural.layout.by_step(answered))
-            chosen = chosen[:, steps]
-            members = cell[part] == np.arange(low, high)[:, None]
+            members, own_cell = np.zeros((high - low, len(chosen))), cell[part] - low
             for total, each in zip(sums, weights, strict=True):
-                total[low:high, steps] += (members * each[part]) @ chosen
+                members[own_cell, np.arange(len(chosen))] = each[part]
+                total[low:high, steps] += members @ chosen
             chosen *= roots[part, None]
             gram[steps if isinstance(steps, slice) else np.ix_(steps, steps)] += chosen.T @ chosen
         return gram, sums

@@ -104,6 +104,8 @@ class _GridKernel:
     @cached_property
     def by_slope(self) -> Array:
         """(J, Q) the derivative of `log_total` in the slopes."""
+        if self.layout.binary:
+            return self.by_intercept * self.grid.nodes
         scored = self.layout.category[:, None] * self.by_intercept
         return self.layout.by_item(scored) * self.grid.nodes
 
@@ -132,14 +134,14 @@ class _GridKernel:
 
     def log_integrand(self, cells: Cells) -> Array:
         """(Q, G)"""
-        nodes, natural = self.grid.nodes, self.natural
-        rate, level = cells.scores.dot(self.power * natural.slopes), np.zeros(len(cells.booklet))
-        if natural.regression.size:
-            means = cells.covariates.dot(natural.regression)
-            rate, level = rate + means, -(means**2) / 2
         # One product of thin matrices is several times faster than broadcasting the three parts.
-        by_node = np.array([nodes, np.ones(len(nodes)), self.grid.log_weights])
-        result = by_node.T @ np.array([rate, level, np.ones(len(rate))])
+        by_cell = np.zeros((3, len(cells.booklet)))
+        by_cell[0], by_cell[2] = cells.scores.dot(self.power * self.natural.slopes), 1.0
+        if cells.covariates.size:
+            means = cells.covariates.dot(self.natural.regression)
+            by_cell[0] += means
+            by_cell[1] = -(means**2) / 2
+        result = self.grid.columns @ by_cell
         result -= cells.spread(self.log_total.T @ cells.masks.T)
         return result
 
