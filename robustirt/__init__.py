@@ -10,6 +10,8 @@ from . import datasets, exceptions, simulation
 from ._loading import load_json
 from .data._dataset import Dataset
 from .files._read import read_responses
+from .linking._link import Link, link
+from .linking._published import from_table
 from .models._base import restore as _restore  # noqa: F401  Every saved pickle names it.
 from .models._classes import (
     Robust2PL,
@@ -34,6 +36,7 @@ __all__ = [
     "Dataset",
     "IRTResults",
     "Influence",
+    "Link",
     "Questionnaire",
     "QuestionnaireResults",
     "Robust2PL",
@@ -46,11 +49,13 @@ __all__ = [
     "compare",
     "datasets",
     "exceptions",
+    "from_table",
+    "link",
     "load_json",
     "read_responses",
     "simulation",
 ]
 
 # Pickles of these then name the package, whose internal modules may move.
-for _stored in (ChiSquareTest, Comparison, Dataset, Questionnaire, QuestionnaireResults):
+for _stored in (ChiSquareTest, Comparison, Dataset, Link, Questionnaire, QuestionnaireResults):
     _stored.__module__ = __name__

@@ -108,9 +108,9 @@ def test_the_score_table_gives_each_persons_measure(name, model, method):
     assert table["theta"].is_monotonic_increasing
 
 
-def test_free_slopes_have_no_score_table():
+def test_free_slopes_have_no_score_table_by_wle():
     with pytest.raises(SpecificationError, match="raw score does not determine"):
-        fitted("lsat7", model="2pl").score_table()
+        fitted("lsat7", model="2pl").score_table("wle")
 
 
 def test_after_a_conditional_fit_the_prior_is_on_the_difficulties_scale():

@@ -168,7 +168,7 @@ def test_unequal_weights_that_the_model_expects_are_no_fault():
 
 @pytest.mark.parametrize("method", [*ANY_MODEL, "weighted"])
 def test_booklets_of_unequal_groups(method):
-    with pytest.warns(LinkingWarning, match="differ in ability.*'conditional'.*formula="):
+    with pytest.warns(LinkingWarning, match="differ in ability.*'conditional'.*groups=.*formula="):
         RobustRasch(case("chained-booklets"), method).fit()
 
 

@@ -36,6 +36,7 @@ class Responses:
     conditional: bool  # the method conditions ability away
     models_classes: bool  # the method is a mixture
     can_condition: bool  # the model has such a method
+    has_groups: bool  # each with its own ability distribution
 
     def named(self, items: Array) -> list[Any]:
         """The names of the items that a (J,) mask marks."""

@@ -32,14 +32,18 @@ def for_concentrated_weights(tuning: float) -> str:
 
 
 def for_booklets(responses: Responses) -> str:
-    regression = Advice(
-        "each group its own mean by a latent regression on the column that names it, as in ",
+    groups = Advice(
+        "each group its own mean and SD, by naming the column that tells them apart in ",
+        Remedy(groups=...),
+        "; or its own mean alone, as in ",
         Remedy(formula="~ grade"),
         ".",
     )
+    if responses.has_groups:
+        return "The groups of this fit do not account for it. Split them by the booklet they took."
     if responses.can_condition:
-        return Advice("Use ", Remedy(method="conditional"), ", or give ", regression)
-    return Advice("Give ", regression)
+        return Advice("Use ", Remedy(method="conditional"), ", or give ", groups)
+    return Advice("Give ", groups)
 
 
 def for_adaptive_tests() -> str:

@@ -69,7 +69,7 @@ def not_converged(responses: Responses, iterations: int, full_likelihood: bool) 
     message += " Raise maxiter, or lower the tuning."
     if responses.sample.covariates.size:
         message += (
-            " There is no root if a covariate level has only zero or only perfect scores, or if a "
-            "covariate determines which items were answered."
+            " There is no root if a group or a covariate level has only zero or only perfect "
+            "scores, or if a covariate determines which items were answered."
         )
     return [warn(message, ConvergenceWarning)]

@@ -2,6 +2,7 @@
 
 import glob
 import os
+import shlex
 import sys
 import warnings
 from argparse import Namespace
@@ -14,7 +15,6 @@ from typing import Any
 import pandas as pd
 import patsy
 
-from .._loading import load_json
 from .._messages import counted, listing
 from ..data._dataset import Dataset
 from ..data._write import atomic_write, csv_text, write_tables
@@ -22,9 +22,10 @@ from ..exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
 from ..models._base import model_class
 from ..questionnaire._results import QuestionnaireResults
 from ..results._results import IRTResults
-from . import _inputs, _questionnaire, _responses
+from . import _calibrations, _inputs, _questionnaire, _responses
 from ._console import Messages, as_flags, working, write
 from ._inspect import inspect
+from ._link import link_forms
 from ._options import parse
 
 _REFUSED, _NOT_CONVERGED, _INTERRUPTED = 1, 3, 130
@@ -34,15 +35,12 @@ _SUFFIXES = {
     "report": (*_PAGES, ".json", *_TABLES),
     "score": _TABLES,
     "inspect": _TABLES,
+    "link": _TABLES,
 }
-_NO_TABLES = (
-    "Scoring needs a stored calibration, which also holds the spread of ability. Fit a group of "
-    "persons with the table as --anchors and -o bank.json, and give that file to 'robustirt score'."
-)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run ``robustirt fit``, ``report``, ``score`` or ``inspect``.
+    """Run ``robustirt fit``, ``report``, ``score``, ``link`` or ``inspect``.
 
     Parameters
     ----------
@@ -64,7 +62,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", RobustIRTWarning)
             warnings.showwarning = messages.show_warning
-            command = {"score": _score, "inspect": inspect}.get(args.command, _calibrate)
+            commands = {"score": _score, "inspect": inspect, "link": link_forms}
+            command = commands.get(args.command, _calibrate)
             return command(args, _outputs(args), messages)
     except RobustIRTError as error:
         messages.say("error", error)
@@ -88,7 +87,7 @@ def _outputs(args: Namespace) -> list[Path]:
     paths = list(dict.fromkeys(Path(os.path.expanduser(path)) for path in args.output))
     if args.command == "report" and not any(path.suffix.lower() in _PAGES for path in paths):
         paths.append(Path("report.html"))
-    given = (vars(args).get(name) for name in ("file", "key", "anchors", "calibration", "scales"))
+    given = map(vars(args).get, ("file", "key", "anchors", "calibration", "scales", "new", "old"))
     inputs = [path for path in map(os.path.expanduser, filter(None, given)) if os.path.exists(path)]
     for path in paths:
         if path.suffix.lower() not in (suffixes := _SUFFIXES[args.command]):
@@ -102,6 +101,7 @@ def _outputs(args: Namespace) -> list[Path]:
         if path.suffix.lower() == ".csv" and args.command in (
             "fit",
             "report",
+            "link",
         ):  # a file for each table
             targets += path.parent.glob(f"{glob.escape(path.stem)}_*{path.suffix}")
         for source in inputs:
@@ -120,7 +120,8 @@ def _calibrate(args: Namespace, outputs: list[Path], messages: Messages) -> int:
         results, data = _questionnaire.fit(args, messages)
         groups, reference = _groups(args, data)
     else:
-        named = (group_column, args.freq_weights, args.sampling_weights, args.cluster)
+        weights = (args.freq_weights, args.sampling_weights)
+        named = (group_column, args.multigroup, *weights, args.cluster)
         covariates = [*filter(None, named), *_inputs.formula_names(args.formula)]
         reading = _responses.read_aloud(args, messages, covariates)
         data, categories = _responses.for_model(args, reading)
@@ -166,13 +167,17 @@ def _fit(args: Namespace, data: Dataset, categories: Any, messages: Messages) ->
         "nodes": args.nodes,
         "freq_weights": _inputs.column(data, args.freq_weights, "--freq-weights"),
         "sampling_weights": _inputs.column(data, args.sampling_weights, "--sampling-weights"),
-        "anchors": _inputs.anchors(args, items, messages),
+        "anchors": _calibrations.anchors(args, items, messages),
+        "groups": _inputs.column(data, args.multigroup, "--multigroup"),
         "categories": categories,
         "classes": args.classes or "auto",
         "reverse": _inputs.respelled(args.reverse or (), items),
     }
-    if len(data.responses) == 1 and args.anchors and not args.anchors.lower().endswith(".json"):
-        raise SpecificationError(f"One person cannot be fitted, even with anchors. {_NO_TABLES}")
+    if len(data.responses) == 1 and args.anchors:
+        raise SpecificationError(
+            "One person cannot be fitted, even with anchors. Score them with: robustirt score "
+            + shlex.join([args.file, "--calibration", args.anchors])
+        )
     if args.guessing is not None:
         options["guessing"] = args.guessing
     clusters = _inputs.column(data, args.cluster, "--cluster")
@@ -193,33 +198,50 @@ def _fit(args: Namespace, data: Dataset, categories: Any, messages: Messages) ->
 def _scores(args: Namespace, messages: Messages) -> pd.DataFrame | None:
     """None if a fit was needed, and did not converge."""
     if args.calibration is None:
+        _refuse_for_questionnaire(args)
         results, _ = _questionnaire.fit(args, messages)
         return results.abilities(method=args.method) if results.converged else None
-    if Path(args.calibration).suffix.lower() in _TABLES:
-        raise SpecificationError(f"{args.calibration} is a table. {_NO_TABLES}")
-    stored = load_json(args.calibration)
+    stored = _calibrations.opened(args.calibration, args, messages)
     if args.scales:
         messages.say("note", f"The scales are those of {args.calibration}, not of {args.scales}.")
     if isinstance(stored, QuestionnaireResults):
+        _refuse_for_questionnaire(args)
         return _questionnaire.score(args, stored, messages)
     if args.checks or args.seconds:
         raise SpecificationError(
             f"{args.calibration} is no questionnaire. Omit --checks and --seconds."
         )
     items, covariates = _inputs.stored_categories(stored), _inputs.stored_covariates(stored)
-    data = _responses.read_aloud(args, messages, covariates, items).dataset
+    named = [*covariates, *filter(None, [args.multigroup])]
+    data = _responses.read_aloud(args, messages, named, items).dataset
     responses = _inputs.renamed(data.responses, items)
     persons = _inputs.renamed(data.persons, covariates)
     if absent := [item for item in items if item not in responses]:
         # Beside columns that were not used, the cause may be a misspelt name.
-        unused = args.items is None and not persons.columns.isin(covariates).all()
+        unused = args.items is None and not persons.columns.isin(named).all()
         messages.say(
             "warning" if unused else "note",
             f"Scored without {counted(len(absent), 'calibrated item')}: {listing(absent, 20)}.",
         )
     frame = pd.concat([responses, persons.loc[:, persons.columns.isin(covariates)]], axis=1)
+    options = {"groups": _inputs.column(data, args.multigroup, "--multigroup"), "scale": args.scale}
     with working("Scoring"):
-        return stored.abilities(frame, args.method)
+        scores = stored.abilities(frame, args.method, **options)
+        if args.plausible_values is not None:
+            drawn = stored.plausible_values(
+                args.plausible_values, args.seed, responses=frame, **options
+            )
+            scores[drawn.columns] = drawn.to_numpy()
+    return scores
+
+
+def _refuse_for_questionnaire(args: Namespace) -> None:
+    for name in ("multigroup", "scale", "plausible_values"):
+        if getattr(args, name) is not None:
+            raise SpecificationError(
+                f"--{name.replace('_', '-')} is for a single scale. Store the one scale, with "
+                "results[scale].to_json(path), and give that file as --calibration."
+            )
 
 
 def _score(args: Namespace, outputs: list[Path], messages: Messages) -> int:

@@ -33,6 +33,8 @@ _PHRASES = {
     "tuning_path()": "the tables that -o exports",
     "groups is missing": "--cluster is missing",
     "groups holds one": "--cluster holds one",
+    "with groups=": "with --multigroup",
+    "Leave out groups=": "Leave out --multigroup",
     "Omit tuning": "Omit --tuning",
 }
 _PYTHON = re.compile(
@@ -58,7 +60,7 @@ def flags(remedy: Remedy) -> list[str]:
     """The words that pass a remedy's options on the command line."""
     words = []
     for option, value in remedy.options.items():
-        name = option.replace("_", "-")
+        name = "multigroup" if option == "groups" else option.replace("_", "-")  # --groups is DIF
         if value is ... or value is True:
             words.append(f"--{name}")
         elif value is False:

@@ -10,6 +10,7 @@ from typing import Any, NoReturn, get_args
 from .. import datasets
 from ..core.population._classes import CLASSES
 from ..diagnostics._abilities import AbilityMethod
+from ..linking._link import LinkMethod
 from ..specification._item_models import ITEM_MODELS
 from ..specification._methods import METHODS
 
@@ -20,6 +21,7 @@ examples:
   robustirt report exam.xlsx -o exam.html      from your file to a report
   robustirt fit exam.csv -o exam.json          print the estimates and store them
   robustirt score new.csv --calibration exam.json -o scores.csv
+  robustirt link exam.json last-year.json      put two calibrations on one scale
 
 A file has a row per person and a column per item, or is a survey or exam platform's export.
 'robustirt COMMAND --help' lists a command's options.
@@ -30,7 +32,9 @@ examples:
   robustirt fit exam.csv --missing 9,99 -o exam.json -o tables.xlsx
   robustirt fit options.xlsx --key KEY --omitted wrong --tuning auto
   robustirt fit survey.sav --model pcm --categories 1,2,3,4,5 --reverse q2,q7
-  robustirt fit exam.csv --formula "~ gender + age" --cluster school"""
+  robustirt fit exam.csv --formula "~ gender + age" --cluster school
+  robustirt fit booklets.csv --multigroup grade
+  robustirt fit exam.csv --model 2pl --anchors last-year.json"""
 _REPORT = """\
 examples:
   robustirt report --dataset icar
@@ -40,7 +44,17 @@ _SCORE = """\
 examples:
   robustirt score new.csv --calibration exam.json
   robustirt score new.xlsx --calibration exam.json --method wle -o scores.xlsx
-  robustirt score options.csv --calibration exam.json --key key.csv --omitted wrong"""
+  robustirt score options.csv --calibration exam.json --key key.csv --omitted wrong
+  robustirt score new.csv --calibration bank.csv --model grm -D 1 --scale T
+  robustirt score exam.csv --calibration exam.json --plausible-values 10"""
+_LINK = """\
+Find the line old = slope * new + intercept between two calibrations, by their common items.
+
+examples:
+  robustirt link spring.json autumn.json
+  robustirt link spring.json bank.csv -D 1 --robust -o link.xlsx"""
+# They describe a table of parameters, and are absent from the arguments unless given.
+TABLE_OPTIONS = ("model", "D", "latent_mean", "latent_sd", "reverse")
 
 _INSPECT = """\
 examples:
@@ -69,7 +83,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     stored = "the calibration (.json) or all tables (.xlsx, .csv)"
 
     fit = _command(commands, "fit", "calibrate the items and print the summary", _FIT, stored)
-    _add_model(fit)
+    _add_model(fit, "--groups")  # the argument's own name, which 'report' has given to DIF
 
     outputs = f"the report (.html; default report.html), {stored}"
     report = _command(commands, "report", "calibrate and write an HTML report", _REPORT, outputs)
@@ -82,8 +96,11 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     outputs = "the scores (.csv, .xlsx) instead of printing them"
     score = _command(commands, "score", "score persons with a stored calibration", _SCORE, outputs)
     add = score.add_argument
-    add("--calibration", metavar="PATH", help="a .json file from 'robustirt fit -o'")
+    source = "a .json file from 'robustirt fit -o', or a table of parameters (.csv, .xlsx)"
+    add("--calibration", metavar="PATH", help=source)
     add("--method", choices=get_args(AbilityMethod), default="eap", help="default: eap")
+    _add_scoring(score)
+    _add_link(commands)
 
     outputs = "a draft of the scales, with the columns item, scale and reverse (.csv, .xlsx)"
     job = "show how a file is read, and a command that fits it"
@@ -129,7 +146,7 @@ def _command(commands: Any, name: str, job: str, examples: str, outputs: str) ->
     return parser
 
 
-def _add_model(parser: _Parser) -> None:
+def _add_model(parser: _Parser, *group_aliases: str) -> None:
     add = parser.add_argument_group("the model").add_argument
     models = "rasch (default), 2pl and 3pl are for right/wrong items, the others for ratings"
     add("--model", type=str.lower, choices=ITEM_MODELS, default="rasch", help=models)
@@ -145,7 +162,9 @@ def _add_model(parser: _Parser) -> None:
     unit = "the unit of every value: 1 gives logits; default: 1.702"
     add("-D", "--D", metavar="NUMBER", type=float, default=1.702, help=unit)
     add("--reverse", **_LIST, help="items that are keyed the other way")
-    anchors = "fix difficulties: a .json calibration, or a table (item, difficulty) in the unit D"
+    groups = "give each of these groups its own mean and SD"
+    add("--multigroup", *group_aliases, metavar="COLUMN", help=groups)
+    anchors = "fix known items: a .json calibration, or a table of parameters in the unit D"
     add("--anchors", metavar="PATH", help=anchors)
     add("--formula", metavar="TEXT", help="regress ability on columns, as in '~ gender + age'")
     add("--freq-weights", metavar="COLUMN", help="how many persons each row stands for")
@@ -155,6 +174,55 @@ def _add_model(parser: _Parser) -> None:
     add("--cov-type", choices=kinds, help="default: sandwich, or cluster with --cluster")
     add("--nodes", metavar="N", type=int, help="Gauss-Hermite nodes; default: chosen for accuracy")
     add("--maxiter", metavar="N", type=int, help="most iterations; default: 500")
+
+
+def _add_scoring(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("--multigroup", metavar="COLUMN", help="the persons' groups; default: as in the fit")
+    add("--scale", metavar="T|IQ|z|MEAN,SD", type=_scale, help="add scores on this scale")
+    add("--plausible-values", metavar="N", type=int, help="add N draws from each posterior")
+    add("--seed", metavar="N", type=int, default=0, help="for the plausible values; default: 0")
+    add = _add_table(parser)
+    add("--latent-mean", metavar="NUMBER", type=float, help="of ability; default: 0")
+    add("--latent-sd", metavar="NUMBER", type=float, help="of ability; default: 1")
+    add("--reverse", **_LIST, help="items that are keyed the other way")
+
+
+def _add_table(parser: _Parser) -> Any:
+    group = parser.add_argument_group("a table of parameters", argument_default=argparse.SUPPRESS)
+    add = group.add_argument
+    add("--model", type=str.lower, choices=ITEM_MODELS, help="default: by the table's columns")
+    add("-D", "--D", metavar="NUMBER", type=float, help="the table's unit: 1 for logits")
+    return add
+
+
+def _add_link(commands: Any) -> None:
+    parser = commands.add_parser(
+        "link", prog="robustirt link", help="link two calibrations", description=_LINK
+    )
+    add = parser.add_argument
+    add("new", metavar="NEW", help="a .json calibration, or a table of parameters")
+    add("old", metavar="OLD", help="the same, on the scale to link to")
+    written = "write the line, the drift and the true scores (.csv, .xlsx); may be repeated"
+    add("-o", "--output", metavar="PATH", action="append", default=[], help=written)
+    methods = get_args(LinkMethod)
+    add("--method", choices=methods, default=methods[0], help=f"default: {methods[0]}")
+    add("--items", **_LIST, help="the common items to use; default: all")
+    add("--robust", action="store_true", help="discount the items that drift")
+    add("--weights", choices=("normal", "uniform"), default="normal", help="of the abilities")
+    add("--symmetric", action="store_true", help="match the curves on both scales")
+    _add_table(parser)
+
+
+def is_table(path: str) -> bool:
+    return path.lower().endswith((".csv", ".tsv", ".xlsx", ".xls", ".ods"))
+
+
+def _scale(text: str) -> Any:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        return text
 
 
 def _add_questionnaire(parser: _Parser) -> None:
@@ -220,6 +288,12 @@ def _with_negatives_attached(argv: Sequence[str]) -> list[str]:
 
 
 def _conflict(given: dict[str, Any]) -> str | None:
+    sources = [given[name] for name in ("calibration", "new", "old") if given.get(name)]
+    if sources and not (any(map(is_table, sources)) or given.get("scales")):
+        for name in filter(given.__contains__, TABLE_OPTIONS):
+            return f"--{name.replace('_', '-')} is for a table of parameters, not for a .json file"
+    if given["command"] == "link":
+        return None
     if (given["file"] is None) == (given["dataset"] is None):
         return "give either a FILE of responses or --dataset NAME"
     for name in FILE_OPTIONS:
@@ -228,7 +302,7 @@ def _conflict(given: dict[str, Any]) -> str | None:
     if given["command"] == "score" and not (given["calibration"] or given["scales"]):
         return "the following arguments are required: --calibration, or --scales to fit FILE first"
     if given.get("scales"):
-        for name in ("latent_sd", "anchors", "formula", "guessing"):
+        for name in ("latent_sd", "anchors", "formula", "guessing", "multigroup"):
             if given.get(name) is not None:
                 return f"--{name.replace('_', '-')} is for a single scale, not for --scales"
     elif (given.get("checks") or given.get("seconds")) and not given.get("calibration"):
@@ -241,6 +315,7 @@ def _conflict(given: dict[str, Any]) -> str | None:
         return "--cluster COLUMN and --cov-type cluster go only with each other"
     if (given.get("formula") or "").rpartition("~")[0].strip():
         return "--formula takes only the right side, as in '~ gender'; --items names the items"
-    if given.get("calibration") and given["categories"] and given["key"] is None:
+    stored = given.get("calibration") and not is_table(given["calibration"])
+    if stored and given["categories"] and given["key"] is None:
         return "the calibration sets the categories, so --categories only lists --key's options"
     return None

@@ -54,7 +54,7 @@ def read(
 ) -> Reading:
     if args.dataset:
         return Reading(datasets.load(args.dataset), {}, {}, {})
-    categories = _declared(args)
+    categories = declared_categories(args)
     if calibrated and args.key is None:
         categories = [list({as_token(c): c for cs in calibrated.values() for c in cs}.values())]
     coding = DeclaredCodes.of(categories, args.missing, args.omitted)
@@ -86,7 +86,7 @@ def for_model(
     args: Namespace, reading: Reading, infer_categories: bool = True
 ) -> tuple[Dataset, Any]:
     """The data, and the model's `categories`."""
-    data, declared = reading.dataset, _declared(args)
+    data, declared = reading.dataset, declared_categories(args)
     if args.key:  # the categories were the raw options, and the responses are now 0 and 1
         return data, None
     # The calibration keeps the marks, so that it can score a file that has only some of them.
@@ -105,7 +105,7 @@ def for_model(
     return data, list(*scales) if is_one_scale else categories or None
 
 
-def _declared(args: Namespace) -> list[list[Any]] | None:
+def declared_categories(args: Namespace) -> list[list[Any]] | None:
     if args.categories is None:
         return None
     # A list that is given again, as when a remedy is pasted, takes the place of the earlier one.

@@ -1,5 +1,6 @@
 """The parameters in which the engine differentiates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,22 +13,26 @@ from .items._base import Items
 
 @dataclass(frozen=True, eq=False)
 class Natural:
-    """One vector: the intercepts, the slopes, the shapes, and the regression.
+    """One vector: the intercepts, the slopes, the shapes, the regression, and the spreads.
 
     Ability is measured in latent SDs, as z ~ N(covariates @ regression, 1). A common slope is
-    therefore the latent SD.
+    therefore the latent SD. With groups, the last covariates mark all groups but the first, and
+    each has a spread besides its coefficient: the log of its SD of z.
     """
 
     model: type[Items]
     layout: Layout
     n_slopes: int  # 1 when common to all items, otherwise J
     vector: Array
+    n_spreads: int = 0
 
     @classmethod
-    def of(cls, items: Items, regression: Array, common_slope: bool) -> "Natural":
+    def of(
+        cls, items: Items, regression: Array, common_slope: bool, spreads: Sequence[float] = ()
+    ) -> "Natural":
         slopes = items.slopes[:1] if common_slope else items.slopes
-        vector = np.concatenate([items.intercepts, slopes, items.shapes.ravel(), regression])
-        return cls(type(items), items.layout, len(slopes), vector)
+        parts = [items.intercepts, slopes, items.shapes.ravel(), regression, np.array(spreads)]
+        return cls(type(items), items.layout, len(slopes), np.concatenate(parts), len(spreads))
 
     @property
     def size(self) -> int:
@@ -51,10 +56,29 @@ class Natural:
 
     @property
     def regression(self) -> Array:
-        return self.vector[self.first_regression :]
+        return self.vector[self.first_regression : self.size - self.n_spreads]
+
+    @property
+    def spreads(self) -> Array:
+        return self.vector[self.size - self.n_spreads :]
 
     @cached_property
     def items(self) -> Items:
         n_items = self.layout.n_items
         shapes = self.vector[self.first_shape : self.first_regression].reshape(-1, n_items)
         return self.model(self.layout, self.intercepts, self.slopes * np.ones(n_items), shapes)
+
+
+def memberships(covariates: Array, n_spreads: int) -> Array:
+    """The columns that mark the groups."""
+    return covariates[:, covariates.shape[1] - n_spreads :]
+
+
+def group_numbers(covariates: Array, n_spreads: int) -> Array:
+    """(N,) from 0."""
+    return (memberships(covariates, n_spreads) @ np.arange(1, n_spreads + 1)).astype(int)
+
+
+def relative_sds(covariates: Array, spreads: Array) -> Array:
+    """(N,) each person's prior SD, over that of the first group."""
+    return np.exp(memberships(covariates, len(spreads)) @ spreads)

@@ -8,11 +8,14 @@ the same blocks, of which any can be empty:
     difficulty  easiness coefficients           difficulty coefficients
     mean        the latent mean                 the same
     regression  in latent SDs, standardised     in the covariates' units
-    scale       the slopes, or the latent SD    the same
+                and then the groups' means      on the ability scale
+    sd          the latent SD                   the same
+    spreads     logs of the groups' SD ratios   the groups' SDs
+    slopes      the slopes                      the same
     shapes      logits                          probabilities
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -21,7 +24,7 @@ import numpy as np
 from scipy.special import expit
 
 from ._layout import Layout
-from ._natural import Natural
+from ._natural import Natural, relative_sds
 from ._prior import NO_PRIOR, Penalty, Prior
 from ._types import Array
 from .items._base import Items, shape_logits
@@ -35,6 +38,11 @@ class Calibrated:
     latent_mean: float  # at covariates of 0
     latent_sd: float
     regression: Array  # (C,)
+    spreads: Array = field(default_factory=lambda: np.empty(0))
+
+    def relative_sds(self, covariates: Array) -> Array | None:
+        """None if all persons have the latent SD."""
+        return relative_sds(covariates, self.spreads) if self.spreads.size else None
 
     def means(self, covariates: Array) -> Array:
         return self.latent_mean + covariates @ self.regression
@@ -46,8 +54,20 @@ class Blocks(NamedTuple):
     difficulty: slice
     mean: slice
     regression: slice
-    scale: slice
+    sd: slice
+    spreads: slice
+    slopes: slice
     shapes: slice
+
+    @property
+    def scale(self) -> slice:
+        """The slopes, or else the latent SD, which is the common slope."""
+        return self.slopes if self.slopes.stop > self.slopes.start else self.sd
+
+    @property
+    def group_means(self) -> slice:
+        count = self.spreads.stop - self.spreads.start
+        return slice(self.regression.stop - count, self.regression.stop)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +85,7 @@ class Parametrisation:
     # A conditional likelihood has no latent distribution. Then, without a design, the last
     # difficulty is minus the sum of the others.
     conditional: bool = False
+    n_spreads: int = 0  # the groups besides the first, which the last covariates mark
 
     @property
     def sums_to_zero(self) -> bool:
@@ -97,6 +118,11 @@ class Parametrisation:
     def free_slopes(self) -> bool:
         return self.model.free_slopes
 
+    @cached_property
+    def estimated_slopes(self) -> Array:
+        """(J,)"""
+        return np.full(self.layout.n_items, self.free_slopes)
+
     @property
     def free_sd(self) -> bool:
         return self.latent_sd is None and not (self.free_slopes or self.conditional)
@@ -109,14 +135,13 @@ class Parametrisation:
     @cached_property
     def blocks(self) -> Blocks:
         design = self._step_design
-        n_scales = 1 if self.free_sd else 0
-        if self.free_slopes:
-            n_scales = self.layout.n_items
         sizes = [
             self.layout.n_steps if design is None else design.shape[1],
             1 if self.free_mean else 0,
             len(self.covariate_centre),
-            n_scales,
+            1 if self.free_sd else 0,
+            self.n_spreads,
+            int(self.estimated_slopes.sum()),
             int(self.free_shapes.sum()),
         ]
         return Blocks(*(slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))))
@@ -141,14 +166,18 @@ class Parametrisation:
     @cached_property
     def _origin(self) -> Natural:
         """The natural parameters at x = 0."""
+        return self._unanchored_origin()
+
+    def _unanchored_origin(self) -> Natural:
         n_slopes = self.layout.n_items if self.free_slopes else 1
         slopes = np.zeros(n_slopes)
         if not (self.free_slopes or self.free_sd):
             slopes[0] = self.latent_sd or 1.0
         intercepts = -self.model.to_intercepts(self.layout, self.offset)
         shapes = np.where(self.free_shapes, 0.0, self.fixed_shapes).ravel()
-        vector = np.concatenate([intercepts, slopes, shapes, np.zeros(len(self.covariate_centre))])
-        return Natural(self.model, self.layout, n_slopes, vector)
+        population = np.zeros(len(self.covariate_centre) + self.n_spreads)
+        vector = np.concatenate([intercepts, slopes, shapes, population])
+        return Natural(self.model, self.layout, n_slopes, vector, self.n_spreads)
 
     @property
     def n_natural(self) -> int:
@@ -166,11 +195,15 @@ class Parametrisation:
         easiness = np.eye(n_steps) if design is None else design
         basis[:n_steps, blocks.difficulty] = self.model.to_intercepts(layout, easiness)
         basis[:n_steps, blocks.mean] = self.model.rates(layout)[:, None]
-        np.fill_diagonal(basis[n_steps : origin.first_shape, blocks.scale], 1)
+        self._fill_scale(basis)
         shapes = origin.first_shape + np.flatnonzero(self.free_shapes)
         basis[shapes, np.arange(blocks.shapes.start, blocks.shapes.stop)] = 1
         np.fill_diagonal(basis[origin.first_regression :, blocks.regression], 1)
+        np.fill_diagonal(basis[self.n_natural - self.n_spreads :, blocks.spreads], 1)
         return basis
+
+    def _fill_scale(self, basis: Array) -> None:
+        np.fill_diagonal(basis[self.layout.n_steps :, self.blocks.scale], 1)
 
     def push(self, move: Array) -> Array:
         """A change in x, as a change in the natural parameters."""
@@ -185,7 +218,7 @@ class Parametrisation:
 
     def natural(self, x: Array) -> Natural:
         origin = self._origin
-        return Natural(self.model, self.layout, origin.n_slopes, origin.vector + self.push(x))
+        return replace(origin, vector=origin.vector + self.push(x))
 
     def standardised(self, covariates: Array) -> Array:
         return (covariates - self.covariate_centre) / self.covariate_scale
@@ -238,8 +271,8 @@ class Parametrisation:
 
     def mirror(self, x: Array) -> Array:
         mirrored = x.copy()
-        mirrored[self.blocks.regression] *= -1
-        mirrored[self.blocks.scale] *= -1
+        for block in (self.blocks.regression, self.blocks.sd, self.blocks.slopes):
+            mirrored[block] *= -1
         return mirrored
 
     # The reported parameters.
@@ -252,15 +285,21 @@ class Parametrisation:
     def _sd(self, values: Array) -> float:
         """The latent SD, which is the same in x and in the reported values."""
         if self.free_sd:
-            return float(values[self.blocks.scale.start])
+            return float(values[self.blocks.sd.start])
         return self.latent_sd or 1.0
 
     def _item_slopes(self, values: Array) -> Array:
-        """(J,) on the reported scale, which are the same in x and in the reported values."""
-        return values[self.blocks.scale] if self.free_slopes else np.ones(self.layout.n_items)
+        """(J,) from the reported values."""
+        return values[self.blocks.slopes] if self.free_slopes else np.ones(self.layout.n_items)
+
+    @cached_property
+    def _slope_places(self) -> Array:
+        """With free slopes, where the slope of each difficulty's item lies."""
+        places = np.arange(self.blocks.slopes.start, self.blocks.slopes.stop)
+        return np.repeat(places, self.layout.steps[self.estimated_slopes])
 
     def _easiness_per_difficulty(self, values: Array) -> Array | float:
-        return -self.layout.by_step(values[self.blocks.scale]) if self.free_slopes else -1.0
+        return -values[self._slope_places] if self.free_slopes else -1.0
 
     @property
     def _origin_holder(self) -> tuple[slice, Array]:
@@ -280,6 +319,8 @@ class Parametrisation:
             values[blocks.regression] *= self._sd(x) / self.covariate_scale
             place, sign = self._origin_holder
             values[place] += sign * (self.covariate_centre @ values[blocks.regression])
+            values[blocks.group_means] += values[blocks.mean].sum()
+            values[blocks.spreads] = self._sd(x) * np.exp(x[blocks.spreads])
         return values
 
     def derivative(self, x: Array) -> Array:
@@ -290,17 +331,20 @@ class Parametrisation:
         diagonal[blocks.difficulty] /= self._easiness_per_difficulty(x)
         diagonal[blocks.regression] = self._sd(x) / self.covariate_scale
         diagonal[blocks.shapes] = expit(x[blocks.shapes]) * expit(-x[blocks.shapes])
+        diagonal[blocks.spreads] = self._sd(x) * np.exp(x[blocks.spreads])
         derivative = np.diag(diagonal)
         if self.free_slopes:
-            steps, owners = np.arange(self.layout.n_steps), blocks.scale.start + self.layout.item
+            steps, owners = np.arange(blocks.difficulty.stop), self._slope_places
             derivative[steps, owners] = x[steps] / x[owners] ** 2
         if self.covariate_centre.size:
             if self.free_sd:
                 by_sd = x[blocks.regression] / self.covariate_scale
-                derivative[blocks.regression, blocks.scale.start] = by_sd
+                derivative[blocks.regression, blocks.sd.start] = by_sd
+                derivative[blocks.spreads, blocks.sd.start] = np.exp(x[blocks.spreads])
             place, sign = self._origin_holder
             centre = self.covariate_centre @ derivative[blocks.regression]
             derivative[place] += np.outer(sign, centre)
+            derivative[blocks.group_means] += derivative[blocks.mean].sum(axis=0)
         return derivative
 
     def from_reported(self, values: Array) -> Array:
@@ -311,7 +355,9 @@ class Parametrisation:
         place, sign = self._origin_holder
         x[place] -= sign * (self.covariate_centre @ values[blocks.regression])
         x[blocks.difficulty] *= self._easiness_per_difficulty(values)
+        x[blocks.group_means] -= values[blocks.mean].sum()
         x[blocks.regression] *= self.covariate_scale / self._sd(values)
+        x[blocks.spreads] = np.log(values[blocks.spreads] / self._sd(values))
         x[blocks.shapes] = shape_logits(values[blocks.shapes])
         return x
 
@@ -329,5 +375,7 @@ class Parametrisation:
         shapes = self.fixed_shapes.copy()
         shapes[self.free_shapes] = shape_logits(values[blocks.shapes])
         items = self.model(layout, self.model.to_intercepts(layout, easiness), slopes, shapes)
-        mean = float(values[blocks.mean].sum())
-        return Calibrated(items, mean, self._sd(values), values[blocks.regression])
+        mean, sd, centred = float(values[blocks.mean].sum()), self._sd(values), values.copy()
+        centred[blocks.group_means] -= mean
+        spreads = np.log(values[blocks.spreads] / sd)
+        return Calibrated(items, mean, sd, centred[blocks.regression], spreads)

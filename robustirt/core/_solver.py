@@ -21,6 +21,7 @@ _LONGEST_MOVE = 1.0  # in logits
 STEEPEST_SLOPE = 10.0
 _LARGEST_LOGIT = 60.0
 _LARGEST_MEAN = 30.0  # in residual SDs
+LARGEST_SPREAD = 3.0  # the log of the ratio of two groups' SDs
 _FEW_PARAMETERS = 300
 # With many items for each person, the fit can learn one person's pattern and ignore the rest.
 _FEWEST_PERSONS = 2.0
@@ -184,6 +185,7 @@ class _Search:
             (estimated and np.abs(natural.slopes).max() > STEEPEST_SLOPE)
             or np.abs(natural.intercepts / rates).max() > _LARGEST_LOGIT
             or np.abs(natural.regression).max(initial=0) > _LARGEST_MEAN
+            or (natural.n_spreads and np.abs(natural.spreads).max() > LARGEST_SPREAD)
         )
 
     def _accelerated_steps(self, newton: _Newton, rough: bool) -> None:

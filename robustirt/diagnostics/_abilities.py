@@ -26,7 +26,7 @@ _ITEM_WEIGHTS: dict[str, Callable[[Array], Array]] = {
 def abilities(cohort: Cohort, method: AbilityMethod) -> tuple[Array, Array]:
     """Estimates and standard errors. An infinite estimate has a NaN error."""
     if method not in USES_PRIOR:
-        cohort = replace(cohort, means=np.zeros(len(cohort.codes)), sd=1.0)
+        cohort = replace(cohort, means=np.zeros(len(cohort.codes)), sd=1.0, relative_sds=None)
     sample, natural, centre = cohort.standardised()
     if method == "eap":
         mean, sd = posterior_moments(sample, natural)
@@ -57,11 +57,11 @@ def _start(cohort: Cohort, method: AbilityMethod) -> Array:
     if items.score_is_sufficient:
         return cohort.means + (0.0 if method == "map" else middle)
     reach = np.linspace(-8.0, 8.0, 161)
-    nodes = cohort.means.mean() + cohort.sd * reach if method == "map" else middle + reach
+    nodes = cohort.means.mean() + cohort.sds.max() * reach if method == "map" else middle + reach
     answers = Answers(layout, cohort.codes)
     logs = answers.sums(items.log_probabilities(nodes))
     if method == "map":
-        logs -= ((nodes - cohort.means[:, None]) / cohort.sd) ** 2 / 2
+        logs += cohort.log_priors(nodes)
     elif method == "wle":
         # Warm's weight is the root of the information only if a score is sufficient.
         curves = items.curves(nodes)
@@ -109,8 +109,9 @@ class _ScoreEquation:
             correction, information = curves.warm_terms(masks, information)
             value += correction
         elif self.method == "map":
-            value -= (theta - self.cohort.means[who]) / self.cohort.sd**2
-            information += self.cohort.sd**-2
+            precision = self.cohort.sds[who] ** -2
+            value -= (theta - self.cohort.means[who]) * precision
+            information += precision
         return value, information, information
 
 

@@ -24,20 +24,54 @@ class Cohort:
     weight: Array  # (N,)
     means: Array  # (N,) prior means
     sd: float
+    relative_sds: Array | None = None  # (N,) the prior SDs over `sd`, if they differ
+
+    @property
+    def sds(self) -> Array:
+        """(N,) prior SDs."""
+        if self.relative_sds is None:
+            return np.full(len(self.means), self.sd)
+        return self.sd * self.relative_sds
+
+    @property
+    def spread(self) -> float:
+        """The SD of ability over all rows."""
+        within = self.sd if self.relative_sds is None else np.sqrt(np.mean(self.sds**2))
+        return float(np.hypot(within, self.means.std()))
+
+    def log_priors(self, ability: Array) -> Array:
+        """(N, Q), each row up to a constant."""
+        return -(((ability - self.means[:, None]) / self.sds[:, None]) ** 2) / 2
+
+    @property
+    def one_prior(self) -> bool:
+        return self.relative_sds is None and np.ptp(self.means) == 0
 
     @property
     def layout(self) -> Layout:
         return self.items.layout
 
     def subset(self, rows: Array | slice) -> "Cohort":
-        return replace(
-            self, codes=self.codes[rows], weight=self.weight[rows], means=self.means[rows]
+        relative = None if self.relative_sds is None else self.relative_sds[rows]
+        return Cohort(
+            self.items, self.codes[rows], self.weight[rows], self.means[rows], self.sd, relative
         )
+
+    def by_group(self) -> list["Cohort"]:
+        """The persons of each group, which its SD tells."""
+        if self.relative_sds is None:
+            return [self]
+        return [self.subset(self.relative_sds == each) for each in np.unique(self.relative_sds)]
 
     def standardised(self) -> tuple[Sample, Natural, float]:
         """The engine's view, in which ability is ``centre + sd * z``, and that centre."""
         centre = float(self.means.mean())
         items = self.items.standardised(centre, self.sd)
+        if self.relative_sds is not None:
+            shifts = (self.means - centre) / self.sd
+            covariates = np.column_stack([shifts, np.log(self.relative_sds)])
+            sample = Sample(self.layout, self.codes, self.weight, covariates, by_sum_score=False)
+            return sample, Natural.of(items, np.array([1.0, 0.0]), False, spreads=[1.0]), centre
         covariates = np.empty((len(self.means), 0))
         if np.ptp(self.means) > 0:
             covariates = ((self.means - centre) / self.sd)[:, None]
@@ -48,16 +82,22 @@ class Cohort:
 
     def population(self) -> tuple[Array, Array]:
         """Abilities and their probabilities, for integrals over these persons' priors."""
+        # A complex number holds a prior's mean and SD, and sorts far faster than a row does.
+        priors, which = np.unique(self.means + 1j * self.sds, return_inverse=True)
+        ability, shares = self.nodes(), np.bincount(which, self.weight) / priors.imag
+        density = np.zeros(len(ability))
+        for part in chunks(len(priors), len(ability)):
+            residuals = (ability - priors.real[part, None]) / priors.imag[part, None]
+            density += shares[part] @ np.exp(-(residuals**2) / 2)
+        return ability, density / density.sum()
+
+    def nodes(self) -> Array:
+        """Evenly spaced abilities that span and resolve every posterior."""
         centre = float(self.means.mean())
-        shifts, which = np.unique((self.means - centre) / self.sd, return_inverse=True)
+        shifts, sds = (self.means - centre) / self.sd, self.sds / self.sd
         items = self.items.standardised(centre, self.sd)
-        span = (shifts[0], shifts[-1])
-        nodes = resolution(items, self.layout.n_items, means=span).grid().nodes
-        shares = np.bincount(which, self.weight)
-        density = np.zeros(len(nodes))
-        for part in chunks(len(shifts), len(nodes)):
-            density += shares[part] @ np.exp(-((nodes - shifts[part, None]) ** 2) / 2)
-        return centre + self.sd * nodes, density / density.sum()
+        spans = (shifts.min(), shifts.max()), (sds.min(), sds.max())
+        return centre + self.sd * resolution(items, self.layout.n_items, 1.0, *spans).grid().nodes
 
     def at(self, ability: Array) -> Iterator[tuple[slice, Array, Array, Curves]]:
         """Chunks of persons: rows, (J, n) answers, (J, n) masks, and curves at their abilities."""
@@ -75,7 +115,7 @@ class Cohort:
 
     def redrawn(self, rng: np.random.Generator, guesses: Guesses | None = None) -> "Cohort":
         """Persons who follow the model, with these persons' priors and missing responses."""
-        ability = self.means + self.sd * rng.standard_normal(len(self.means))
+        ability = self.means + self.sds * rng.standard_normal(len(self.means))
         codes = self.items.draw(ability, rng)
         if guesses is not None:
             codes = guesses.applied(codes, ability, rng)

@@ -15,13 +15,12 @@ _LEVEL = 0.01  # for all the wrong options together
 
 def rest_abilities(cohort: Cohort, items: Array) -> Iterator[Array]:
     """For each of these fitted items, the EAPs without it. An item of -1 leaves none out."""
-    spread = np.hypot(cohort.sd, cohort.means.std())
-    nodes = cohort.means.mean() + spread * np.linspace(-5, 5, 61)
+    nodes = cohort.means.mean() + cohort.spread * np.linspace(-5, 5, 61)
     chances = np.maximum(cohort.items.curves(nodes).by_category, 1e-100)
     posterior = np.empty((len(cohort.codes), len(nodes)))
     for rows in chunks(len(posterior), cohort.layout.n_steps):
         some = cohort.subset(rows)
-        log_prior = -(((nodes - some.means[:, None]) / cohort.sd) ** 2) / 2
+        log_prior = some.log_priors(nodes)
         posterior[rows] = softmax(node_log_probabilities(some, nodes) + log_prior, axis=1)
     whole = posterior @ nodes
     for j in items:

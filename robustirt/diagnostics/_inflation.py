@@ -115,10 +115,9 @@ class _State:
 class _InflatedModel:
     def __init__(self, cohort: Cohort, weight: Array, matched: Array) -> None:
         self.weight, self.matched = weight, matched
-        centre, spread = cohort.means.mean(), np.hypot(cohort.sd, cohort.means.std())
+        centre, spread = cohort.means.mean(), cohort.spread
         ability = centre + spread * _NODES
-        means = cohort.means if np.ptp(cohort.means) > 0 else cohort.means[:1]
-        log_prior = -(((ability - means[:, None]) / cohort.sd) ** 2) / 2
+        log_prior = (cohort.subset(slice(1)) if cohort.one_prior else cohort).log_priors(ability)
         log_joint = node_log_probabilities(cohort, ability) + log_prior
         peak = log_joint.max(axis=1, keepdims=True)
         self.prior = np.exp(np.maximum(log_prior, -200))

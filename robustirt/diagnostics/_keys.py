@@ -31,9 +31,9 @@ def likelier_reversed(cohort: Cohort) -> Array:
     Unlike a correlation, a likelihood ratio holds when earlier answers chose the items. Each curve
     is mirrored about the mean ability of the item's respondents. The weights count persons.
     """
-    ability = cohort.means.mean() + np.hypot(cohort.sd, cohort.means.std()) * np.linspace(-5, 5, 61)
+    ability = cohort.means.mean() + cohort.spread * np.linspace(-5, 5, 61)
     log_joint = node_log_probabilities(cohort, ability)
-    log_joint -= ((ability - cohort.means[:, None]) / cohort.sd) ** 2 / 2
+    log_joint += cohort.log_priors(ability)
     layout = cohort.layout
     tables = _category_tables(cohort, ability)
     evidence = np.zeros(layout.n_items)

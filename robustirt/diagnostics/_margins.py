@@ -63,12 +63,21 @@ def answer_moments(cohort: Cohort) -> PairMoments:
 
 def srmsr(cohort: Cohort, observed: PairMoments) -> float:
     """The root mean square gap between observed and implied correlations."""
-    ability, density = cohort.population()
-    curves = cohort.items.curves(ability)
-    centred = curves.mean - (curves.mean @ density)[:, None]
-    covariance = (centred * density) @ centred.T
-    sd = np.sqrt(np.diag(covariance) + curves.variance @ density)
-    gaps = (observed.correlation() - covariance / np.outer(sd, sd))[np.triu_indices(len(sd), 1)]
+    groups, n_items = cohort.by_group(), cohort.layout.n_items
+    mean, square, product = np.zeros((3, n_items, n_items))
+    for group in groups:  # each counts towards a pair of items as far as it answered them
+        share: Array | float = 1.0
+        if len(groups) > 1:
+            share = answer_moments(group).count / np.maximum(observed.count, 1e-300)
+        ability, density = group.population()
+        curves = group.items.curves(ability)
+        mean += share * (curves.mean @ density)[:, None]
+        square += share * ((curves.mean**2 + curves.variance) @ density)[:, None]
+        product += share * ((curves.mean * density) @ curves.mean.T)
+    variance = square - mean**2
+    with np.errstate(invalid="ignore"):
+        implied = (product - mean * mean.T) / np.sqrt(variance * variance.T)
+    gaps = (observed.correlation() - implied)[np.triu_indices(n_items, 1)]
     gaps = gaps[~np.isnan(gaps)]
     return float(np.sqrt(np.mean(gaps**2))) if gaps.size else np.nan
 

@@ -19,17 +19,24 @@ def reliabilities(cohort: Cohort) -> dict[str, float]:
     ability, density = cohort.population()
     mean = density @ ability
     variance = density @ (ability - mean) ** 2
-    share = weight @ (cohort.codes >= 0) / weight.sum()
-    information = share @ cohort.items.information(ability)
+    groups = cohort.by_group()  # which may have taken different items
+    marginal = sum(group.weight.sum() * _marginal(group, variance) for group in groups)
     eap, wle = (_variances(*abilities(cohort, method), weight) for method in ("eap", "wle"))
     return {
         "cronbach_alpha": alpha,
-        "marginal": density @ (information / (information + 1 / variance)),
+        "marginal": marginal / weight.sum(),
         "empirical_eap": eap[0] / sum(eap),
         "empirical_wle": wle[0] / sum(wle),
         **separation("person", *wle),
         "targeting": mean - cohort.items.locations.mean(),
     }
+
+
+def _marginal(cohort: Cohort, variance: float) -> float:
+    ability, density = cohort.population()
+    share = cohort.weight @ (cohort.codes >= 0) / cohort.weight.sum()
+    information = share @ cohort.items.information(ability)
+    return float(density @ (information / (information + 1 / variance)))
 
 
 def separation(name: str, observed: float, error: float) -> dict[str, float]:

@@ -25,6 +25,7 @@ from ..exceptions import (
 )
 from ..formulas._designs import check_rank
 from ..specification._specification import Specification, has_answer
+from ._groups import check_groups
 from ._observations import Observations, Prepared, select
 
 
@@ -51,6 +52,7 @@ def _prepare(spec: Specification, observations: Observations) -> Prepared:
     prepared = select(spec, observations, notes)
     _note_rows(prepared, eligible)
     _check_persons(prepared)
+    check_groups(prepared)
     _check_covariates(prepared)
     _check_shared_difficulties(prepared)
     _check_links(prepared)
@@ -66,6 +68,11 @@ def _check_combination(spec: Specification) -> None:
     if spec.item_design is not None and not spec.model.one_difficulty:
         raise SpecificationError(
             "item_formula explains one difficulty for each item, so it is for RobustRasch alone."
+        )
+    if spec.method.conditional and spec.grouping is not None:
+        raise SpecificationError(
+            "method='conditional' conditions ability away, so its difficulties already hold for "
+            "groups of any ability. Leave out the groups, or use 'dpd' for their means and SDs."
         )
     if spec.method.conditional and spec.person_design is not None:
         raise SpecificationError(
@@ -107,6 +114,7 @@ def _scoring(
         if spec.model.items.shared_thresholds:
             alike = [coding.scale(other) == coding.scale(j) for other in range(len(sizes))]
             used = own | seen[np.array(alike) & ~constant, : sizes[j]].any(axis=0)
+            used |= known[alike].any()  # an anchor keeps every threshold
         scoring[j] = tuple(np.maximum(used.cumsum() - 1, 0).tolist())
         for found, empty in ((merged, ~used), (unused, used & ~own)):
             if empty.any():
@@ -133,7 +141,10 @@ def _note_rows(prepared: Prepared, eligible: Array) -> None:
     if not answered.all():
         notes.append(f"Left out: {counted((~answered).sum(), 'row')} without any response.")
     if incomplete.any():
-        message = f"Left out: {counted(incomplete.sum(), 'row')} with a missing covariate."
+        lacking = "covariate"
+        if prepared.spec.grouping is not None:
+            lacking = "group" if prepared.spec.person_design is None else "group or covariate"
+        message = f"Left out: {counted(incomplete.sum(), 'row')} with a missing {lacking}."
         notes.append(warn(message, DataWarning))
     weightless = answered & ~incomplete & ~eligible
     if weightless.any():
@@ -168,7 +179,7 @@ def _check_persons(prepared: Prepared) -> None:
 def _check_covariates(prepared: Prepared) -> None:
     """The sandwich takes a coefficient's error from the persons who determine it."""
     covariates, frequency = prepared.sample.covariates, prepared.design.frequency
-    if not covariates.size:
+    if prepared.spec.person_design is None:
         return
     matrix = np.column_stack([np.ones(len(covariates)), covariates])
     pulls = matrix @ np.linalg.inv((matrix.T * frequency) @ matrix)

@@ -49,8 +49,11 @@ def class_records(
         row["reason"] = _reason(trial, kept, trial.which.key in required)
         table.append(row)
     careless = (0.0, 0.0, 0.0)
+    by_group = [careless] * len(mixture.group_shares)
     if any(each.careless for each in mixture.classes):
         careless = _interval(mixture.careless_share, final, covariance)
+        shares = (partial(mixture.careless_share_in, group) for group in range(len(by_group)))
+        by_group = [_interval(share, final, covariance) for share in shares]
     survey = mixture.survey
     return [
         ClassRecord(
@@ -63,6 +66,8 @@ def class_records(
             n_scales=len(mixture.scales),
             n_items=survey.n_items,
             has_reversed_items=survey.has_reversed_items,
+            group_shares=list(mixture.group_shares),
+            careless_by_group=[list(each) for each in by_group],
             scale=ScalePart(
                 items.raw.tolist(),
                 items.order.tolist(),
@@ -138,6 +143,7 @@ def recorded_mixture(
     kept = tuple(CLASSES[key](survey) for key in classes.kept)
     if not classes.values["evidence"]:
         evidence = None
-    mixture = Mixture(survey, tuple(parametrisations), np.array(plain), kept, evidence)
+    shares = tuple(classes.group_shares)
+    mixture = Mixture(survey, tuple(parametrisations), np.array(plain), kept, evidence, shares)
     extras = {name: np.array(values) for name, values in classes.values.items()}
     return mixture, mixture.joined(np.concatenate(of_scales), extras)

@@ -36,7 +36,9 @@ class DivergenceEstimator(Estimator):
         """The likelihood equations."""
         integrator: Integrator = ConditionalIntegrator()
         if not self.spec.method.conditional:
-            integrator = marginal_integrator(self.spec.model.items, self.spec.options.nodes)
+            integrator = marginal_integrator(
+                self.spec.model.items, self.spec.options.nodes, self.spec.grouping is not None
+            )
         return Equations(self.prepared.sample, self.parameters, Likelihood(), integrator)
 
     @property

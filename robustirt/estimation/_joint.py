@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._messages import Advice, message_of
 from ..core._design import Design
+from ..core._natural import group_numbers
 from ..core._start import from_margins
 from ..core._types import MISSING, Array
 from ..core.mixture._likelihood import MixtureLikelihood, SurveySample
@@ -93,7 +94,11 @@ class Joint:
         """Without any class."""
         starts = [self._plain_root(estimator) for estimator in self.plain]
         scales = tuple(estimator.parameters for estimator in self.plain)
-        mixture = Mixture(self.labelled.survey, scales, np.concatenate(starts))
+        sizes = np.bincount(
+            group_numbers(self.sample.covariates, scales[0].n_spreads), self.sample.weight
+        )
+        shares = tuple((sizes / sizes.sum()).tolist())
+        mixture = Mixture(self.labelled.survey, scales, np.concatenate(starts), group_shares=shares)
         start = mixture.joined(mixture.plain, {"loadings": self.start_loadings()})
         return rough_optimum(self.likelihood(mixture), start)
 

@@ -141,11 +141,9 @@ class MixtureEstimate(Estimate):
         which = next((each for each in mixture.classes if not each.of_persons), None)
         if which is None:
             return None
-        own, items, centre = (
-            mixture.extras(x)[which.key],
-            mixture.survey.scales[0],
-            cohort.means.mean(),
-        )
+        own, items = mixture.extras(x)[which.key], mixture.survey.scales[0]
+        shifts = self.prepared.sample.covariates @ mixture.naturals(x)[0].regression
+        centre = cohort.means.mean() - cohort.sd * shifts.mean()  # where the engine has its 0
 
         def rate(ability: Array) -> Array:
             return which.lapses(own, 0, items, (ability - centre) / cohort.sd).rate

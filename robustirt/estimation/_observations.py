@@ -25,7 +25,7 @@ class Observations:
 
     codes: Array  # (rows, all items)
     row_labels: pd.Index
-    covariates: Array  # (rows, C), NaN where missing
+    covariates: Array  # (rows, C) the formula's and then the groups', NaN where missing
     freq_weights: Array | None = None
     sampling_weights: Array | None = None
     labelled: bool = True  # False if the responses came without row labels
@@ -83,7 +83,8 @@ class Prepared:
             design=self.design,
             conditional=spec.method.conditional,
             models_classes=spec.method.models_classes,
-            can_condition=spec.model.one_difficulty and spec.person_design is None,
+            can_condition=spec.model.one_difficulty and not spec.covariate_names,
+            has_groups=spec.grouping is not None,
         )
 
     @property
@@ -93,7 +94,8 @@ class Prepared:
 
     def cohort(self, calibrated: Calibrated) -> Cohort:
         means, sample = calibrated.means(self.covariates), self.sample
-        return Cohort(calibrated.items, sample.codes, sample.weight, means, calibrated.latent_sd)
+        sds = calibrated.latent_sd, calibrated.relative_sds(self.covariates)
+        return Cohort(calibrated.items, sample.codes, sample.weight, means, *sds)
 
     def counts(self) -> Array:
         """(all items, categories) the number of persons in each category."""
@@ -137,5 +139,5 @@ def select(spec: Specification, observations: Observations, notes: list[str]) ->
         check_rank(covariates, spec.covariate_names, "persons' covariates", with_constant=True)
         covariates = spec.parametrisation(covariates).standardised(covariates)
     weight = design.frequency * design.weight
-    sample = Sample(spec.layout, scores, weight, covariates, spec.model.by_sum_score)
+    sample = Sample(spec.layout, scores, weight, covariates, spec.by_sum_score)
     return Prepared(spec, observations, rows, sample, design, notes)

@@ -31,6 +31,8 @@ class ClassRecord:
     n_items: int
     has_reversed_items: bool
     scale: ScalePart
+    group_shares: list[float]  # of the persons; [1.0] without groups
+    careless_by_group: list[list[float]]  # as `careless`
 
     @property
     def is_plain(self) -> bool:
@@ -58,7 +60,12 @@ class Record:
     log_likelihood: float | None
     counts: Array  # (all items, categories)
     mean_scores: Array  # (all items,)
-    latent: tuple[float, float] | None  # the mean and SD that go with a conditional fit
+    latent: tuple[float, float] | None  # the mean and SD that go with a conditional fit, or a table
     path: dict[str, Any] | None  # the tuning path, if it chose the tuning
     notes: list[str]
     classes: ClassRecord | None = None
+
+    @property
+    def from_table(self) -> bool:
+        """Whether the parameters were given, and not fitted."""
+        return self.nobs == 0

@@ -13,6 +13,7 @@ from ..specification._specification import Specification
 from ._checks import prepare
 from ._choice import estimator_after
 from ._estimator import Estimate
+from ._groups import with_booklet_groups
 from ._observations import Prepared
 
 
@@ -37,7 +38,8 @@ def refit(
         A mask over all items.
     free_items
         Give each item its own parameters: no anchors, item formula or covariates. Shapes, which
-        a part of the sample determines poorly, stay at the original's estimates.
+        a part of the sample determines poorly, stay at the original's estimates. Groups stay
+        only if they took different items.
     unclustered
         Take the persons as independent.
     """
@@ -82,13 +84,15 @@ def _prepared(
             for each in before.spec.shapes
         }
         spec = replace(spec, anchors={}, item_design=None, person_design=None, fixed_shapes=shapes)
-        observations = replace(observations, covariates=observations.covariates[:, :0])
+        spec, observations = with_booklet_groups(spec, observations, before)
     return prepare(spec, observations)
 
 
 def _start(original: Estimate, target: Specification, free_items: bool) -> Array | None:
     """The user's start chose a root, so a refit starts from that root, in its own parameters."""
     prepared, spec = original.prepared, original.prepared.spec
+    if free_items and target.grouping is not None:
+        return None
     if not free_items:
         return original.record.params if target.names == spec.names else None
     calibrated = spec.parameters.calibrated(original.record.params * spec.units)
@@ -105,5 +109,6 @@ def _start(original: Estimate, target: Specification, free_items: bool) -> Array
     if parameters.free_sd:
         scale = np.hypot([calibrated.latent_sd], means.std())
     elif parameters.free_slopes:
-        scale = calibrated.items.slopes[items]
+        steps, scale = steps / calibrated.latent_sd, calibrated.items.slopes[items]
+        scale = scale * calibrated.latent_sd
     return np.concatenate([steps, scale]) / target.units

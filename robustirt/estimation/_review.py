@@ -10,7 +10,7 @@ from ..cautions import _review
 from ..cautions._evidence import Estimates, Responses
 from ..core._divergences import Likelihood
 from ..core._equations import Equations
-from ..core._solver import STEEPEST_SLOPE, Root, solve
+from ..core._solver import LARGEST_SPREAD, STEEPEST_SLOPE, Root, solve
 from ..core._start import first_guess
 from ..core._types import Array
 from ..core.integrals._choice import marginal_integrator
@@ -45,6 +45,14 @@ def _runaway(spec: Specification, equations: Equations, x: Array) -> tuple[str, 
     natural = equations.parameters.natural(x)
     names, slopes = spec.item_index[spec.fitted], np.abs(natural.slopes)
     gentler = "lower the tuning, " if equations.divergence.tuning else ""
+    if spec.grouping is not None and np.abs(natural.spreads).max() > LARGEST_SPREAD:
+        log_sds = np.append(0.0, natural.spreads)
+        narrow, wide = (spec.grouping.labels[k] for k in (log_sds.argmin(), log_sds.argmax()))
+        return (
+            f"The SD of group {narrow!r} is estimated at next to nothing beside that of group "
+            f"{wide!r}. Look in them for random responses, or for only extreme scores. Merge "
+            "small groups, or give them one SD by a latent regression on the group."
+        ), None
     if equations.parameters.free_slopes and slopes.max() > STEEPEST_SLOPE:
         steep = slopes > 0.9 * STEEPEST_SLOPE
         symptom = (
@@ -52,7 +60,7 @@ def _runaway(spec: Specification, equations: Equations, x: Array) -> tuple[str, 
             f"passed {STEEPEST_SLOPE:g} logits per SD and has no usable estimate. "
         )
         return Advice(symptom, _for_steep_items(spec, steep, gentler)), steep
-    if equations.parameters.free_sd and slopes.max() > 0.3 * STEEPEST_SLOPE:
+    if spec.slopes is None and equations.parameters.free_sd and slopes.max() > 0.3 * STEEPEST_SLOPE:
         return (
             "The latent SD grows without bound: the patterns are perfect Guttman data, or "
             f"nearly so. Remove repeated items, {gentler}or fix the SD with latent_sd=."
@@ -97,7 +105,7 @@ def _rough_likelihood_fit(estimator: Estimator, rows: Array, weight: Array) -> C
     """These items by marginal likelihood with a free latent SD, on reweighted persons."""
     sample = replace(estimator.prepared.sample.subset(rows), weight=np.maximum(weight, 1e-9))
     parameters = replace(estimator.parameters, conditional=False, latent_sd=None)
-    integrator = marginal_integrator(parameters.model, None)
+    integrator = marginal_integrator(parameters.model, None, parameters.n_spreads > 0)
     equations = Equations(sample, parameters, Likelihood(), integrator)
     root = solve(equations, first_guess(equations)[0], maxiter=30, tol=0.05, rough=True)
     x = parameters.mirror(root.x) if parameters.mirrored(root.x) else root.x

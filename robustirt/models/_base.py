@@ -27,16 +27,16 @@ from ..results._context import Builders, Fitted, without_responses
 from ..results._prediction import predicted
 from ..results._results import IRTResults
 from ..results._wrapper import IRTResultsWrapper
-from ..specification._fixed import Anchors
 from ..specification._item_models import ITEM_MODELS, ItemModel
 from ..specification._methods import MethodName
 from ..specification._options import Options, Tuning
 from ..specification._specification import Specification
 from ..storage import _state
 from ._derivatives import EquationsAt
-from ._input import FormulaInput, Given, specified
+from ._input import Anchors, FormulaInput, Given, specified
 
 Model = TypeVar("Model", bound="ItemResponseModel")
+_BY_PERSON = ("freq_weights", "sampling_weights", "groups")
 _CLASSES: dict[str, type["ItemResponseModel"]] = {}
 
 
@@ -63,11 +63,11 @@ class ItemResponseModel(LikelihoodModel):
         categories: Categories | None = None,
         reverse: Iterable[Hashable] | None = None,
         classes: str | Sequence[str] = "auto",
+        groups: Any = None,
     ) -> None:
         options = Options(method, tuning, latent_sd, D, nodes, classes).checked(self._item_model)
-        given = Given(
-            endog, freq_weights, sampling_weights, anchors, categories, reverse, self._fixed_shapes
-        )
+        weights, shapes = (freq_weights, sampling_weights), self._fixed_shapes
+        given = Given(endog, *weights, anchors, categories, reverse, shapes, groups)
         prepared = prepare(*specified(self._item_model, options, given))
         self._adopt(prepared.spec, estimator_for(prepared))
 
@@ -141,7 +141,7 @@ class ItemResponseModel(LikelihoodModel):
         eval_env : int or patsy.EvalEnvironment
             Where the formulas find names that are not columns. The default is the caller.
         **kwargs
-            The constructor's options. Weights may be given as column names.
+            The constructor's options. Weights and groups may be given as column names.
 
         Returns
         -------
@@ -158,7 +158,7 @@ class ItemResponseModel(LikelihoodModel):
             raise DataError("from_formula needs a DataFrame that holds the items and covariates.")
         frame = data if subset is None else data.loc[subset]
         columns, right = split_formula(formula, frame.columns, items)
-        for name in ("freq_weights", "sampling_weights"):
+        for name in _BY_PERSON:
             if isinstance(kwargs.get(name), str):
                 if kwargs[name] not in frame.columns:
                     raise DataError(f"{name}={kwargs[name]!r} is not a column of the data.")
@@ -197,7 +197,8 @@ class ItemResponseModel(LikelihoodModel):
         item_formula, item_data
             As in :meth:`from_formula`.
         **kwargs
-            The constructor's options. Weights are column names, or have one value per person.
+            The constructor's options. Weights and groups are column names, or have one value per
+            person.
 
         Returns
         -------
@@ -205,7 +206,7 @@ class ItemResponseModel(LikelihoodModel):
         """
         environment = patsy.EvalEnvironment.capture(1)
         table = LongTable(data, person, item, response)
-        for name in ("freq_weights", "sampling_weights"):
+        for name in _BY_PERSON:
             if isinstance(kwargs.get(name), str):
                 kwargs[name] = table.by_person(kwargs[name])
         right = split_formula(formula, [], [])[1]

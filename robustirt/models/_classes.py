@@ -37,8 +37,9 @@ class RobustRasch(ItemResponseModel, item_model=ITEM_MODELS["rasch"]):
         How many persons each row stands for.
     sampling_weights : array_like, optional
         Survey weights, on any scale.
-    anchors : dict or Series, optional
-        Known difficulties by item, in the unit set by `D`. They free the latent mean.
+    anchors : IRTResults, DataFrame, dict or Series, optional
+        Known items, which set the scale and so free the latent mean: a calibration, a table as
+        for :func:`from_table`, or difficulties by item in the unit set by `D`.
     categories : list or dict, optional
         The values that mean wrong and right, in that order, for all items or by item.
     reverse : list, optional
@@ -47,6 +48,9 @@ class RobustRasch(ItemResponseModel, item_model=ITEM_MODELS["rasch"]):
         For "mixture": any of "content_free", "random", "lapsing", "weak_guessing", "extreme" and
         "late". "auto" adds those that lower BIC. It can stand in a list, as in
         ``["late", "auto"]``, to choose further classes beside the ones named.
+    groups : array_like or Series, optional
+        A label for each row. The groups share the items, and each has its own ``mean[<group>]``
+        and ``sd[<group>]``. The first in sorted order is the reference.
 
     Examples
     --------
@@ -67,8 +71,10 @@ class Robust2PL(ItemResponseModel, item_model=ITEM_MODELS["2pl"]):
     endog : DataFrame or array_like
         Persons by items, holding 0, 1 or a missing value.
     method : {"dpd", "gamma", "normalized", "mmle", "mixture"}
-    tuning, D, nodes, freq_weights, sampling_weights, categories, reverse, classes
+    tuning, D, nodes, freq_weights, sampling_weights, categories, reverse, classes, groups
         As in :class:`RobustRasch`. `D` scales the slopes alone.
+    anchors : IRTResults or DataFrame, optional
+        Known items with their slopes. They free the latent mean and SD.
     """
 
 
@@ -116,9 +122,9 @@ class RobustPCM(ItemResponseModel, item_model=ITEM_MODELS["pcm"]):
     categories : list or dict, optional
         The categories from lowest to highest, for all items or by item, such as
         ``[1, 2, 3, 4, 5]`` or ``["never", "sometimes", "often"]``.
-    anchors : dict, optional
-        Known step difficulties, as a list for each item.
-    tuning, latent_sd, D, nodes, freq_weights, sampling_weights, reverse, classes
+    anchors : IRTResults, DataFrame or dict, optional
+        A calibration, a table of parameters, or a list of step difficulties for each item.
+    tuning, latent_sd, D, nodes, freq_weights, sampling_weights, reverse, classes, groups
         As in :class:`RobustRasch`.
     """
 
@@ -134,7 +140,9 @@ class RobustRSM(ItemResponseModel, item_model=ITEM_MODELS["rsm"]):
     ----------
     endog, method, categories
         As in :class:`RobustPCM`.
-    tuning, latent_sd, D, nodes, freq_weights, sampling_weights, reverse, classes
+    anchors : IRTResults, DataFrame or dict, optional
+        An item's steps fix its difficulty and the thresholds. One number fixes its difficulty.
+    tuning, latent_sd, D, nodes, freq_weights, sampling_weights, reverse, classes, groups
         As in :class:`RobustRasch`.
     """
 
@@ -148,8 +156,8 @@ class RobustGPCM(ItemResponseModel, item_model=ITEM_MODELS["gpcm"]):
     ----------
     endog, method, categories
         As in :class:`RobustPCM`.
-    tuning, D, nodes, freq_weights, sampling_weights, reverse, classes
-        As in :class:`RobustRasch`. `D` scales the slopes alone.
+    tuning, D, nodes, freq_weights, sampling_weights, reverse, classes, groups, anchors
+        As in :class:`Robust2PL`.
     """
 
 
@@ -163,6 +171,6 @@ class RobustGRM(ItemResponseModel, item_model=ITEM_MODELS["grm"]):
     ----------
     endog, method, categories
         As in :class:`RobustPCM`.
-    tuning, D, nodes, freq_weights, sampling_weights, reverse, classes
-        As in :class:`RobustRasch`. `D` scales the slopes alone.
+    tuning, D, nodes, freq_weights, sampling_weights, reverse, classes, groups, anchors
+        As in :class:`Robust2PL`.
     """

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,18 @@ from ..data._frames import Categories, as_frame, encode
 from ..data._matching import has_row_labels
 from ..data._persons import case_weights
 from ..estimation._observations import Observations
-from ..exceptions import SpecificationError
+from ..exceptions import IdentificationError, SpecificationError
 from ..formulas._designs import item_design, person_design
-from ..specification._fixed import Anchors, checked_anchors, checked_shapes
+from ..results._results import IRTResults, context_of
+from ..specification._anchors import checked_anchors
+from ..specification._fixed import checked_shapes
+from ..specification._groups import grouping
 from ..specification._item_models import ItemModel
 from ..specification._options import Options
+from ..specification._parameter_table import parameter_table
 from ..specification._specification import Specification, has_answer
+
+Anchors: TypeAlias = Mapping[Any, Any] | pd.Series | pd.DataFrame | IRTResults
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,7 @@ class Given:
     categories: Categories | None = None
     reverse: Iterable[Hashable] | None = None
     shapes: Mapping[str, Any] = field(default_factory=dict)
+    groups: Any = None
 
 
 def specified(
@@ -58,9 +65,13 @@ def specified(
         reverse=given.reverse,
         one_scale=model.items.shared_thresholds,
     )
-    anchors = checked_anchors(given.anchors, coding, model)
+    anchors = checked_anchors(anchor_table(given.anchors, model), coding, model, options.D)
     shapes = checked_shapes(given.shapes, coding)
-    spec = Specification(model, options, coding, (), anchors, fixed_shapes=shapes)
+    for name, fixed in shapes.items():
+        fixed |= {j: known[name] for j, known in anchors.shapes.items() if name in known}
+    spec = Specification(
+        model, options, coding, (), anchors.steps, fixed_shapes=shapes, anchor_slopes=anchors.slopes
+    )
     observations = Observations(
         codes,
         frame.index.copy(),
@@ -69,9 +80,37 @@ def specified(
         case_weights(given.sampling_weights, frame.index, "sampling_weights", labelled=labelled),
         labelled,
     )
+    if given.groups is not None:
+        spec, observations = _with_groups(spec, observations, given.groups)
     if isinstance(endog, FormulaInput):
         return _with_formulas(spec, observations, endog)
     return spec, observations
+
+
+def anchor_table(anchors: Anchors | None, model: ItemModel) -> Any:
+    """A calibration or a frame as a table of parameters. Anything else stays as it is."""
+    if isinstance(anchors, pd.DataFrame):
+        return parameter_table(anchors)
+    if not isinstance(anchors, IRTResults):
+        return anchors
+    source = context_of(anchors)
+    if not source.spec.model.is_like(model):
+        raise SpecificationError(
+            f"The anchors are items of a {source.spec.model.title} model, whose slopes or curves "
+            f"are not those of a {model.title} model. Fit the model that they come from."
+        )
+    if not source.record.converged:
+        raise IdentificationError("The anchors' fit did not converge. Raise maxiter, and refit it.")
+    return replace(parameter_table(anchors.step_table()), D=source.spec.options.D)
+
+
+def _with_groups(
+    spec: Specification, observations: Observations, groups: Any
+) -> tuple[Specification, Observations]:
+    fitted = has_answer(observations.codes) & observations.eligible()
+    name = groups.name if isinstance(groups, pd.Series) else None
+    found, members = grouping(*observations.group_codes(groups), fitted, name)
+    return replace(spec, grouping=found), replace(observations, covariates=members)
 
 
 def _with_formulas(
@@ -95,4 +134,5 @@ def _with_formulas(
     regression, covariates = person_design(
         given.person_formula, given.persons, counts, answered, given.environment
     )
+    covariates = np.hstack([covariates, observations.covariates])
     return replace(spec, person_design=regression), replace(observations, covariates=covariates)

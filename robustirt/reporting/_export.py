@@ -26,7 +26,8 @@ def export(study: Study, path: str | os.PathLike[str]) -> list[Path]:
         "tuning_path": lambda: own.path,
     }
     facts = study.facts
-    applies = {"steps": facts.polytomous, "scores": facts.model.by_sum_score, "dif": study.groups}
+    applies = {"steps": facts.polytomous, "dif": study.groups}
+    applies["scores"] = facts.model.by_sum_score or facts.person_formula is None
     applies["tuning_path"] = facts.tuning_origin == "auto"
     tables, notes = {}, [_description(own), *facts.priors, *own.results.notes]
     for name, make in makers.items():

@@ -23,6 +23,7 @@ class FittedPersons:
     frequency: Array
     weight: Array  # the frequency times any sampling weight
     prior_means: Array
+    prior_sds: Array
     sampling_weights: bool
     simple_random: bool  # no sampling weights or clusters, so that tests which count persons hold
     efficiency: float  # the effective share of the persons that the sampling weights leave

@@ -15,6 +15,7 @@ from ..estimation._classes import recorded_mixture
 from ..estimation._mixture import MixtureEstimate
 from ..estimation._observations import Observations
 from ..estimation._record import ClassRecord
+from ..specification._groups import Grouping
 from ..specification._specification import has_answer
 from ._context import Fitted
 
@@ -29,10 +30,13 @@ def classes_of(fitted: Fitted) -> ClassRecord:
     return fitted.record.classes
 
 
-def class_table(classes: ClassRecord) -> pd.DataFrame:
+def class_table(classes: ClassRecord, grouping: Grouping | None = None) -> pd.DataFrame:
     rows = copy.deepcopy(classes.table)
     table = pd.DataFrame(rows, columns=["class", *_COLUMNS]).set_index("class")
     table.attrs = {"careless": tuple(classes.careless)}
+    if grouping is not None:
+        by_group = map(tuple, classes.careless_by_group)
+        table.attrs["careless_by_group"] = dict(zip(grouping.labels, by_group, strict=True))
     return table.astype({"kept": bool})
 
 

@@ -5,6 +5,7 @@ from statsmodels.iolib.tableformatting import fmt_params
 from ..core._parameters import Parametrisation
 from ..core.mixture import _priors
 from ..estimation._record import ClassRecord
+from ..specification._groups import Grouping
 from ._rendering import SummaryTable
 
 
@@ -20,6 +21,16 @@ def class_table(classes: ClassRecord) -> SummaryTable:
     headers = ["share", "[0.025", "0.975]", "BIC change", "kept"]
     names = [row["class"] for row in classes.table]
     return SummaryTable(cells, headers, names, title="Classes tried", txt_fmt=fmt_params)
+
+
+def group_notes(classes: ClassRecord, grouping: Grouping | None) -> list[str]:
+    if grouping is None or not classes.careless[0]:
+        return []
+    pairs = zip(grouping.labels, classes.careless_by_group, strict=True)
+    shares = (
+        f"{label} {share:.1%} ({low:.1%} to {high:.1%})" for label, (share, low, high) in pairs
+    )
+    return [f"Careless, by group: {'; '.join(shares)}."]
 
 
 def class_notes(classes: ClassRecord, parameters: Parametrisation) -> list[str]:

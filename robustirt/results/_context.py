@@ -88,7 +88,9 @@ class Fitted:
         if llf is None:
             reason = f"method={self.spec.method.key!r} does not maximise a likelihood"
             classes = self.record.classes
-            if classes is not None and classes.n_scales > 1:
+            if self.record.from_table:
+                reason = "A table of parameters holds no responses"
+            elif classes is not None and classes.n_scales > 1:
                 reason = "The likelihood is that of the whole questionnaire"
             elif self.is_classical or classes is not None:
                 reason = "Sampling weights give only a pseudo-likelihood"

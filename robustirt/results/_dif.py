@@ -90,6 +90,9 @@ def _group_items(original: Estimate, refits: list[Estimate], shared: Array) -> _
         else:
             layout = spec.layout
             steps, derivative = linear_image(spec, record)
+        if spec.grouping is not None:  # so that here too the mean ability is 0
+            cohort = each.cohort(spec.parameters.calibrated(record.params * spec.units))
+            steps = steps - np.average(cohort.means, weights=cohort.weight) / spec.unit
         value, derivative = (
             spec.unit * steps[kept[layout.item]],
             spec.unit * derivative[kept[layout.item]],

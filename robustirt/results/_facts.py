@@ -87,14 +87,15 @@ def _sample(fitted: Fitted) -> FittedPersons | None:
         return None
     prepared = fitted.estimate.prepared
     observations, design = prepared.observations, fitted.live("A report").design
-    means = fitted.calibrated.means(observations.covariates[prepared.rows])
+    cohort = prepared.cohort(fitted.calibrated)
     return FittedPersons(
         rows=prepared.rows,
         n_rows=len(observations.index),
         scores=prepared.sample.codes,
         frequency=prepared.design.frequency,
         weight=prepared.sample.weight,
-        prior_means=means / fitted.spec.unit,
+        prior_means=cohort.means / fitted.spec.unit,
+        prior_sds=cohort.sds / fitted.spec.unit,
         sampling_weights=design.weighted,
         simple_random=design.simple_random,
         efficiency=design.effective_size(1.0) / design.n_persons,

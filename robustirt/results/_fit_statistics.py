@@ -152,7 +152,7 @@ def model_fit(fitted: Fitted, convention: str, statistic: str) -> pd.Series:
     names = [statistic, "df", "pvalue", "rmsea", "rmsea_lower", "rmsea_upper", "srmsr"]
     found = pd.Series(np.nan, [*names, "cfi", "tli"], name="model_fit")
     found["srmsr"] = _margins.srmsr(cohort, observed)
-    if not fitted.classical_tests_hold or spec.method.conditional or spec.person_design:
+    if not fitted.classical_tests_hold or spec.method.conditional or spec.covariate_names:
         return found
     parameters, x = estimate.fit.equations.parameters, estimate.fit.own_x
     m2 = _margins.m2(cohort, observed, parameters, x, convention == "mirt", statistic == "c2")

@@ -112,20 +112,22 @@ class Influence:
         frame = self.dfbetas.add_prefix("dfb_")
         return frame.assign(norm=self.norm.to_numpy(), cooks_d=self.cooks_distance.to_numpy())
 
-    def at(self, patterns: Any) -> pd.DataFrame:
+    def at(self, patterns: Any, *, groups: Any = None) -> pd.DataFrame:
         """Evaluate the influence function at any response patterns.
 
         Parameters
         ----------
         patterns : DataFrame, Series, dict or array_like
             Responses, as for ``abilities``, with the covariates after a latent regression.
+        groups : optional
+            As for ``abilities``, after a multi-group fit.
 
         Returns
         -------
         DataFrame
             Patterns by parameters.
         """
-        new = new_observations(self._spec, patterns, covariates=True)
+        new = new_observations(self._spec, patterns, covariates=True, groups=groups)
         scores = self._spec.scores(new.codes)
         rows = np.flatnonzero(has_answer(scores) & new.eligible())
         values = np.full((len(scores), len(self._spec.names)), np.nan)
@@ -146,8 +148,8 @@ class Influence:
     def gross_error_sensitivity(self) -> Sensitivity:
         """The largest `norm` over all complete patterns and the observed ones.
 
-        It is exact up to 2**20 patterns. Past that, or with covariates, it comes from a search
-        and is labelled a lower bound.
+        It is exact up to 2**20 patterns. Past that, or with covariates or groups, it comes from a
+        search and is labelled a lower bound.
         """
         spec, sample = self._spec, self._prepared.sample
         observed = self._norms / self._prepared.design.weight
@@ -166,7 +168,7 @@ class Influence:
         if observed[leaders[0]] > value:
             value, pattern = observed[leaders[0]], sample.codes[leaders[0]]
         result = Sensitivity(value)
-        result.exact = enumerated and spec.person_design is None
+        result.exact = enumerated and not spec.covariate_names
         result.pattern = pd.Series(
             spec.by_item(np.where(pattern < 0, np.nan, pattern)), spec.item_index
         )

@@ -44,6 +44,7 @@ from ._comparison import Comparison, side_by_side, with_classical
 from ._context import Builders, Fitted
 from ._facts import facts_of, groups_of
 from ._influence import Influence
+from ._plausible import plausible_values
 from ._prediction import predicted, test_information
 from ._rendering import Summary, Summary2
 
@@ -92,7 +93,7 @@ class IRTResults(LikelihoodModelResults):
         self._fitted, self._builders = fitted, builders
         self.nobs = record.nobs
         self.tuning = record.tuning
-        self.method = model.method
+        self.method = "table" if record.from_table else model.method
         self.converged = record.converged
         self.cov_type = record.cov_type
         self.effective_sample_size = record.effective_size
@@ -296,12 +297,12 @@ class IRTResults(LikelihoodModelResults):
 
     @property
     def latent_sd(self) -> float:
-        """The SD of ability, or of its residual in a latent regression."""
+        """The SD of ability, or of its residual in a latent regression, in the reference group."""
         return self._fitted.calibrated.latent_sd / self._fitted.spec.unit
 
     @property
     def latent_mean(self) -> float:
-        """Mean ability, at covariates of 0. It is 0 unless the items set the origin."""
+        """The reference group's mean, at covariates of 0. It is 0 unless items set the origin."""
         return self._fitted.calibrated.latent_mean / self._fitted.spec.unit
 
     def item_table(self, alpha: float = 0.05, center: bool = False) -> pd.DataFrame:
@@ -337,11 +338,20 @@ class IRTResults(LikelihoodModelResults):
         -------
         DataFrame
             By item and step: the ``category`` that it leads to and that category's ``n``,
-            ``difficulty``, ``se``, the interval, and whether it is ``disordered``.
+            ``difficulty``, ``se``, the interval, and whether it is ``disordered``. Then come
+            the ``category_below``, and ``logit`` or the item's ``slope``, any ``guessing``
+            and ``logit_slope``.
         """
         return _tables.step_table(self._fitted.spec, self._fitted.record, alpha, center)
 
-    def abilities(self, responses: Any = None, method: AbilityMethod = "eap") -> pd.DataFrame:
+    def abilities(
+        self,
+        responses: Any = None,
+        method: AbilityMethod = "eap",
+        *,
+        groups: Any = None,
+        scale: Any = None,
+    ) -> pd.DataFrame:
         """Estimate abilities, taking the item parameters as known.
 
         Parameters
@@ -353,6 +363,12 @@ class IRTResults(LikelihoodModelResults):
             The posterior mean or mode, Warm's weighted likelihood, maximum likelihood, or the
             robust estimates of Schuster and Yuan (2011). The last three are infinite for a zero
             or perfect score.
+        groups : optional
+            After a multi-group fit, the new persons' groups for "eap" and "map": one label for
+            all, or one each. The default is the column that has the fitted groups' name.
+        scale : "T", "IQ", "z", (mean, sd), dict or Link, optional
+            Adds ``score`` and ``score_se`` on a reporting scale: one with this mean and SD in the
+            reference population, a line ``{"slope": ..., "intercept": ...}`` on theta, or a link.
 
         Returns
         -------
@@ -361,21 +377,56 @@ class IRTResults(LikelihoodModelResults):
             mixture gives the ability of an attentive person with those answers, and adds
             ``careless``: the probability that they were not one.
         """
-        return _scoring.ability_table(self._fitted, responses, method)
+        return _scoring.ability_table(self._fitted, responses, method, groups, scale)
 
-    def score_table(self, method: AbilityMethod = "wle") -> pd.DataFrame:
+    def plausible_values(
+        self,
+        draws: int = 10,
+        seed: int = 0,
+        *,
+        responses: Any = None,
+        groups: Any = None,
+        scale: Any = None,
+    ) -> pd.DataFrame:
+        """Draw abilities from each person's posterior, for analyses of the population.
+
+        Each column is drawn under its own draw of the parameters. Analyse each, and pool the
+        results by Rubin's rules. Whatever the analysis relates to ability must be among the fit's
+        covariates or groups. After a mixture they are those of an attentive person.
+
+        Parameters
+        ----------
+        draws, seed : int
+        responses, groups, scale : optional
+            As in :meth:`abilities`.
+
+        Returns
+        -------
+        DataFrame
+            ``pv1``, ``pv2`` ... on the input's index, NaN for a person without responses.
+        """
+        return plausible_values(self._fitted, draws, seed, responses, groups, scale)
+
+    def score_table(
+        self, method: AbilityMethod = _scoring.USUAL_METHOD, *, scale: Any = None
+    ) -> pd.DataFrame:
         """Convert raw scores on the whole test to measures.
 
         Parameters
         ----------
         method : {"wle", "ml", "eap", "map"}
+            With free slopes, the default and the only choice is "eap": the mean ability of all
+            who have that raw score.
+        scale : optional
+            As in :meth:`abilities`.
 
         Returns
         -------
         DataFrame
-            ``theta`` and ``se`` by raw score, counted from 0 on the items in the fit.
+            ``theta`` and ``se`` by raw score, counted from 0 on the items in the fit. After a
+            multi-group fit, "eap" and "map" are by group and raw score.
         """
-        return _scoring.score_table(self._fitted, method)
+        return _scoring.score_table(self._fitted, method, scale)
 
     def predict(self, theta: Any = None, *, which: str = "mean") -> pd.DataFrame:
         """Predict responses at given abilities.
@@ -432,9 +483,10 @@ class IRTResults(LikelihoodModelResults):
         ``share_lower`` and ``share_upper``. ``parameters`` is a dict. ``bic_change`` is what
         adding the class did when it was last tried; ``kept`` and ``reason`` give the outcome. A
         class that was not kept has the values of that try, and a rough interval.
-        ``attrs["careless"]`` is the share of all the careless, with its bounds.
+        ``attrs["careless"]`` is the share of all the careless, with its bounds. After a
+        multi-group fit, ``attrs["careless_by_group"]`` has the same for each group.
         """
-        return _careless.class_table(_careless.classes_of(self._fitted))
+        return _careless.class_table(_careless.classes_of(self._fitted), self._fitted.spec.grouping)
 
     @property
     def careless(self) -> pd.Series:
@@ -618,7 +670,8 @@ class IRTResults(LikelihoodModelResults):
         Series
             ``m2`` or ``c2``, ``df``, ``pvalue``, ``rmsea`` with the 90% bounds ``rmsea_lower`` and
             ``rmsea_upper``, ``srmsr``, ``cfi`` and ``tli``. All but ``srmsr`` are NaN unless the
-            fit is by MMLE, with independent unweighted persons, no covariates and at most 70 items.
+            fit is by MMLE, with independent unweighted persons, no covariates or groups, and at
+            most 70 items.
         """
         return _fit_statistics.model_fit(self._fitted, convention, statistic)
 

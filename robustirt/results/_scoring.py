@@ -7,31 +7,39 @@ import pandas as pd
 
 from .._messages import check_option, counted, each_item, listing, warn
 from .._threads import numerical
+from ..core._parameters import Calibrated
 from ..core._types import Array
+from ..core.items._base import Items
 from ..data._frames import new_frame, recode
+from ..data._matching import has_row_labels
 from ..diagnostics._abilities import USES_PRIOR, AbilityMethod, abilities
 from ..diagnostics._cohort import Cohort
+from ..diagnostics._sum_scores import eap_by_sum_score
 from ..estimation._observations import Observations
 from ..exceptions import DataWarning, ItemWarning, SpecificationError
 from ..specification._specification import Specification, has_answer
 from ._careless import careless, careless_of_new
 from ._context import Fitted
+from ._scales import with_scores
 
 
-def ability_table(fitted: Fitted, responses: Any, method: AbilityMethod) -> pd.DataFrame:
+class _Unasked(str):
+    """A default that can be told from the same word when the user gives it."""
+
+
+USUAL_METHOD: Any = _Unasked("wle")
+
+
+def ability_table(
+    fitted: Fitted, responses: Any, method: AbilityMethod, groups: Any, scale: Any
+) -> pd.DataFrame:
     check_option("method", method, get_args(AbilityMethod))
-    prior, is_mixture = method in USES_PRIOR, fitted.record.classes is not None
-    if responses is None:
-        observations = fitted.live("abilities() without responses").prepared.observations
-    else:
-        observations = new_observations(
-            fitted.spec, responses, covariates=prior, optional_covariates=is_mixture
-        )
+    observations = observations_of(fitted, responses, groups, method in USES_PRIOR, "abilities()")
     found = ability_estimates(fitted, observations, method)
-    table = pd.DataFrame(found, observations.index, ["theta", "se"])
-    if is_mixture and responses is None:
+    table = with_scores(pd.DataFrame(found, observations.index, ["theta", "se"]), fitted, scale)
+    if fitted.record.classes is not None and responses is None:
         table["careless"] = careless(fitted).to_numpy()
-    elif is_mixture:
+    elif fitted.record.classes is not None:
         table["careless"] = careless_of_new([fitted], [observations])
     return table
 
@@ -40,7 +48,9 @@ def ability_table(fitted: Fitted, responses: Any, method: AbilityMethod) -> pd.D
 def ability_estimates(fitted: Fitted, observations: Observations, method: AbilityMethod) -> Array:
     """(rows, 2) each estimate and its error."""
     fitted.warn_if_unconverged()
-    rows, cohort = _cohort_of(fitted, observations, method in USES_PRIOR)
+    prior = method in USES_PRIOR
+    calibrated = fitted.population if prior else fitted.calibrated
+    rows, cohort = cohort_of(fitted.spec, calibrated, observations, prior)
     found = np.full((len(observations.index), 2), np.nan)
     if len(rows):
         found[rows] = np.column_stack(abilities(cohort, method)) / fitted.spec.unit
@@ -55,26 +65,48 @@ def ability_estimates(fitted: Fitted, observations: Observations, method: Abilit
     return found
 
 
-def _cohort_of(fitted: Fitted, observations: Observations, prior: bool) -> tuple[Array, Cohort]:
-    calibrated = fitted.population if prior else fitted.calibrated
-    scores = fitted.spec.scores(observations.codes)
+def observations_of(
+    fitted: Fitted, responses: Any, groups: Any, prior: bool, purpose: str
+) -> Observations:
+    """The fitted persons, or new ones."""
+    if groups is not None and responses is None:
+        raise SpecificationError(
+            "groups= is for new responses. The fitted persons keep the groups that they had."
+        )
+    if responses is None:
+        return fitted.live(f"{purpose} without responses").prepared.observations
+    is_mixture = fitted.record.classes is not None
+    return new_observations(fitted.spec, responses, prior, is_mixture, groups)
+
+
+def cohort_of(
+    spec: Specification, calibrated: Calibrated, observations: Observations, prior: bool
+) -> tuple[Array, Cohort]:
+    """The rows that can be scored, and those persons."""
+    scores = spec.scores(observations.codes)
     means = calibrated.means(observations.covariates) if prior else np.zeros(len(scores))
     rows = np.flatnonzero(has_answer(scores) & ~np.isnan(means))
     scores = scores if len(rows) == len(scores) else scores[rows]
-    ones = np.ones(len(rows))
-    return rows, Cohort(calibrated.items, scores, ones, means[rows], calibrated.latent_sd)
+    relative = calibrated.relative_sds(observations.covariates[rows]) if prior else None
+    ones, sd = np.ones(len(rows)), calibrated.latent_sd
+    return rows, Cohort(calibrated.items, scores, ones, means[rows], sd, relative)
 
 
-def score_table(fitted: Fitted, method: AbilityMethod) -> pd.DataFrame:
+@numerical
+def score_table(fitted: Fitted, method: AbilityMethod, scale: Any) -> pd.DataFrame:
+    spec = fitted.spec
+    if method is USUAL_METHOD:
+        method = "wle" if spec.model.by_sum_score else "eap"
     check_option("method", method, ("wle", "ml", "eap", "map"))
-    spec, layout = fitted.spec, fitted.spec.layout
-    if not spec.model.by_sum_score:
+    if method != "eap" and not spec.model.by_sum_score:
         raise SpecificationError(
-            "With free slopes, the raw score does not determine ability. Use abilities()."
+            f"With free slopes, the raw score does not determine the {method!r} estimate. Use "
+            "method='eap', the mean ability of those with that score, or abilities()."
         )
     if method in USES_PRIOR and spec.person_design is not None:
+        remedy = "'wle'" if spec.model.by_sum_score else "abilities()"
         raise SpecificationError(
-            f"After a latent regression, {method!r} depends on the covariates. Use 'wle'."
+            f"After a latent regression, {method!r} depends on the covariates. Use {remedy}."
         )
     if merged := [spec.coding.items[j] for j in spec.fitted[spec.merged].tolist()]:
         warn(
@@ -82,38 +114,66 @@ def score_table(fitted: Fitted, method: AbilityMethod) -> pd.DataFrame:
             "in step_table(), not its original codes. abilities() recodes for you.",
             ItemWarning,
         )
+    model = fitted.population if method in USES_PRIOR else fitted.calibrated
+    if spec.grouping is None or method not in USES_PRIOR:
+        table = _by_raw_score(spec, model.items, method, model.latent_mean, model.latent_sd)
+    else:
+        means = model.latent_mean + np.append(0.0, model.regression)
+        sds = model.latent_sd * np.exp(np.append(0.0, model.spreads))
+        priors = zip(means, sds, strict=True)
+        tables = [_by_raw_score(spec, model.items, method, *prior) for prior in priors]
+        table = pd.concat(tables, keys=spec.grouping.labels, names=["group"])
+    return with_scores(table, fitted, scale)
+
+
+def _by_raw_score(
+    spec: Specification, items: Items, method: AbilityMethod, mean: float, sd: float
+) -> pd.DataFrame:
+    layout = spec.layout
     totals = np.arange(layout.n_steps + 1)
-    scores = np.clip(totals[:, None] - layout.first, 0, layout.steps).astype(np.int8)
-    ones = np.ones(len(totals))
-    calibrated = fitted.population if method in USES_PRIOR else fitted.calibrated
-    cohort = Cohort(
-        calibrated.items, scores, ones, calibrated.latent_mean * ones, calibrated.latent_sd
-    )
-    found = np.column_stack(abilities(cohort, method)) / spec.unit
-    return pd.DataFrame(found, pd.Index(totals, name="raw_score"), ["theta", "se"])
+    if spec.model.by_sum_score:  # any pattern stands for its score
+        scores = np.clip(totals[:, None] - layout.first, 0, layout.steps).astype(np.int8)
+        ones = np.ones(len(totals))
+        found = abilities(Cohort(items, scores, ones, mean * ones, sd), method)
+    else:
+        found = eap_by_sum_score(items, mean, sd)
+    index = pd.Index(totals, name="raw_score")
+    return pd.DataFrame(np.column_stack(found) / spec.unit, index, ["theta", "se"])
 
 
 def new_observations(
-    spec: Specification, responses: Any, covariates: bool, optional_covariates: bool = False
+    spec: Specification,
+    responses: Any,
+    covariates: bool,
+    optional_covariates: bool = False,
+    groups: Any = None,
 ) -> Observations:
-    """With `optional_covariates`, they are read if all their columns are there."""
+    """With `optional_covariates`, they and the groups are read if all are there."""
     frame = new_frame(responses, spec.coding)
     codes, others = recode(frame, spec.coding)
-    design = spec.person_design
+    design, grouping = spec.person_design, spec.grouping
+    if groups is not None and grouping is None:
+        raise SpecificationError("This calibration was fitted without groups. Leave out groups=.")
     # A formula's frame holds other columns as a rule. They matter if items seem to be absent.
     items_absent = frame.shape[1] - len(others) < len(spec.coding.items)
-    others = [name for name in others if design is None or name not in design.columns]
+    others = [name for name in others if name not in spec.person_columns]
     if others and (items_absent or (design is None and spec.item_design is None)):
         warn(f"Ignored {listing(others)}: the calibration has no such item.", DataWarning)
+    if optional_covariates:
+        grouped = grouping is None or groups is not None or grouping.column in frame.columns
+        covariates |= grouped and (design is None or set(design.columns) <= set(frame.columns))
     matrix = np.empty((len(frame), 0))
-    if design is not None and optional_covariates:
-        covariates |= all(column in frame.columns for column in design.columns)
     if covariates and design is not None:
         matrix = design.matrix(frame)
-        incomplete = (np.isnan(matrix).any(axis=1) & has_answer(codes)).sum()
-        if incomplete:
-            message = (
-                f"A covariate is missing in {counted(incomplete, 'row')}, where the result is NaN."
-            )
-            warn(message, DataWarning)
+        _warn_of_gaps("A covariate", matrix, codes)
+    if covariates and grouping is not None:
+        members = grouping.of_new(groups, frame, has_row_labels(responses))
+        _warn_of_gaps("The group", members, codes)
+        matrix = np.hstack([matrix, members])
     return Observations(codes, frame.index, matrix)
+
+
+def _warn_of_gaps(what: str, matrix: Array, codes: Array) -> None:
+    if incomplete := (np.isnan(matrix).any(axis=1) & has_answer(codes)).sum():
+        message = f"{what} is missing in {counted(incomplete, 'row')}, where the result is NaN."
+        warn(message, DataWarning)

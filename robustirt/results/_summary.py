@@ -12,7 +12,7 @@ from ..data._matching import by_parameter
 from ..estimation._record import Record
 from ..exceptions import SpecificationError
 from ..specification._specification import Specification
-from ._class_summary import class_notes, class_table
+from ._class_summary import class_notes, class_table, group_notes
 from ._context import Fitted
 from ._rendering import Summary, Summary2, SummaryTable
 
@@ -20,12 +20,16 @@ _WIDTH = 88
 
 
 def method_label(spec: Specification, record: Record) -> str:
+    if record.from_table:
+        return "Table"
     if spec.method.is_classical(record.tuning):
         return "CML" if spec.method.conditional else "MMLE"
     return spec.method.label
 
 
 def method_title(spec: Specification, record: Record) -> str:
+    if record.from_table:
+        return "a table of given parameters"
     if spec.method.is_classical(record.tuning):
         return f"{'conditional' if spec.method.conditional else 'marginal'} maximum likelihood"
     return spec.method.title
@@ -58,6 +62,8 @@ def _facts(fitted: Fitted) -> tuple[list[tuple[str, str]], list[tuple[str, str]]
         ("No. Items:", n_items),
         ("Unit:", "logits" if spec.options.D == 1 else f"D = {spec.options.D:g}"),
     ]
+    if record.from_table:
+        return left[:2], right[2:]
     if record.log_likelihood is not None:
         llf, aic, bic = fitted.information_criteria
         right.append(("Log-Likelihood:", f"{llf:.3f}"))
@@ -69,6 +75,8 @@ def identification(spec: Specification) -> str:
     parameters = spec.parameters
     if spec.anchors:
         origin = f"{len(spec.anchors)} anchored items set the origin"
+        if spec.slopes is not None:
+            origin += " and the unit"
     elif spec.method.conditional:
         origin = "the difficulties sum to 0"
         if spec.item_design is not None:
@@ -79,11 +87,17 @@ def identification(spec: Specification) -> str:
         origin = "mean ability is 0 at the covariates' reference levels and zeros"
     else:
         origin = "mean ability is 0"
+    if spec.grouping is not None and not parameters.free_mean:
+        origin += f" in group {spec.grouping.labels[0]!r}"
     residual = "" if spec.person_design is None else "residual "
     if spec.method.conditional:
         return f"{origin}; no ability distribution is assumed"
-    fixed = 1 if spec.slopes is not None else spec.options.latent_sd
-    spread = "estimated" if fixed is None else f"fixed at {fixed:g}"
+    spread = "estimated" if parameters.free_sd else f"fixed at {spec.options.latent_sd or 1:g}"
+    if spec.grouping is not None:
+        first = "" if parameters.free_sd else f", with that of the first {spread}"
+        return (
+            f"{origin}; ability is normal in each group, with its own mean and {residual}SD{first}"
+        )
     return f"{origin}; ability is normal, and its {residual}SD is {spread}"
 
 
@@ -114,10 +128,17 @@ def _notes(fitted: Fitted) -> list[str]:
         notes.append(f"Latent regression: theta ~ {spec.person_design.formula}")
     if spec.item_design is not None:
         notes.append(f"Item difficulties: b ~ {spec.item_design.formula.lstrip('~ ')}")
-    notes.append(f"Identification: {identification(spec)}.")
+    if record.from_table and record.latent:
+        notes.append(
+            "The parameters are given, and count as exact. Ability is taken to be normal, with "
+            f"mean {record.latent[0]:g} and SD {record.latent[1]:g}."
+        )
+    else:
+        notes.append(f"Identification: {identification(spec)}.")
     notes += priors(spec)
     if record.classes is not None:
         notes += class_notes(record.classes, spec.parameters)
+        notes += group_notes(record.classes, spec.grouping)
     if record.path is not None:
         notes.append(
             f"Tuning: chosen among {len(record.path['tuning'])} values by the least estimated mean "

@@ -1,5 +1,7 @@
 """Tables of the item parameters, and of the tuning path."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
@@ -89,12 +91,23 @@ def step_table(spec: Specification, record: Record, alpha: float, center: bool) 
         [spec.item_index[owners], layout.category], names=["item", "step"]
     )
     labels = [spec.coding.labels[j][k] for j, k in zip(owners, reached, strict=True)]
-    columns = _interval(steps, standard_errors(derivative, record.covariance), alpha)
+    columns: dict[str, Any] = _interval(
+        steps, standard_errors(derivative, record.covariance), alpha
+    )
     disordered = spec.parameters.calibrated(record.params * spec.units).items.disordered
     counts = record.counts[owners, reached].round().astype(int)
-    return pd.DataFrame(
-        {"category": labels, **columns, "n": counts, "disordered": disordered}, index
-    )
+    columns |= {"n": counts, "disordered": disordered}
+    # With these, the table holds all of the items' parameters, and shows its unit.
+    columns["category_below"] = [
+        spec.coding.labels[j][0] if step == 1 else labels[place - 1]
+        for place, (j, step) in enumerate(zip(owners, layout.category, strict=True))
+    ]
+    columns |= {each.name: layout.by_step(each.values(record.params)) for each in spec.item_values}
+    if spec.slopes is None:
+        columns["logit"] = spec.options.D * steps
+    else:
+        columns["logit_slope"] = spec.options.D * columns["slope"]
+    return pd.DataFrame({"category": labels, **columns}, index)
 
 
 @numerical

@@ -32,6 +32,12 @@ class ItemModel:
         """Whether the raw score determines ability."""
         return self.items.score_is_sufficient and not self.items.free_slopes
 
+    def is_like(self, other: "ItemModel") -> bool:
+        """Whether the same parameters give the same curves in both, on the same kind of scale."""
+        own, others = self.items, other.items
+        adjacent = own.score_is_sufficient and others.score_is_sufficient
+        return own is others or (adjacent and own.free_slopes == others.free_slopes)
+
 
 ITEM_MODELS: dict[str, ItemModel] = {}
 

@@ -1,14 +1,16 @@
 """Everything about a model except the persons: options, items, and the parameters that follow."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._messages import listing
+from ..core._anchored import AnchoredSlopes
 from ..core._layout import Layout
 from ..core._parameters import Parametrisation
 from ..core._types import MISSING, Array, chunks
@@ -18,7 +20,9 @@ from ..data._limits import check_parameters
 from ..data._matching import by_parameter
 from ..exceptions import SpecificationError
 from ..formulas._designs import ItemDesign, PersonDesign
+from ._anchors import pinned
 from ._fixed import FixedShapes
+from ._groups import Grouping
 from ._item_models import ItemModel
 from ._methods import METHODS, Method
 from ._options import Options
@@ -53,6 +57,8 @@ class Specification:
     item_design: ItemDesign | None = None
     person_design: PersonDesign | None = None
     fixed_shapes: FixedShapes = field(default_factory=dict)
+    anchor_slopes: dict[int, float] = field(default_factory=dict)
+    grouping: Grouping | None = None
 
     def with_options(self, **changes: Any) -> "Specification":
         if changes.get("method", self.options.method) != self.options.method:
@@ -92,7 +98,26 @@ class Specification:
 
     @property
     def covariate_names(self) -> list[str]:
-        return [] if self.person_design is None else self.person_design.names
+        """Those of the formula, then the means of all groups but the first."""
+        of_formula = [] if self.person_design is None else self.person_design.names
+        return of_formula + [f"mean[{label}]" for label in self._other_groups]
+
+    @property
+    def _other_groups(self) -> tuple[Any, ...]:
+        return () if self.grouping is None else self.grouping.labels[1:]
+
+    @property
+    def person_columns(self) -> list[str]:
+        """What new persons' frames may hold besides the items."""
+        columns = [] if self.person_design is None else list(self.person_design.columns)
+        if self.grouping is not None and self.grouping.column not in (None, *columns):
+            columns.append(str(self.grouping.column))
+        return columns
+
+    @property
+    def by_sum_score(self) -> bool:
+        """Whether the fast integrals serve. They know only one latent SD."""
+        return self.model.by_sum_score and self.grouping is None
 
     def by_item(self, values: Array) -> Array:
         """Values for the fitted items (the first axis) among all items, with NaN between."""
@@ -142,14 +167,25 @@ class Specification:
             return names, np.full(len(names), -1), self.item_design.matrix[fitted], offset
         scales = [self.coding.scale(j) for j in fitted]
         names, owners, design = self.model.items.coefficients(self._fitted_names, layout, scales)
-        if self.anchors:
-            fixed = self.anchored[layout.item]
-            offset[fixed] = self.unit * np.concatenate(
-                [self.anchors[j] for j in sorted(self.anchors)]
-            )
-            names = [name for name, skip in zip(names, fixed, strict=True) if not skip]
-            owners, design = owners[~fixed], np.eye(layout.n_steps)[:, ~fixed]
-        return names, owners, design, offset
+        if not self.anchors:
+            return names, owners, design, offset
+        known = {
+            fitted.index(j): self.unit * np.array(self.anchors[j]) for j in sorted(self.anchors)
+        }
+        if design is None:
+            fixed, design = self.anchored[layout.item], np.eye(layout.n_steps)
+            offset[fixed] = np.concatenate(list(known.values()))
+        else:
+            fixed, coefficients = pinned(layout, design, known)
+            offset = design[:, fixed] @ coefficients
+        names = [name for name, skip in zip(names, fixed, strict=True) if not skip]
+        return names, owners[~fixed], design[:, ~fixed], offset
+
+    @cached_property
+    def _known_slopes(self) -> Array:
+        """(J,) NaN where they are estimated."""
+        slopes = {j: slope for j, slope in self.anchor_slopes.items() if j in self.anchors}
+        return np.array([slopes.get(j, np.nan) for j in self.fitted.tolist()])
 
     @property
     def _fitted_names(self) -> list[str]:
@@ -170,9 +206,16 @@ class Specification:
         _, _, design, offset = self._difficulties
         count, sd = len(self.covariate_names), self.options.latent_sd
         centre, scale = np.zeros(count), np.ones(count)
-        if covariates is not None and count:
-            centre, scale = covariates.mean(axis=0), covariates.std(axis=0)
-        return Parametrisation(
+        if covariates is not None and self.person_design is not None:
+            own = slice(len(self.person_design.names))  # the groups' columns stay 0 and 1
+            centre[own], scale[own] = (
+                covariates[:, own].mean(axis=0),
+                covariates[:, own].std(axis=0),
+            )
+        kind: Callable[..., Parametrisation] = Parametrisation
+        if self.anchors and self.model.items.free_slopes:
+            kind = partial(AnchoredSlopes, known_slopes=self.options.D * self._known_slopes)
+        return kind(
             self.model.items,
             self.layout,
             design,
@@ -182,6 +225,7 @@ class Specification:
             centre,
             scale,
             self.method.conditional,
+            len(self._other_groups),
         )
 
     @cached_property
@@ -193,8 +237,10 @@ class Specification:
         """None if the items share one."""
         if not self.parameters.free_slopes:
             return None
-        places = np.arange(self.parameters.size)[self.parameters.blocks.scale]
-        return ItemValues("slope", "a", places, np.full(len(places), np.nan), self.options.D)
+        free = self.parameters.estimated_slopes
+        places = np.full(len(free), -1)
+        places[free] = np.arange(self.parameters.size)[self.parameters.blocks.slopes]
+        return ItemValues("slope", "a", places, self._known_slopes, self.options.D)
 
     @cached_property
     def shapes(self) -> list[ItemValues]:
@@ -211,11 +257,13 @@ class Specification:
     @cached_property
     def names(self) -> list[str]:
         names = list(self._difficulties[0])
+        first = None if self.grouping is None else self.grouping.labels[0]
         if self.parameters.free_mean:
-            names.append("latent_mean")
+            names.append("latent_mean" if first is None else f"mean[{first}]")
         names += self.covariate_names
         if self.parameters.free_sd:
-            names.append("latent_sd")
+            names.append("latent_sd" if first is None else f"sd[{first}]")
+        names += [f"sd[{label}]" for label in self._other_groups]
         for each in self.item_values:
             pairs = zip(self._fitted_names, each.places, strict=True)
             names += [f"{each.symbol}[{item}]" for item, place in pairs if place >= 0]
@@ -255,7 +303,7 @@ class Specification:
                 f"{name} needs {len(self.names)} finite values, for {listing(self.names)}."
             )
         parameters = self.parameters
-        if parameters.free_sd and values[parameters.blocks.scale] <= 0:
+        if (values[parameters.blocks.sd.start : parameters.blocks.spreads.stop] <= 0).any():
             raise SpecificationError(f"The latent SD in {name} must be positive.")
         shapes = values[parameters.blocks.shapes]
         if not ((shapes > 0) & (shapes < 1)).all():

@@ -9,7 +9,7 @@ from ..estimation._record import ClassRecord, ScalePart
 # The stored keys. Fields may be renamed; keys may not.
 _CLASS_KEYS = (
     *("kept", "values", "table", "careless", "bic_change", "category_sets"),
-    *("n_scales", "n_items", "has_reversed_items"),
+    *("n_scales", "n_items", "has_reversed_items", "group_shares", "careless_by_group"),
 )
 _SCALE_KEYS = ("raw", "order", "plain", "covariate_centre", "covariate_scale")
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..data._limits import MAX_CATEGORIES, MAX_PARAMETERS
 from ..exceptions import CalibrationFileError
+from ..specification._groups import MOST_GROUPS
 
 # The covariance of 6,000 parameters is 18 million numbers, in 430 MB.
 MAX_FILE_BYTES = 1_000_000_000
@@ -50,6 +51,9 @@ def check_sizes(state: dict[str, Any]) -> None:
     items, design = state["items"], state["model"]["item_design"]
     if len(items) > MAX_PARAMETERS:
         raise ValueError(f"it is past the limit of {MAX_PARAMETERS:,} items")
+    groups = state["model"]["groups"]
+    if groups and not 2 <= len(groups["labels"]) <= MOST_GROUPS:
+        raise ValueError(f"it does not have 2 to {MOST_GROUPS} groups")
     for item in items:
         count, scores = len(item["categories"]), item["scores"]
         if count > MAX_CATEGORIES:

@@ -29,6 +29,7 @@ from ..estimation._options import Controls, FitOptions
 from ..estimation._record import Record
 from ..exceptions import CalibrationFileError, DataWarning
 from ..formulas._designs import ItemDesign, PersonDesign
+from ..specification._groups import Grouping
 from ..specification._item_models import ITEM_MODELS
 from ..specification._methods import METHODS
 from ..specification._options import Options
@@ -189,8 +190,8 @@ def _check_registered(model: Any, source: str) -> None:
 
 def _migrated(state: State) -> State:
     if state["format_version"] == 1:
-        state["items"] = [{**item, "fixed": {}} for item in state["items"]]
-        state["model"] = {**state["model"], "classes": ["auto"]}
+        state["items"] = [{**item, "fixed": {}, "anchor_slope": None} for item in state["items"]]
+        state["model"] = {**state["model"], "classes": ["auto"], "groups": None}
         if "fit" in state:
             state["fit"] = {**state["fit"], "classes": None}
     return state
@@ -237,6 +238,9 @@ def _item(name: Any) -> Any:
 def _state(spec: Specification, record: Record | None) -> State:
     model = {"family": spec.model.key, **_stored(spec.options, _OPTION_KEYS)}
     model["item_design"] = model["person_design"] = None
+    model["groups"] = None
+    if groups := spec.grouping:
+        model["groups"] = {"labels": list(groups.labels), "column": groups.column}
     if items := spec.item_design:
         model["item_design"] = {**_stored(items, _DESIGN_KEYS), "matrix": items.matrix.tolist()}
     if persons := spec.person_design:
@@ -250,6 +254,7 @@ def _state(spec: Specification, record: Record | None) -> State:
                 "categories": list(spec.coding.labels[j]),
                 "scores": None if scores is None else list(scores),
                 "anchor": list(spec.anchors[j]) if j in spec.anchors else None,
+                "anchor_slope": spec.anchor_slopes.get(j) if j in spec.anchors else None,
                 "fixed": {name: v[j] for name, v in spec.fixed_shapes.items() if j in v},
             }
             for j, (item, scores) in enumerate(zip(spec.coding.items, spec.scoring, strict=True))
@@ -275,7 +280,9 @@ def _state(spec: Specification, record: Record | None) -> State:
 
 def _specification(model: State, items: list[State]) -> Specification:
     item_model = ITEM_MODELS[model["family"]]
-    item_design = person_design = None
+    item_design = person_design = grouping = None
+    if stored := model["groups"]:
+        grouping = Grouping(tuple(stored["labels"]), stored["column"])
     if stored := model["item_design"]:
         item_design = ItemDesign(**_fields(stored, _DESIGN_KEYS), matrix=floats(stored["matrix"]))
     if stored := model["person_design"]:
@@ -299,6 +306,8 @@ def _specification(model: State, items: list[State]) -> Specification:
             }
             for shape in item_model.items.shape_parameters
         },
+        {j: item["anchor_slope"] for j, item in enumerate(items) if item["anchor_slope"]},
+        grouping,
     )
 
 

@@ -50,7 +50,7 @@ class GeneralIntegrator:
 
 def trait_of(natural: Natural, grid: Grid, covariates: Array) -> NormalTrait:
     positions = np.arange(natural.first_regression, natural.size)
-    return NormalTrait(grid, covariates, natural.regression, positions)
+    return NormalTrait(grid, covariates, natural.regression, natural.spreads, positions)
 
 
 def complete_data_information(natural: Natural, answered: Array) -> Array:
@@ -66,7 +66,7 @@ def complete_data_information(natural: Natural, answered: Array) -> Array:
     information = np.zeros((natural.size + 1,) * 2)  # padding goes to the spare row and column
     np.add.at(information, (places[:, :, None], places[:, None]), layout.over_categories(by_row))
     regression = np.arange(natural.first_regression, natural.size)
-    information[regression, regression] = 1.0
+    information[regression, regression] = 1.0  # too much for a group, which only shortens a step
     return information[:-1, :-1]
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import roots_hermitenorm
 
-from .._natural import Natural
+from .._natural import Natural, relative_sds
 from .._sample import Sample
 from .._types import Array
 from ..items._base import Items
@@ -15,6 +15,7 @@ _PROBES = np.linspace(-6.0, 6.0, 25)
 TAIL = 16.0  # the grid ends where every posterior is this many nats below its peak
 _MARGIN = 1.08  # so that a grid outlasts small changes of the parameters
 _MAX_NODES = 4001
+Span = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,24 +65,33 @@ COARSE = gauss_hermite(11)
 
 
 def needed_resolution(natural: Natural, sample: Sample, power: float) -> Resolution:
-    span = (0.0, 0.0)
-    if natural.regression.size:
-        means = sample.covariates @ natural.regression
-        span = (means.min(), means.max())
-    return resolution(natural.items, sample.most_answered, power, span)
+    spans = prior_spans(natural, sample.covariates)
+    return resolution(natural.items, sample.most_answered, power, *spans)
+
+
+def prior_spans(natural: Natural, covariates: Array) -> tuple[Span, Span]:
+    """The range of the persons' prior means, and of their prior SDs."""
+    if not natural.regression.size:
+        return (0.0, 0.0), (1.0, 1.0)
+    means, sds = covariates @ natural.regression, relative_sds(covariates, natural.spreads)
+    return (means.min(), means.max()), (sds.min(), sds.max())
 
 
 def resolution(
-    items: Items, most_answered: int, power: float = 1.0, means: tuple[float, float] = (0.0, 0.0)
+    items: Items,
+    most_answered: int,
+    power: float = 1.0,
+    means: Span = (0.0, 0.0),
+    sds: Span = (1.0, 1.0),
 ) -> Resolution:
     """What it takes to integrate any pattern's likelihood, raised to `power`.
 
     The trapezoid rule converges geometrically once its spacing is below the narrowest
-    posterior's SD and below the width of the steepest item curve. `means` is the range of the
-    persons' prior means.
+    posterior's SD and below the width of the steepest item curve. `means` and `sds` are the
+    ranges of the persons' priors.
     """
     layout = items.layout
-    probes = _PROBES * (1 + (means[1] - means[0]) / 12) + (means[0] + means[1]) / 2
+    probes = _PROBES * (sds[1] + (means[1] - means[0]) / 12) + (means[0] + means[1]) / 2
     curves = items.curves(probes)
 
     information = curves.information
@@ -90,8 +100,8 @@ def resolution(
     precision = power * information.sum(axis=0).max()
     steepest = np.abs(layout.by_step(items.slopes) * np.sqrt(items.rates(layout))).max()
     curve_width = 0.85 / max(power * steepest, 1.0)
-    spacing = min((1 + precision) ** -0.5, curve_width)
-    smooth_spacing = min((1 + (power - 1) * precision) ** -0.5, curve_width)
+    spacing = min((sds[0] ** -2 + precision) ** -0.5, curve_width)
+    smooth_spacing = min((sds[0] ** -2 + (power - 1) * precision) ** -0.5, curve_width)
 
     # The likelihood is at most 1, so the prior alone bounds the extreme patterns' tails.
     log_top = np.log(np.maximum(curves.probability[layout.first + layout.steps - 1], 1e-300))
@@ -99,6 +109,6 @@ def resolution(
     ends = []
     for mean, upper in zip(means, (~rising, rising), strict=True):
         log_likelihood = np.where(upper, log_top, -curves.log_total).sum(axis=0)
-        peak = (power * log_likelihood - (probes - mean) ** 2 / 2).max()
-        ends.append(np.sqrt(2 * (TAIL - peak)))
+        peak = (power * log_likelihood - ((probes - mean) / sds[1]) ** 2 / 2).max()
+        ends.append(sds[1] * np.sqrt(2 * (TAIL - peak)))
     return Resolution(means[0] - ends[0], means[1] + ends[1], spacing, smooth_spacing)

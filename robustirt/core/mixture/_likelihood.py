@@ -12,7 +12,7 @@ from .._types import MISSING, Array
 from ..integrals._answers import Answers
 from ..integrals._general import complete_data_information
 from ..integrals._moments import weighted_gram
-from ..integrals._quadrature import COARSE, Grid, Resolution, gauss_hermite, resolution
+from ..integrals._quadrature import COARSE, Grid, Resolution, gauss_hermite, prior_spans, resolution
 from ..population._factor import nested_resolutions
 from ..population._survey import Respondents, Survey
 from ._model import Mixture
@@ -94,8 +94,8 @@ class MixtureLikelihood:
     def _resolutions(self, x: Array) -> tuple[list[Resolution], Resolution | None]:
         needed = []
         for natural, most in zip(self.mixture.naturals(x), self.sample.most_answered, strict=True):
-            means = self.sample.covariates @ natural.regression
-            needed.append(resolution(natural.items, most, means=(means.min(), means.max())))
+            spans = prior_spans(natural, self.sample.covariates)
+            needed.append(resolution(natural.items, most, 1.0, *spans))
         if len(needed) == 1:
             return needed, None
         return nested_resolutions(needed, self.mixture.extras(x)["loadings"])

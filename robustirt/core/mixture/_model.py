@@ -31,6 +31,7 @@ class Mixture:
     plain: Array  # the scales' part of x, estimated scale by scale without classes
     classes: tuple[ResponseClass, ...] = ()
     evidence: Evidence | None = None
+    group_shares: tuple[float, ...] = (1.0,)  # of the persons. Each group has its classes' shares.
 
     @cached_property
     def person_classes(self) -> list[ResponseClass]:
@@ -46,7 +47,8 @@ class Mixture:
         """By named block, in their order."""
         survey, n_scales = self.survey, len(self.scales)
         priors = {"loadings": [LOADING_PRIOR] * n_scales if n_scales > 1 else []}
-        priors |= {f"share of {each.key}": [SHARE_PRIOR] for each in self.person_classes}
+        by_group = [SHARE_PRIOR] * len(self.group_shares)
+        priors |= {f"share of {each.key}": by_group for each in self.person_classes}
         priors |= {each.key: each.priors() for each in self.classes}
         priors["fallback"] = []
         if any(each.uses_fallback for each in self.classes):
@@ -63,7 +65,7 @@ class Mixture:
     @cached_property
     def share_places(self) -> slice:
         start = self.extra_places["loadings"].stop
-        return slice(start, start + len(self.person_classes))
+        return slice(start, start + len(self.person_classes) * len(self.group_shares))
 
     @cached_property
     def n_extra(self) -> int:
@@ -121,8 +123,9 @@ class Mixture:
     # The population.
 
     def log_shares(self, extra: Array) -> Array:
-        """Of the attentive, then of each class of persons."""
-        logits = np.append(0.0, extra[self.share_places])
+        """(1 + classes of persons, groups), with the attentive first."""
+        n_groups = len(self.group_shares)
+        logits = np.append(np.zeros(n_groups), extra[self.share_places]).reshape(-1, n_groups)
         return logits - np.logaddexp.reduce(logits)
 
     def fallback(self, extra: Array) -> Fallback:
@@ -131,13 +134,17 @@ class Mixture:
     def share(self, which: ResponseClass, extra: Array) -> float:
         """Of the persons, or for a class that is not of persons, of the answers."""
         if which.of_persons:
-            return float(np.exp(self.log_shares(extra)[1 + self.person_classes.index(which)]))
+            by_group = np.exp(self.log_shares(extra)[1 + self.person_classes.index(which)])
+            return float(by_group @ self.group_shares)
         own = extra[self.extra_places[which.key]]
         rate = which.lapses(own, 0, self.survey.scales[0], COARSE.nodes).rate
         return float(np.mean(rate @ np.exp(COARSE.log_weights)))
 
     def careless_share(self, extra: Array) -> float:
         return sum(self.share(each, extra) for each in self.person_classes if each.careless)
+
+    def careless_share_in(self, group: int, extra: Array) -> float:
+        return float(self.careless_classes @ np.exp(self.log_shares(extra)[:, group]))
 
     # The priors.
 

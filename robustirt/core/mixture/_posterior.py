@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from .._natural import group_numbers
 from .._types import Array
 from ..integrals._general import trait_of
 from ..integrals._interface import Integral
@@ -111,16 +112,19 @@ class MixturePoint:
 
 
 def _closed_forms(
-    mixture: Mixture, extra: Array, persons: Respondents
+    mixture: Mixture, extra: Array, persons: Respondents, group: Array
 ) -> list[tuple[State, Array, Array]]:
     """Each state's log factors outside any integral, and their gradients in the extra block."""
     places, log_shares = mixture.extra_places, mixture.log_shares(extra)
     fallback, shares = mixture.fallback(extra), np.exp(log_shares[1:])
+    everyone = np.arange(len(persons))[:, None]
+    # Each person has the shares of their own group alone.
+    own_shares = np.arange(mixture.n_extra)[mixture.share_places].reshape(shares.shape).T[group]
     found = []
     for number, which in enumerate([None, *mixture.person_classes]):
-        log_value = np.full(len(persons), log_shares[number])
+        log_value = log_shares[number, group]
         gradient = np.zeros((len(persons), mixture.n_extra))
-        gradient[:, mixture.share_places] = (np.arange(1, len(log_shares)) == number) - shares
+        gradient[everyone, own_shares] = (np.arange(1, len(log_shares)) == number) - shares.T[group]
         if mixture.evidence is not None:
             careless = which is not None and which.careless
             own = extra[places["evidence"]]
@@ -149,7 +153,8 @@ class MixturePosterior:
             len(point.vector),
             slice(len(point.vector) - len(point.extra), None),
         )
-        closed = _closed_forms(point.mixture, point.extra, persons)
+        self._group = group_numbers(covariates, len(point.mixture.group_shares) - 1)
+        closed = _closed_forms(point.mixture, point.extra, persons, self._group)
         self._states = [state for state, _, _ in closed]
         self._closed_gradients = [gradient for _, _, gradient in closed]
         self.integrals: dict[int, Integral] = {
@@ -202,7 +207,7 @@ class MixturePosterior:
                     result += self.integrals[number].hessian_sum(mass)
 
         def closed_gradient(extra: Array) -> Array:
-            closed = _closed_forms(self.point.mixture, extra, self.persons)
+            closed = _closed_forms(self.point.mixture, extra, self.persons, self._group)
             return _weighted_sum(masses, [gradient for _, _, gradient in closed])
 
         extra = self.point.extra

@@ -135,7 +135,7 @@ def extended_start(known: Optimum, likelihood: MixtureLikelihood, variant: int =
     for which in new.classes:
         starts, share = which.starts(likelihood.sample.raw_shares), _START_SHARES[variant]
         extras[which.key] = starts[variant % len(starts)]
-        extras[f"share of {which.key}"] = logit([share])
+        extras[f"share of {which.key}"] = logit([share] * len(new.group_shares))
     if new.evidence is not None:
         extras["evidence"] = new.evidence.start()
     extras |= {name: values for name, values in old.extras(known.x).items() if values.size}

@@ -1,10 +1,11 @@
-"""One normal trait, whose mean may follow covariates, and a table integrated over it."""
+"""One normal trait, which may follow covariates and groups, and a table integrated over it."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from .._natural import memberships, relative_sds
 from .._types import Array
 from ..integrals._answers import Answers
 from ..integrals._moments import normalise, weighted_gram
@@ -14,24 +15,49 @@ from ..integrals._table import Table
 
 @dataclass(frozen=True, eq=False)
 class NormalTrait:
-    """Some persons' priors, ``N(covariates @ regression, 1)``, on a grid."""
+    """Some persons' priors, with the mean ``covariates @ regression`` and their group's SD."""
 
     grid: Grid
     covariates: Array  # (n, C)
     regression: Array  # (C,)
-    positions: Array  # (C,) of the regression in the parameter vector
+    spreads: Array  # the log SDs of the groups that the last covariates mark
+    positions: Array  # of the regression and then the spreads, in the parameter vector
+
+    @cached_property
+    def sds(self) -> Array:
+        """(n, 1)"""
+        return relative_sds(self.covariates, self.spreads)[:, None]
 
     @cached_property
     def residuals(self) -> Array:
-        """(n, Q) each node less each person's mean."""
-        return self.grid.nodes - (self.covariates @ self.regression)[:, None]
+        """(n, Q) each node less each person's mean, in their SD."""
+        residuals = self.grid.nodes - (self.covariates @ self.regression)[:, None]
+        return residuals / self.sds if self.spreads.size else residuals
 
     @property
     def log_weights(self) -> Array:
         """Broadcasts to (n, Q)."""
         if not self.regression.size:
             return self.grid.log_weights
-        return self.grid.log_weights + (self.grid.nodes**2 - self.residuals**2) / 2
+        logs = self.grid.log_weights + (self.grid.nodes**2 - self.residuals**2) / 2
+        return logs - np.log(self.sds) if self.spreads.size else logs
+
+    @cached_property
+    def scores(self) -> list[tuple[Array, Array]]:
+        """The log prior's gradient, for the regression and then for any spreads.
+
+        Each is a factor for every node, (n, Q), times some columns of the covariates.
+        """
+        if not self.spreads.size:
+            return [(self.residuals, self.covariates)]
+        members = memberships(self.covariates, len(self.spreads))
+        return [(self.residuals, self.covariates / self.sds), (self.residuals**2 - 1, members)]
+
+    def curvatures(self, means: list[Array]) -> list[list[Array | float]]:
+        """The factors of the log prior's Hessian, from the posterior means of those of `scores`."""
+        if not self.spreads.size:
+            return [[-1.0]]
+        return [[-1.0, -2 * means[0]], [-2 * means[0], -2 * (means[1] + 1)]]
 
 
 class TraitIntegral:
@@ -55,8 +81,13 @@ class TraitIntegral:
         self.log_value, self.posterior = normalise(logs)
 
     @cached_property
-    def _mean_residual(self) -> Array:
-        return np.einsum("nq,nq->n", self.posterior, self.trait.residuals)
+    def _mean_factors(self) -> list[Array]:
+        return [np.einsum("nq,nq->n", self.posterior, factor) for factor, _ in self.trait.scores]
+
+    @property
+    def _trait_gradients(self) -> Array:
+        pairs = zip(self._mean_factors, self.trait.scores, strict=True)
+        return np.hstack([mean[:, None] * columns for mean, (_, columns) in pairs])
 
     @cached_property
     def _table_gradients(self) -> Array:
@@ -67,7 +98,7 @@ class TraitIntegral:
         result = np.zeros((len(self.answers), self.size))
         result[:, self.table.positions] = self._table_gradients
         if self.trait.positions.size:
-            result[:, self.trait.positions] = self._mean_residual[:, None] * self.trait.covariates
+            result[:, self.trait.positions] = self._trait_gradients
         return result
 
     def gradient_sum(self, weights: Array) -> Array:
@@ -75,7 +106,7 @@ class TraitIntegral:
         mass = self.posterior * weights[:, None]
         result[self.table.positions] = self.table.gradient_sum(self.answers, mass)
         if self.trait.positions.size:
-            result[self.trait.positions] = (weights * self._mean_residual) @ self.trait.covariates
+            result[self.trait.positions] = weights @ self._trait_gradients
         return result
 
     def hessian_sum(self, weights: Array) -> Array:
@@ -85,12 +116,24 @@ class TraitIntegral:
         own -= weighted_gram(self._table_gradients, weights)
         result[np.ix_(table.positions, table.positions)] = own
         if trait.positions.size:
-            centred = trait.residuals - self._mean_residual[:, None]
-            variance = np.einsum("nq,nq->n", self.posterior, centred**2)
-            weighted = trait.covariates.T * weights
-            regression = (weighted * (variance - 1)) @ trait.covariates
-            cross = weighted @ table.gradients(self.answers, self.posterior * centred)
-            result[np.ix_(trait.positions, trait.positions)] = regression
+            of_trait, cross = self._trait_hessian(weights)
+            result[np.ix_(trait.positions, trait.positions)] = of_trait
             result[np.ix_(trait.positions, table.positions)] = cross
             result[np.ix_(table.positions, trait.positions)] = cross.T
         return result
+
+    def _trait_hessian(self, weights: Array) -> tuple[Array, Array]:
+        """Its rows for the trait's parameters: with themselves, and with the table's."""
+        pairs = zip(self.trait.scores, self._mean_factors, strict=True)
+        centred = [(factor - mean[:, None], columns) for (factor, columns), mean in pairs]
+        curvatures = self.trait.curvatures(self._mean_factors)
+        own, cross = [], []
+        for (factor, columns), bends in zip(centred, curvatures, strict=True):
+            mass, weighted = self.posterior * factor, columns.T * weights
+            row = [
+                (weighted * (np.einsum("nq,nq->n", mass, other) + bend)) @ other_columns
+                for (other, other_columns), bend in zip(centred, bends, strict=True)
+            ]
+            own.append(np.hstack(row))
+            cross.append(weighted @ self.table.gradients(self.answers, mass))
+        return np.vstack(own), np.vstack(cross)

@@ -73,15 +73,15 @@ def read_grid(
         return _grid(inner, inner.name, _format(inner), None if named else sheet, encoding, audit)
 
 
-def read_rows(path: Path) -> RawRows:
-    """The rows of a small text file or workbook, such as a key."""
+def read_rows(path: Path, sheet: str | None = None) -> RawRows:
+    """The rows of a small text file, or of a workbook's sheet, such as a key."""
     kind = _format(path)
     if kind == "text":
         return plain_rows(path, path.name)
     if kind not in _WORKBOOKS:
         raise DataError(f"{path.name} holds {kind} data. Save this table as .csv or .xlsx.")
     with _refusing_damage(path.name, kind):
-        return sheet_rows(path, kind, None, Audit())
+        return sheet_rows(path, kind, sheet, Audit())
 
 
 def _grid(

@@ -47,8 +47,8 @@ def selected(fit: FitView, items: Any) -> Array:
 def _abilities(fit: FitView) -> Array:
     span = fit.results.test_information().index
     low, high = span[0], span[-1]
-    if fit.facts.sample is not None and fit.facts.person_formula is not None:
-        means, reach = fit.sample.prior_means, 2.5 * fit.results.latent_sd
+    if fit.facts.sample is not None and np.ptp(fit.sample.prior_means) > 0:
+        means, reach = fit.sample.prior_means, 2.5 * fit.sample.prior_sds.max()
         low, high = min(low, means.min() - reach), max(high, means.max() + reach)
     return np.linspace(low, high, 81)
 

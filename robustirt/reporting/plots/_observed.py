@@ -36,7 +36,7 @@ def observed_means(fit: FitView, items: Array) -> list[tuple[Array, Array]]:
     sample, sd = fit.facts.sample, fit.results.latent_sd
     if sample is None or not np.isfinite(sd):
         return [(np.empty(0), np.empty(0))] * len(items)
-    means = sample.prior_means
+    means, sd = sample.prior_means, sample.prior_sds.max()
     theta = np.linspace(means.min() - 5 * sd, means.max() + 5 * sd, _NODES)
     probabilities = category_probabilities(fit, theta)
     curves = mean_scores(probabilities)[:, items]
@@ -63,7 +63,8 @@ def _from_other_answers(
     for start in range(0, len(result), size):
         rows = slice(start, start + size)
         scores = sample.scores[rows]
-        log_density = -0.5 * ((theta - sample.prior_means[rows, None]) / fit.results.latent_sd) ** 2
+        residuals = (theta - sample.prior_means[rows, None]) / sample.prior_sds[rows, None]
+        log_density = -0.5 * residuals**2
         for category, log in enumerate(logs):
             log_density += (scores == category).astype(float) @ log.T
         posterior = softmax(log_density, axis=1)

@@ -1,0 +1,117 @@
+"""Known items on the command line: stored calibrations, tables of parameters, and anchors."""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._loading import load_json
+from .._messages import counted, listing
+from ..exceptions import DataError, SpecificationError
+from ..files._cells import as_text
+from ..files._parameters import read_parameters
+from ..files.formats._open import read_rows
+from ..linking._published import from_table
+from ..models._input import anchor_table
+from ..results._results import IRTResults, context_of
+from ..specification._item_models import ITEM_MODELS
+from ._console import Messages
+from ._inputs import respelled
+from ._options import TABLE_OPTIONS, is_table
+from ._responses import declared_categories
+
+
+def opened(path: str, args: Namespace, messages: Messages) -> Any:
+    """A stored calibration, or one from a table and the flags that describe it."""
+    if not is_table(path):
+        return load_json(path)
+    options = {name: getattr(args, name) for name in TABLE_OPTIONS if name in args}
+    if vars(args).get("categories") and args.key is None:
+        lists = declared_categories(args) or []
+        if len(lists) > 1:
+            raise SpecificationError("A table of parameters takes one list of --categories.")
+        options["categories"] = lists[0]
+    table = from_table(path, **options)
+    spec = context_of(table).spec
+    note = (
+        f"{path} holds {counted(len(spec.fitted), 'item')} of the {spec.model.title} model, in "
+        f"the unit D = {spec.options.D:g}."
+    )
+    if args.command == "score":
+        first = spec.fitted[0]
+        note += f" The categories of {spec.coding.items[first]!r} are"
+        note += f" {listing(spec.coding.labels[first])}, lowest first."
+        if args.method in ("eap", "map"):
+            note += f" Ability is taken to have mean {table.latent_mean:g} and SD"
+            note += f" {table.latent_sd:g}; see --latent-mean and --latent-sd."
+    messages.say("note", note)
+    return table
+
+
+def one_scale(stored: Any, path: str) -> IRTResults:
+    if not isinstance(stored, IRTResults):
+        raise SpecificationError(
+            f"{path} holds a whole questionnaire. Store the one scale, with "
+            "results[scale].to_json(path), and give that file."
+        )
+    return stored
+
+
+def anchors(args: Namespace, items: pd.Index, messages: Messages) -> Any:
+    if args.anchors is None:
+        return None
+    path, model = Path(args.anchors).expanduser(), ITEM_MODELS[args.model]
+    found: Any
+    if path.suffix.lower() != ".json" and _has_two_columns(path):
+        pairs, unit = _tabled_anchors(path, args.D)
+        found = {}
+        for name, value in pairs:
+            found.setdefault(respelled([name], items)[0], []).append(value * unit / args.D)
+        shared = list(found)
+    else:
+        is_json = path.suffix.lower() == ".json"
+        source = one_scale(load_json(path), args.anchors) if is_json else read_parameters(path)
+        found = anchor_table(source, model)
+        names = respelled(map(str, found.items), items)
+        found = replace(found, items=dict(zip(names, found.items.values(), strict=True)))
+        shared = [name for name, item in found.items.items() if item and name in items]
+        unit = found.unit_or(args.D)
+    how = f"converted from D = {unit:g} to" if unit != args.D else "taken to be in the unit"
+    what = "slopes" if model.items.free_slopes else "difficulties"
+    messages.say(
+        "note",
+        f"Anchored {counted(len(shared), 'item')}, with {what} {how} D = {args.D:g}: "
+        f"{listing(shared) or 'none'}.",
+    )
+    return found
+
+
+def _has_two_columns(path: Path) -> bool:
+    """Of items and difficulties, which need no header."""
+    rows = [[text for text in map(as_text, row) if text] for row in read_rows(path).rows]
+    has_intercepts = any(row[-1:] == ["d"] for row in rows)
+    return max(map(len, rows), default=0) <= 2 and not has_intercepts
+
+
+def _tabled_anchors(path: Path, unit: float) -> tuple[list[tuple[str, float]], float]:
+    pairs: list[tuple[str, float]] = []
+    raw = read_rows(path)
+    cells = ([text for text in map(as_text, row) if text] for row in raw.rows)
+    filled = [(line, row) for line, row in zip(raw.lines, cells, strict=True) if row]
+    for position, (line, row) in enumerate(filled):
+        try:
+            name, value = row
+            pairs.append((name, float(value.replace(",", ".").replace("\u2212", "-"))))
+        except ValueError:
+            if position or len(row) != 2 or not row[1][0].isalpha():
+                raise DataError(
+                    f"Row {line} of {path.name} holds {listing(row, 4)}. Anchors need two "
+                    "columns: an item's name and its difficulty."
+                ) from None
+            if "logit" in row[1].casefold():
+                unit = 1.0
+    if not pairs:
+        raise DataError(f"{path.name} holds no anchors. Give rows of an item and its difficulty.")
+    return pairs, unit

@@ -1,0 +1,1 @@
+"""Internal: calibrations from published tables, and the link between two calibrations."""

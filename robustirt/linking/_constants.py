@@ -1,0 +1,169 @@
+"""The line ``old = slope * new + intercept``, as the root of an estimating equation.
+
+A line is the array (slope, intercept). `weights` are the common items'.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from ..core._types import Array
+from ..exceptions import IdentificationError
+from ._common import Form
+
+NODES = np.linspace(-4.0, 4.0, 41)  # in SDs of a form's population
+_NUDGE = 1e-5
+
+
+class Criterion(ABC):
+    @abstractmethod
+    def line(self, new: Form, old: Form, weights: Array) -> Array: ...
+
+    @abstractmethod
+    def equation(self, line: Array, new: Form, old: Form, weights: Array) -> Array:
+        """(2,) which is 0 at the line."""
+
+    def by_forms(self, line: Array, new: Form, old: Form, weights: Array) -> Array:
+        """(2, n) the derivative of the equation."""
+        return in_forms(lambda one, other: self.equation(line, one, other, weights), new, old)
+
+    def derivative(self, line: Array, new: Form, old: Form, weights: Array) -> Array:
+        """(2, n) of the line, in the new form's vector and then the old one's."""
+        by_line = jacobian(lambda each: self.equation(each, new, old, weights), line)
+        by_forms = self.by_forms(line, new, old, weights)
+        free = slice(0 if new.model.free_slopes else 1, 2)
+        derivative = np.zeros_like(by_forms)
+        derivative[free] = -np.linalg.solve(by_line[free, free], by_forms[free])
+        return derivative
+
+
+def jacobian(function: Callable[[Array], Array], at: Array, varied: Array | None = None) -> Array:
+    result = np.zeros((len(function(at)), len(at)))
+    for k in range(len(at)) if varied is None else np.flatnonzero(varied):
+        nudge = _NUDGE * (np.arange(len(at)) == k)
+        result[:, k] = (function(at + nudge) - function(at - nudge)) / (2 * _NUDGE)
+    return result
+
+
+def in_forms(function: Callable[[Form, Form], Array], new: Form, old: Form) -> Array:
+    """The derivative in both forms' vectors, left at 0 where a value is exact."""
+    new_varied, old_varied = (form.covariance.diagonal() > 0 for form in (new, old))
+    by_new = jacobian(lambda v: function(replace(new, vector=v), old), new.vector, new_varied)
+    by_old = jacobian(lambda v: function(new, replace(old, vector=v)), old.vector, old_varied)
+    return np.hstack([by_new, by_old])
+
+
+@dataclass(frozen=True)
+class Moments(Criterion):
+    """Mean/mean (Loyd & Hoover, 1980) and mean/sigma (Marco, 1977)."""
+
+    by_spread: bool
+
+    def line(self, new: Form, old: Form, weights: Array) -> Array:
+        by_step = new.layout.by_step(weights)
+        by_step = by_step / by_step.sum()
+        slope = weights @ new.slopes / (weights @ old.slopes)
+        if self.by_spread and new.model.free_slopes:
+            variances = [by_step @ (form.steps - by_step @ form.steps) ** 2 for form in (old, new)]
+            if min(variances) < 1e-12:
+                raise IdentificationError(
+                    "Mean/sigma needs common items of different difficulty. Use another method."
+                )
+            slope = np.sqrt(variances[0] / variances[1])
+        return np.array([slope, by_step @ (old.steps - slope * new.steps)])
+
+    def equation(self, line: Array, new: Form, old: Form, weights: Array) -> Array:
+        return line - self.line(new, old, weights)
+
+
+@dataclass(frozen=True)
+class CurveGaps(Criterion):
+    """Least squares between the categories' curves (Haebara), or the tests' (Stocking-Lord)."""
+
+    of_tests: bool
+    density: Array  # at NODES
+    symmetric: bool
+
+    def line(self, new: Form, old: Form, weights: Array) -> Array:
+        start = median_line(new, old)
+        free = slice(0 if new.model.free_slopes else 1, 2)
+
+        def gaps(values: Array) -> tuple[Array, Array]:
+            return self._gaps(np.append(start[: free.start], values), new, old, weights)
+
+        found = least_squares(
+            lambda values: gaps(values)[0],
+            start[free],
+            lambda values: gaps(values)[1][:, free],
+            x_scale=old.sd * np.array([1 / new.sd, 1.0])[free],
+            ftol=1e-14,
+            xtol=1e-12,
+            gtol=1e-14,
+        )
+        if not found.success or np.linalg.matrix_rank(found.jac) < len(found.x):
+            raise IdentificationError(
+                "No line matches the common items' curves. Check that both forms key them alike."
+            )
+        return np.append(start[: free.start], found.x)
+
+    def equation(self, line: Array, new: Form, old: Form, weights: Array) -> Array:
+        gaps, derivative = self._gaps(line, new, old, weights)
+        return gaps @ derivative
+
+    def by_forms(self, line: Array, new: Form, old: Form, weights: Array) -> Array:
+        """An item's parameters move its own rows alone, so all items are nudged at once."""
+        forms, layout = (new, old), new.layout
+        pooled = self._pooled(self._rows(line, new, old, weights))
+        result = np.zeros((2, 2, len(new.vector)))
+        for side, form in enumerate(forms):
+            for places in form.slots:
+                nudge = _NUDGE * np.isin(np.arange(len(form.vector)), places)
+                nudged = (replace(form, vector=form.vector + h) for h in (nudge, -nudge))
+                pairs = ((each, old) if side == 0 else (new, each) for each in nudged)
+                above, below = (self._rows(line, *pair, weights) for pair in pairs)
+                change = (above - below) / (2 * _NUDGE)
+                by_row = (change[0] * pooled[1:] + pooled[0] * change[1:]).sum(axis=2)
+                by_item, used = layout.over_categories(by_row.T).T, places >= 0
+                result[:, side, places[used]] = by_item[:, used]
+        return result.reshape(2, -1)
+
+    def _gaps(self, line: Array, new: Form, old: Form, weights: Array) -> tuple[Array, Array]:
+        """Weighted, with their derivative in the line."""
+        pooled = self._pooled(self._rows(line, new, old, weights)).reshape(3, -1)
+        return pooled[0], pooled[1:].T
+
+    def _pooled(self, rows: Array) -> Array:
+        return rows.sum(axis=1, keepdims=True) if self.of_tests else rows
+
+    def _rows(self, line: Array, new: Form, old: Form, weights: Array) -> Array:
+        """(3, K, abilities) each category's gap, and its derivatives in the slope and intercept."""
+        slope, intercept = line
+        on_old = old.mean + old.sd * NODES
+        on_new = (on_old - intercept) / slope
+        chances, rates = _curves(new, on_new)
+        gaps = chances - np.exp(old.items.log_probabilities(on_old))
+        parts = [np.array([gaps, -rates * on_new / slope, -rates / slope])]
+        if self.symmetric:
+            on_new = new.mean + new.sd * NODES
+            chances, rates = _curves(old, slope * on_new + intercept)
+            gaps = chances - np.exp(new.items.log_probabilities(on_new))
+            parts.append(np.array([gaps, rates * on_new, rates]))
+        by_row = weights[new.layout.row_item]
+        by_row = by_row * new.layout.row_category if self.of_tests else np.sqrt(by_row)
+        factors = np.outer(by_row, np.sqrt(self.density))
+        return np.concatenate([factors * part for part in parts], axis=2)
+
+
+def _curves(form: Form, ability: Array) -> tuple[Array, Array]:
+    """The categories' probabilities, and their derivative in ability."""
+    chances = np.exp(form.items.log_probabilities(ability))
+    return chances, chances * form.items.ability_scores(ability)
+
+
+def median_line(new: Form, old: Form) -> Array:
+    """A rough line that a minority of the items cannot move far."""
+    slope = np.median(np.abs(new.slopes / old.slopes))
+    return np.array([slope, np.median(old.locations - slope * new.locations)])

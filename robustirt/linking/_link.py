@@ -1,0 +1,208 @@
+"""The public face of linking."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
+
+from .._messages import Advice, Remedy, check_level, check_option, counted, each_item, warn
+from ..core._types import Array
+from ..exceptions import IdentificationError, LinkingWarning, SpecificationError
+from ..results._results import IRTResults, context_of
+from ._common import common_items
+from ._constants import NODES, Criterion, CurveGaps, Moments
+from ._drift import FittedLine, discounted, gaps, standing_out
+from ._true_scores import true_scores
+
+LinkMethod = Literal["stocking_lord", "haebara", "mean_mean", "mean_sigma"]
+_NAMES = ["slope", "intercept"]
+_TITLES = {
+    "stocking_lord": "Stocking-Lord",
+    "haebara": "Haebara",
+    "mean_mean": "Mean/mean",
+    "mean_sigma": "Mean/sigma",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Link:
+    """The line ``old = slope * new + intercept`` between two scales. It prints as a table.
+
+    Give it as ``scale=`` to the new form's ``abilities``, ``score_table`` or
+    ``plausible_values``, for scores on the old scale.
+
+    Attributes
+    ----------
+    slope, intercept, slope_se, intercept_se : float
+        The errors take the two calibrations as independent, and the common items as given.
+    covariance : DataFrame
+        Of the slope and the intercept.
+    drift : DataFrame
+        By common item, on the old scale: ``old_difficulty``, ``new_difficulty``, their
+        ``difference`` (positive if the item is now harder) and its ``se``; with free slopes
+        ``old_slope`` and ``new_slope``; the Wald ``statistic``, ``df``, ``pvalue`` and
+        ``pvalue_holm`` for its steps and slope; and its ``weight`` in the link.
+    method : str
+    new, old : IRTResults
+    """
+
+    slope: float
+    intercept: float
+    slope_se: float
+    intercept_se: float
+    covariance: pd.DataFrame
+    drift: pd.DataFrame
+    method: str
+    new: Any
+    old: Any
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Compute confidence intervals for the slope and the intercept.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper bounds, in the columns 0 and 1.
+        """
+        check_level(alpha)
+        values = np.array([self.slope, self.intercept])
+        reach = stats.norm.isf(alpha / 2) * np.array([self.slope_se, self.intercept_se])
+        return pd.DataFrame({0: values - reach, 1: values + reach}, _NAMES)
+
+    def true_scores(self) -> pd.DataFrame:
+        """Convert raw scores on the whole new form to raw scores on the whole old one.
+
+        Returns
+        -------
+        DataFrame
+            By the new form's raw score, counted from 0: the ability ``theta`` on the old scale at
+            which it is expected, and the ``old_score`` that is expected there.
+        """
+        return true_scores(context_of(self.new), context_of(self.old), self.slope, self.intercept)
+
+    def __repr__(self) -> str:
+        sign = "-" if self.intercept < 0 else "+"
+        return (
+            f"{_TITLES[self.method]} link on {counted(len(self.drift), 'common item')}\n"
+            f"old = {self.slope:.4f} * new {sign} {abs(self.intercept):.4f}\n"
+            f"Standard errors: slope {self.slope_se:.4f}, intercept {self.intercept_se:.4f}\n\n"
+            + self.drift.to_string(float_format="{:.3f}".format)
+        )
+
+
+def link(
+    new: IRTResults,
+    old: IRTResults,
+    method: LinkMethod = "stocking_lord",
+    *,
+    items: Iterable[Hashable] | None = None,
+    robust: bool = False,
+    weights: Literal["normal", "uniform"] = "normal",
+    symmetric: bool = False,
+) -> Link:
+    """Find the line that carries one calibration's scale to another's, by their common items.
+
+    Parameters
+    ----------
+    new, old : IRTResults
+        Fits to different persons, stored calibrations, or the results of :func:`from_table`.
+    method : {"stocking_lord", "haebara", "mean_mean", "mean_sigma"}
+        The first two match the test's and the items' curves, and the others the parameters'
+        moments. Without free slopes, the line only shifts, apart from any change of ``D``.
+    items : list, optional
+        The common items to use. The default is all that have the same name in both.
+    robust : bool
+        Discount the items that drift.
+    weights : {"normal", "uniform"}
+        Of the 41 abilities, within 4 SDs of the old population's mean, at which curves are matched.
+    symmetric : bool
+        Match the curves on the new scale too, so that linking back gives the inverse line.
+
+    Returns
+    -------
+    Link
+
+    Warns
+    -----
+    LinkingWarning
+        If an item drifts and is not discounted.
+    """
+    if not (isinstance(new, IRTResults) and isinstance(old, IRTResults)):
+        raise SpecificationError(
+            "link takes two calibrations: the results of fit(), load_json or from_table."
+        )
+    criterion = _criterion(method, weights, symmetric)
+    fits = context_of(new), context_of(old)
+    if not all(fit.record.converged for fit in fits):
+        raise IdentificationError("link needs two converged fits. Raise maxiter, and refit.")
+    names, new_form, old_form = common_items(*fits, items)
+    if robust and len(names) < 3:
+        raise IdentificationError("It takes 3 common items to tell which of them drift. Add some.")
+    linked = FittedLine.of(criterion, new_form, old_form, np.ones(len(names)))
+    if robust:
+        linked = discounted(criterion, linked)
+    drift = _drift_table(linked, names, fits[1].spec.options.D)
+    if not robust and (drift["pvalue_holm"] < 0.01).any():
+        _warn_of_drift(drift.index[standing_out(linked)])
+    errors = np.full(2, np.nan) if linked.exact else _errors(linked.covariance)
+    covariance = pd.DataFrame(np.nan if linked.exact else linked.covariance, _NAMES, _NAMES)
+    (slope, intercept), (slope_se, intercept_se) = linked.line.tolist(), errors.tolist()
+    return Link(slope, intercept, slope_se, intercept_se, covariance, drift, method, new, old)
+
+
+def _warn_of_drift(names: pd.Index) -> None:
+    message: str = (
+        "The common items differ between the forms by more than chance, and none stands out. "
+        "The errors of the link do not allow for that. Read its drift."
+    )
+    if names.size:
+        message = Advice(
+            f"{each_item(names)} drifts between the forms, and pulls the link with it. To "
+            "discount it, use ",
+            Remedy(robust=True),
+            ".",
+        )
+    warn(message, LinkingWarning)
+
+
+def _criterion(method: str, weights: str, symmetric: bool) -> Criterion:
+    check_option("method", method, get_args(LinkMethod))
+    check_option("weights", weights, ("normal", "uniform"))
+    if method in ("mean_mean", "mean_sigma"):
+        return Moments(by_spread=method == "mean_sigma")
+    density = np.exp(-(NODES**2) / 2) if weights == "normal" else np.ones(len(NODES))
+    return CurveGaps(method == "stocking_lord", density / density.sum(), bool(symmetric))
+
+
+def _errors(covariance: Array) -> Array:
+    return np.sqrt(np.maximum(covariance.diagonal(), 0))
+
+
+def _drift_table(linked: FittedLine, names: list[Any], D: float) -> pd.DataFrame:
+    new, old, own = linked.new, linked.old, slice(len(names))
+    difference = gaps(linked.line, new, old)[own]
+    statistic, df = linked.wald(linked.line, linked.gap_covariance)
+    pvalue, tested = stats.chi2.sf(statistic, df), ~np.isnan(statistic)
+    adjusted = pvalue.copy()
+    if tested.any():
+        adjusted[tested] = multipletests(pvalue[tested], method="holm")[1]
+    columns = {
+        "old_difficulty": old.locations,
+        "new_difficulty": old.locations + difference,
+        "difference": difference,
+        "se": np.where(tested, _errors(linked.gap_covariance)[own], np.nan),
+    }
+    if new.model.free_slopes:
+        columns |= {"old_slope": old.slopes / D, "new_slope": new.slopes / linked.line[0] / D}
+    columns |= {"statistic": statistic, "df": df, "pvalue": pvalue, "pvalue_holm": adjusted}
+    index = pd.Index(names, name="item", tupleize_cols=False)
+    return pd.DataFrame({**columns, "weight": linked.weights}, index)

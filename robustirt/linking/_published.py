@@ -1,0 +1,226 @@
+"""A calibration from a table of parameters."""
+
+import os
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import Advice, Remedy, check_option, each_item, listing, warn
+from ..core._types import Array
+from ..data._frames import Categories, Coding, encode
+from ..estimation._record import Record
+from ..exceptions import DataError, DataWarning, SpecificationError
+from ..files._parameters import read_parameters
+from ..models._base import results_of
+from ..results._context import Fitted
+from ..results._results import IRTResults
+from ..specification._anchors import pinned
+from ..specification._item_models import ITEM_MODELS, ItemModel
+from ..specification._options import Options, is_number
+from ..specification._parameter_table import KnownItem, ParameterTable, parameter_table
+from ..specification._specification import Specification
+
+_USUAL_D = 1.702
+Known = dict[Hashable, KnownItem]
+
+
+def from_table(
+    table: "pd.DataFrame | str | os.PathLike[str]",
+    model: str | None = None,
+    D: float | None = None,
+    *,
+    categories: Categories | None = None,
+    reverse: Iterable[Hashable] | None = None,
+    latent_mean: float = 0.0,
+    latent_sd: float = 1.0,
+) -> IRTResults:
+    """Make a calibration from published item parameters, with no responses to fit.
+
+    Parameters
+    ----------
+    table : DataFrame or path
+        ``item_table()`` or ``step_table()``; or a row for each item with its slope ``a`` and
+        either difficulties ``b`` or ``b1, b2 ...``, or intercepts ``d`` or ``d1, d2 ...``, and any
+        lower asymptote ``c`` or ``g``. A file is CSV or a workbook.
+    model : {"rasch", "2pl", "3pl", "pcm", "rsm", "gpcm", "grm"}, optional
+        The default follows the columns. Ratings with slopes must say "grm" or "gpcm".
+    D : float, optional
+        The table's unit: 1 for logits, as in mirt. Our own tables show theirs. Otherwise the
+        default is 1 for intercepts and 1.702 for difficulties.
+    categories : list or dict, optional
+        The responses' categories from lowest to highest, for all items or by item. The default
+        is those that ``step_table()`` shows, or else 0, 1, 2 ...
+    reverse : list, optional
+        Items that are keyed the other way. ``step_table()`` shows that itself.
+    latent_mean, latent_sd : float
+        The normal ability distribution that EAP and MAP scores and plausible values assume.
+
+    Returns
+    -------
+    IRTResults
+        Like a stored calibration, it scores persons, anchors a fit and can be linked. Its
+        parameters count as exact, and their standard errors are NaN.
+
+    Examples
+    --------
+    >>> bank = pd.DataFrame({"a": [1.2, 0.8, 1.5], "b": [-1.0, 0.0, 1.0]}, ["q1", "q2", "q3"])
+    >>> from_table(bank, model="2pl", D=1).abilities({"q1": 1, "q2": 1, "q3": 0}).shape
+    (1, 2)
+    """
+    if isinstance(table, str | os.PathLike):
+        table = read_parameters(Path(table).expanduser())
+    elif isinstance(table, pd.Series):
+        table = table.to_frame("difficulty")
+    if not isinstance(table, pd.DataFrame):
+        raise DataError("from_table takes a DataFrame of item parameters, or the path of one.")
+    parsed = parameter_table(table)
+    model = parsed.evident_model() if model is None else model
+    check_option("model", model.lower() if isinstance(model, str) else model, ITEM_MODELS)
+    item_model = ITEM_MODELS[model.lower()]
+    if parsed.locations_only:
+        raise DataError(
+            "This table has each item's mean difficulty, which does not tell its steps. Give "
+            "step_table() in its place."
+        )
+    if not (is_number(latent_mean) and is_number(latent_sd) and 0 < latent_sd < np.inf):
+        raise SpecificationError("latent_mean must be a number, and latent_sd a positive one.")
+    if not np.isfinite(latent_mean):
+        raise SpecificationError(f"latent_mean must be finite, not {latent_mean!r}.")
+    fixed_sd = None if item_model.items.free_slopes else latent_sd
+    options = Options("mmle", None, fixed_sd, _unit(parsed, D), None).checked(item_model)
+    known = replace(parsed, D=options.D).known(item_model, options.D)
+    coding = _coding(list(parsed.items), known, item_model, categories, reverse)
+    spec = _specification(item_model, options, coding, known)
+    record = _record(spec, _params(spec, known), (float(latent_mean), float(latent_sd)))
+    return results_of(Fitted(spec, record))
+
+
+def _unit(table: ParameterTable, given: float | None) -> float:
+    if given is not None:
+        if table.D is not None and is_number(given) and abs(given / table.D - 1) > 0.01:
+            raise SpecificationError(
+                Advice(
+                    f"The table's logits show that its unit is D = {table.D:g}. Leave out ",
+                    Remedy(D=given),
+                    ".",
+                )
+            )
+        return given
+    if table.D is not None:
+        return table.D
+    if table.intercepts:
+        return 1.0
+    if not table.own_layout:
+        message = Advice(
+            f"The table does not show its unit, and is taken to have D = {_USUAL_D}. If it is in "
+            "logits, as those of mirt, TAM and ltm are, give ",
+            Remedy(D=1),
+            ".",
+        )
+        warn(message, DataWarning)
+    return _USUAL_D
+
+
+def _coding(
+    names: list[Hashable], known: Known, model: ItemModel, categories: Any, reverse: Any
+) -> Coding:
+    declared = {str(name): _categories(known.get(name)) for name in names}
+    if isinstance(categories, Mapping):
+        declared |= {str(name): labels for name, labels in categories.items()}
+    elif categories is not None:
+        declared = dict.fromkeys(declared, categories)
+    empty = pd.DataFrame(np.nan, [0], pd.Index(names, dtype=object, tupleize_cols=False))
+    coding = encode(empty, polytomous=model.items.ratings, categories=declared)[0]
+    falling = [
+        name
+        for name, labels in zip(names, coding.labels, strict=True)
+        if (places := _places(labels, known.get(name))) and places[0] > places[-1]
+    ]
+    if not pd.api.types.is_list_like(reverse):
+        reverse = [] if reverse is None else [reverse]
+    turned = [*falling, *reverse]
+    return encode(empty, polytomous=model.items.ratings, categories=declared, reverse=turned)[0]
+
+
+def _categories(item: KnownItem | None) -> list[Any]:
+    if item is None or item.labels is None:
+        return list(range(2 if item is None else len(item.steps) + 1))
+    return list(item.labels)
+
+
+def _places(labels: tuple[Any, ...], item: KnownItem | None) -> list[int] | None:
+    """Where the categories that the table shows stand, if they are among the labels."""
+    texts = [str(label) for label in labels]
+    if item is None or item.labels is None or not {*map(str, item.labels)} <= set(texts):
+        return None
+    return [texts.index(str(label)) for label in item.labels]
+
+
+def _scores(name: Hashable, labels: tuple[Any, ...], item: KnownItem) -> tuple[int, ...]:
+    """A category that the table passes over was merged with the one below it."""
+    places = _places(labels, item)
+    if places and places == sorted(set(places)):
+        return tuple(np.isin(np.arange(len(labels)), places[1:]).cumsum().tolist())
+    if len(labels) != len(item.steps) + 1:
+        raise SpecificationError(
+            f"Item {name!r} has {len(item.steps) + 1} categories in the table, not the "
+            f"{len(labels)} of {listing(labels)}. Correct categories=, or give it by item."
+        )
+    return tuple(range(len(labels)))
+
+
+def _specification(
+    model: ItemModel, options: Options, coding: Coding, known: Known
+) -> Specification:
+    places = {name: j for j, name in enumerate(coding.items)}
+    scoring = tuple(
+        _scores(name, labels, known[name]) if name in known else None
+        for name, labels in zip(coding.items, coding.labels, strict=True)
+    )
+    shapes = {}
+    for shape in model.items.shape_parameters:
+        if lacking := [name for name, item in known.items() if shape.name not in item.shapes]:
+            raise DataError(
+                f"{each_item(lacking)} has no {shape.name} parameter. Add it in a column "
+                f"{shape.symbol!r}, with 0 for none."
+            )
+        shapes[shape.name] = {places[name]: item.shapes[shape.name] for name, item in known.items()}
+    return Specification(model, options, coding, scoring, {}, fixed_shapes=shapes)
+
+
+def _params(spec: Specification, known: Known) -> Array:
+    steps, design = [np.array(item.steps) for item in known.values()], spec.parameters.design
+    difficulties = np.concatenate(steps)
+    if design is not None:
+        in_logits = {j: spec.unit * each for j, each in enumerate(steps)}
+        difficulties = pinned(spec.layout, design, in_logits)[1] / spec.unit
+    return np.append(difficulties, [item.slope for item in known.values() if item.slope])
+
+
+def _record(spec: Specification, params: Array, latent: tuple[float, float]) -> Record:
+    n_items, labels = len(spec.scoring), spec.coding.labels
+    return Record(
+        params=params,
+        covariance=np.full((len(params),) * 2, np.nan),
+        cov_type="none",
+        n_clusters=0,
+        tuning=0.0,
+        converged=True,
+        history={
+            "params": [params.tolist()],
+            "step": ["start"],
+            **{key: [np.nan] for key in ("step_size", "psi", "surrogate_change")},
+        },
+        nobs=0.0,
+        effective_size=0.0,
+        log_likelihood=None,
+        counts=np.zeros((n_items, max(map(len, labels)))),
+        mean_scores=np.full(n_items, np.nan),
+        latent=latent,
+        path=None,
+        notes=[],
+    )

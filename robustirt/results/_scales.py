@@ -1,0 +1,60 @@
+"""Reporting scales: a straight line from ability to the score that is reported."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import Advice, Remedy
+from ..exceptions import SpecificationError
+from ..specification._options import is_number
+from ._context import Fitted
+
+_NAMED = {"T": (50.0, 10.0), "IQ": (100.0, 15.0), "z": (0.0, 1.0)}
+_LINE = Remedy(scale={"slope": 10, "intercept": 50})
+
+
+def line_of(fitted: Fitted, scale: Any) -> tuple[float, float]:
+    """The slope and intercept, on abilities in the reported unit."""
+    if scale is None:
+        return 1.0, 0.0
+    if hasattr(scale, "slope") and hasattr(scale, "intercept"):  # as a Link has
+        scale = {"slope": scale.slope, "intercept": scale.intercept}
+    if isinstance(scale, Mapping) and set(scale) == {"slope", "intercept"}:
+        intercept, slope = _checked((scale["intercept"], scale["slope"]), scale)
+        return slope, intercept
+    mean, sd = _checked(_NAMED.get(scale) if isinstance(scale, str) else scale, scale)
+    spec = fitted.spec
+    if spec.person_design is not None or (spec.anchors and spec.slopes is None):
+        cause = "A latent regression has" if spec.person_design else "Anchored difficulties have"
+        raise SpecificationError(
+            Advice(
+                f"{cause} no norm population to take a mean and an SD from. Give the line from "
+                "theta to the score, as in ",
+                _LINE,
+                ".",
+            )
+        )
+    if spec.slopes is not None:  # theta is in SDs of the population that set the scale
+        return sd, mean
+    population = fitted.population
+    slope = sd * spec.unit / population.latent_sd
+    return slope, mean - slope * population.latent_mean / spec.unit
+
+
+def with_scores(table: pd.DataFrame, fitted: Fitted, scale: Any) -> pd.DataFrame:
+    if scale is None:
+        return table
+    slope, intercept = line_of(fitted, scale)
+    return table.assign(score=intercept + slope * table["theta"], score_se=slope * table["se"])
+
+
+def _checked(pair: Any, scale: Any) -> tuple[float, float]:
+    is_pair = isinstance(pair, tuple | list) and len(pair) == 2 and all(map(is_number, pair))
+    if not (is_pair and np.isfinite(pair).all() and pair[1] > 0):
+        raise SpecificationError(
+            "scale must be 'T', 'IQ', 'z', a mean and a positive SD, a positive slope and an "
+            f"intercept by name, or a link, not {scale!r}."
+        )
+    return float(pair[0]), float(pair[1])

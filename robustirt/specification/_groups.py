@@ -1,0 +1,80 @@
+"""Groups of persons that share the items, and have each their own ability distribution."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import listing
+from ..core._natural import group_numbers
+from ..core._types import Array
+from ..data._matching import by_person
+from ..exceptions import DataError
+
+MOST_GROUPS = 200
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """To the engine, the groups after the first are the last covariates."""
+
+    labels: tuple[Any, ...]  # the reference first
+    column: str | None  # where new persons' groups are looked for
+
+    def columns(self, codes: Array) -> Array:
+        """(N, groups - 1), NaN for a code of -1."""
+        return np.where(
+            codes[:, None] < 0, np.nan, codes[:, None] == np.arange(1, len(self.labels))
+        )
+
+    def codes(self, covariates: Array) -> Array:
+        """The inverse of `columns`, for persons who have a group."""
+        return group_numbers(covariates, len(self.labels) - 1)
+
+    def of_new(self, groups: Any, frame: pd.DataFrame, labelled: bool) -> Array:
+        """The columns of new persons. `groups` is one label, a label for each, or None."""
+        if groups is None:
+            if self.column is None or self.column not in frame:
+                column = "" if self.column is None else f", or add the column {self.column!r}"
+                raise DataError(
+                    f"This calibration has the groups {listing(self.labels)}, each with its own "
+                    f"ability distribution. Name these persons' with groups={column}. The "
+                    "abilities of method='wle' need none."
+                )
+            groups = frame[self.column]
+        elif np.ndim(groups) == 0:
+            groups = [groups] * len(frame)
+        codes, labels = pd.factorize(by_person(groups, frame.index, "groups", labelled=labelled))
+        place = {str(label): code for code, label in enumerate(self.labels)}
+        if unknown := [label for label in labels if str(_plain(label)) not in place]:
+            raise DataError(
+                f"The calibration has no group {listing(unknown)}, only {listing(self.labels)}. "
+                "Name one of those, or use method='wle', which needs no group."
+            )
+        return self.columns(np.array([*(place[str(_plain(each))] for each in labels), -1])[codes])
+
+
+def grouping(codes: Array, labels: list[Any], fitted: Array, name: Any) -> tuple[Grouping, Array]:
+    """The groups that the `fitted` rows have, and the columns of all rows."""
+    present = np.unique(codes[fitted & (codes >= 0)])
+    kept = tuple(_plain(labels[code]) for code in present)
+    if not 2 <= len(kept) <= MOST_GROUPS:
+        raise DataError(
+            f"A multi-group fit takes 2 to {MOST_GROUPS} groups, but these persons have "
+            f"{listing(kept) or 'none'}. Check the labels, or fit without groups."
+        )
+    if len(set(map(str, kept))) < len(kept):
+        raise DataError(f"Two of the groups {listing(kept)} read alike. Give labels of one type.")
+    renumbered = np.full(len(labels) + 1, -1)
+    renumbered[present] = np.arange(len(present))
+    found = Grouping(kept, name if isinstance(name, str) else None)
+    return found, found.columns(renumbered[codes])
+
+
+def _plain(label: Any) -> Any:
+    """As it can be stored. A missing label makes pandas turn the others from 1 into 1.0."""
+    label = label.item() if isinstance(label, np.generic) else label
+    if isinstance(label, float) and label.is_integer():
+        return int(label)
+    return label if isinstance(label, str | int | float) and label != np.inf else str(label)
