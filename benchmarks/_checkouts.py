@@ -45,7 +45,7 @@ def compared(
     with _timer(ours, command) as here, _timer(theirs, command) as there:
         here(), there()  # warms the caches
         turns: list[tuple[float, float]] = []
-        while len(turns) < 3 or sum(map(sum, turns)) < seconds:
+        while len(turns) < 2 or sum(map(sum, turns)) < seconds:
             turns.append((here(), there()))
     first, second = map(statistics.median, zip(*turns, strict=True))
     return first, second, statistics.median(own / other for own, other in turns)
