@@ -19,7 +19,7 @@ from robustirt.exceptions import (
     RobustIRTError,
     SpecificationError,
 )
-from robustirt.reporting import _report
+from robustirt.reporting import _outlines
 from robustirt.simulation import Condition, Guessing
 
 N = 500
@@ -52,8 +52,8 @@ def report(tmp_path, monkeypatch):
 @pytest.fixture
 def opening(report, monkeypatch):
     """The text of the findings alone."""
-    whole = _report._outline
-    monkeypatch.setattr(_report, "_outline", lambda *args: {"Findings": whole(*args)["Findings"]})
+    whole = _outlines.of_scale
+    monkeypatch.setattr(_outlines, "of_scale", lambda *args: whole(*args)[:1])
     return lambda results, **options: report(results, **options).sections["Findings"]
 
 
@@ -68,33 +68,46 @@ def test_the_report_on_guessing_has_the_results_own_numbers(report):
     assert list(page.sections) == [
         "Findings",
         "Data audit",
-        "Methods",
+        "Which fit to trust",
+        "Careless answering",
         "Items",
         "Persons",
         "Test",
         "Sensitivity to the tuning",
+        "Methods",
+        "References",
     ]
     findings, persons = page.sections["Findings"], results.person_fit()
     shifts = 1.702 * comparison.table["shift"].drop("latent_sd")
-    assert findings.startswith("Unexpected responses change the calibration. ")
-    assert f"{(shifts.abs() >= 0.3).sum()} of 20 items moved" in findings
-    assert f"item20 ({shifts['b[item20]']:+.2f})" in findings
+    mixture = RobustRasch(datasets.load("guessing").responses, "mixture").fit()
+    share, lower, upper = mixture.classes.attrs["careless"]
+    assert findings.startswith(
+        f"About {share:.0%} of the persons look careless. Report the mixture"
+    )
+    assert f"{lower:.0%} to {upper:.0%}" in findings
+    assert f"change BIC by −{comparison.classical.bic - mixture.bic:.0f}," in findings
+    furthest = 1.702 * (mixture.params - comparison.classical.params)["b[item20]"]
+    assert f"item20 moves furthest ({furthest:+.2f} logits)" in findings
+    assert "No item stands out" in findings
+    assert "misfit" not in findings
+    evidence = page.sections["Which fit to trust"]
+    assert f"{(shifts.abs() >= 0.3).sum()} of 20 items moved" in evidence
+    assert f"item20 ({shifts['b[item20]']:+.2f})" in evidence
+    assert f"P(careless) > 0.5 {(mixture.careless > 0.5).sum()} " in page.text
     assert f"{persons['unexpected_pattern'].sum()} of 1,000 persons" in findings
     assert "Chance alone would flag about 10, so this is a clear excess" in findings
-    assert "model misfits" in findings
     assert "Read 20 items." in page.sections["Data audit"]
     rows = [fit.item_table().loc["item20"] for fit in (results, comparison.classical)]
     assert "item20 " + " ".join(f"{r.difficulty:.2f} {r.se:.2f}" for r in rows) in page.text
     assert f"M2(189) = {comparison.classical.model_fit()['m2']:,.1f}" in page.sections["Test"]
     assert f"DPD MMLE {persons['lz_star'].idxmin()} 20 " in page.sections["Persons"]
     assert "The 25 most unexpected of" in page.sections["Persons"]
-    assert "careless" not in page.source.lower()
     assert page.absent == []
 
 
 def test_clean_data_raise_no_alarm(opening):
     text = opening(RobustRasch(Condition(2000, 12).generate(1).responses).fit())
-    assert text.startswith("There is no sign")
+    assert text.startswith("No class of careless persons was found. Report MMLE.")
     assert "no clear excess" in text
     assert "No item stands out" in text
 
@@ -105,7 +118,9 @@ def test_a_significant_but_small_shift_is_called_small(opening):
     )
     results = RobustRasch(pd.concat([clean.responses, dirty.responses])).fit()
     assert results.compare().table["pvalue_holm"].drop("latent_sd").min() < 0.05
-    assert opening(results).startswith("Unexpected responses change the calibration only a little.")
+    text = opening(results)
+    assert "look careless. Report MMLE." in text
+    assert "changes the calibration little" in text
 
 
 def test_the_findings_name_the_items_with_dif(opening):
@@ -142,7 +157,11 @@ NO_M2, NO_SCORES = "M2 and RMSEA are not available", "raw score does not determi
 # A fit, phrases that its report must hold, and the reasons for all that it must lack.
 CASES = {
     "2pl": (lambda: Robust2PL(BINARY, "gamma").fit(), ["Birnbaum", "Fujisawa"], [NO_SCORES]),
-    "pcm": (lambda: RobustPCM(RATINGS, "mmle").fit(), ["Masters, 1982", "Robust (DPD)", "M2*"], []),
+    "pcm": (
+        lambda: RobustPCM(RATINGS, "mmle").fit(),
+        ["Masters, 1982", "Robust (DPD)", "C2(9)"],
+        [],
+    ),
     "rsm": (lambda: RobustRSM(RATINGS, tuning="auto").fit(), ["Andrich", "Warwick", "tau[1]"], []),
     "gpcm": (lambda: RobustGPCM(RATINGS).fit(), ["Muraki", "Category probabilities"], [NO_SCORES]),
     "grm": (lambda: robustirt.RobustGRM(RATINGS).fit(), ["Samejima", "its threshold"], [NO_SCORES]),
@@ -194,13 +213,13 @@ SLOW_CASES = [
 def test_every_kind_of_fit_gets_a_whole_report(report, case):
     fit, phrases, reasons = CASES[case]
     page = report(fit(), groups=GROUPS)
-    assert len(page.sections) == 8
+    assert len(page.sections) == 11
     assert [phrase for phrase in phrases if phrase not in page.text] == []
     assert len(page.absent) == len(reasons), page.absent
     assert all(reason in text for reason, text in zip(reasons, page.absent, strict=True))
     assert not re.search(r"\b(nan|inf)\b", page.text)
 
-    methods, _, references = page.sections["Methods"].partition("References")
+    methods, references = page.sections["Methods"], page.sections["References"]
     cited, listed = re.findall(r", (\d{4})[;)]", methods), re.findall(r"\((\d{4})\)", references)
     assert set(cited) == set(listed)
 
@@ -235,7 +254,7 @@ def test_a_failed_robust_refit_is_tried_once_and_explained(report, monkeypatch, 
     monkeypatch.setattr(Estimator, "_root", failing)
     page = report(results)
     assert len(attempts) == 1
-    assert "The robust fit failed. It ran away." in page.sections["Findings"]
+    assert "The robust fit failed. It ran away." in page.sections["Which fit to trust"]
     assert "Classical (MMLE)" in page.sections["Items"]
     with pytest.warns(DataWarning, match="comparison table is left out"):
         results.export(tmp_path / "out.csv")
@@ -248,9 +267,9 @@ def test_nothing_is_computed_twice_and_warnings_go_into_the_report(report, resul
     def count(name):
         method = getattr(robustirt.IRTResults, name)
 
-        def counting(self, *args):
-            calls[name, self.method] += 1
-            return method(self, *args)
+        def counting(self, *args, **options):
+            calls[name, self.method, self.nobs] += 1
+            return method(self, *args, **options)
 
         monkeypatch.setattr(robustirt.IRTResults, name, counting)
 
@@ -311,7 +330,9 @@ def test_export_writes_the_results_own_tables(results, tmp_path):
         "scores": ("theta", results.score_table()["theta"]),
         "dif": ("difference", results.dif(GROUPS)["difference"]),
     }
-    assert list(tables) == [*expected, "notes"]
+    assert list(tables) == [*expected, "notes", "screening", "responses"]
+    assert (tables["responses"].to_numpy() == BINARY.to_numpy()).all()
+    np.testing.assert_allclose(tables["screening"], results.screening())
     for name, (column, values) in expected.items():
         assert list(tables[name].index) == list(values.index)
         np.testing.assert_allclose(tables[name][column], values)
@@ -322,5 +343,7 @@ def test_a_workbook_has_the_sheets_that_suit_the_model(tmp_path):
     results = RobustGPCM(RATINGS.rename(columns={"item1": "=1+1"}), "mmle").fit()
     (path,) = results.export(tmp_path / "out.xlsx")
     book = pd.read_excel(path, sheet_name=None)
-    assert " ".join(book) == "parameters items steps persons comparison reliability notes"
+    assert " ".join(book) == (
+        "parameters items steps persons comparison reliability notes screening responses"
+    )
     assert book["steps"]["item"].tolist()[:3] == ["=1+1", "=1+1", "item2"]

@@ -142,10 +142,12 @@ def _calibrate(args: Namespace, outputs: list[Path], messages: Messages) -> int:
             results.to_json(path)
         elif path.suffix.lower() in _TABLES:
             with working("Exporting the tables"):
-                written = results.export(path, groups=groups, reference=reference)
+                written = results.export(path, groups=groups, reference=reference, data=data)
         else:
             notes = tuple(map(as_flags, data.notes))
-            results.report(path, groups=groups, reference=reference, title=args.title, notes=notes)
+            results.report(
+                path, groups=groups, reference=reference, title=args.title, notes=notes, data=data
+            )
         _announce(written, messages)
     return 0
 

@@ -42,7 +42,9 @@ def fit(args: Namespace, messages: Messages) -> tuple[QuestionnaireResults, Data
     covariates = [*filter(None, map(given.get, of_persons)), *(args.checks or ())]
     reading = _responses.read_aloud(args, messages, covariates)
     data, categories = _responses.for_model(args, reading, infer_categories=False)
-    responses = _inputs.renamed(data.responses, key.items)
+    # Runs of one answer, and a late loss of attention, follow the order in which items were asked.
+    asked = data.responses[list(reading.file_order or data.responses.columns)]
+    responses = _inputs.renamed(asked, key.items)
     if isinstance(categories, dict):
         spelt = _inputs.respelled(categories, key.items)
         pairs = zip(spelt, categories.values(), strict=True)

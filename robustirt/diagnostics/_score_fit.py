@@ -109,8 +109,10 @@ def _merged_categories(group: Array) -> Array:
     """Sparse categories joined to a neighbour, with the freed cells left empty at the end."""
     cells = list(group)
     while len(cells) > 2 and min(expected := [cell[1] for cell in cells]) < _LEAST_EXPECTED:
-        _join(cells, int(np.argmin(expected)), expected)
-    return np.pad(cells, ((0, len(group) - len(cells)), (0, 0)))
+        _join(cells, expected.index(min(expected)), expected)
+    merged = np.zeros_like(group)
+    merged[: len(cells)] = cells
+    return merged
 
 
 def _rare(expected: Array) -> bool:

@@ -17,6 +17,7 @@ from ._residuals import mean_squares
 from ._score_fit import ScoreTables
 
 _MOST_CELLS, _FEWEST_PERSONS = 60_000, 500  # of one simulated sample
+_FEWEST_VALUES = 10
 _FAMILY_LEVEL = 0.01
 
 
@@ -62,36 +63,44 @@ def simulated_item_fit(
     rng, n_persons = np.random.default_rng(seed), cohort.weight.sum()
     most = max(_MOST_CELLS // cohort.layout.n_items, _FEWEST_PERSONS)
     size = int(np.clip(round(n_persons), 2, most))
-    tables = ScoreTables(cohort, guesses) if "cells" in observed else None
-    # Posteriors keep the link between ability and which items were asked. Guesses would bias them.
-    posterior = abilities(cohort, "eap") if guesses is None else None
-    draws = np.empty((3, n_draws, cohort.layout.n_items))
-    for draw in range(n_draws):
-        rows = cohort.resample(size, rng)
-        sample = cohort.subset(rows)
-        if posterior is None:
-            sample = sample.redrawn(rng, guesses)
-        else:
-            codes = cohort.items.draw(rng.normal(posterior[0][rows], posterior[1][rows]), rng)
-            codes[sample.codes == MISSING] = MISSING
-            sample = replace(sample, codes=codes, weight=np.ones(size))
-        squares = mean_squares(sample, finite(abilities(sample, method)[0]))[0]
-        draws[:2, draw] = squares.infit, squares.outfit
-        if tables is not None:
-            draws[2, draw] = _normalised(*tables.s_x2(sample))
+    simulated = _simulated(cohort, n_draws * size, guesses, rng)
+    ability = abilities(simulated, method)[0]
+    samples = [slice(start, start + size) for start in range(0, n_draws * size, size)]
+    squares = [mean_squares(simulated.subset(rows), finite(ability[rows]))[0] for rows in samples]
 
     columns = {}
-    for name, values in zip(("infit", "outfit"), draws[:2], strict=True):
+    for name in ("infit", "outfit"):
+        values = np.array([getattr(each, name) for each in squares])
         # A few lucky answers give an outfit a long tail, which its reciprocal lacks.
         null = NullDistribution.of(-1 / values, size / n_persons)
         columns[f"{name}_expected"] = np.ma.masked_invalid(values).mean(axis=0).filled(np.nan)
         with np.errstate(divide="ignore"):
             columns[f"{name}_cutoff"] = 1 / np.maximum(-null.cutoff, 0)
         columns[f"{name}_pvalue"] = null.pvalues(-1 / observed[name])
-    if tables is not None:
-        found = _normalised(observed["s_x2"], observed["cells"])
-        columns["s_x2_pvalue"] = NullDistribution.of(draws[2]).pvalues(found)
+    if "cells" in observed:
+        # Normalised, S-X2 has nearly one distribution for all items, so a few samples serve.
+        tables, count = ScoreTables(cohort, guesses), -(-2 * n_draws // cohort.layout.n_items)
+        found = [_normalised(*tables.s_x2(simulated.subset(rows))) for rows in samples[:count]]
+        pooled = np.concatenate(found)
+        pooled = pooled[np.isfinite(pooled), None]
+        if len(pooled) >= _FEWEST_VALUES:
+            statistic = _normalised(observed["s_x2"], observed["cells"])
+            columns["s_x2_pvalue"] = NullDistribution.of(pooled).pvalues(statistic)
     return columns
+
+
+def _simulated(
+    cohort: Cohort, size: int, guesses: Guesses | None, rng: np.random.Generator
+) -> Cohort:
+    rows = cohort.resample(size, rng)
+    persons = cohort.subset(rows)
+    if guesses is not None:  # which would bias the posteriors
+        return persons.redrawn(rng, guesses)
+    # Posteriors keep any link between ability and which items were asked.
+    mean, sd = abilities(cohort, "eap")
+    codes = cohort.items.draw(rng.normal(mean[rows], sd[rows]), rng)
+    codes[persons.codes == MISSING] = MISSING
+    return replace(persons, codes=codes, weight=np.ones(size))
 
 
 def _normalised(statistic: Array, cells: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from .._messages import muted
 from .._threads import small_products
 from ..core._types import MISSING, Array
+from ..specification._item_models import ItemModel
 from ..specification._specification import Specification
 from ._checks import prepare
 from ._choice import estimator_after
@@ -21,6 +22,7 @@ def refit(
     original: Estimate,
     *,
     model_options: Mapping[str, Any] | None = None,
+    model: ItemModel | None = None,
     frequency: Array | None = None,
     without_items: Array | None = None,
     free_items: bool = False,
@@ -32,6 +34,8 @@ def refit(
     ----------
     model_options
         Those to change, such as the method.
+    model
+        Another item model, for the same categories.
     frequency
         How often each of the original's fitted persons counts now. 0 leaves a person out.
     without_items
@@ -47,8 +51,10 @@ def refit(
     if unclustered:
         options = replace(options, cov_type="sandwich", cluster=None)
     spec = before.spec.with_options(**(model_options or {}))
+    if model is not None:
+        spec, options = replace(spec, model=model), replace(options, start=None)
     with muted(), small_products(before.spec.layout.n_steps):
-        if frequency is None and without_items is None and not free_items:
+        if model is None and frequency is None and without_items is None and not free_items:
             prepared = replace(before, spec=spec)
         else:
             prepared = _prepared(original, spec, frequency, without_items, free_items)

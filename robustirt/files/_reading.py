@@ -55,6 +55,7 @@ class Reading:
     categories: dict[str, list[Any]]  # from lowest to highest, where declared or recognised
     marks: dict[str, list[float]]  # what each score stands for, where the file gives no maximum
     blocks: dict[str, str]  # the question of which an item is one row
+    file_order: Sequence[str] = ()  # of the items, however they were listed
 
 
 def read_file(path: Path, request: ReadRequest, audit: Audit) -> Reading:
@@ -282,4 +283,5 @@ def _reading(
         categories,
         {n: marks for n, marks in chosen.marks.items() if not table.columns[n].maximum},
         {column.name: column.block for column in columns if column.block},
+        [name for name in table.columns if name in responses],
     )

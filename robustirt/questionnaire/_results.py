@@ -1,12 +1,14 @@
 """A questionnaire's results: documented, thin calls on a `FittedQuestionnaire`."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from .._messages import listing
+from ..data._dataset import Dataset
 from ..diagnostics._abilities import AbilityMethod
 from ..models._base import results_of
 from ..results._careless import class_table, classes_of
@@ -15,6 +17,7 @@ from ..results._results import IRTResults
 from ..storage._files import write_pickle
 from . import _state, _tables
 from ._context import FittedQuestionnaire
+from ._report import study_of
 from ._summary import summary
 
 
@@ -149,6 +152,61 @@ class QuestionnaireResults:
         statsmodels.iolib.summary.Summary
         """
         return summary(self._fitted, title, alpha)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        groups: Any = None,
+        reference: Any = None,
+        title: str | None = None,
+        notes: Iterable[str] = (),
+        progress: bool | None = None,
+        data: Dataset | None = None,
+    ) -> Path:
+        """Write a report: which fit to trust, the scales side by side, and then each scale.
+
+        Parameters
+        ----------
+        path, groups, reference, title, notes, progress, data
+            As in :meth:`IRTResults.report`.
+
+        Returns
+        -------
+        pathlib.Path
+        """
+        from ..reporting._report import write_questionnaire
+
+        whole = study_of(self._fitted, QuestionnaireResults, "report()", groups, reference, data)
+        return write_questionnaire(whole, path, title, notes, progress)
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        groups: Any = None,
+        reference: Any = None,
+        data: Dataset | None = None,
+    ) -> list[Path]:
+        """Write the full tables, every person included.
+
+        ``persons`` has the scores on every scale, and ``correlations`` those of the traits. The
+        others are as in :meth:`IRTResults.export`, with the scales one below the other.
+
+        Parameters
+        ----------
+        path, groups, reference, data
+            As in :meth:`IRTResults.export`.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files written.
+        """
+        from ..reporting._export import export_questionnaire
+
+        whole = study_of(self._fitted, QuestionnaireResults, "export()", groups, reference, data)
+        return export_questionnaire(whole, path)
 
     def to_json(self, path: str | os.PathLike[str]) -> None:
         """Store the calibration, without the responses, for :func:`robustirt.load_json`.

@@ -4,26 +4,32 @@ Each rule asks for size as well as significance: in a large sample everything is
 in a small one much is large by chance.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
-from statsmodels.stats.multitest import multipletests
 
+from ._candidates import SHIFT
 from ._facts import Array, Facts
-from ._study import FitView, Study, optional
+from ._fit_view import FitView, optional
+from ._study import Study
 
 LEVEL = 0.05  # after Holm's adjustment
-SHIFT = 0.3  # logits
-MEAN_SQUARE = 1.3
+ITEM_LEVEL = 0.01  # for each of an item's three tests, over all the items
+MEAN_SQUARE = 1.3  # where there is no test
+LEAST_RATIO = {"infit": 1.2, "outfit": 1.5}  # of a mean square to its simulated mean
+LOW_SLOPE = 1 / 3  # of the median
 ITEM_RMSEA = 0.03
-POOR_RMSEA = 0.09  # of M2
+POOR_RMSEA = 0.09  # of M2 or C2
 Q3 = 0.2  # above the mean Q3
 
 
 def holm(pvalues: Array) -> Array:
-    result, known = np.full(len(pvalues), np.nan), ~np.isnan(pvalues)
-    if known.any():
-        result[known] = multipletests(pvalues[known], method="holm")[1]
+    """statsmodels' collects garbage at each call, which would take a tenth of a report's time."""
+    result, count = np.full(len(pvalues), np.nan), (~np.isnan(pvalues)).sum()
+    order = np.argsort(pvalues)[:count]
+    result[order] = np.maximum.accumulate(pvalues[order] * np.arange(count, 0, -1)).clip(max=1)
     return result
 
 
@@ -53,36 +59,67 @@ def shifts(study: Study) -> pd.DataFrame:
 
 
 def n_complete(fit: FitView) -> float:
-    return float(fit.sample.frequency @ (fit.sample.scores.min(axis=1) >= 0))
+    """The persons who answered every item. In a mixture, the attentive."""
+    return float(fit.sample.attentive() @ (fit.sample.scores.min(axis=1) >= 0))
 
 
 def score_fit(study: Study) -> pd.DataFrame | None:
-    """S-X2 from the classical fit, the only one for which it has a reference distribution."""
-    table = optional(lambda: study.classical.item_fit)
+    """S-X2, with its size and its adjusted p-value."""
+    table = optional(lambda: study.judge.simulated_fit)
     if table is None or table["s_x2"].isna().all():
         return None
     excess = (table["s_x2"] / table["s_x2_df"] - 1).clip(lower=0)
     return table.assign(
-        rmsea=np.sqrt(excess / max(n_complete(study.own) - 1, 1)),
+        rmsea=np.sqrt(excess / max(n_complete(study.judge) - 1, 1)),
         holm=holm(table["s_x2_pvalue"].to_numpy()),
     )
 
 
+def cutoff(table: pd.DataFrame, name: str) -> pd.Series:
+    """Of a mean square: beyond chance, and sizeable."""
+    return np.maximum(table[f"{name}_cutoff"], LEAST_RATIO[name] * table[f"{name}_expected"])
+
+
 def item_flags(study: Study) -> pd.DataFrame:
     """By item, a column of booleans for each reason to look at it."""
-    table, scores = study.own.item_fit, score_fit(study)
-    flags = {"left out": ~np.isin(np.arange(len(table)), study.facts.fitted)}
-    for name, doubtful in zip(("key", "few answers"), study.own.doubtful_items, strict=True):
-        flags[name] = np.isin(np.arange(len(table)), study.facts.fitted[doubtful])
-    if study.own.sample.simple_random:
-        for name in ("infit", "outfit"):
-            clear = holm(ndtr(-table[f"{name}_z"].to_numpy())) < LEVEL
-            flags[name] = clear & (table[name] > MEAN_SQUARE)
+    fit = study.judge
+    table, scores, fitted = fit.simulated_fit, score_fit(study), fit.facts.fitted
+    flags = {"left out": ~np.isin(np.arange(len(table)), fitted)}
+    for name, doubtful in zip(("key", "few answers"), fit.doubtful_items, strict=True):
+        flags[name] = np.isin(np.arange(len(table)), fitted[doubtful])
+    if study.has_options and (options := optional(lambda: rival_options(study))) is not None:
+        flags["distractor"] = table.index.isin([item for item, _ in options.index])
+    if fit.facts.free_slopes:  # such a model fits an item that measures nothing
+        slope = fit.items["slope"].abs()
+        flags["slope"] = slope + 1.96 * fit.items["slope_se"] < LOW_SLOPE * slope.median()
+    if fit.sample.simple_random:
+        flags |= {name: table[name] > cutoff(table, name) for name in LEAST_RATIO}
     else:  # there is no test, and an outfit is often large by chance
         flags["infit"] = table["infit"] > MEAN_SQUARE
-    if scores is not None and study.own.sample.simple_random:
-        flags["S-X²"] = (scores["holm"] < LEVEL) & (scores["rmsea"] >= ITEM_RMSEA)
+    if scores is not None and fit.sample.simple_random:
+        flags["S-X²"] = (scores["holm"] < ITEM_LEVEL) & (scores["rmsea"] >= ITEM_RMSEA)
     return pd.DataFrame({name: np.asarray(flag) for name, flag in flags.items()}, table.index)
+
+
+def rival_options(study: Study) -> pd.DataFrame:
+    """The wrong options that behave like a key, and whether each `replaces` the key."""
+    options = study.distractors
+    rivals = options[options["like_key"]]
+    keys = options[options["keyed"]]["correlation"].groupby(level="item").max()
+    of_key = keys.reindex([item for item, _ in rivals.index]).fillna(0).to_numpy()
+    return rivals.assign(replaces=of_key < np.minimum(rivals["correlation"] / 2, 0.1))
+
+
+def doubtful_keys(study: Study) -> list[Any]:
+    flags = optional(lambda: item_flags(study))
+    if flags is None:
+        return []
+    return list(flags.index[flags.filter(["key", "distractor"]).any(axis=1)])
+
+
+def fits_poorly(indices: Any) -> Any:
+    """Of a model_fit(), or of a table that has one in each row."""
+    return (indices["rmsea"] > POOR_RMSEA) & (indices["pvalue"] < LEVEL)
 
 
 def dependent_pairs(fit: FitView) -> Array:

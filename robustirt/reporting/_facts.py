@@ -1,5 +1,6 @@
 """What plots and reports need to know about a fit, beyond the results' public interface."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..data._answer_sheet import AnswerSheet
 from ..specification._item_models import ItemModel
 from ..specification._methods import Method
 
@@ -22,6 +24,7 @@ class FittedPersons:
     scores: Array  # (persons, fitted items), negative where missing
     frequency: Array
     weight: Array  # the frequency times any sampling weight
+    attentive: Callable[[], Array]  # the weight, times a mixture's probability of that
     prior_means: Array
     prior_sds: Array
     sampling_weights: bool
@@ -39,6 +42,21 @@ class Groups:
     values: Any
     reference: Any
     sizes: dict[Any, float]
+
+
+@dataclass(frozen=True)
+class Support:
+    """How well a mixture fits the answers, apart from any checks or times."""
+
+    deviance: float
+    n_parameters: int
+    n_persons: float  # less what unequal sampling weights cost
+    bic_change: float  # that its classes bring
+    rejected: list[str]  # classes that would fit better still, but look like misfit
+
+    @property
+    def bic(self) -> float:
+        return self.deviance + self.n_parameters * math.log(self.n_persons)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +83,21 @@ class Facts:
     # the reverse, and the Rasch model with free difficulties by CML.
     counterpart: Callable[[], Any]
     cml: Callable[[], Any]
+    refitted: Callable[[str, str | None], Any]  # by this method, and any other item model
+    without: Callable[[Array], Any]  # by MMLE, without the rows of the input that a mask marks
+    freer_models: list[str]  # that these data could be fitted by, and that contain this one
+    support: Callable[[], Support]  # of a mixture
+    sheet: Callable[[], AnswerSheet]
+    option_curves: Callable[[Any], dict[Any, pd.DataFrame]]
     describe: Callable[[Any], "Facts"]  # the facts of other results
 
     @property
     def polytomous(self) -> bool:
-        return self.model.items.ratings
+        return bool(self.steps.max() > 1)
+
+    @property
+    def fit_statistic(self) -> str:
+        return "C2" if self.polytomous else "M2"
 
     @property
     def free_slopes(self) -> bool:

@@ -9,10 +9,14 @@ _WORKS = {
         "38(1), 123–140.",
     ),
     "cai": Work(
-        "Cai & Hansen, 2013",
-        "Cai, L., & Hansen, M. (2013). Limited-information goodness-of-fit testing of "
-        "hierarchical item factor models. British Journal of Mathematical and Statistical "
-        "Psychology, 66(2), 245–276.",
+        "Cai & Monroe, 2014",
+        "Cai, L., & Monroe, S. (2014). A new statistic for evaluating item response theory models "
+        "for ordinal data (CRESST Report 839). University of California, Los Angeles.",
+    ),
+    "curran": Work(
+        "Curran, 2016",
+        "Curran, P. G. (2016). Methods for the detection of carelessly invalid responses in survey "
+        "data. Journal of Experimental Social Psychology, 66, 4–19.",
     ),
     "fischer": Work(
         "Fischer, 1973",
@@ -35,6 +39,12 @@ _WORKS = {
         "Holm, S. (1979). A simple sequentially rejective multiple test procedure. Scandinavian "
         "Journal of Statistics, 6(2), 65–70.",
     ),
+    "huang": Work(
+        "Huang et al., 2012",
+        "Huang, J. L., Curran, P. G., Keeney, J., Poposki, E. M., & DeShon, R. P. (2012). "
+        "Detecting and deterring insufficient effort responding to surveys. Journal of Business "
+        "and Psychology, 27(1), 99–114.",
+    ),
     "kang": Work(
         "Kang & Chen, 2008",
         "Kang, T., & Chen, T. T. (2008). Performance of the generalized S-X² item fit index for "
@@ -44,6 +54,10 @@ _WORKS = {
         "Maydeu-Olivares & Joe, 2006",
         "Maydeu-Olivares, A., & Joe, H. (2006). Limited information goodness-of-fit testing in "
         "multidimensional contingency tables. Psychometrika, 71(4), 713–732.",
+    ),
+    "mokken": Work(
+        "Mokken, 1971",
+        "Mokken, R. J. (1971). A theory and procedure of scale analysis. De Gruyter.",
     ),
     "orlando": Work(
         "Orlando & Thissen, 2000",

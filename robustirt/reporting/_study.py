@@ -1,123 +1,33 @@
-"""A fit, its robust or classical counterpart, and their diagnostics, each computed once."""
+"""One scale's fit, beside its robust or classical counterpart and the other candidates."""
 
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..exceptions import IdentificationError, RobustIRTError, SpecificationError
-from ._facts import Array, Facts, FittedPersons, Groups
-
-Value = TypeVar("Value")
-
-
-class part(Generic[Value]):
-    """A cached property that also remembers a refusal, as a failing fit is the slowest kind."""
-
-    def __init__(self, compute: Callable[[Any], Value]) -> None:
-        self._compute, self._key = compute, f"_{compute.__name__}"
-
-    def __get__(self, owner: Any, kind: type | None = None) -> Value:
-        known = vars(owner)
-        if self._key not in known:
-            try:
-                known[self._key] = self._compute(owner)
-            except RobustIRTError as refusal:
-                known[self._key] = refusal
-        if isinstance(known[self._key], RobustIRTError):
-            raise known[self._key]
-        return known[self._key]
-
-
-def optional(compute: Callable[[], Value]) -> Value | None:
-    """None for a refusal. For extras whose reason is given in another place."""
-    try:
-        return compute()
-    except RobustIRTError:
-        return None
-
-
-class FitView:
-    def __init__(self, results: Any, facts: Facts, groups: Groups | None = None) -> None:
-        self.results, self.facts, self.groups = results, facts, groups
-        self.label = f"{'Classical' if facts.is_likelihood else 'Robust'} ({facts.method_label})"
-
-    @property
-    def sample(self) -> FittedPersons:
-        assert self.facts.sample is not None, "the results refuse a stored calibration earlier"
-        return self.facts.sample
-
-    @part
-    def parameters(self) -> pd.DataFrame:
-        results = self.results
-        columns = [results.params, results.bse, results.tvalues, results.pvalues]
-        return pd.DataFrame(
-            np.column_stack([*columns, results.conf_int()]),
-            self.facts.parameters.index,
-            ["estimate", "se", "z", "pvalue", "ci_lower", "ci_upper"],
-        )
-
-    @part
-    def items(self) -> pd.DataFrame:
-        return self.results.item_table()
-
-    @part
-    def steps(self) -> pd.DataFrame:
-        return self.results.step_table()
-
-    @part
-    def item_fit(self) -> pd.DataFrame:
-        return self.results.item_fit()
-
-    @part
-    def doubtful_items(self) -> tuple[Array, Array]:
-        return self.sample.doubtful_items()
-
-    @part
-    def all_persons(self) -> pd.DataFrame:
-        return self.results.person_fit()
-
-    @part
-    def persons(self) -> pd.DataFrame:
-        """The persons in the fit, in the order of `sample`."""
-        return self.all_persons.iloc[self.sample.rows]
-
-    @property
-    def n_unexpected(self) -> float:
-        return float(self.sample.frequency @ self.persons["unexpected_pattern"].to_numpy(bool))
-
-    @part
-    def reliability(self) -> pd.Series:
-        return self.results.reliability()
-
-    @part
-    def model_fit(self) -> pd.Series:
-        return self.results.model_fit()
-
-    @part
-    def dependence(self) -> pd.DataFrame:
-        return self.results.local_dependence()
-
-    @part
-    def score_table(self) -> pd.DataFrame:
-        return self.results.score_table()
-
-    @part
-    def path(self) -> pd.DataFrame:
-        return self.results.tuning_path()
-
-    @part
-    def dif(self) -> pd.DataFrame:
-        assert self.groups is not None
-        return self.results.dif(self.groups.values, self.groups.reference)
+from ..data._dataset import Dataset
+from ..exceptions import IdentificationError, SpecificationError
+from ._candidates import Candidate, Candidates
+from ._fit_view import FitView, optional, part
 
 
 class Study:
     """`own` is the user's fit. It is also one of `robust` and `classical`."""
 
-    def __init__(self, results: Any, facts: Facts, groups: Groups | None = None) -> None:
-        self.own, self.facts, self.groups = FitView(results, facts, groups), facts, groups
+    def __init__(
+        self,
+        own: FitView,
+        data: Dataset | None = None,
+        candidates: Candidates | None = None,
+        scale: str = "",
+    ) -> None:
+        """A questionnaire gives its `candidates`, and the name of the `scale`."""
+        self.own, self.facts, self.groups = own, own.facts, own.groups
+        self.data, self.scale = data, scale
+        self.candidates = candidates or Candidates(
+            Candidate(own.results, {scale: own}), self.refitted, own.facts.sheet, self._departure
+        )
         # compare() fits the classical model on its way, but costs too much to call for that alone.
         self._compared_with: Any = None
 
@@ -143,7 +53,14 @@ class Study:
     @property
     def fits(self) -> list[FitView]:
         """Both fits, the robust one first, or the user's alone if the other failed."""
+        if self.is_plain_mixture:
+            return [self.own]
         return optional(lambda: [self.robust, self.classical]) or [self.own]
+
+    @property
+    def is_plain_mixture(self) -> bool:
+        """Whether the user's fit is a mixture without a class, and so one with the classical."""
+        return self.facts.method.models_classes and not self.own.results.classes["kept"].any()
 
     def having(self, name: str) -> list[FitView]:
         """The fits that have this part. If the user's own lacks it, that is the refusal."""
@@ -155,6 +72,32 @@ class Study:
         comparison = self.robust.results.compare()
         self._compared_with = comparison.classical
         return comparison
+
+    @property
+    def judge(self) -> FitView:
+        """The fit by which items are judged: the mixture, which describes the attentive."""
+        mixture = optional(lambda: self.candidates.mixture)
+        return self.own if mixture is None else mixture.scales[self.scale]
+
+    @property
+    def has_options(self) -> bool:
+        return self.data is not None and self.data.options is not None
+
+    @part
+    def distractors(self) -> pd.DataFrame:
+        return self.judge.results.distractors(self.data)
+
+    def refitted(self, method: str, model: str | None) -> Candidate:
+        if model is None and not self.facts.method.conditional:
+            if method == "mmle":
+                return Candidate(self.classical.results, {self.scale: self.classical})
+            if method == "dpd" and self.facts.is_likelihood:
+                return Candidate(self.robust.results, {self.scale: self.robust})
+        results = self.facts.refitted(method, model)
+        return Candidate(results, {self.scale: FitView(results, self.facts.describe(results))})
+
+    def _departure(self) -> float:
+        return self.comparison.pvalue
 
     @part
     def andersen(self) -> tuple[Any, str]:
@@ -169,6 +112,13 @@ class Study:
         test = optional(lambda: cml.andersen_test("median"))
         # In a short, easy test, all who are above the median have a perfect score.
         return (cml.andersen_test("mean"), "mean") if test is None else (test, "median")
+
+
+@dataclass(frozen=True, eq=False)
+class QuestionnaireStudy:
+    results: Any
+    candidates: Candidates
+    scales: dict[str, Study]
 
 
 def _getter(fit: FitView, name: str) -> Callable[[], Any]:

@@ -10,12 +10,18 @@ import pandas as pd
 from .._messages import muted
 from ..cautions import _review
 from ..core._types import Array
+from ..core.mixture._optimiser import Optimum
+from ..data._dataset import Dataset
+from ..estimation._mixture import MixtureEstimate
 from ..estimation._review import estimates_of
 from ..exceptions import SpecificationError
-from ..reporting._facts import Facts, FittedPersons, Groups
+from ..reporting._facts import Facts, FittedPersons, Groups, Support
+from ..specification._item_models import ITEM_MODELS
 from . import _summary
 from ._context import Fitted
+from ._distractors import option_curves
 from ._grouping import group_codes
+from ._screening import answer_sheet
 
 
 def facts_of(
@@ -41,6 +47,12 @@ def facts_of(
         sample=_sample(fitted),
         counterpart=lambda: as_results(fitted.counterpart()),
         cml=lambda: as_results(_cml(fitted)),
+        refitted=lambda method, model: as_results(_refitted(fitted, method, model)),
+        without=lambda rows: as_results(_without(fitted, rows)),
+        freer_models=[] if spec.anchors or spec.item_design else list(spec.model.freer),
+        support=partial(_support, fitted),
+        sheet=lambda: answer_sheet([fitted]),
+        option_curves=partial(option_curves, fitted),
         describe=lambda other: facts_of(context_of(other), as_results, context_of),
     )
 
@@ -56,6 +68,14 @@ def groups_of(fitted: Fitted, groups: Any, reference: Any) -> Groups | None:
         codes, labels = group_codes(prepared, groups, reference)
     sizes = np.bincount(codes + 1, prepared.design.frequency)[1:]
     return Groups(groups, reference, dict(zip(labels, sizes.tolist(), strict=True)))
+
+
+def checked_data(data: Any) -> Dataset | None:
+    if not isinstance(data, Dataset | None):
+        raise SpecificationError(
+            f"data takes the Dataset that read_responses returned, not a {type(data).__name__}."
+        )
+    return data
 
 
 def _parameters(fitted: Fitted) -> pd.DataFrame:
@@ -94,6 +114,7 @@ def _sample(fitted: Fitted) -> FittedPersons | None:
         scores=prepared.sample.codes,
         frequency=prepared.design.frequency,
         weight=prepared.sample.weight,
+        attentive=lambda: fitted.live("A report").cohort(fitted.calibrated).weight,
         prior_means=cohort.means / fitted.spec.unit,
         prior_sds=cohort.sds / fitted.spec.unit,
         sampling_weights=design.weighted,
@@ -109,6 +130,42 @@ def _doubtful_items(fitted: Fitted) -> tuple[Array, Array]:
     cohort = estimate.cohort(fitted.calibrated)
     estimates = estimates_of(estimate.estimator, cohort, fitted.record.tuning)
     return _review.doubtful_items(estimate.prepared.responses, estimates)
+
+
+def _refitted(fitted: Fitted, method: str, model: str | None, **changes: Any) -> Fitted:
+    if fitted.spec.method.conditional and fitted.spec.item_design is not None:
+        raise SpecificationError("A conditional fit's item formula does not serve a marginal fit.")
+    options: dict[str, Any] = {"method": method, "tuning": None}
+    if model is not None:
+        changes["model"] = ITEM_MODELS[model]
+        if ITEM_MODELS[model].items.free_slopes:
+            options["latent_sd"] = None
+    return fitted.refitted("A report", model_options=options, **changes)
+
+
+def _without(fitted: Fitted, rows: Array) -> Fitted:
+    prepared = fitted.live("A report").prepared
+    frequency = np.where(rows[prepared.rows], 0, prepared.design.frequency)
+    return _refitted(fitted, "mmle", None, frequency=frequency)
+
+
+def _support(fitted: Fitted) -> Support:
+    estimate = fitted.live("A report")
+    assert isinstance(estimate, MixtureEstimate)
+    joint = estimate.whole.joint
+    selection, n_persons = joint.selection, joint.design.effective_size(1.0)
+
+    def support(optimum: Optimum, rejected: list[str]) -> Support:
+        deviance, size = (
+            -2 * n_persons * optimum.mean_log_likelihood,
+            optimum.likelihood.mixture.size,
+        )
+        return Support(deviance, size, n_persons, selection.bic_change, rejected)
+
+    least = support(selection.optimum, []).bic
+    better = [t for t in selection.trials if t.rejected and support(t.optimum, []).bic < least]
+    kept = selection.optimum.likelihood.mixture.classes
+    return support(selection.optimum, [t.which.key for t in better if t.which not in kept])
 
 
 def _cml(fitted: Fitted) -> Fitted:

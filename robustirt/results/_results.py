@@ -16,6 +16,7 @@ from .._messages import (
     check_level,
 )
 from ..core._types import Array
+from ..data._dataset import Dataset
 from ..data._matching import (
     by_constraint,
     covariance_by_parameter,
@@ -24,6 +25,7 @@ from ..diagnostics._abilities import AbilityMethod
 from ..exceptions import (
     SpecificationError,
 )
+from ..reporting._fit_view import FitView
 from ..reporting._study import Study
 from ..storage import _state
 from ..storage._files import write_pickle
@@ -42,7 +44,7 @@ from ._andersen import ChiSquareTest, andersen_test
 from ._bootstrap import bootstrap
 from ._comparison import Comparison, side_by_side, with_classical
 from ._context import Builders, Fitted
-from ._facts import facts_of, groups_of
+from ._facts import checked_data, facts_of, groups_of
 from ._influence import Influence
 from ._plausible import plausible_values
 from ._prediction import predicted, test_information
@@ -771,12 +773,15 @@ class IRTResults(LikelihoodModelResults):
 
     # Plots and reports. Their imports wait, so that a fit never loads matplotlib or jinja2.
 
-    def _study(self, purpose: str | None, groups: Any = None, reference: Any = None) -> Study:
+    def _study(
+        self, purpose: str | None, groups: Any = None, reference: Any = None, data: Any = None
+    ) -> Study:
         """`purpose` names a call that a stored calibration must refuse."""
         if purpose is not None:
             self._fitted.live(purpose)
         facts = facts_of(self._fitted, self._builders.results, context_of)
-        return Study(self, facts, groups_of(self._fitted, groups, reference))
+        own = FitView(self, facts, groups_of(self._fitted, groups, reference))
+        return Study(own, checked_data(data))
 
     def plot_wright_map(self, *, ax: "Axes | None" = None) -> "Figure":
         """Plot the persons' abilities beside the named items, or their steps, on one scale.
@@ -953,8 +958,9 @@ class IRTResults(LikelihoodModelResults):
         title: str | None = None,
         notes: Iterable[str] = (),
         progress: bool | None = None,
+        data: Dataset | None = None,
     ) -> Path:
-        """Write a psychometric report, with robust and classical results side by side.
+        """Write a psychometric report that says which fit to trust, and who looks careless.
 
         It is one HTML file that works offline. A part that cannot be computed gives its reason.
 
@@ -969,6 +975,8 @@ class IRTResults(LikelihoodModelResults):
             Sentences for the data audit, such as a Dataset's ``notes``.
         progress : bool, optional
             Show a progress bar. The default does so on a terminal.
+        data : Dataset, optional
+            What ``read_responses`` returned. If a key scored it, the distractors are analysed.
 
         Returns
         -------
@@ -976,16 +984,22 @@ class IRTResults(LikelihoodModelResults):
         """
         from ..reporting._report import write
 
-        return write(self._study("report()", groups, reference), path, title, notes, progress)
+        return write(self._study("report()", groups, reference, data), path, title, notes, progress)
 
     def export(
-        self, path: str | os.PathLike[str], *, groups: Any = None, reference: Any = None
+        self,
+        path: str | os.PathLike[str],
+        *,
+        groups: Any = None,
+        reference: Any = None,
+        data: Dataset | None = None,
     ) -> list[Path]:
         """Write the full tables, every person included.
 
-        They are ``parameters``, ``items``, ``persons``, ``comparison``, ``reliability`` and
-        ``notes``, and where they apply ``steps``, ``scores`` and ``dif``. A table that cannot be
-        computed is left out with a warning, and ``notes`` says why.
+        They are ``parameters``, ``items``, ``persons``, ``comparison``, ``reliability``,
+        ``notes``, ``screening`` and the scored ``responses``, and where they apply ``steps``,
+        ``scores``, ``dif``, ``classes`` and ``distractors``. A table that cannot be computed is
+        left out with a warning, and ``notes`` says why.
 
         Parameters
         ----------
@@ -993,6 +1007,8 @@ class IRTResults(LikelihoodModelResults):
             ``out.xlsx`` gets a sheet for each table; ``out.csv`` becomes ``out_<table>.csv``.
         groups, reference : optional
             As in :meth:`dif`.
+        data : Dataset, optional
+            As in :meth:`report`.
 
         Returns
         -------
@@ -1001,7 +1017,7 @@ class IRTResults(LikelihoodModelResults):
         """
         from ..reporting._export import export
 
-        return export(self._study("export()", groups, reference), path)
+        return export(self._study("export()", groups, reference, data), path)
 
     # Storage.
 

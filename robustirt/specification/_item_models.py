@@ -19,6 +19,7 @@ class ItemModel:
     # For the report.
     in_sentence: str = ""  # the title inside a sentence, where that differs
     sources: tuple[Work, ...] = ()
+    freer: tuple[str, ...] = ()  # the keys of models that contain it, to try if it misfits
     step_meaning: str = "A step’s difficulty is the ability at which its predictor is zero."
 
     @property
@@ -61,6 +62,7 @@ for _model in (
         "Rasch",
         "logit P(correct) = D (theta - b)",
         _adjacent.RaschItems,
+        freer=("2pl",),
         sources=(_works.RASCH,),
     ),
     ItemModel(
@@ -69,6 +71,7 @@ for _model in (
         "logit P(correct) = D a (theta - b)",
         _adjacent.TwoParameterItems,
         in_sentence="two-parameter logistic",
+        freer=("3pl",),
         sources=(_works.BIRNBAUM,),
     ),
     ItemModel(
@@ -85,6 +88,7 @@ for _model in (
         _ADJACENT + "D (theta - b_k)",
         _adjacent.PartialCreditItems,
         in_sentence="partial credit",
+        freer=("gpcm",),
         sources=(_works.MASTERS,),
         step_meaning=_CROSSING,
     ),
@@ -94,6 +98,7 @@ for _model in (
         _ADJACENT + "D (theta - b - tau_k)",
         _adjacent.RatingScaleItems,
         in_sentence="rating scale",
+        freer=("pcm", "gpcm"),
         sources=(_works.ANDRICH,),
         step_meaning=_CROSSING,
     ),

@@ -120,6 +120,13 @@ for _method in (
         in_sentence="marginal likelihood with persons weighted by their fit",
         sources=(_works.HONG_CHENG,),
     ),
-    Method("mixture", "Mixture", "mixture maximum likelihood", Likelihood, models_classes=True),
+    Method(
+        "mixture",
+        "Mixture",
+        "mixture maximum likelihood",
+        Likelihood,
+        models_classes=True,
+        in_sentence="maximum likelihood in the software’s own mixture of classes of persons",
+    ),
 ):
     register_method(_method)

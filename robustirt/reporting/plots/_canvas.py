@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...exceptions import SpecificationError
-from .._study import FitView
+from .._fit_view import FitView
 
 WIDTH = 7.2  # inches: the text width of a printed page
 # Okabe and Ito's colours. Series differ in marker or dash too, for greyscale printing.
@@ -27,8 +27,8 @@ class Plot(Figure):
         return buffer.getvalue()
 
 
-def blank(width: float, height: float) -> Figure:
-    return Plot(figsize=(width, height), layout="constrained")
+def blank(width: float, height: float, layout: Any = "constrained") -> Figure:
+    return Plot(figsize=(width, height), layout=layout)
 
 
 def axes(ax: Axes | None, height: float = 3.4) -> Axes:
@@ -72,7 +72,9 @@ def series(number: int, **changes: Any) -> dict[str, Any]:
 
 
 def style(fit: FitView, **changes: Any) -> dict[str, Any]:
-    """The same look for a robust fit, and for a classical one, in every plot."""
+    """The same look for a mixture, a robust fit and a classical one in every plot."""
+    if fit.facts.method.models_classes:
+        return series(2, zorder=1.8, **{"linestyle": "-", **changes})
     dashed = int(fit.facts.is_likelihood)
     return series(dashed, zorder=1.8 + 0.1 * dashed, **changes)  # a solid line would hide dashes
 

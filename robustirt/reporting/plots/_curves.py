@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -10,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from ..._messages import listing
 from ...exceptions import SpecificationError
 from .._facts import Array
-from .._study import FitView
+from .._fit_view import FitView
 from . import _canvas
 from ._canvas import INK, WIDTH, finish, plain, unit
 from ._observed import category_probabilities, mean_scores, observed_means
@@ -53,32 +54,58 @@ def _abilities(fit: FitView) -> Array:
     return np.linspace(low, high, 81)
 
 
-def _panels(fit: FitView, items: Array, y: str, top: float) -> tuple[Figure, list[Axes]]:
-    count, total = len(items), len(fit.facts.fitted)
+def _panels(fit: FitView, names: list[Any], y: str, top: float) -> tuple[Figure, list[Axes]]:
+    count, total = len(names), len(fit.facts.fitted)
     columns = count if count <= 3 else 3 if count in (5, 6, 9) else 4 if count <= 24 else 8
     rows = -(-count // columns)
     height = (3.4, 2.6, 1.9, 1.3)[min(columns, 4) - 1]
-    figure = _canvas.blank(WIDTH * max(columns / 5, 1), 0.5 + height * rows)
-    names, panels = fit.items.index[fit.facts.fitted], []
-    for place, j in enumerate(items):
+    # Fixed margins, since finding them takes longer than all the rest of the drawing.
+    figure = _canvas.blank(WIDTH * max(columns / 5, 1), 0.7 + height * rows, "none")
+    _set_margins(figure, rows, columns)
+    panels = []
+    for place, name in enumerate(names):
         # Equal limits in place of shared axes, whose cost grows with the square of their number.
         ax = _canvas.tidy(figure.add_subplot(rows, columns, place + 1))
-        ax.set_title(plain(names[j], 72 // min(columns, 4) + 1), fontsize=8.5, pad=3, y=1)
+        ax.set_title(plain(name, 72 // min(columns, 4) + 1), fontsize=8.5, pad=3, y=1)
         ax.set_ylim(-0.04 * top, 1.04 * top)
         ax.set_yticks([0, 0.5, 1] if top == 1 else range(0, int(top) + 1, int(top) // 5 + 1))
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         ax.tick_params(labelleft=place % columns == 0, labelbottom=place + columns >= count)
         panels.append(ax)
     some = f"; {count} of {total:,} items" if count < total else ""
-    figure.supxlabel(f"Ability ({unit(fit)}){some}", fontsize=9.5)
-    figure.supylabel(y, fontsize=9.5)
+    width, height = figure.get_size_inches()
+    figure.supxlabel(f"Ability ({unit(fit)}){some}", fontsize=9.5, y=0.05 / height)
+    figure.supylabel(y, fontsize=9.5, x=0.05 / width)
     return figure, panels
 
 
+def _set_margins(figure: Figure, rows: int, columns: int, legend: float = 0.0) -> None:
+    """`legend` is its height in inches."""
+    width, height = figure.get_size_inches()
+    left, right, bottom, top = (
+        0.62 / width,
+        1 - 0.1 / width,
+        0.52 / height,
+        1 - (0.25 + legend) / height,
+    )
+    between = 0.3 * rows / (height * (top - bottom) - 0.3 * (rows - 1))
+    figure.subplots_adjust(left, bottom, right, top, wspace=0.03 * columns**0.7, hspace=between)
+
+
+def _names(fit: FitView, items: Array) -> list[Any]:
+    return list(fit.items.index[fit.facts.fitted[items]])
+
+
 def _legend_above(figure: Figure, panel: Axes, title: str | None = None) -> None:
+    handles, labels = panel.get_legend_handles_labels()
+    lines = -(-len(labels) // 6) + (title is not None)
+    grid: Any = panel.get_gridspec()
+    _set_margins(figure, grid.nrows, grid.ncols, 0.08 + 0.19 * lines)
     figure.legend(
-        *panel.get_legend_handles_labels(),
-        loc="outside upper center",
+        handles,
+        labels,
+        loc="upper center",
+        borderaxespad=0.2,
         ncols=6,
         frameon=False,
         fontsize=8.5,
@@ -102,7 +129,7 @@ def item_curves(
             ax.plot([], [], label=plain(name, 18), **_canvas.series(number, markersize=4))
         return finish(ax, f"Ability ({unit(fit)})", y, 4 if len(items) <= _MOST_NAMED else 0)
 
-    figure, panels = _panels(fit, items, y, fit.facts.steps[items].max())
+    figure, panels = _panels(fit, _names(fit, items), y, fit.facts.steps[items].max())
     for number, panel in enumerate(panels):
         for each, curve in zip(fits, curves, strict=True):
             look = _canvas.style(each, marker="", linewidth=1.2)
@@ -135,12 +162,62 @@ def category_curves(fit: FitView, items: Array, ax: Axes | None) -> Figure:
     if ax is not None:
         draw(_canvas.axes(ax), 0)
         return finish(ax, f"Ability ({unit(fit)})", "Probability", 5)
-    figure, panels = _panels(fit, items, "Probability", 1)
+    figure, panels = _panels(fit, _names(fit, items), "Probability", 1)
     for number, panel in enumerate(panels):
         draw(panel, number)
     longest = panels[int(fit.facts.steps[items].argmax())]
     _legend_above(figure, longest, "Category" if alike else "Score")
     return figure
+
+
+def option_curves(fit: FitView, curves: dict[Any, pd.DataFrame], keys: set[Any]) -> Figure:
+    """`keys` holds pairs of an item and an option. Each line is named at its end."""
+    figure, panels = _panels(fit, list(curves), "Share of the persons", 1)
+    abilities = np.concatenate([shares.index for shares in curves.values()])
+    low, width = abilities.min(), max(np.ptp(abilities), 0.1)
+    for panel, (item, shares) in zip(panels, curves.items(), strict=True):
+        commonest = np.sort(np.argsort(-shares.sum().to_numpy(), kind="stable")[:_MOST_NAMED])
+        ends = shares.iloc[-1].to_numpy()[commonest]
+        for number, place in enumerate(_apart(ends, 0.1)):
+            option = shares.columns[commonest[number]]
+            look = _canvas.series(number, marker="", linewidth=1)
+            if (item, option) in keys:
+                look |= {"linewidth": 2.4, "linestyle": "-"}
+            panel.plot(shares.index, shares[option], **look)
+            words = {"color": look["color"], "size": 7, "va": "center"}
+            panel.text(low + 1.03 * width, place, plain(option, 7), **words)
+        panel.set_xlim(low - 0.03 * width, low + 1.2 * width)
+    return figure
+
+
+def _apart(heights: Array, gap: float) -> Array:
+    """Labels' heights from 0 to 1, moved so that none covers another."""
+    order, steps = np.argsort(heights, kind="stable"), gap * np.arange(len(heights))
+    raised = np.maximum.accumulate(heights[order] - steps) + steps
+    return np.minimum(raised, 1 - steps[::-1])[np.argsort(order)]
+
+
+def conditional_reliability(fits: list[FitView]) -> Figure:
+    theta, ax = _abilities(fits[0]), _canvas.axes(None, 2.6)
+    for fit in fits:
+        curve = fit.results.test_information(theta)["reliability"].to_numpy()
+        ax.plot(theta, curve, label=fit.label, **_canvas.style(fit, marker=""))
+    return _as_reliability(ax, f"Ability ({unit(fits[0])})", 2)
+
+
+def reliability_by_scale(scales: dict[str, FitView]) -> Figure:
+    z, ax = np.linspace(-3, 3, 61), _canvas.axes(None, 3 + 0.2 * (len(scales) // 6))
+    for number, (name, fit) in enumerate(scales.items()):
+        theta = fit.results.latent_mean + fit.results.latent_sd * z
+        curve = fit.results.test_information(theta)["reliability"].to_numpy()
+        ax.plot(z, curve, label=plain(name, 14), **_canvas.series(number, marker=""))
+    return _as_reliability(ax, "Trait (SDs from the mean)", 6)
+
+
+def _as_reliability(ax: Axes, x: str, legend_columns: int) -> Figure:
+    ax.set_ylim(0, 1)
+    ax.grid(axis="y", color="#E4E7EB")
+    return finish(ax, x, "Conditional reliability", legend_columns)
 
 
 def information(fits: list[FitView], ax: Axes | None) -> Figure:

@@ -10,7 +10,8 @@ from ..._messages import check_option
 from ...exceptions import SpecificationError
 from .. import _criteria
 from .._facts import Array
-from .._study import FitView, Study
+from .._fit_view import FitView
+from .._study import Study
 from . import _canvas
 from ._canvas import BLUE, GREY, INK, VERMILION, WIDTH, finish, plain, short, unit
 
@@ -85,25 +86,30 @@ def comparison(study: Study, which: str, ax: Axes | None) -> Figure:
     check_option("which", which, ("difficulty", "slope"))
     if which == "slope" and not study.facts.free_slopes:
         raise SpecificationError("This model has no free slopes. Plot which='difficulty'.")
-    fits, fitted = (study.robust, study.classical), study.facts.fitted
+    return side_by_side([study.robust, study.classical], which, ax)
+
+
+def side_by_side(fits: list[FitView], which: str, ax: Axes | None) -> Figure:
+    """The classical fit comes last. Past 50 items, only the first is set against it."""
+    fitted = fits[0].facts.fitted
     error = "slope_se" if which == "slope" else "se"
     values = np.array([fit.items[which].to_numpy()[fitted] for fit in fits])
     reach = _Z * np.array([fit.items[error].to_numpy()[fitted] for fit in fits])
-    names = study.own.items.index[fitted]
-    label = "Slope" if which == "slope" else f"Difficulty ({unit(study.own)})"
+    names = fits[0].items.index[fitted]
+    label = "Slope" if which == "slope" else f"Difficulty ({unit(fits[0])})"
     if len(names) > MOST_ROWS:
-        ax = _against_each_other(_canvas.axes(ax, 5), names, values, reach)
+        ax = _against_each_other(_canvas.axes(ax, 5), names, values[[0, -1]], reach[[0, -1]])
         return finish(
-            ax, f"{fits[1].label} {label[0].lower()}{label[1:]}", f"{fits[0].label} {which}", 3
+            ax, f"{fits[-1].label} {label[0].lower()}{label[1:]}", f"{fits[0].label} {which}", 3
         )
 
-    order = np.argsort(-values[1], kind="stable")
+    order = np.argsort(-values[-1], kind="stable")
     ax = _canvas.named_rows(ax, names[order])
     for k, fit in enumerate(fits):
         look = _canvas.style(fit, linestyle="", markersize=3.5, elinewidth=1)
-        rows = np.arange(len(order)) + 0.4 * k - 0.2
+        rows = np.arange(len(order)) + 0.8 * (k + 0.5) / len(fits) - 0.4
         ax.errorbar(values[k, order], rows, xerr=reach[k, order], label=fit.label, **look)
-    return finish(ax, f"{label}, with 95% intervals", "", 2)
+    return finish(ax, f"{label}, with 95% intervals", "", len(fits))
 
 
 def _against_each_other(ax: Axes, names: pd.Index, values: Array, reach: Array) -> Axes:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import softmax
 
 from .._facts import Array
-from .._study import FitView
+from .._fit_view import FitView
 
 _NODES = 121
 _CELLS = 2_000_000  # in one chunk
@@ -41,12 +41,12 @@ def observed_means(fit: FitView, items: Array) -> list[tuple[Array, Array]]:
     probabilities = category_probabilities(fit, theta)
     curves = mean_scores(probabilities)[:, items]
     predicted = _from_other_answers(fit, theta, np.maximum(probabilities, 1e-100), items, curves)
-    points = []
+    points, weight = [], sample.attentive()
     for j, curve, prediction in zip(items, curves.T, predicted, strict=True):
         answered = sample.scores[:, j] >= 0
         size = sample.frequency[answered].sum()
         expected, observed = _grouped(
-            prediction[answered], sample.scores[answered, j], sample.weight[answered], size
+            prediction[answered], sample.scores[answered, j], weight[answered], size
         )
         order = np.argsort(curve)  # a negative slope gives a falling curve
         points.append((np.interp(expected, curve[order], theta[order]), observed))

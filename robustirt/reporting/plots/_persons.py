@@ -5,7 +5,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._study import FitView, Study
+from .._fit_view import FitView
+from .._study import Study
 from . import _canvas
 from ._canvas import BLUE, INK, VERMILION, finish, unit
 

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._blocks import Block, Column, Listing, Text, table
+from .._fit_view import optional
 from .._study import Study
 
 
 def audit(study: Study, notes: list[str]) -> Iterator[Block]:
+    optional(lambda: study.comparison)  # first, since it brings the classical fit with it
     own, facts = study.own, study.facts
     sample, total = own.sample, own.results.nobs
     answered = sample.scores >= 0

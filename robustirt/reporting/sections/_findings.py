@@ -8,30 +8,43 @@ from scipy import stats
 
 from ..._messages import counted
 from ...cautions._topics import Topic, by_topic
+from ...exceptions import RobustIRTError
 from .. import _criteria
-from .._blocks import Block, Finding, Part, Text, chi_square, label, named, number, picture
+from .._blocks import Block, Finding, Part, Text, chi_square, label, named, number
 from .._criteria import LEVEL, SHIFT
-from .._study import Study, optional
-from ..plots import _items as _item_plots
+from .._fit_view import optional
+from .._study import Study
+from .._verdict import Ground, decide
+from . import _verdict
 
 
 def parts(study: Study) -> Iterator[Part]:
     if not study.own.results.converged:
-        yield "", _nothing
+        yield "", nothing
         return
+    yield "Which fit to trust", verdict
     yield "Warnings", warnings
-    yield "Robust against classical", aberrance
-    yield "Person fit", persons
     yield "Item fit", items
+    yield "Person fit", persons
     if study.groups is not None:
         yield "Group differences", dif
     yield "Reliability", test
     yield "Notes", cautions
-    yield "Plot", overview
 
 
-def _nothing(study: Study) -> Iterator[Block]:
+def nothing(_: object) -> Iterator[Block]:
     yield Text("No findings are drawn from a fit that did not converge.", "absent")
+
+
+def verdict(study: Study) -> Iterator[Block]:
+    try:
+        _ = study.candidates.mixture
+    except RobustIRTError as refusal:
+        detail = f"The mixture, which would settle it, is not available. {refusal}"
+        yield Finding("The report cannot tell which fit to trust.", detail, attention=True)
+        yield from aberrance(study)
+    else:
+        yield from _verdict.finding(study.candidates, _criteria.doubtful_keys(study))
 
 
 def _of(count: float, total: float, noun: str) -> str:
@@ -77,13 +90,14 @@ def _obstacle(study: Study) -> str | None:
     if Topic.CONSTANT_ROWS in topics or (
         Topic.EXTREME_SCORES in topics and not study.own.sample.conditioned
     ):
-        return "The rows named above distort both fits, and can distort the robust one more."
+        return "The rows that were warned of distort both fits, and can distort the robust more."
     if any(Topic.WEIGHTS in by_topic(fit.results.notes) for fit in study.fits):
         return "The robust fit rests on a few persons, and is no standard for the classical one."
     return None
 
 
 def aberrance(study: Study) -> Iterator[Block]:
+    """What the robust fit alone would suggest."""
     if obstacle := _obstacle(study):
         headline = "Comparing the robust and the classical fit settles nothing here."
         yield Finding(headline, obstacle)
@@ -162,39 +176,80 @@ def persons(study: Study) -> Iterator[Block]:
     )
 
 
+_REASONS = {
+    "left out": "Could not be estimated",
+    "key": "Scores fall as ability rises, so check the key",
+    "few answers": "Too few answers",
+    "slope": "Hardly related to the trait",
+    "infit": "High infit",
+    "outfit": "High outfit",
+    "S-X²": "Misfit by S-X²",
+}
+
+
 def items(study: Study) -> Iterator[Block]:
-    flags = _criteria.item_flags(study)
-    count = flags.any(axis=1).sum()
-    chance = "Chance alone would flag fewer than one."
-    if not study.own.sample.simple_random:
-        chance = "With sampling weights or clusters, infit is judged by its size, without a test."
-    if caveat := _caveat(study, "The fit statistics rest"):
-        chance = caveat[0]
+    yield from items_of([study])
+
+
+def items_of(studies: list[Study]) -> Iterator[Block]:
+    """Of one scale, or of all a questionnaire's."""
+    flags = pd.concat([_criteria.item_flags(study) for study in studies]).eq(True)
+    count, basis = flags.any(axis=1).sum(), list(_basis(studies[0], bool(flags.any(axis=None))))
     if not count:
         checks = named(name for name in flags if name not in ("left out", "few answers"))
-        yield Finding("No item stands out.", f"All pass the checks by {checks}. {chance}")
+        yield Finding(
+            "No item stands out.", " ".join([f"All pass the checks by {checks}.", *basis])
+        )
         return
-    words = {
-        "left out": "Could not be estimated",
-        "key": "Scores fall as ability rises, so check the key",
-        "few answers": "Too few answers",
-        "infit": "High infit",
-        "outfit": "High outfit",
-        "S-X²": "Misfit by S-X² in the classical fit",
-    }
-    reasons = [
-        f"{words[name]}: {named(flags.index[flag], 6)}."
-        for name, flag in flags.items()
-        if flag.any()
+    reasons = [sentence for study in studies for sentence in _better_keys(study)][:6]
+    reasons += [
+        f"{words}: {named(flags.index[flags[name]], 6)}."
+        for name, words in _REASONS.items()
+        if name in flags and flags[name].any()
     ]
-    if flags.filter(["infit", "outfit"]).any(axis=None):
-        chance += " Aberrant persons also raise the mean squares of sound items."
     headline = f"{_of(count, len(flags), 'item')} {_verb(count, 'need')} a look."
-    yield Finding(headline, " ".join([*reasons, chance]), attention=True)
+    yield Finding(headline, " ".join([*reasons, *basis]), attention=True)
+
+
+def _better_keys(study: Study) -> Iterator[str]:
+    rivals = optional(lambda: _criteria.rival_options(study)) if study.has_options else None
+    if rivals is None:
+        return
+    for (item, option), replaces in rivals["replaces"].items():
+        if replaces:
+            yield (
+                f"The key of {label(item, 60)} is probably {label(option, 60)}: that option draws "
+                "the abler persons, and the keyed one does not."
+            )
+        else:
+            yield f"In {label(item, 60)}, option {label(option, 60)} behaves like a key too."
+
+
+def _basis(study: Study, any_flagged: bool) -> Iterator[str]:
+    judge = study.judge
+    if judge.facts.method.models_classes:
+        mixture = study.candidates.mixture
+        if mixture.careless[0]:
+            yield "Items are judged among the attentive."
+        elif len(mixture.aberrant):
+            yield "Items are judged with the guesses allowed for."
+        if any_flagged and decide(study.candidates).ground is Ground.FREER_MODEL:
+            yield "The freer model may fit them."
+    elif any_flagged:
+        yield "Aberrant persons also raise the mean squares of sound items."
+    if not judge.sample.simple_random:
+        yield "With sampling weights or clusters, infit is judged by its size, without a test."
+    elif set(by_topic(judge.results.notes)) - {Topic.ADAPTIVE_ALLOWED, Topic.THIN_ITEMS}:
+        yield from _caveat(study, "The fit statistics rest")
+    else:
+        yield "Chance alone would flag fewer than one."
 
 
 def dif(study: Study) -> Iterator[Block]:
-    table = study.own.dif
+    yield from dif_of(study.own.dif)
+
+
+def dif_of(table: pd.DataFrame) -> Iterator[Block]:
     flagged, tested = _criteria.has_dif(table), table["pvalue"].notna().sum()
     grades = [
         f"{word} (ETS class {grade}): {named(table.index[chosen])}."
@@ -229,9 +284,10 @@ def test(study: Study) -> Iterator[Block]:
     fit = optional(lambda: study.classical.model_fit)
     poor = False
     if fit is not None and not np.isnan(fit["rmsea"]):
-        poor = fit["rmsea"] > _criteria.POOR_RMSEA and fit["pvalue"] < LEVEL
+        poor = _criteria.fits_poorly(fit)
         sentences.append(
-            f"The classical fit has RMSEA {fit['rmsea']:.3f} and SRMSR {fit['srmsr']:.3f}"
+            f"The classical fit has RMSEA {fit['rmsea']:.3f}, CFI {number(fit['cfi'], '.3f')} and "
+            f"SRMSR {fit['srmsr']:.3f}"
             + (", so the model fits these data poorly." if poor else ".")
         )
     if pairs := _criteria.dependent_pairs(study.own).sum():
@@ -254,18 +310,13 @@ def test(study: Study) -> Iterator[Block]:
 def cautions(study: Study) -> Iterator[Block]:
     shown = by_topic(study.own.results.notes).values()
     notes = [note for note in study.own.results.notes if note not in shown]
+    yield from notes_of(notes)
+
+
+def notes_of(notes: list[str]) -> Iterator[Block]:
+    notes = [note for note in notes if not _verdict.repeats(note)]
     if notes:
-        more = f" The data audit has all {len(notes)}." if len(notes) > 2 else ""
+        more = " The data audit has them all." if len(notes) > 2 else ""
         headline = f"{counted(len(notes), 'note')} on the data and the fit."
         routine = all(note.startswith("Left out") for note in notes)
         yield Finding(headline, " ".join(notes[:2]) + more, attention=not routine)
-
-
-def overview(study: Study) -> Iterator[Block]:
-    if len(study.fits) < 2:  # the first finding says why
-        return
-    yield picture(
-        _item_plots.comparison(study, "difficulty", None),
-        "Item difficulties by the robust and the classical fit. The two use the same persons, so "
-        "a shift can be significant although the intervals overlap.",
-    )

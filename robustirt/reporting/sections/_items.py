@@ -7,11 +7,13 @@ import pandas as pd
 
 from .. import _criteria
 from .._blocks import Block, Column, Part, Text, picture, table
-from .._criteria import ITEM_RMSEA, LEVEL, MEAN_SQUARE, SHIFT
-from .._study import Study, optional
+from .._criteria import ITEM_LEVEL, ITEM_RMSEA, LEVEL, MEAN_SQUARE, SHIFT
+from .._fit_view import DRAWS, optional
+from .._study import Study
 from ..plots import _curves
 from ..plots import _items as _item_plots
 from ..plots._canvas import unit
+from ._distractors import distractors
 
 _PANELS = 24  # one printed page
 
@@ -23,6 +25,8 @@ def parts(study: Study) -> Iterator[Part]:
     yield "Other parameters", other_parameters
     yield "Item fit", item_fit
     yield "Item curves", curves
+    if study.has_options:
+        yield "Distractors", distractors
 
 
 def _reasons(flags: pd.DataFrame) -> list[str]:
@@ -44,7 +48,7 @@ def estimates(study: Study) -> Iterator[Block]:
     flags = pd.DataFrame({"left out": own.items["difficulty"].isna().to_numpy(), "moved": False})
     flags["anchored"] = own.items["anchored"].to_numpy() if "anchored" in own.items else False
 
-    shifts = optional(lambda: _criteria.shifts(study))
+    shifts = optional(lambda: _criteria.shifts(study)) if len(study.fits) > 1 else None
     if shifts is not None and (shifts["item"] >= 0).any():
         shifts = shifts[shifts["item"] >= 0].set_index("item").reindex(flags.index)
         flags["moved"] = shifts["moved"].eq(True)
@@ -58,7 +62,7 @@ def estimates(study: Study) -> Iterator[Block]:
         tested = bool(shifts["pvalue"].notna().any())
         if tested:
             columns.append(Column("p (Holm)", shifts["pvalue"], "p", group))
-        note += " The shift is robust less classical"
+        note += " The shift is " + " less ".join(fit.facts.method_label for fit in study.fits)
         if several:
             note += ", for the item’s parameter that moved most"
         note += f". An item has moved if it is {SHIFT} logits or more"
@@ -70,8 +74,33 @@ def estimates(study: Study) -> Iterator[Block]:
     if flags.any(axis=None):
         columns.append(Column("Note", _reasons(flags), "text"))
     yield table(columns, note, flags["moved"])
-    if facts.free_slopes and len(study.fits) > 1:
-        yield picture(_item_plots.comparison(study, "slope", None), "Item slopes by the two fits.")
+    judge = study.judge
+    if _has_another_mixture(study):
+        columns = [Column("Item", own.items.index, "text")]
+        columns += [
+            Column(title, judge.items[key], group=judge.label) for key, title in shown.items()
+        ]
+        yield table(columns, "The same parameters by the mixture.")
+
+
+def _has_another_mixture(study: Study) -> bool:
+    return study.judge is not study.own and not study.candidates.mixture.kept.empty
+
+
+def comparison(study: Study) -> Iterator[Block]:
+    fits = study.fits
+    # A conditional fit has an origin of its own.
+    if _has_another_mixture(study) and not study.facts.method.conditional:
+        fits = [study.judge, *fits]
+    if len(fits) < 2:
+        return
+    yield picture(
+        _item_plots.side_by_side(fits, "difficulty", None),
+        "Item difficulties by each fit. The fits use the same persons, so a shift can be "
+        "significant although the intervals overlap.",
+    )
+    if study.facts.free_slopes:
+        yield picture(_item_plots.side_by_side(fits, "slope", None), "Item slopes by each fit.")
 
 
 def steps(study: Study) -> Iterator[Block]:
@@ -105,7 +134,7 @@ def other_parameters(study: Study) -> Iterator[Block]:
     for fit in study.fits:
         for key, title in (("estimate", "Estimate"), ("se", "SE")):
             columns.append(Column(title, fit.parameters[key][chosen], ".3f", fit.label))
-    comparison = optional(lambda: study.comparison)
+    comparison = optional(lambda: study.comparison) if len(study.fits) > 1 else None
     if comparison is not None:
         columns.append(Column("Estimate", comparison.table["shift"][chosen], "+.3f", "Shift"))
         if comparison.table["pvalue_holm"].notna().any():
@@ -116,59 +145,64 @@ def other_parameters(study: Study) -> Iterator[Block]:
 
 
 def item_fit(study: Study) -> Iterator[Block]:
-    own, flags = study.own.item_fit, _criteria.item_flags(study)
-    polytomous = study.facts.polytomous
-    score = ("Mean", "mean_score") if polytomous else ("Correct", "proportion_correct")
+    judge, flags = study.judge, _criteria.item_flags(study)
+    found, scores = judge.simulated_fit, _criteria.score_fit(study)
+    means = found["mean_score" if "mean_score" in found else "proportion_correct"]
     columns = [
-        Column("Item", own.index, "text"),
-        Column("n", own["n"], ",.0f"),
-        Column(score[0], own[score[1]]),
-        Column("Item–rest", own["item_rest"]),
+        Column("Item", found.index, "text"),
+        Column("n", found["n"], ",.0f"),
+        Column("Mean" if study.facts.polytomous else "Correct", means),
+        Column("Item–rest", found["item_rest"]),
+        Column("H", found["loevinger_h"]),
     ]
-    for fit in study.having("item_fit"):
-        columns += [
-            Column(k.title(), fit.item_fit[k], group=fit.label) for k in ("infit", "outfit")
-        ]
-    method = study.facts.method_label
-    if study.own.sample.simple_random:
-        rule = (
-            f"a mean square above {MEAN_SQUARE} in the {method} fit whose standardised form has a "
-            f"Holm-adjusted p < {LEVEL}"
-        )
-    else:
-        rule = (
-            f"an infit above {MEAN_SQUARE} in the {method} fit (mean squares have no test with "
-            "sampling weights or clusters)"
-        )
-    note = (
-        f"Flags: {rule}; or a warning of its key or of too few answers. Mean squares are taken at "
-        "the WLE abilities, which pulls them below 1 in a short test."
-    )
-    scores = _criteria.score_fit(study)
-    if scores is not None:
-        group = f"S-X² ({study.classical.facts.method_label})"
-        tested = bool(scores["holm"].notna().any())
-        columns.append(Column("χ²", scores["s_x2"], ",.1f", group))
-        columns.append(Column("df", scores["s_x2_df"], ".0f", group))
-        if tested:
-            columns.append(Column("p (Holm)", scores["holm"], "p", group))
-        note += (
-            " S-X² is from the classical fit, on the "
-            f"{_criteria.n_complete(study.own):,.0f} persons who answered every item. "
-        )
-        if tested:
-            note += f"It flags an item if p < {LEVEL} and its RMSEA is {ITEM_RMSEA} or more."
+    for name in ("infit", "outfit"):
+        if judge.sample.simple_random:
+            columns.append(Column("Value", found[name], group=name.title()))
+            columns.append(Column("Cut-off", _criteria.cutoff(found, name), group=name.title()))
         else:
-            note += "It has no p-value with sampling weights, clusters or too few score groups."
+            columns.append(Column(name.title(), found[name]))
+    if scores is not None:
+        columns.append(Column("χ²", scores["s_x2"], ",.1f", "S-X²"))
+        columns.append(Column("df", scores["s_x2_df"], ".0f", "S-X²"))
+        if scores["holm"].notna().any():
+            columns.append(Column("p (Holm)", scores["holm"], "p", "S-X²"))
     if flags.any(axis=None):
         columns.append(Column("Flag", _reasons(flags), "text"))
-    yield table(columns, note, flags.any(axis=1))
+    yield table(columns, " ".join(_how_judged(study, scores)), flags.any(axis=1))
     if scores is None:
         yield Text(
-            "S-X² is not available. It needs the classical fit, enough persons who answered every "
-            "item, and a highest score of no more than a few hundred.",
+            "S-X² is not available. It needs enough persons who answered every item, and a "
+            "highest score of no more than a few hundred.",
             "absent",
         )
+
+
+def _how_judged(study: Study, scores: pd.DataFrame | None) -> Iterator[str]:
+    judge, persons = study.judge, "persons"
+    if not judge.facts.method.models_classes:
+        yield f"By the {judge.facts.method_label} fit."
+    elif study.candidates.mixture.kept.empty:
+        yield "By the likelihood, since the mixture kept no class."
+    elif study.candidates.mixture.careless[0]:
+        persons = "attentive persons"
+        yield "By the mixture: from Item–rest on, persons count by their chance of being attentive."
+    else:
+        yield "By the mixture."
+    yield "H is Loevinger’s. Mean squares are at the WLEs, which lowers them in a short test."
+    if judge.sample.simple_random:
+        yield f"A cut-off is a sizeable excess beyond {DRAWS} samples simulated under that fit."
+    else:
+        yield (
+            f"An infit above {MEAN_SQUARE} is flagged; mean squares have no test with sampling "
+            "weights or clusters."
+        )
+    if scores is None:
+        return
+    yield f"S-X² rests on the {_criteria.n_complete(judge):,.0f} {persons} who answered every item."
+    if scores["holm"].notna().any():
+        yield f"It flags an item if p < {ITEM_LEVEL} and its RMSEA is {ITEM_RMSEA} or more."
+    else:
+        yield "It has no p-value with sampling weights, clusters or too few score groups."
 
 
 def _worth_drawing(study: Study) -> np.ndarray:
@@ -186,7 +220,11 @@ def curves(study: Study) -> Iterator[Block]:
         "Model curves over the observed scores. Each point is a group of persons who did alike on "
         f"the other items, placed by the {study.facts.method_label} fit."
     )
+    if study.facts.method.models_classes and len(study.candidates.mixture.kept):
+        caption += " Persons count by their chance of being attentive."
+        if "weak_guessing" in study.candidates.mixture.kept.index:
+            caption += " The curves leave out the guesses, which lift the lowest points."
     if len(items) < len(study.facts.fitted):
         caption += " Flagged items are drawn first; results.plot_item_curves() draws any others."
-    beside = optional(lambda: study.other)
+    beside = study.other if len(study.fits) > 1 else None
     yield picture(_curves.item_curves(study.own, items, None, beside), caption)

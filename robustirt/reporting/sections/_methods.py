@@ -7,9 +7,12 @@ import numpy as np
 
 from ..._messages import counted
 from .. import _criteria
-from .._blocks import Block, Listing, Text
+from .._blocks import Block, Text, named
+from .._candidates import Candidates
+from .._fit_view import FitView, optional
 from .._references import Citations
-from .._study import FitView, Study, optional
+from .._rules import rules
+from .._study import QuestionnaireStudy, Study
 
 _TUNINGS = {
     "given": "set by the analyst",
@@ -17,12 +20,59 @@ _TUNINGS = {
 }
 
 
-def methods(study: Study) -> Iterator[Block]:
-    cite = Citations()
-    yield Text(" ".join([*_model(study, cite), *_estimation(study, cite)]))
-    if diagnostics := " ".join(_diagnostics(study, cite)):
-        yield Text(diagnostics)
-    yield Listing(cite.references(), "references")
+def methods(study: Study, cite: Citations) -> Iterator[Block]:
+    items = counted(len(study.facts.fitted), "item")
+    yield Text(
+        " ".join([*_model(study, study.own.results.nobs, items, cite), *_estimation(study, cite)])
+    )
+    yield from _paragraphs(study, _diagnostics(study, cite), cite)
+
+
+def of_questionnaire(whole: QuestionnaireStudy, cite: Citations) -> Iterator[Block]:
+    studies = list(whole.scales.values())
+    count = sum(len(study.facts.fitted) for study in studies)
+    items = f"{counted(count, 'item')} in {counted(len(studies), 'scale')}"
+    sentences = list(_model(studies[0], whole.results.nobs, items, cite))
+    if turned := whole.candidates.sheet.reversed.sum():
+        sentences.append(f"Reversed items ({turned}) were rescored.")
+    if whole.candidates.own.facts.method.models_classes:
+        sentences.append(
+            "The scales were fitted together, with one class for each person and a general factor "
+            "behind the traits."
+        )
+    else:
+        sentences.append(
+            f"The scales were fitted one at a time, as follows for {studies[0].scale}."
+        )
+    sentences += _estimation(studies[0], cite, compared=False)
+    sentences.append("The correlation of each two traits was then estimated freely.")
+    yield Text(" ".join(sentences))
+    longest = max(studies, key=lambda study: len(study.facts.fitted))
+    yield from _paragraphs(longest, _item_diagnostics(longest, cite), cite)
+
+
+def _paragraphs(study: Study, diagnostics: Iterator[str], cite: Citations) -> Iterator[Block]:
+    for sentences in (_carelessness(study.candidates, cite), diagnostics):
+        if paragraph := " ".join(sentences):
+            yield Text(paragraph)
+
+
+def _carelessness(candidates: Candidates, cite: Citations) -> Iterator[str]:
+    mixture = optional(lambda: candidates.mixture)
+    if mixture is not None:
+        yield (
+            "Careless answering was modelled by a mixture, whose classes were added by BIC from "
+            f"among {named(mixture.classes.index)}; it kept {named(mixture.kept.index) or 'none'}."
+        )
+        if rivals := [each.facts.model for each in candidates.freer.values() if each is not None]:
+            names = named(f"the {model.in_sentence or model.title} model" for model in rivals)
+            yield f"As a check on misfit, it was also fitted with {names}."
+    if applied := optional(lambda: rules(candidates)):
+        sources = ["curran", *("huang" for rule in applied if rule.name == "Time")]
+        yield (
+            f"Persons were screened by conventional rules {cite(*sources, before='see ')}, and the "
+            "calibration was repeated without those whom each rule flagged."
+        )
 
 
 def equation(fit: FitView) -> str:
@@ -30,14 +80,14 @@ def equation(fit: FitView) -> str:
     return text.replace("_k", "ₖ").replace("P(k)/P(k−1)", "[P(k) / P(k − 1)]")
 
 
-def _model(study: Study, cite: Citations) -> Iterator[str]:
+def _model(study: Study, n_persons: float, items: str, cite: Citations) -> Iterator[str]:
     facts, results = study.facts, study.own.results
     model = cite.after(
         f"{facts.model.in_sentence or facts.model.title} model", *facts.model.sources
     )
     yield (
-        f"The responses of {counted(results.nobs, 'person')} to "
-        f"{counted(len(facts.fitted), 'item')} were analysed in robustirt {version('robustirt')} "
+        f"The responses of {counted(n_persons, 'person')} to "
+        f"{items} were analysed in robustirt {version('robustirt')} "
         f"with the {model}, {equation(study.own)}, where D = "
         f"{results.model.D:g}. For identification, {facts.identification}."
     )
@@ -75,7 +125,7 @@ def _estimator(fit: FitView, cite: Citations) -> str:
     )
 
 
-def _estimation(study: Study, cite: Citations) -> Iterator[str]:
+def _estimation(study: Study, cite: Citations, compared: bool = True) -> Iterator[str]:
     own = study.own
     yield f"Parameters were estimated by {_estimator(own, cite)}."
     if not own.results.converged:
@@ -95,8 +145,10 @@ def _estimation(study: Study, cite: Citations) -> Iterator[str]:
             text += " and take the tuning as given"
         if own.facts.method.person_fit_weights:
             text += " and take the weights as given"
+        if own.facts.method.models_classes:
+            text += " and take the choice of classes as given"
         yield f"{text}."
-    comparison = optional(lambda: study.comparison)
+    comparison = optional(lambda: study.comparison) if compared else None
     if comparison is not None and not np.isnan(comparison.statistic):
         yield (
             f"The two fits were compared by a Hausman-type test {cite('hausman')} and parameter "
@@ -116,23 +168,34 @@ def _diagnostics(study: Study, cite: Citations) -> Iterator[str]:
             f"{persons.attrs['cutoff']:.2f}, a cut-off simulated under the fitted model for a "
             f"false-alarm rate of {persons.attrs['false_alarm']:.0%}."
         ).replace(" -", " −")
-        yield (
-            f"Item fit was assessed by infit and outfit mean squares {cite('wright')}, and local "
-            f"dependence by Q3 {cite('yen')}."
-        )
-    if _criteria.score_fit(study) is not None:
-        sources = ("kang", "orlando") if polytomous else ("orlando",)
-        yield f"S-X² {cite(*sources)} was computed from the classical fit."
-    fit = optional(lambda: study.classical.model_fit)
-    if fit is not None and not np.isnan(fit["m2"]):
-        sources = ("cai", "maydeu") if polytomous else ("maydeu",)
-        name = "M2*" if polytomous else "M2"
-        yield f"Overall fit was tested by {name} {cite(*sources)} under MMLE."
+    yield from _item_diagnostics(study, cite)
     if study.facts.model.one_difficulty and optional(lambda: study.andersen) is not None:
         yield (
             "Invariance across low and high scorers was tested by the conditional likelihood "
             f"ratio {cite('andersen73')}."
         )
+
+
+def _item_diagnostics(study: Study, cite: Citations) -> Iterator[str]:
+    own, judge, polytomous = study.own, study.judge, study.facts.polytomous
+    if optional(lambda: judge.simulated_fit) is not None:
+        text = f"Item fit was assessed by infit and outfit mean squares {cite('wright')}"
+        if judge.sample.simple_random:
+            text += ", against cut-offs simulated under the fitted model"
+        if _criteria.score_fit(study) is not None:
+            sources = ("kang", "orlando") if polytomous else ("orlando",)
+            text += f", and by S-X² {cite(*sources)}"
+        yield f"{text}."
+        if judge.facts.method.models_classes and study.candidates.mixture.careless[0]:
+            yield "For this, each person was weighted by their probability of being attentive."
+        yield (
+            f"Scalability was measured by Loevinger’s H {cite('mokken')}, and local dependence by "
+            f"Q3 {cite('yen')}."
+        )
+    fit = optional(lambda: study.classical.model_fit)
+    if fit is not None and not np.isnan(fit["rmsea"]):
+        name = cite.after(study.facts.fit_statistic, "cai" if polytomous else "maydeu")
+        yield f"Overall fit was tested by {name} under MMLE, with RMSEA, CFI and TLI from it."
     if study.groups is not None and optional(lambda: own.dif) is not None:
         yield (
             "Differential item functioning was tested by Wald tests between separate calibrations "

@@ -24,7 +24,8 @@ _MOST_PERSONS = 25
 def parts(study: Study) -> Iterator[Part]:
     yield "Persons and items on one scale", wright_map
     yield "Unexpected patterns", flagged_persons
-    yield "Weights", weights
+    if not study.is_plain_mixture:
+        yield "Weights", weights
     yield "Influence", influence
 
 
@@ -70,7 +71,7 @@ def flagged_persons(study: Study) -> Iterator[Block]:
     }
     columns += [Column(title, shown[key]) for key, title in titles.items()]
     fits = study.having("persons")
-    if not fits[0].facts.is_likelihood:
+    if not (fits[0].facts.is_likelihood or study.is_plain_mixture):
         columns.append(Column("Weight", fits[0].persons["weight"].iloc[rows], ".3f"))
     for fit in fits:
         influence = fit.persons["influence"].iloc[rows]
@@ -82,6 +83,8 @@ def flagged_persons(study: Study) -> Iterator[Block]:
 
 def weights(study: Study) -> Iterator[Block]:
     caption = "Each person’s weight in the robust fit. Improbable patterns count for less."
+    if study.robust.facts.method.models_classes:
+        caption = "Each person’s weight in the mixture: the probability of being attentive."
     if study.robust.facts.method.favours_extreme_scores:
         caption += " Very low and very high scorers tend to count for more."
     yield picture(_person_plots.weights(study.robust, None), caption)

@@ -21,6 +21,7 @@ _RELIABILITIES = {
     "person_separation": "Person separation index",
     "item_reliability": "Item separation reliability",
     "item_separation": "Item separation index",
+    "loevinger_h": "Loevinger’s H",
     "targeting": "Mean ability less mean difficulty",
 }
 
@@ -57,6 +58,10 @@ def information(study: Study) -> Iterator[Block]:
         _curves.information(study.fits, None),
         "Information and standard error for a person who answers every item.",
     )
+    yield picture(
+        _curves.conditional_reliability(study.fits),
+        "Reliability at each ability, for a person who answers every item.",
+    )
 
 
 def model_fit(study: Study) -> Iterator[Block]:
@@ -64,24 +69,30 @@ def model_fit(study: Study) -> Iterator[Block]:
         f"{number(fit.model_fit['srmsr'], '.3f')} for {fit.facts.method_label}"
         for fit in study.having("model_fit")
     ]
+    remark = ""
+    if len(each) > 1 and study.facts.method.models_classes:
+        remark = " The mixture’s is among the attentive."
+    elif len(each) > 1:
+        remark = " A robust fit does not try to reproduce aberrant answers, which can raise it."
     yield Text(
         "SRMSR, the typical gap between observed and implied item correlations, is "
-        f"{' and '.join(each)}. A robust fit does not try to reproduce aberrant answers, so its "
-        "value can be the higher."
+        f"{' and '.join(each)}.{remark}"
     )
     found = study.classical.model_fit
-    if np.isnan(found["m2"]):
+    name = study.facts.fit_statistic
+    if np.isnan(found["rmsea"]):
         yield Text(
-            "M2 and RMSEA are not available. They need an MMLE fit to independent, unweighted "
+            f"{name} and RMSEA are not available. They need an MMLE fit to independent, unweighted "
             "persons without covariates, at most 70 items, and degrees of freedom to spare.",
             "absent",
         )
         return
-    test = chi_square("M2*" if study.facts.polytomous else "M2", *found[["m2", "df", "pvalue"]])
+    test = chi_square(name, *found[[name.lower(), "df", "pvalue"]])
     yield Text(
         f"From the classical (MMLE) fit, since the test does not hold for a robust one: {test}; "
         f"RMSEA = {found['rmsea']:.3f}, 90% interval {found['rmsea_lower']:.3f} to "
-        f"{found['rmsea_upper']:.3f}."
+        f"{found['rmsea_upper']:.3f}; CFI = {number(found['cfi'], '.3f')}; "
+        f"TLI = {number(found['tli'], '.3f')}."
     )
 
 

@@ -1,0 +1,111 @@
+"""Which sections a report has, and which parts each section."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from ._blocks import Block, Listing, Part, label
+from ._candidates import Candidates
+from ._references import Citations
+from ._study import QuestionnaireStudy, Study
+from .sections import (
+    _audit,
+    _dif,
+    _findings,
+    _items,
+    _methods,
+    _persons,
+    _scales,
+    _screening,
+    _sensitivity,
+    _test,
+    _verdict,
+)
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    parts: list[tuple[str, Callable[[], Iterator[Block]]]]
+    summarises: bool = False  # built last, so that a warning shows where the work raised it
+    headed: bool = True  # otherwise a part's heading is shown only if the part is missing
+    folded: bool = False
+
+
+def _bound(subject: Any, parts: Iterable[Part]) -> list[tuple[str, Callable[[], Iterator[Block]]]]:
+    return [(heading, partial(build, subject)) for heading, build in parts]
+
+
+def of_scale(study: Study, notes: list[str]) -> list[Section]:
+    cite, mixture = Citations(), study.facts.method.models_classes
+    choice, careless = _on_carelessness(study.candidates)
+    if not mixture:
+        choice.parts.append(("Robust against classical", partial(_findings.aberrance, study)))
+    choice.parts.append(("Estimates by each fit", partial(_items.comparison, study)))
+    sections = [
+        Section("Findings", _bound(study, _findings.parts(study)), summarises=True, headed=False),
+        Section("Data audit", [("", partial(_audit.audit, study, notes))]),
+    ]
+    if study.own.results.converged:
+        sections += [choice, careless]
+    sections += [
+        Section("Items", _bound(study, _items.parts(study))),
+        Section("Persons", _bound(study, _persons.parts(study))),
+        Section("Test", _bound(study, _test.parts(study))),
+    ]
+    if study.groups is not None:
+        sections.append(Section("Differential item functioning", [("", partial(_dif.dif, study))]))
+    if not mixture:
+        parts = _bound(study, [("", _sensitivity.sensitivity)])
+        sections.append(Section("Sensitivity to the tuning", parts))
+    return sections + _closing(partial(_methods.methods, study, cite), cite)
+
+
+def of_questionnaire(whole: QuestionnaireStudy, notes: list[str]) -> list[Section]:
+    cite, converged = Citations(), whole.results.converged
+    overview: list[Part] = [
+        ("Reliability", _scales.scale_table),
+        ("Overall fit", _scales.fit_table),
+        ("Correlations of the traits", _scales.correlations),
+    ]
+    sections = [
+        Section("Findings", _bound(whole, _scales.findings(whole)), summarises=True, headed=False),
+        Section("Scales", _bound(whole, overview)),
+    ]
+    if converged:
+        sections += _on_carelessness(whole.candidates)
+    sections.append(Section("Data audit", [("", partial(_scales.audit, whole, notes))]))
+    for name, study in whole.scales.items():
+        parts = list(_items.parts(study))
+        parts.append(("Dimensionality and local dependence", _test.dependence))
+        if study.groups is not None:
+            parts.append(("Differential item functioning", _dif.dif))
+        sections.append(Section(f"Scale {label(name, 60)}", _bound(study, parts), folded=True))
+    return sections + _closing(partial(_methods.of_questionnaire, whole, cite), cite)
+
+
+def _on_carelessness(candidates: Candidates) -> tuple[Section, Section]:
+    choice: list[Part] = [
+        ("The fits side by side", _verdict.side_by_side),
+        ("The mixture’s classes", _verdict.classes),
+    ]
+    careless: list[Part] = [
+        ("Answer patterns", _screening.patterns),
+        ("Screening rules", _screening.counts),
+        ("Results without the flagged persons", _screening.consequences),
+    ]
+    return (
+        Section("Which fit to trust", _bound(candidates, choice)),
+        Section("Careless answering", _bound(candidates, careless)),
+    )
+
+
+def _closing(methods: Callable[[], Iterator[Block]], cite: Citations) -> list[Section]:
+    def references() -> Iterator[Block]:
+        yield Listing(cite.references(), "references")
+
+    return [
+        Section("Methods", [("", methods)], summarises=True),
+        Section("References", [("", references)], summarises=True),
+    ]

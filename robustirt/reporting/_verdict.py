@@ -1,0 +1,83 @@
+"""Which fit to report. docs/report.md states the rule, and benchmarks/verdict.py measures it."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+from scipy import stats
+
+from ._candidates import Candidate, Candidates
+from ._fit_view import optional
+
+LEVEL = 0.001
+CLOSE_BIC = 10.0
+FEW_ITEMS = 10
+
+
+class Ground(Enum):
+    """In the order in which they are tried."""
+
+    FREER_MODEL = "another model"
+    RIVAL_EXPLANATIONS = "cannot tell: a freer model does nearly as well"
+    HARMLESS_CLASSES = "MMLE: the classes change little"
+    VAGUE_SHARE = "cannot tell: the share is poorly determined"
+    TOO_SHORT = "cannot tell: one short scale"
+    CLASSES = "the mixture"
+    REJECTED_CLASS = "cannot tell: a class looks like misfit"
+    DEPARTURE = "the divergence"
+    NOTHING_FOUND = "MMLE"
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    ground: Ground
+    mixture: Candidate  # whose count of the careless is to be believed
+    rival: Candidate | None  # the freer model with the least BIC
+
+
+def decide(candidates: Candidates) -> Verdict:
+    """It is refused without the mixture."""
+    mixture = candidates.mixture
+    rivals = [each for each in candidates.freer.values() if each is not None]
+    rival = min(rivals, key=lambda each: each.support.bic, default=None)
+    if rival is not None and _fits_better(rival, mixture):
+        return Verdict(Ground.FREER_MODEL, rival, rival)
+    return Verdict(_ground(candidates, rival), mixture, rival)
+
+
+def _fits_better(rival: Candidate, mixture: Candidate) -> bool:
+    """BIC alone charges so much for a slope that it overlooks unequal ones in small samples."""
+    new, old = rival.support, mixture.support
+    extra = max(new.n_parameters - old.n_parameters, 1)
+    return new.bic < old.bic or stats.chi2.sf(old.deviance - new.deviance, extra) < LEVEL
+
+
+def _ground(candidates: Candidates, rival: Candidate | None) -> Ground:
+    mixture, sheet = candidates.mixture, candidates.sheet
+    needs_no_class = rival is not None and rival.aberrant.empty and not mixture.aberrant.empty
+    if rival and needs_no_class and rival.support.bic < mixture.support.bic + CLOSE_BIC:
+        return Ground.RIVAL_EXPLANATIONS
+    if len(mixture.kept) and _differs(mixture, candidates):
+        if mixture.is_vague:
+            return Ground.VAGUE_SHARE
+        short = len(sheet.items) < FEW_ITEMS and not sheet.reversed.any()
+        return Ground.TOO_SHORT if short and len(mixture.aberrant) else Ground.CLASSES
+    if mixture.support.rejected:
+        return Ground.REJECTED_CLASS
+    if len(mixture.kept):
+        return Ground.HARMLESS_CLASSES
+    # On ratings, honest differences in consistency move a divergence too.
+    if sheet.right_wrong and optional(lambda: _divergence_departs(candidates)):
+        return Ground.DEPARTURE
+    return Ground.NOTHING_FOUND
+
+
+def _differs(candidate: Candidate, candidates: Candidates) -> bool:
+    """From MMLE, which may have no estimate at all."""
+    change = optional(lambda: candidate.change_from(candidates.classical))
+    return change is None or bool(change["moved"].any())
+
+
+def _divergence_departs(candidates: Candidates) -> bool:
+    if candidates.departure is None or candidates.own.facts.method.models_classes:
+        return False
+    return candidates.departure() < LEVEL and _differs(candidates.divergence, candidates)

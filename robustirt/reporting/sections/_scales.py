@@ -1,0 +1,230 @@
+"""A questionnaire's overview: its findings, its scales side by side, and their correlations."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ..._messages import counted
+from ...cautions._topics import by_topic
+from .. import _criteria
+from .._blocks import (
+    Block,
+    Column,
+    Finding,
+    Listing,
+    Part,
+    Text,
+    label,
+    named,
+    number,
+    picture,
+    table,
+)
+from .._candidates import Candidate
+from .._fit_view import FitView, optional
+from .._study import QuestionnaireStudy
+from ..plots._curves import reliability_by_scale
+from . import _findings, _verdict
+
+_LOW_RELIABILITY, _OVERLAPPING = 0.7, 0.85
+
+
+def findings(whole: QuestionnaireStudy) -> Iterator[Part]:
+    if not whole.results.converged:
+        yield "", _findings.nothing
+        return
+    yield "Which fit to trust", verdict
+    yield "Warnings", warnings
+    yield "Item fit", items
+    if any(study.groups is not None for study in whole.scales.values()):
+        yield "Group differences", dif
+    yield "Overall fit", overall_fit
+    yield "Reliability", reliability
+    yield "Notes", cautions
+
+
+def verdict(whole: QuestionnaireStudy) -> Iterator[Block]:
+    keys = [item for study in whole.scales.values() for item in _criteria.doubtful_keys(study)]
+    yield from _verdict.finding(whole.candidates, keys)
+
+
+def warnings(whole: QuestionnaireStudy) -> Iterator[Block]:
+    """One for each topic, since the scales tend to raise the same ones."""
+    raised = {name: by_topic(study.own.results.notes) for name, study in whole.scales.items()}
+    for topic in dict.fromkeys(topic for topics in raised.values() for topic in topics):
+        names = [name for name, topics in raised.items() if topic in topics]
+        detail = raised[names[0]][topic].removeprefix(topic.headline).strip()
+        detail = f"In scale {label(names[0])}: {detail}"
+        if names[1:]:
+            detail += f" The data audit has the like for {named(names[1:])}."
+        yield Finding(topic.headline, detail, attention=topic.category is not None)
+
+
+def items(whole: QuestionnaireStudy) -> Iterator[Block]:
+    yield from _findings.items_of(list(whole.scales.values()))
+
+
+def dif(whole: QuestionnaireStudy) -> Iterator[Block]:
+    tables = {name: optional(partial(getattr, s.own, "dif")) for name, s in whole.scales.items()}
+    if found := [each for each in tables.values() if each is not None]:
+        yield from _findings.dif_of(pd.concat(found))
+    if absent := [name for name, each in tables.items() if each is None]:
+        yield Text(f"The groups cannot be compared in {named(absent)}; see there.", "absent")
+
+
+def reliability(whole: QuestionnaireStudy) -> Iterator[Block]:
+    own = whole.candidates.own
+    values = pd.Series({name: fit.reliability["empirical_eap"] for name, fit in own.scales.items()})
+    low = values.index[values < _LOW_RELIABILITY]
+    sentences = [f"That is by the {own.facts.method_label} fit{_among(own)}."]
+    if len(low):
+        sentences.append(
+            f"It is under {_LOW_RELIABILITY}, and so low for individuals, in {named(low)}."
+        )
+    pairs = whole.results.correlation_table()["correlation"].dropna()
+    strongest = pairs.abs().idxmax() if len(pairs) else None
+    overlapping = strongest is not None and abs(pairs[strongest]) > _OVERLAPPING
+    if strongest is not None:
+        sentences.append(
+            f"The strongest correlation of the traits is {number(pairs[strongest])}, of "
+            f"{named(strongest)}{', which may measure one thing' if overlapping else ''}."
+        )
+    headline = (
+        f"Reliability runs from {number(values.min())} ({label(values.idxmin())}) to "
+        f"{number(values.max())} ({label(values.idxmax())})."
+    )
+    yield Finding(headline, " ".join(sentences), attention=bool(len(low) or overlapping))
+
+
+def _among(fit: Candidate) -> str:
+    careless = fit.facts.method.models_classes and fit.careless[0]
+    return ", among the attentive" if careless else ""
+
+
+def overall_fit(whole: QuestionnaireStudy) -> Iterator[Block]:
+    candidates = whole.candidates
+    found = _fit_indices(candidates.classical).dropna(subset="rmsea")
+    if found.empty:
+        return
+    poor = found.index[_criteria.fits_poorly(found)]
+    rule = f"a significant RMSEA above {_criteria.POOR_RMSEA}"
+    if not len(poor):
+        yield Finding("No scale fits poorly.", f"By MMLE, none of {len(found)} tested has {rule}.")
+        return
+    sentences = [f"By MMLE on everyone, there is {rule} in {named(poor)}."]
+    rest = _screened(whole)
+    if rest is not None:
+        again = _fit_indices(rest)
+        still = named(again.index[_criteria.fits_poorly(again)]) or "none"
+        sentences.append(f"Without the persons who are likely careless, in {still}.")
+    sentences.append(
+        "Similar wording, reversed items and a second dimension are common causes, and RMSEA runs "
+        "high in short scales: see CFI and SRMSR too."
+    )
+    verb = "fits" if len(poor) == 1 else "fit"
+    headline = f"{len(poor)} of {counted(len(found), 'scale')} tested {verb} the model poorly."
+    yield Finding(headline, " ".join(sentences), attention=True)
+
+
+def _screened(whole: QuestionnaireStudy) -> Candidate | None:
+    careless = whole.candidates.likely_careless
+    return whole.candidates.without(careless) if careless.any() else None
+
+
+def _fit_indices(fit: Candidate) -> pd.DataFrame:
+    rows = {name: each.model_fit.rename({"m2": "c2"}) for name, each in fit.scales.items()}
+    return pd.DataFrame(rows).T
+
+
+def cautions(whole: QuestionnaireStudy) -> Iterator[Block]:
+    shown = [note for s in whole.scales.values() for note in by_topic(s.own.results.notes).values()]
+    notes = [note for note in whole.results.notes if not note.endswith(tuple(shown))]
+    yield from _findings.notes_of(notes)
+
+
+def scale_table(whole: QuestionnaireStudy) -> Iterator[Block]:
+    own, sheet = whole.candidates.own, whole.candidates.sheet
+    fits: list[FitView] = list(own.scales.values())
+    columns = [
+        Column("Scale", list(own.scales), "text"),
+        Column("Items", [len(fit.facts.fitted) for fit in fits], "d"),
+        Column("Reversed", np.bincount(sheet.scale, sheet.reversed), ".0f"),
+        Column("Persons", [fit.results.nobs for fit in fits], ",.0f"),
+    ]
+    titles = {"cronbach_alpha": "α", "empirical_eap": "Reliability", "loevinger_h": "H"}
+    classical = optional(lambda: whole.candidates.classical)
+    for each in dict.fromkeys(filter(None, [own, classical])):
+        group = (
+            "Everyone (MMLE)" if each is classical else f"{each.facts.method_label}{_among(each)}"
+        )
+        for key, title in titles.items():
+            values = [fit.reliability[key] for fit in each.scales.values()]
+            columns.append(Column(title, values, group=group))
+    note = (
+        "α is Cronbach’s, the reliability is that of the EAP scores, and H is Loevinger’s, for "
+        "which 0.3 counts as a weak scale and 0.5 as a strong one."
+    )
+    yield table(columns, note)
+    yield picture(
+        reliability_by_scale(own.scales),
+        f"Reliability along each trait by the {own.facts.method_label} fit, for a person who "
+        "answers every item.",
+    )
+
+
+def fit_table(whole: QuestionnaireStudy) -> Iterator[Block]:
+    found = _fit_indices(whole.candidates.classical).assign(persons="Everyone")
+    note = "By MMLE, since the test does not hold for the other fits."
+    if (rest := _screened(whole)) is not None:
+        found = pd.concat([found, _fit_indices(rest).assign(persons="Screened")])
+        found = found.loc[list(whole.scales)]
+        count = float(whole.candidates.sheet.frequency @ whole.candidates.likely_careless)
+        note += (
+            f" Screened is without the {counted(count, 'person')} who are likely careless. They "
+            "were chosen by their answers, so read those rows as a description."
+        )
+    if found["rmsea"].isna().any():
+        note += " The test needs degrees of freedom to spare, and independent, unweighted persons."
+    columns = [Column("Scale", found.index, "text")]
+    if rest is not None:
+        columns.append(Column("Persons", found["persons"], "text"))
+    columns += [
+        Column(whole.candidates.own.facts.fit_statistic, found["c2"], ",.1f"),
+        Column("df", found["df"], ".0f"),
+        Column("p", found["pvalue"], "p"),
+        Column("Value", found["rmsea"], ".3f", "RMSEA, with 90% interval"),
+        Column("From", found["rmsea_lower"], ".3f", "RMSEA, with 90% interval"),
+        Column("To", found["rmsea_upper"], ".3f", "RMSEA, with 90% interval"),
+    ]
+    columns += [Column(key.upper(), found[key], ".3f") for key in ("cfi", "tli", "srmsr")]
+    yield table(columns, note, _criteria.fits_poorly(found))
+
+
+def correlations(whole: QuestionnaireStudy) -> Iterator[Block]:
+    matrix, errors = whole.results.correlations, whole.results.correlation_table()["se"].dropna()
+    below = matrix.where(np.tri(len(matrix), k=-1, dtype=bool)).iloc[1:, :-1]
+    columns = [Column("Scale", below.index, "text")]
+    columns += [Column(label(name, 16), values) for name, values in below.items()]
+    own = whole.candidates.own
+    note = f"By the {own.facts.method_label} fit{_among(own)}, and free of measurement error."
+    if len(errors):
+        note += f" The largest standard error is {errors.max():.2f}; export() has them all."
+    yield table(columns, note)
+
+
+def audit(whole: QuestionnaireStudy, notes: list[str]) -> Iterator[Block]:
+    sheet = whole.candidates.sheet
+    total, answered = sheet.frequency.sum(), (~np.isnan(sheet.answers)).mean(axis=1)
+    complete = sheet.frequency @ (answered == 1)
+    fitted = sum(len(study.facts.fitted) for study in whole.scales.values())
+    rows = {
+        "Rows in the fit": f"{np.count_nonzero(sheet.frequency):,} of {len(sheet.frequency):,}",
+        "Items in the fit": f"{fitted:,} of {len(sheet.items):,}",
+        "Missing responses": f"{1 - sheet.frequency @ answered / total:.1%}",
+        "Persons who answered every item": f"{complete:,.0f} ({complete / total:.1%})",
+    }
+    yield table([Column("Data", list(rows), "text"), Column("", list(rows.values()), "text")])
+    notes = [*notes, *whole.results.notes]
+    yield Listing(notes) if notes else Text("The fit left nothing out and raised no warning.")

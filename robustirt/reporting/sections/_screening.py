@@ -1,0 +1,108 @@
+"""The section on careless answering: the answers themselves, and the screening rules."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from .._blocks import Block, Column, Text, picture, table
+from .._candidates import Candidate, Candidates
+from .._facts import Array
+from .._fit_view import optional
+from .._rules import Rule, rules
+from ..plots._patterns import answer_patterns
+
+_MOST_SCALES = 8  # that get a column each
+
+
+def patterns(candidates: Candidates) -> Iterator[Block]:
+    mixture = optional(lambda: candidates.mixture)
+    if mixture is None or not mixture.careless[0]:
+        return
+    sheet, chance = candidates.sheet, mixture.results.careless.to_numpy()
+    caption = (
+        "The answers of the persons who are most and least likely to be careless, a row each. "
+    )
+    if sheet.right_wrong:
+        caption += "Items run from the easiest to the hardest."
+    else:
+        caption += "They are as given, before any reversal."
+    if sheet.reversed.any():
+        caption += (
+            " Reversed items (R) stand last in each scale, so an attentive row tends to change "
+            "shade there."
+        )
+    yield picture(answer_patterns(sheet, chance, list(mixture.scales)), caption)
+
+
+def counts(candidates: Candidates) -> Iterator[Block]:
+    applied, frequency = rules(candidates), candidates.sheet.frequency
+    if not applied:
+        yield Text("No screening rule applies to these data.", "absent")
+        return
+    flags = np.array([rule.flagged for rule in applied], dtype=float)
+    overlap = (flags * frequency) @ flags.T
+    alone = flags @ (frequency * (flags.sum(axis=0) == 1))
+    columns = [
+        Column("Rule", [f"{k} {rule.name}" for k, rule in enumerate(applied, 1)], "text"),
+        Column("Cut-off", [rule.cutoff for rule in applied], "text"),
+        Column("n", np.diag(overlap), ",.0f", "Flagged"),
+        Column("Share", np.diag(overlap) / frequency.sum(), ".1%", "Flagged"),
+    ]
+    if len(applied) > 1:
+        columns.append(Column("Alone", alone, ",.0f", "Flagged"))
+        shared = np.where(np.eye(len(applied)), np.nan, overlap)
+        columns += [Column(str(k), row, ",.0f", "Also by rule") for k, row in enumerate(shared, 1)]
+    note = (
+        "The cut-offs are conventions, and every rule also flags some honest persons. For each "
+        "person’s indices, call screening() or export(), or add -o tables.xlsx on the command line."
+    )
+    yield table(columns, note)
+
+
+def consequences(candidates: Candidates) -> Iterator[Block]:
+    applied = [rule for rule in rules(candidates) if rule.flagged.any()]
+    if not applied:
+        return
+    if len(applied) > 1:
+        applied.append(Rule("Any rule", "", np.any([rule.flagged for rule in applied], axis=0)))
+    everyone, frequency = candidates.classical, candidates.sheet.frequency
+    fits = [everyone, *(candidates.without(rule.flagged) for rule in applied)]
+    left = [frequency.sum(), *(frequency @ ~rule.flagged for rule in applied)]
+    columns = [
+        Column("Left out", ["Nobody", *(rule.name for rule in applied)], "text"),
+        Column("Persons", left, ",.0f"),
+    ]
+    names = list(everyone.scales)
+    alphas = np.array([_by_scale(fit, names, "cronbach_alpha") for fit in fits])
+    if len(names) == 1:
+        reliabilities = [_by_scale(fit, names, "empirical_eap")[0] for fit in fits]
+        columns += [Column("Cronbach’s α", alphas[:, 0]), Column("Reliability", reliabilities)]
+    elif len(names) <= _MOST_SCALES:
+        pairs = zip(names, alphas.T, strict=True)
+        columns += [Column(name, values, group="Cronbach’s α") for name, values in pairs]
+    else:
+        columns.append(Column("Mean α", alphas.mean(axis=1)))
+    moved, shift = np.array([_change(fit, everyone) for fit in fits]).T
+    columns += [Column("Items moved", moved, ".0f"), Column("Mean shift", shift, ".1f")]
+    note = (
+        "Each row is a fit by MMLE, and changes are from the first, as in the table of the fits. "
+        "Leaving out inconsistent persons raises α even if they were honest."
+    )
+    if any(fit is None or len(fit.scales) < len(names) for fit in fits):
+        note += (
+            " A scale that has no estimate without those persons has a dash, and is not counted."
+        )
+    yield table(columns, note)
+
+
+def _by_scale(fit: Candidate | None, names: list[str], statistic: str) -> Array:
+    scales = {} if fit is None else fit.scales
+    return np.array([scales[n].reliability[statistic] if n in scales else np.nan for n in names])
+
+
+def _change(fit: Candidate | None, everyone: Candidate) -> tuple[float, float]:
+    if fit is None or fit is everyone:
+        return np.nan, np.nan
+    change = optional(partial(fit.change_from, everyone))
+    return (np.nan, np.nan) if change is None else (change["moved"].sum(), change["points"].mean())

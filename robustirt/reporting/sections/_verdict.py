@@ -1,0 +1,307 @@
+"""The first finding, on which fit to report, and the section that shows its evidence."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ..._messages import counted
+from ...cautions._topics import Topic, by_topic
+from ...exceptions import RobustIRTError
+from .._blocks import Block, Column, Finding, Text, label, named, number, table
+from .._candidates import POINTS, SHIFT, Candidate, Candidates
+from .._fit_view import optional
+from .._verdict import Ground, Verdict, decide
+
+_SHORT_SCALE = 15
+_KINDS = {
+    "content_free": "answer by a habit of their own, whatever the item says",
+    "random": "answer at random throughout",
+    "lapsing": "answer some of the items at random",
+    "late": "answer at random from some item on",
+}
+_OF_THE_VERDICT = ("hard to tell apart", "would lower BIC, but", "can pass for carelessness")
+_GUESSES, _EXTREME = "weak_guessing", "extreme"
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if share < 0.095 else f"{share:.0%}"
+
+
+def _interval(lower: float, upper: float) -> str:
+    return f"95% interval {_percent(lower)} to {_percent(upper)}"
+
+
+def repeats(note: str) -> bool:
+    """Whether a mixture's note says what the verdict says, with less to go on."""
+    return any(words in note for words in _OF_THE_VERDICT)
+
+
+def _model(candidate: Candidate) -> str:
+    model = candidate.facts.model
+    return f"the {model.in_sentence or model.title} model"
+
+
+def finding(candidates: Candidates, doubtful_keys: list[str]) -> Iterator[Block]:
+    verdict = decide(candidates)
+    headline, reason = _advice(candidates, verdict)
+    sentences = [
+        *_who(candidates, verdict),
+        *_effect(candidates, verdict),
+        reason,
+        *_doubts(candidates, verdict, doubtful_keys),
+    ]
+    calm = verdict.ground in (Ground.NOTHING_FOUND, Ground.HARMLESS_CLASSES)
+    yield Finding(f"{_count(verdict)} {headline}", " ".join(sentences), attention=not calm)
+
+
+def _count(verdict: Verdict) -> str:
+    mixture = verdict.mixture
+    if mixture.is_vague:
+        return "How many persons are careless is not determined."
+    if mixture.careless[0]:
+        return f"About {_percent(mixture.careless[0])} of the persons look careless."
+    if _GUESSES in mixture.kept.index:
+        share = mixture.kept.loc[_GUESSES, "share"]
+        return f"About {_percent(share)} of the answers look like guesses."
+    return "No class of careless persons was found."
+
+
+def _who(candidates: Candidates, verdict: Verdict) -> Iterator[str]:
+    mixture, total = verdict.mixture, candidates.sheet.frequency.sum()
+    kept, (share, lower, upper) = mixture.kept, mixture.careless
+    if verdict.ground is Ground.FREER_MODEL and len(mixture.aberrant):
+        yield f"The classes that follow are those of {_model(mixture)}."
+    if share:
+        weighted = next(iter(mixture.scales.values())).sample.sampling_weights
+        if weighted:
+            yield f"That share allows for the sampling weights ({_interval(lower, upper)})."
+        else:
+            count = f"{share * total:,.0f} of {counted(total, 'person')}"
+            yield f"The mixture counts about {count} as careless ({_interval(lower, upper)})."
+        kinds = kept.drop([_GUESSES, _EXTREME], errors="ignore")["share"]
+        for key, part in kinds.items():
+            whose = "They" if len(kinds) == 1 else f"About {_percent(part)}"
+            yield f"{whose} {_KINDS.get(key, f'are in the class {key}')}."
+    if _GUESSES in kept.index:
+        part, lower, upper = kept.loc[_GUESSES, ["share", "share_lower", "share_upper"]]
+        if share:
+            yield (
+                f"The others guess about {_percent(part)} of their answers "
+                f"({_interval(lower, upper)}), the weaker among them most."
+            )
+        else:
+            yield (
+                f"The weaker persons guess most ({_interval(lower, upper)} of all answers). That "
+                "is a way of taking the test, so nobody is counted as careless."
+            )
+    if _EXTREME in kept.index:
+        yield (
+            f"An extra {_percent(kept.loc[_EXTREME, 'share'])} of the persons have the lowest or "
+            "the highest possible score. A skewed trait does that, so it is not counted as "
+            "carelessness."
+        )
+
+
+def _effect(candidates: Candidates, verdict: Verdict) -> Iterator[str]:
+    if verdict.ground is Ground.DEPARTURE:
+        lead, fit = "The divergence changes the calibration", candidates.divergence
+    elif len(verdict.mixture.kept) and verdict.ground is not Ground.FREER_MODEL:
+        lead, fit = "Allowing for this changes the calibration", verdict.mixture
+    else:
+        return
+    change = optional(lambda: fit.change_from(candidates.classical))
+    if change is None:
+        return
+    moved = change["moved"].sum()
+    if not moved:
+        yield f"{lead} little: no item moves by {SHIFT} logits, or by {POINTS:.0f} points in 100."
+        return
+    furthest = change["logits"].abs().argmax()
+    yield (
+        f"{lead}: {moved:,} of {counted(len(change), 'item')} "
+        f"{'differs' if moved == 1 else 'differ'} from MMLE. An item’s answer probabilities "
+        f"shift by {change['points'].mean():.1f} percentage points on average, and "
+        f"{label(change.index[furthest], 60)} moves furthest "
+        f"({number(change['logits'].iloc[furthest], '+.2f')} logits)."
+    )
+
+
+def _advice(candidates: Candidates, verdict: Verdict) -> tuple[str, str]:
+    """The headline's second sentence, and the reason for it."""
+    mixture, rival, ground = candidates.mixture, verdict.rival, verdict.ground
+    gain = f"{-mixture.support.bic_change:,.0f}"
+    if ground is Ground.FREER_MODEL:
+        return _another_model(candidates, verdict.mixture)
+    if ground is Ground.RIVAL_EXPLANATIONS:
+        assert rival is not None
+        return "The data cannot tell this from a misfitting model.", (
+            f"Without any careless class, {_model(rival)} comes within "
+            f"{rival.support.bic - mixture.support.bic:.0f} of the mixture’s BIC. Report both."
+        )
+    if ground is Ground.VAGUE_SHARE:
+        return "The data cannot tell which fit to trust.", (
+            f"The mixture lowers BIC by {gain}, but its classes may stand in for misfit. Report "
+            "MMLE, with the mixture beside it."
+        )
+    if ground is Ground.TOO_SHORT:
+        return "The data cannot tell whether to allow for that.", (
+            f"The mixture lowers BIC by {gain}, but with {len(candidates.sheet.items)} items a "
+            "misfitting model looks the same. Report MMLE, with the mixture beside it."
+        )
+    if ground is Ground.CLASSES:
+        reason = (
+            f"The mixture’s classes change BIC by {number(mixture.support.bic_change, '+,.0f')}"
+        )
+        if rival is not None:
+            reason += f", and {_model(rival)} does not fit clearly better"
+        return "Report the mixture.", f"{reason}. {_how(candidates, mixture)}"
+    if ground is Ground.REJECTED_CLASS:
+        return "The data cannot tell carelessness from misfit.", (
+            "Report MMLE with the divergence beside it, and look at the items and at the "
+            "dimensionality before you blame the persons."
+        )
+    if ground is Ground.DEPARTURE:
+        return "Report the divergence.", (
+            "It differs from MMLE by far more than chance, although none of the mixture’s classes "
+            "describes the unexpected answers. Foreknowledge of some items can do that, and so "
+            f"can a misfitting item. {_how(candidates, candidates.divergence)}"
+        )
+    if ground is Ground.HARMLESS_CLASSES:
+        return "Report MMLE.", (f"MMLE is the simpler fit. {_how(candidates, None)}")
+    reason = "No class lowers BIC"
+    if rival is not None:
+        reason += f", and {_model(rival)} does not fit clearly better"
+    return "Report MMLE.", (
+        f"{reason}. MMLE is then the most precise fit, though a few careless persons can go "
+        f"unseen. {_how(candidates, None)}"
+    )
+
+
+def _how(candidates: Candidates, advised: Candidate | None) -> str:
+    """None stands for MMLE."""
+    own = candidates.own
+    if advised is own or (advised is None and optional(lambda: candidates.classical) is own):
+        return "That is the fit of this report."
+    if advised is None and own.facts.method.models_classes:
+        if own.kept.empty:
+            return "Without a class, this report’s mixture is that fit."
+        return "This report is of the mixture, which serves as well."
+    key = "mmle" if advised is None else advised.facts.method.key
+    return f"This report is of the {own.facts.method_label} fit: refit with the method “{key}”."
+
+
+def _another_model(candidates: Candidates, rival: Candidate) -> tuple[str, str]:
+    own = candidates.mixture
+    new, old = rival.support, own.support
+    reason = f"Against {_model(own)}, {_model(rival)} lowers "
+    if new.bic < old.bic:
+        reason += f"BIC by {old.bic - new.bic:,.0f}"
+    else:
+        reason += (
+            f"the deviance by {old.deviance - new.deviance:,.0f}, "
+            f"far more than chance gives for {new.n_parameters - old.n_parameters} more "
+            "parameters, although BIC still prefers the simpler one"
+        )
+    reason += ", each with its best classes." if len(own.kept) or len(rival.kept) else "."
+    if own.careless[0] > rival.careless[0] + 0.02 or (own.careless[0] and rival.is_vague):
+        reason += (
+            f" Under {_model(own)}, {_percent(own.careless[0])} would pass for careless, which may "
+            "be misfit in part or in whole."
+        )
+    method = "mixture" if len(rival.kept) and not rival.is_vague else "mmle"
+    reason += f" Refit with the model “{rival.facts.model.key}” and the method “{method}”."
+    return f"The evidence points to a misfitting model: try {_model(rival)}.", reason
+
+
+def _doubts(candidates: Candidates, verdict: Verdict, doubtful_keys: list[str]) -> Iterator[str]:
+    mixture, sheet = verdict.mixture, candidates.sheet
+    if doubtful_keys:
+        yield f"First check the key of {named(doubtful_keys, 6)}, which may change all this."
+    if mixture.support.rejected:
+        yield (
+            f"A class ({named(mixture.support.rejected)}) would lower BIC but is not believable as "
+            "carelessness, which is a sign of misfit."
+        )
+    causes = []
+    if len(mixture.scales) == 1 and len(sheet.items) < _SHORT_SCALE:
+        causes.append("one short scale")
+    if not (sheet.right_wrong or sheet.reversed.any()):
+        causes.append("no reversed item")
+    if causes and verdict.ground is not Ground.TOO_SHORT:
+        yield f"With {' and '.join(causes)}, the careless are hard to tell from the attentive."
+    if mixture.careless[0] > 0.3 and not mixture.is_vague:
+        yield "So large a share can also come from a wrong key or from misfit: see their answers."
+    notes = [note for fit in candidates.own.scales.values() for note in fit.results.notes]
+    if Topic.BOOKLETS in by_topic(notes):
+        yield "All these fits assume one population, which the warning below puts in doubt."
+
+
+def side_by_side(candidates: Candidates) -> Iterator[Block]:
+    fits, refusals = [], []
+    for name in ("classical", "divergence", "mixture"):
+        try:
+            fits.append(getattr(candidates, name))
+        except RobustIRTError as refusal:
+            refusals.append(Text(f"The {name} fit is not available. {refusal}", "absent"))
+    mixture = optional(lambda: candidates.mixture)
+    if mixture is not None:
+        fits += [each for each in candidates.freer.values() if each is not None]
+    rows = [_row(candidates, each) for each in fits]
+    forms = {"Model": "text", "Method": "text", "Classes": "text", "Careless": ".1%"}
+    forms |= {"BIC change": "+,.1f", "Items moved": ".0f", "Mean shift": ".1f"}
+    columns = [
+        Column(title, [row.get(title, np.nan) for row in rows], form)
+        for title, form in forms.items()
+    ]
+    note = (
+        "Changes are from the first model by MMLE; a divergence has no BIC. The mean shift is the "
+        "share of an item’s answers, in percentage points, that the two fits put in different "
+        f"categories. An item has moved if that is {POINTS:.0f} or more, or if its location "
+        f"differs by {SHIFT} logits or more. The bold row is this report’s fit."
+    )
+    if mixture is not None and None in candidates.freer.values():
+        failed = [key for key, each in candidates.freer.items() if each is None]
+        note += f" The model {named(failed)} has no estimate on these data."
+    yield table(columns, note, [each is candidates.own for each in fits])
+    yield from refusals
+
+
+def _row(candidates: Candidates, fit: Candidate) -> dict[str, object]:
+    facts = fit.facts
+    row: dict[str, object] = {"Model": facts.model.title, "Method": facts.method_label}
+    row["Classes"] = "–"
+    if facts.method.models_classes:
+        plain = candidates.mixture.support.bic - candidates.mixture.support.bic_change
+        row["Classes"] = ", ".join(fit.kept.index) or "none"
+        row |= {"Careless": fit.careless[0], "BIC change": fit.support.bic - plain}
+    classical = optional(lambda: candidates.classical)
+    if classical is not None and classical is not fit:
+        change = optional(partial(fit.change_from, classical))
+        if change is not None:
+            row |= {"Items moved": change["moved"].sum(), "Mean shift": change["points"].mean()}
+    return row
+
+
+def classes(candidates: Candidates) -> Iterator[Block]:
+    mixture = optional(lambda: candidates.mixture)
+    if mixture is None or mixture.classes.empty:
+        return
+    tried = mixture.classes
+    kinds = _KINDS | {
+        _GUESSES: "guess now and then, the weaker more often",
+        _EXTREME: "have the lowest or the highest score",
+    }
+    columns = [
+        Column("Class", tried.index, "text"),
+        Column("Persons who", [kinds.get(key, "–") for key in tried.index], "text"),
+        Column("Share", tried["share"], ".1%"),
+        Column("From", tried["share_lower"].where(tried["kept"]), ".1%", "95% interval"),
+        Column("To", tried["share_upper"].where(tried["kept"]), ".1%", "95% interval"),
+        Column("BIC change", tried["bic_change"], "+,.1f"),
+        Column("Outcome", np.where(tried["kept"], "kept", tried["reason"]), "text"),
+    ]
+    note = f"Under {_model(mixture)}. Each change in BIC is from the step at which it was tried."
+    if _GUESSES in tried.index:
+        note += f" The share of {_GUESSES} is of the answers."
+    yield table(columns, note, tried["kept"])
