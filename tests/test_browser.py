@@ -112,7 +112,7 @@ def test_a_report_loads_with_no_error_and_no_request(browser, tmp_path):
     assert errors == []
     assert requests == []
     assert shown["title"] == hostile
-    assert len(shown["widths"]) == 8
+    assert len(shown["widths"]) == 9
     assert min(shown["widths"]) > 0  # a malformed image has none
     assert shown["overflow"] == 0
 

@@ -153,18 +153,18 @@ def survey():
 
 
 ANCHORS = dict(zip(BINARY, DIFFICULTY, strict=True))
-NO_M2, NO_SCORES = "M2 and RMSEA are not available", "raw score does not determine"
+NO_M2 = "M2 and RMSEA are not available"
 # A fit, phrases that its report must hold, and the reasons for all that it must lack.
 CASES = {
-    "2pl": (lambda: Robust2PL(BINARY, "gamma").fit(), ["Birnbaum", "Fujisawa"], [NO_SCORES]),
+    "2pl": (lambda: Robust2PL(BINARY, "gamma").fit(), ["Birnbaum", "Fujisawa"], []),
     "pcm": (
         lambda: RobustPCM(RATINGS, "mmle").fit(),
-        ["Masters, 1982", "Robust (DPD)", "C2(9)"],
+        ["Masters, 1982", "Robust (DPD)", "C2(14)"],
         [],
     ),
     "rsm": (lambda: RobustRSM(RATINGS, tuning="auto").fit(), ["Andrich", "Warwick", "tau[1]"], []),
-    "gpcm": (lambda: RobustGPCM(RATINGS).fit(), ["Muraki", "Category probabilities"], [NO_SCORES]),
-    "grm": (lambda: robustirt.RobustGRM(RATINGS).fit(), ["Samejima", "its threshold"], [NO_SCORES]),
+    "gpcm": (lambda: RobustGPCM(RATINGS).fit(), ["Muraki", "Category probabilities"], []),
+    "grm": (lambda: robustirt.RobustGRM(RATINGS).fit(), ["Samejima", "its threshold"], []),
     "cml": (
         lambda: RobustRasch(BINARY, "conditional", 0).fit(cov_type="nonrobust"),
         ["Robust (Conditional) Classical (CML)", "observed information", "LR χ²(5)"],

@@ -12,7 +12,7 @@ from ..data._dataset import Dataset
 from ..estimation._checks import prepare
 from ..estimation._options import FitOptions
 from ..models._base import results_of
-from ..reporting._candidates import Candidate, Candidates
+from ..reporting._candidates import Candidate, Shortlist
 from ..reporting._fit_view import FitView
 from ..reporting._study import QuestionnaireStudy, Study
 from ..results._facts import checked_data, facts_of, groups_of
@@ -50,7 +50,7 @@ def study_of(
         return Candidate(None, scales)
 
     own = Candidate(results, {name: view(results[name], grouped=True) for name in results})
-    candidates = Candidates(
+    candidates = Shortlist(
         own, refitted, lambda: answer_sheet(list(fitted.scales.values()), joint.positions)
     )
     studies = {name: Study(fit, data, candidates, name) for name, fit in own.scales.items()}

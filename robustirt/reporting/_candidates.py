@@ -93,7 +93,7 @@ def _change(fit: FitView, other: FitView) -> pd.DataFrame:
     return pd.DataFrame(columns, fit.items.index).dropna()
 
 
-class Candidates:
+class Shortlist:
     """The user's own fit stands for its kind. The others are made when they are first needed."""
 
     def __init__(

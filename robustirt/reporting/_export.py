@@ -9,7 +9,7 @@ import pandas as pd
 from .._messages import warn
 from ..data._write import write_tables
 from ..exceptions import DataWarning, RobustIRTError
-from ._candidates import Candidates
+from ._candidates import Shortlist
 from ._fit_view import FitView
 from ._study import QuestionnaireStudy, Study
 
@@ -67,7 +67,7 @@ def export_questionnaire(whole: QuestionnaireStudy, path: str | os.PathLike[str]
     return write_tables(tables | {"notes": pd.DataFrame({"note": notes})}, path)
 
 
-def _of_answers(candidates: Candidates, distractors: Callable[[], pd.DataFrame]) -> Makers:
+def _of_answers(candidates: Shortlist, distractors: Callable[[], pd.DataFrame]) -> Makers:
     results = candidates.own.results
 
     def responses() -> pd.DataFrame:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from ._blocks import Block, Listing, Part, label
-from ._candidates import Candidates
+from ._candidates import Shortlist
 from ._references import Citations
 from ._study import QuestionnaireStudy, Study
 from .sections import (
@@ -85,7 +85,7 @@ def of_questionnaire(whole: QuestionnaireStudy, notes: list[str]) -> list[Sectio
     return sections + _closing(partial(_methods.of_questionnaire, whole, cite), cite)
 
 
-def _on_carelessness(candidates: Candidates) -> tuple[Section, Section]:
+def _on_carelessness(candidates: Shortlist) -> tuple[Section, Section]:
     choice: list[Part] = [
         ("The fits side by side", _verdict.side_by_side),
         ("The mixture’s classes", _verdict.classes),

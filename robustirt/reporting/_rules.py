@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ._candidates import Candidates
+from ._candidates import Shortlist
 from ._facts import Array
 from ._fit_view import optional
 
@@ -21,7 +21,7 @@ class Rule:
     flagged: Array  # a mask over the input's rows
 
 
-def rules(candidates: Candidates) -> list[Rule]:
+def rules(candidates: Shortlist) -> list[Rule]:
     """Those that these data allow."""
     in_fit = candidates.sheet.frequency > 0
     return [
@@ -30,7 +30,7 @@ def rules(candidates: Candidates) -> list[Rule]:
     ]
 
 
-def _applicable(candidates: Candidates) -> Iterator[tuple[str, str, pd.Series]]:
+def _applicable(candidates: Shortlist) -> Iterator[tuple[str, str, pd.Series]]:
     table, sheet = candidates.screening, candidates.sheet
     mixture = optional(lambda: candidates.mixture)
     if mixture is not None and mixture.careless[0]:

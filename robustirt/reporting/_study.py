@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..data._dataset import Dataset
 from ..exceptions import IdentificationError, SpecificationError
-from ._candidates import Candidate, Candidates
+from ._candidates import Candidate, Shortlist
 from ._fit_view import FitView, optional, part
 
 
@@ -19,13 +19,13 @@ class Study:
         self,
         own: FitView,
         data: Dataset | None = None,
-        candidates: Candidates | None = None,
+        candidates: Shortlist | None = None,
         scale: str = "",
     ) -> None:
         """A questionnaire gives its `candidates`, and the name of the `scale`."""
         self.own, self.facts, self.groups = own, own.facts, own.groups
         self.data, self.scale = data, scale
-        self.candidates = candidates or Candidates(
+        self.candidates = candidates or Shortlist(
             Candidate(own.results, {scale: own}), self.refitted, own.facts.sheet, self._departure
         )
         # compare() fits the classical model on its way, but costs too much to call for that alone.
@@ -117,7 +117,7 @@ class Study:
 @dataclass(frozen=True, eq=False)
 class QuestionnaireStudy:
     results: Any
-    candidates: Candidates
+    candidates: Shortlist
     scales: dict[str, Study]
 
 

@@ -5,7 +5,7 @@ from enum import Enum
 
 from scipy import stats
 
-from ._candidates import Candidate, Candidates
+from ._candidates import Candidate, Shortlist
 from ._fit_view import optional
 
 LEVEL = 0.001
@@ -34,7 +34,7 @@ class Verdict:
     rival: Candidate | None  # the freer model with the least BIC
 
 
-def decide(candidates: Candidates) -> Verdict:
+def decide(candidates: Shortlist) -> Verdict:
     """It is refused without the mixture."""
     mixture = candidates.mixture
     rivals = [each for each in candidates.freer.values() if each is not None]
@@ -51,7 +51,7 @@ def _fits_better(rival: Candidate, mixture: Candidate) -> bool:
     return new.bic < old.bic or stats.chi2.sf(old.deviance - new.deviance, extra) < LEVEL
 
 
-def _ground(candidates: Candidates, rival: Candidate | None) -> Ground:
+def _ground(candidates: Shortlist, rival: Candidate | None) -> Ground:
     mixture, sheet = candidates.mixture, candidates.sheet
     needs_no_class = rival is not None and rival.aberrant.empty and not mixture.aberrant.empty
     if rival and needs_no_class and rival.support.bic < mixture.support.bic + CLOSE_BIC:
@@ -71,13 +71,13 @@ def _ground(candidates: Candidates, rival: Candidate | None) -> Ground:
     return Ground.NOTHING_FOUND
 
 
-def _differs(candidate: Candidate, candidates: Candidates) -> bool:
+def _differs(candidate: Candidate, candidates: Shortlist) -> bool:
     """From MMLE, which may have no estimate at all."""
     change = optional(lambda: candidate.change_from(candidates.classical))
     return change is None or bool(change["moved"].any())
 
 
-def _divergence_departs(candidates: Candidates) -> bool:
+def _divergence_departs(candidates: Shortlist) -> bool:
     if candidates.departure is None or candidates.own.facts.method.models_classes:
         return False
     return candidates.departure() < LEVEL and _differs(candidates.divergence, candidates)

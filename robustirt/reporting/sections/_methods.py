@@ -8,7 +8,7 @@ import numpy as np
 from ..._messages import counted
 from .. import _criteria
 from .._blocks import Block, Text, named
-from .._candidates import Candidates
+from .._candidates import Shortlist
 from .._fit_view import FitView, optional
 from .._references import Citations
 from .._rules import rules
@@ -57,7 +57,7 @@ def _paragraphs(study: Study, diagnostics: Iterator[str], cite: Citations) -> It
             yield Text(paragraph)
 
 
-def _carelessness(candidates: Candidates, cite: Citations) -> Iterator[str]:
+def _carelessness(candidates: Shortlist, cite: Citations) -> Iterator[str]:
     mixture = optional(lambda: candidates.mixture)
     if mixture is not None:
         yield (

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._blocks import Block, Column, Text, picture, table
-from .._candidates import Candidate, Candidates
+from .._candidates import Candidate, Shortlist
 from .._facts import Array
 from .._fit_view import optional
 from .._rules import Rule, rules
@@ -15,7 +15,7 @@ from ..plots._patterns import answer_patterns
 _MOST_SCALES = 8  # that get a column each
 
 
-def patterns(candidates: Candidates) -> Iterator[Block]:
+def patterns(candidates: Shortlist) -> Iterator[Block]:
     mixture = optional(lambda: candidates.mixture)
     if mixture is None or not mixture.careless[0]:
         return
@@ -35,7 +35,7 @@ def patterns(candidates: Candidates) -> Iterator[Block]:
     yield picture(answer_patterns(sheet, chance, list(mixture.scales)), caption)
 
 
-def counts(candidates: Candidates) -> Iterator[Block]:
+def counts(candidates: Shortlist) -> Iterator[Block]:
     applied, frequency = rules(candidates), candidates.sheet.frequency
     if not applied:
         yield Text("No screening rule applies to these data.", "absent")
@@ -60,7 +60,7 @@ def counts(candidates: Candidates) -> Iterator[Block]:
     yield table(columns, note)
 
 
-def consequences(candidates: Candidates) -> Iterator[Block]:
+def consequences(candidates: Shortlist) -> Iterator[Block]:
     applied = [rule for rule in rules(candidates) if rule.flagged.any()]
     if not applied:
         return

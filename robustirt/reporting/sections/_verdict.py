@@ -9,7 +9,7 @@ from ..._messages import counted
 from ...cautions._topics import Topic, by_topic
 from ...exceptions import RobustIRTError
 from .._blocks import Block, Column, Finding, Text, label, named, number, table
-from .._candidates import POINTS, SHIFT, Candidate, Candidates
+from .._candidates import POINTS, SHIFT, Candidate, Shortlist
 from .._fit_view import optional
 from .._verdict import Ground, Verdict, decide
 
@@ -42,7 +42,7 @@ def _model(candidate: Candidate) -> str:
     return f"the {model.in_sentence or model.title} model"
 
 
-def finding(candidates: Candidates, doubtful_keys: list[str]) -> Iterator[Block]:
+def finding(candidates: Shortlist, doubtful_keys: list[str]) -> Iterator[Block]:
     verdict = decide(candidates)
     headline, reason = _advice(candidates, verdict)
     sentences = [
@@ -67,7 +67,7 @@ def _count(verdict: Verdict) -> str:
     return "No class of careless persons was found."
 
 
-def _who(candidates: Candidates, verdict: Verdict) -> Iterator[str]:
+def _who(candidates: Shortlist, verdict: Verdict) -> Iterator[str]:
     mixture, total = verdict.mixture, candidates.sheet.frequency.sum()
     kept, (share, lower, upper) = mixture.kept, mixture.careless
     if verdict.ground is Ground.FREER_MODEL and len(mixture.aberrant):
@@ -103,7 +103,7 @@ def _who(candidates: Candidates, verdict: Verdict) -> Iterator[str]:
         )
 
 
-def _effect(candidates: Candidates, verdict: Verdict) -> Iterator[str]:
+def _effect(candidates: Shortlist, verdict: Verdict) -> Iterator[str]:
     if verdict.ground is Ground.DEPARTURE:
         lead, fit = "The divergence changes the calibration", candidates.divergence
     elif len(verdict.mixture.kept) and verdict.ground is not Ground.FREER_MODEL:
@@ -127,7 +127,7 @@ def _effect(candidates: Candidates, verdict: Verdict) -> Iterator[str]:
     )
 
 
-def _advice(candidates: Candidates, verdict: Verdict) -> tuple[str, str]:
+def _advice(candidates: Shortlist, verdict: Verdict) -> tuple[str, str]:
     """The headline's second sentence, and the reason for it."""
     mixture, rival, ground = candidates.mixture, verdict.rival, verdict.ground
     gain = f"{-mixture.support.bic_change:,.0f}"
@@ -178,7 +178,7 @@ def _advice(candidates: Candidates, verdict: Verdict) -> tuple[str, str]:
     )
 
 
-def _how(candidates: Candidates, advised: Candidate | None) -> str:
+def _how(candidates: Shortlist, advised: Candidate | None) -> str:
     """None stands for MMLE."""
     own = candidates.own
     if advised is own or (advised is None and optional(lambda: candidates.classical) is own):
@@ -191,7 +191,7 @@ def _how(candidates: Candidates, advised: Candidate | None) -> str:
     return f"This report is of the {own.facts.method_label} fit: refit with the method “{key}”."
 
 
-def _another_model(candidates: Candidates, rival: Candidate) -> tuple[str, str]:
+def _another_model(candidates: Shortlist, rival: Candidate) -> tuple[str, str]:
     own = candidates.mixture
     new, old = rival.support, own.support
     reason = f"Against {_model(own)}, {_model(rival)} lowers "
@@ -214,7 +214,7 @@ def _another_model(candidates: Candidates, rival: Candidate) -> tuple[str, str]:
     return f"The evidence points to a misfitting model: try {_model(rival)}.", reason
 
 
-def _doubts(candidates: Candidates, verdict: Verdict, doubtful_keys: list[str]) -> Iterator[str]:
+def _doubts(candidates: Shortlist, verdict: Verdict, doubtful_keys: list[str]) -> Iterator[str]:
     mixture, sheet = verdict.mixture, candidates.sheet
     if doubtful_keys:
         yield f"First check the key of {named(doubtful_keys, 6)}, which may change all this."
@@ -237,7 +237,7 @@ def _doubts(candidates: Candidates, verdict: Verdict, doubtful_keys: list[str]) 
         yield "All these fits assume one population, which the warning below puts in doubt."
 
 
-def side_by_side(candidates: Candidates) -> Iterator[Block]:
+def side_by_side(candidates: Shortlist) -> Iterator[Block]:
     fits, refusals = [], []
     for name in ("classical", "divergence", "mixture"):
         try:
@@ -267,7 +267,7 @@ def side_by_side(candidates: Candidates) -> Iterator[Block]:
     yield from refusals
 
 
-def _row(candidates: Candidates, fit: Candidate) -> dict[str, object]:
+def _row(candidates: Shortlist, fit: Candidate) -> dict[str, object]:
     facts = fit.facts
     row: dict[str, object] = {"Model": facts.model.title, "Method": facts.method_label}
     row["Classes"] = "–"
@@ -283,7 +283,7 @@ def _row(candidates: Candidates, fit: Candidate) -> dict[str, object]:
     return row
 
 
-def classes(candidates: Candidates) -> Iterator[Block]:
+def classes(candidates: Shortlist) -> Iterator[Block]:
     mixture = optional(lambda: candidates.mixture)
     if mixture is None or mixture.classes.empty:
         return
