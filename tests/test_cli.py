@@ -264,8 +264,11 @@ def test_inspect_drafts_the_scales_and_says_what_it_assumed(run):
     assert draft["reverse"].tolist() == [0, 0, 1, 0, 0] * 2
     for part in ("--missing 9: Column 'q0'", "Coded 1 < 2 < 3 < 4", "Set aside\n  - 'age'"):
         assert part in shown
-    run(shown.splitlines()[-1].removeprefix("  robustirt "))
-    assert Path("report.html").exists()
+    whole, single = shown.splitlines()[-1], run("inspect a.csv").out.splitlines()[-1]
+    assert "--scales scales.csv" in whole and "--items q0,q1,q2,q3,q4 " in single
+    for command in (whole, single):
+        run(command.removeprefix("  robustirt "))
+        Path("report.html").unlink()
 
 
 def test_inspect_does_not_make_up_a_key(run):

@@ -186,11 +186,16 @@ def test_two_occasions_side_by_side_are_one_test(fit):
     assert (status, said, fitted[0].shape) == (0, [], (36, 8))
 
 
-def test_a_table_of_difficulties_is_not_called_damaged(fit, capsys):
+def test_one_person_is_scored_from_a_table_of_difficulties(fit, capsys):
     status, _, _, printed = fit(["one-person-known-bank.csv", "--anchors", "bank.anchors.csv"])
-    assert status == 1 and "stored calibration" in printed
-    assert main(["score", "one-person-known-bank.csv", "--calibration", "bank.anchors.csv"]) == 1
-    assert "is a table" in capsys.readouterr().err
+    assert status == 1
+    assert main(shlex.split(printed.rpartition("robustirt ")[2])) == 0
+    theta = float(capsys.readouterr().out.splitlines()[1].split(",")[1])
+    grid = np.linspace(-8, 8, 801)
+    logits = 1.702 * (grid[:, None] - pd.read_csv("bank.anchors.csv")["difficulty"].to_numpy())
+    answers = np.array([1, 0, 1, 0, 0, 0, 0, 0])
+    posterior = np.exp(logits @ answers - np.logaddexp(0, logits).sum(axis=1) - grid**2 / 2)
+    assert theta == pytest.approx(np.average(grid, weights=posterior), abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -216,6 +216,7 @@ def test_models_take_ordinary_labels_and_ordered_categoricals():
     own = RATINGS.map("_zyxwv".__getitem__).astype(pd.CategoricalDtype(list("zyxwv"), ordered=True))
     for frame in (usual, own):
         np.testing.assert_allclose(RobustPCM(frame).fit().params, expected)
+    assert "lowest to highest: 'z', 'y', 'x', 'w', 'v'." in str(RobustPCM(own).fit().summary())
     with pytest.raises(DataError, match="categories"):
         RobustPCM(own.astype(object))
     with pytest.raises(DataError):

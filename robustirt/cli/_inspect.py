@@ -44,7 +44,7 @@ def inspect(args: Namespace, outputs: list[Path], messages: Messages) -> int:
     for path in outputs:
         write_tables({"scales": draft}, path)
         messages.say("note", f"Wrote {path}, a draft of the scales. Check it before you use it.")
-    write(_command(args, draft), sys.stdout)
+    write(_command(args, draft, outputs), sys.stdout)
     return 0
 
 
@@ -122,19 +122,27 @@ def _scale_lines(draft: pd.DataFrame) -> list[str]:
     return lines
 
 
-def _command(args: Namespace, draft: pd.DataFrame) -> str:
+def _command(args: Namespace, draft: pd.DataFrame, outputs: list[Path]) -> str:
     """The command comes last, and spells out whatever it takes from the draft."""
     options = {n: vars(args)[n] for n in (*FILE_OPTIONS, "categories") if vars(args)[n] is not None}
     if args.model != "rasch":
         options["model"] = args.model
     heading = "To fit it and write a report"
     sizes = draft["scale"].value_counts(sort=False)
-    if len(sizes) > 1 and not args.dataset:
-        heading = f"A model is for one scale. To fit {sizes.idxmax()!r} and write a report"
+    is_whole = len(sizes) > 1 and sizes.min() > 2 and bool(outputs)
+    if is_whole:
+        heading = "Once you have checked the draft, to fit all its scales and write a report"
+        options["scales"] = outputs[0]
+    elif len(sizes) > 1 and not args.dataset:
+        heading = (
+            "Add -o scales.csv for a draft with which to fit all the scales together. To fit "
+            f"{sizes.idxmax()!r} alone and write a report"
+        )
         draft = draft[draft["scale"] == sizes.idxmax()]
         options["items"] = draft["item"].tolist()
     # A right/wrong item that goes against the rest has a wrong key, which reversing does not mend.
-    if args.model != "rasch" and (turned := draft["item"][draft["reverse"] == 1].tolist()):
+    turned = draft["item"][draft["reverse"] == 1].tolist()
+    if turned and args.model != "rasch" and not is_whole:
         heading += ", with the likely reversed items reversed"
         options["reverse"] = turned
     source = ["--dataset", args.dataset] if args.dataset else [args.file]

@@ -124,6 +124,9 @@ def _notes(fitted: Fitted) -> list[str]:
     if D != 1:
         scaled = "slopes" if spec.slopes is not None else "values"
         notes[0] += f" The logit column gives the {scaled} times D."
+    worded = (each for each in spec.coding.labels if any(isinstance(v, str) for v in each))
+    for labels in list(dict.fromkeys(worded))[:6]:
+        notes.append(f"Categories, from lowest to highest: {listing(labels, len(labels))}.")
     if spec.person_design is not None:
         notes.append(f"Latent regression: theta ~ {spec.person_design.formula}")
     if spec.item_design is not None:
