@@ -1,6 +1,7 @@
 """Each platform's export, in layouts that differ from the sample files in their details."""
 
 import csv
+import html
 import warnings
 
 import numpy as np
@@ -95,6 +96,15 @@ def test_a_background_question_with_more_options_is_no_item(read, names):
     rows += [[f"R_{i}", 100, 1, i % 6 + 1, *answers] for i, answers in enumerate(RATINGS)]
     with pytest.warns(DataWarning, match="Not taken as items.*'Q1'"):
         assert_responses(read(rows), RATINGS)
+
+
+def test_the_report_shows_the_wording_whole_and_as_text(read, tmp_path):
+    rows = qualtrics()
+    rows[1][9] = "<b>Long</b> " + "and longer " * 20 + "still?"
+    read(rows)
+    page = tmp_path / "report.html"
+    assert main(["report", str(tmp_path / "export.csv"), "--model", "pcm", "-o", str(page)]) == 0
+    assert f"Q4_1: {html.escape(rows[1][9])}" in page.read_text(encoding="utf-8")
 
 
 def test_a_wildcard_leaves_out_a_surveys_own_columns(read):

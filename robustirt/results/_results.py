@@ -976,7 +976,8 @@ class IRTResults(LikelihoodModelResults):
         progress : bool, optional
             Show a progress bar. The default does so on a terminal.
         data : Dataset, optional
-            What ``read_responses`` returned. If a key scored it, the distractors are analysed.
+            What ``read_responses`` returned. Its items' ``wording`` is shown, and if a key scored
+            it, the distractors are analysed.
 
         Returns
         -------

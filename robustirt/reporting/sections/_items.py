@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _criteria
-from .._blocks import Block, Column, Part, Text, picture, table
+from .._blocks import Block, Column, Listing, Part, Text, picture, table
 from .._criteria import ITEM_LEVEL, ITEM_RMSEA, LEVEL, MEAN_SQUARE, SHIFT
 from .._fit_view import DRAWS, optional
 from .._study import Study
@@ -19,6 +19,7 @@ _PANELS = 24  # one printed page
 
 
 def parts(study: Study) -> Iterator[Part]:
+    yield "Wording", wording
     yield "Estimates", estimates
     if study.facts.polytomous:
         yield "Steps and categories", steps
@@ -31,6 +32,18 @@ def parts(study: Study) -> Iterator[Part]:
 
 def _reasons(flags: pd.DataFrame) -> list[str]:
     return [", ".join(flags.columns[row]) for row in flags.to_numpy(bool)]
+
+
+def wording(study: Study) -> Iterator[Block]:
+    """A list and not a table, whose cells would cut a long question short."""
+    if study.data is None or "wording" not in study.data.items:
+        return
+    words = {str(item): text for item, text in study.data.items["wording"].dropna().items()}
+    items = map(str, study.own.items.index)
+    if entries := [
+        f"{item}: {words[item]}" for item in items if words.get(item, "") not in ("", item)
+    ]:
+        yield Listing(entries)
 
 
 def estimates(study: Study) -> Iterator[Block]:
