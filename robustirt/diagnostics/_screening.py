@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from ..core._equations import Equations
@@ -99,7 +100,7 @@ def comparable_blocks(sample: Sample, anchored: Array) -> list[Array]:
 
 
 def _components(edges: Array, connection: str) -> list[Array]:
-    count, labels = connected_components(edges, connection=connection)
+    count, labels = connected_components(csr_array(edges, dtype=float), connection=connection)
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..core._sample import thinned
-from ..core._types import MISSING, Array
+from ..core._types import MISSING, Array, chunks
 
 _LEVEL = 0.005
 _LEAST_SPREAD = 0.1  # of the mean ability of an item's respondents, over items, in SDs
@@ -64,8 +64,9 @@ class _CentredScores:
         self.answers = np.maximum(weight @ self.masks, 1e-300)
         self.centred = (codes * answered).astype(float)
         self.levels = weight @ self.centred / self.answers
-        self.centred -= self.levels
-        self.centred *= self.masks
+        for part in chunks(*codes.shape):  # each stays in the cache for both steps
+            self.centred[part] -= self.levels
+            self.centred[part] *= self.masks[part]
 
     def item_means(self, values: Array) -> Array:
         """(J, K) the means of (N, K) values over each item's respondents."""

@@ -165,7 +165,11 @@ class ScoreSums(BlockSums):
                 members[own_cell, np.arange(len(chosen))] = each[part]
                 total[low:high, steps] += members @ chosen
             chosen *= roots[part, None]
-            gram[steps if isinstance(steps, slice) else np.ix_(steps, steps)] += chosen.T @ chosen
+            if isinstance(steps, slice):
+                gram += chosen.T @ chosen
+            else:  # flat positions are several times faster than np.ix_
+                places = (steps[:, None] * self.n_steps + steps).ravel()
+                gram.ravel()[places] += (chosen.T @ chosen).ravel()
         return gram, sums
 
     def _cell_totals(self, weights: Array, sums: Array, power: float, by_cell: Array) -> Array:
