@@ -1,8 +1,9 @@
 """Helpers for the wording and delivery of errors and warnings."""
 
 import sys
+import textwrap
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -12,11 +13,8 @@ from .exceptions import SpecificationError
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
 
 
-class Remedy:
-    """Options to pass together, as in ``Remedy(missing=[9])``. ``...`` stands for the user's value.
-
-    Python shows them as arguments, and the command line as flags.
-    """
+class Setting:
+    """Options with their values, which Python shows as arguments and the command line as flags."""
 
     def __init__(self, **options: Any) -> None:
         self.options = options
@@ -26,22 +24,57 @@ class Remedy:
         return ", ".join(f"{name}={'' if value is ... else repr(value)}" for name, value in pairs)
 
 
+class Remedy(Setting):
+    """A setting to pass, as in ``Remedy(missing=[9])``. ``...`` stands for the user's value.
+
+    ``robustirt inspect`` tries it, so what a message only quotes, or gives as an example, is a
+    plain `Setting`.
+    """
+
+
+class Term:
+    """Something that Python and the command line call by different names, such as a method."""
+
+    def __init__(self, python: str, shell: str) -> None:
+        self.python, self.shell = python, shell
+
+    def __str__(self) -> str:
+        return self.python
+
+
+class Option(Term):
+    """An argument's bare name, which is a flag on the command line."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, f"--{name.replace('_', '-')}")
+
+
+TO_JSON = Term("to_json", "'robustirt fit -o'")
+EXPORTED = "the tables that -o exports"
+
+
 class Advice(str):
     """A message that keeps its remedies as data. Raise it, warn with it or note it, as any text.
 
     ``Advice("Column 'q1' holds 9. Pass ", Remedy(missing=[9]), " if that means no response.")``
 
     The first remedy must work when pasted, and must erase no valid answer. To lengthen a message,
-    make it a part of a new one: an f-string would keep only its words.
+    add to it or make it a part of a new one: an f-string would keep only its words.
     """
 
-    parts: tuple[str | Remedy, ...]
+    parts: tuple[str | Setting | Term, ...]
 
-    def __new__(cls, *parts: str | Remedy) -> "Advice":
+    def __new__(cls, *parts: str | Setting | Term) -> "Advice":
         advice = super().__new__(cls, "".join(map(str, parts)))
         nested = (part.parts if isinstance(part, Advice) else (part,) for part in parts)
         advice.parts = tuple(part for group in nested for part in group)
         return advice
+
+    def __add__(self, other: str) -> "Advice":
+        return Advice(self, other)
+
+    def __radd__(self, other: str) -> "Advice":
+        return Advice(other, self)
 
     def __reduce__(self) -> tuple[type[str], tuple[str]]:
         return str, (str(self),)  # what users store must not name an internal class
@@ -49,6 +82,25 @@ class Advice(str):
     @property
     def remedies(self) -> list[Remedy]:
         return [part for part in self.parts if isinstance(part, Remedy)]
+
+
+class Paragraphs(str):
+    """Notes wrapped to a width, which can be wrapped again in other words."""
+
+    notes: Sequence[str]
+    width: int
+
+    def __new__(cls, notes: Sequence[str], width: int) -> "Paragraphs":
+        wrapped = (textwrap.fill(note, width, subsequent_indent="  ") for note in notes)
+        text = super().__new__(cls, "\n".join(wrapped))
+        text.notes, text.width = notes, width
+        return text
+
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)
+
+    def reworded(self, reword: Callable[[str], str]) -> "Paragraphs":
+        return Paragraphs([reword(note) for note in self.notes], self.width)
 
 
 def message_of(problem: object) -> str:
@@ -76,7 +128,9 @@ def counted(count: float, noun: str) -> str:
 
 def check_option(name: str, value: Any, choices: Collection[str]) -> None:
     if not (isinstance(value, str) and value in choices):
-        raise SpecificationError(f"{name} must be one of {listing(choices)}, not {value!r}.")
+        raise SpecificationError(
+            Advice(Option(name), f" must be one of {listing(choices)}, not {value!r}.")
+        )
 
 
 def check_level(alpha: float) -> None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._messages import each_item, warn
+from .._messages import Advice, Remedy, each_item, warn
 from ..core._sample import thinned
 from ..core._types import Array
 from ..diagnostics._keys import below_the_rest, below_zero, likelier_reversed
@@ -74,9 +74,11 @@ def after_fit(responses: Responses, estimates: Estimates) -> list[str]:
         negative &= _by_correlation(responses)[0] & ~thin_items(responses)
     if not negative.any():
         return []
-    message = (
-        f"{each_item(responses.named(negative), 30)} has a negative slope. Check its key, or name "
-        "it in reverse=."
+    message = Advice(
+        f"{each_item(responses.named(negative), 30)} has a negative slope. Check its key, or "
+        "name it in ",
+        Remedy(reverse=...),
+        ".",
     )
     return [warn(message, ItemWarning)]
 

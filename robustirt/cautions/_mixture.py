@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._messages import each_item, warn
+from .._messages import Advice, Remedy, Term, each_item, warn
 from ..core.mixture._optimiser import Optimum
 from ..core.mixture._selection import LEAST_ATTENTIVE, Selection, objection
 from ..exceptions import DataWarning, ItemWarning
@@ -44,8 +44,12 @@ def _doubts(final: Optimum, selection: Selection, objections: Mapping[str, str])
     share = mixture.careless_share(final.x[mixture.first_extra :])
     if cause := objection(final):
         messages.append(
-            f"With these classes, {objections[cause]}. They may be absorbing a misfitting item "
-            "model: compare the fit with that of classes='auto', and of a more flexible model."
+            Advice(
+                f"With these classes, {objections[cause]}. They may be absorbing a misfitting "
+                "item model: compare the fit with that of ",
+                Remedy(classes="auto"),
+                ", and of a more flexible model.",
+            )
         )
     elif share > 1 - LEAST_ATTENTIVE:
         messages.append(
@@ -61,9 +65,13 @@ def _doubts(final: Optimum, selection: Selection, objections: Mapping[str, str])
         )
     if selection.has_rival:
         messages.append(
-            "The mixture has a second optimum that fits nearly as well with other item "
-            "parameters. The better one is reported, but its standard errors do not allow for "
-            "the doubt. Use bootstrap(), or fewer classes."
+            Advice(
+                "The mixture has a second optimum that fits nearly as well with other item "
+                "parameters. The better one is reported, but its standard errors do not allow "
+                "for the doubt. Use ",
+                Term("bootstrap()", "bootstrap() in Python"),
+                ", or fewer classes.",
+            )
         )
     return [warn(message, DataWarning) for message in messages]
 
@@ -81,7 +89,11 @@ def _hard_to_tell(final: Optimum) -> list[str]:
             f"With {' and '.join(causes)}, careless and attentive persons are hard to tell apart."
         )
         if len(survey.scales) == 1 and not survey.right_wrong:
-            notes[-1] += " If they answered other scales too, fit them all as a Questionnaire."
+            notes[-1] += Advice(
+                " If they answered other scales too, fit them all ",
+                Term("as a Questionnaire", "with --scales"),
+                ".",
+            )
     if not mixture.scales[0].free_slopes and any(each.careless for each in mixture.classes):
         notes.append(
             "Unequal slopes can pass for carelessness. Before you blame the persons, compare BIC "

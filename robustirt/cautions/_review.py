@@ -1,6 +1,6 @@
 """All the cautions, in the order in which they are given. Each returns notes for the summary."""
 
-from .._messages import counted, each_item, warn
+from .._messages import EXPORTED, Advice, Option, Term, counted, each_item, warn
 from ..core._types import Array
 from ..exceptions import ConvergenceWarning
 from . import _keys, _missingness, _rows, _thin, _weights
@@ -32,8 +32,12 @@ def disordered_thresholds(responses: Responses, items: Array) -> list[str]:
         return []
     names = [responses.names[j] for j in items]
     return [
-        f"{each_item(names, 30)} has disordered thresholds: some category is nowhere the most "
-        "likely. See step_table()."
+        Advice(
+            f"{each_item(names, 30)} has disordered thresholds: some category is nowhere the "
+            "most likely. See ",
+            Term("step_table()", EXPORTED),
+            ".",
+        )
     ]
 
 
@@ -66,7 +70,7 @@ def not_converged(responses: Responses, iterations: int, full_likelihood: bool) 
     )
     if cause := _cause(responses, full_likelihood, None):
         return [warn(joined(message, cause), ConvergenceWarning)]
-    message += " Raise maxiter, or lower the tuning."
+    message += Advice(" Raise ", Option("maxiter"), ", or lower the tuning.")
     if responses.sample.covariates.size:
         message += (
             " There is no root if a group or a covariate level has only zero or only perfect "

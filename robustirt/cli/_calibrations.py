@@ -53,7 +53,7 @@ def opened(path: str, args: Namespace, messages: Messages) -> Any:
 def one_scale(stored: Any, path: str) -> IRTResults:
     if not isinstance(stored, IRTResults):
         raise SpecificationError(
-            f"{path} holds a whole questionnaire. Store the one scale, with "
+            f"{path} holds a whole questionnaire. Store the one scale in Python, with "
             "results[scale].to_json(path), and give that file."
         )
     return stored

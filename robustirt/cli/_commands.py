@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 import patsy
 
-from .._messages import counted, listing
+from .._messages import Option, counted, listing
 from ..data._dataset import Dataset
 from ..data._write import atomic_write, csv_text, write_tables
 from ..exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
@@ -241,8 +241,8 @@ def _refuse_for_questionnaire(args: Namespace) -> None:
     for name in ("multigroup", "scale", "plausible_values"):
         if getattr(args, name) is not None:
             raise SpecificationError(
-                f"--{name.replace('_', '-')} is for a single scale. Store the one scale, with "
-                "results[scale].to_json(path), and give that file as --calibration."
+                f"{Option(name).shell} is for a single scale. Store the one scale in Python, "
+                "with results[scale].to_json(path), and give that file as --calibration."
             )
 
 

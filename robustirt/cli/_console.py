@@ -13,7 +13,7 @@ from typing import Any, TextIO
 
 from tqdm import tqdm
 
-from .._messages import Advice, Remedy, message_of
+from .._messages import Advice, Option, Setting, Term, message_of
 from ..models._base import model_class
 from ..specification._item_models import ITEM_MODELS
 
@@ -51,25 +51,30 @@ _PYTHON = re.compile(
 def as_flags(message: str) -> str:
     """A message whose remedies are flags, not Python arguments."""
     if isinstance(message, Advice):
-        parts = message.parts
-        return "".join(shlex.join(flags(p)) if isinstance(p, Remedy) else p for p in parts)
+        return "".join(map(_in_shell, message.parts))
     return _reworded(message)
 
 
-def flags(remedy: Remedy) -> list[str]:
-    """The words that pass a remedy's options on the command line."""
+def _in_shell(part: str | Setting | Term) -> str:
+    if isinstance(part, Setting):
+        return shlex.join(flags(part))
+    return part.shell if isinstance(part, Term) else part
+
+
+def flags(setting: Setting) -> list[str]:
+    """The words that pass these options on the command line."""
     words = []
-    for option, value in remedy.options.items():
-        name = "multigroup" if option == "groups" else option.replace("_", "-")  # --groups is DIF
+    for option, value in setting.options.items():
+        flag = Option("multigroup" if option == "groups" else option).shell  # --groups is DIF
         if value is ... or value is True:
-            words.append(f"--{name}")
+            words.append(flag)
         elif value is False:
-            words.append(f"--no-{name}")
+            words.append(flag.replace("--", "--no-"))
         else:
             is_nested = isinstance(value, list) and all(isinstance(v, list) for v in value)
-            for text in map(_flag_value, value if is_nested else [value]):
+            for text in map(_flag_value, value if is_nested and value else [value]):
                 # On its own, a value that starts with a dash would be taken for a flag.
-                words += [f"--{name}={text}"] if text.startswith("-") else [f"--{name}", text]
+                words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
     return words
 
 

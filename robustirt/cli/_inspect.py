@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._messages import Advice, Remedy, counted, listing, message_of
+from .._messages import Advice, Remedy, Setting, counted, listing, message_of
 from ..data._write import write_tables
 from ..exceptions import RobustIRTError
 from ..files._cells import Audit, clipped
@@ -146,8 +146,13 @@ def _command(args: Namespace, draft: pd.DataFrame, outputs: list[Path]) -> str:
         heading += ", with the likely reversed items reversed"
         options["reverse"] = turned
     source = ["--dataset", args.dataset] if args.dataset else [args.file]
-    words = ["robustirt", "report", *source, *flags(Remedy(**options))]
+    words = ["robustirt", "report", *source, *flags(Setting(**options))]
     return f"{heading}:\n  {shlex.join(words)}"
+
+
+def _is_to_paste(entry: str) -> bool:
+    remedies = entry.remedies if isinstance(entry, Advice) else []
+    return any(value is not ... for remedy in remedies for value in remedy.options.values())
 
 
 def _section(heading: str, entries: Iterable[str], wrap: bool = True) -> None:
@@ -157,7 +162,7 @@ def _section(heading: str, entries: Iterable[str], wrap: bool = True) -> None:
         )
         # A flag that is broken over two lines cannot be pasted.
         lines = [
-            f"  - {as_flags(entry)}" if isinstance(entry, Advice) else layout.fill(as_flags(entry))
+            f"  - {as_flags(entry)}" if _is_to_paste(entry) else layout.fill(as_flags(entry))
             for entry in entries
         ]
     else:

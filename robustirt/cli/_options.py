@@ -8,6 +8,7 @@ from importlib.metadata import version
 from typing import Any, NoReturn, get_args
 
 from .. import datasets
+from .._messages import Option
 from ..core.population._classes import CLASSES
 from ..diagnostics._abilities import AbilityMethod
 from ..linking._link import LinkMethod
@@ -291,20 +292,20 @@ def _conflict(given: dict[str, Any]) -> str | None:
     sources = [given[name] for name in ("calibration", "new", "old") if given.get(name)]
     if sources and not (any(map(is_table, sources)) or given.get("scales")):
         for name in filter(given.__contains__, TABLE_OPTIONS):
-            return f"--{name.replace('_', '-')} is for a table of parameters, not for a .json file"
+            return f"{Option(name).shell} is for a table of parameters, not for a .json file"
     if given["command"] == "link":
         return None
     if (given["file"] is None) == (given["dataset"] is None):
         return "give either a FILE of responses or --dataset NAME"
     for name in FILE_OPTIONS:
         if given["dataset"] and given[name] is not None:
-            return f"--{name.replace('_', '-')} is for a FILE, not for --dataset"
+            return f"{Option(name).shell} is for a FILE, not for --dataset"
     if given["command"] == "score" and not (given["calibration"] or given["scales"]):
         return "the following arguments are required: --calibration, or --scales to fit FILE first"
     if given.get("scales"):
         for name in ("latent_sd", "anchors", "formula", "guessing", "multigroup"):
             if given.get(name) is not None:
-                return f"--{name.replace('_', '-')} is for a single scale, not for --scales"
+                return f"{Option(name).shell} is for a single scale, not for --scales"
     elif (given.get("checks") or given.get("seconds")) and not given.get("calibration"):
         return "--checks and --seconds need --scales"
     if given.get("guessing") is not None and not ITEM_MODELS[given["model"]].items.shape_parameters:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._messages import counted, listing
+from .._messages import Option, counted, listing
 from ..data._dataset import Dataset
 from ..exceptions import DataError
 from ..files._cells import as_text
@@ -56,7 +56,7 @@ def fit(args: Namespace, messages: Messages) -> tuple[QuestionnaireResults, Data
     )
 
     def column(name: str) -> pd.Series | None:
-        return _inputs.column(data, given.get(name), f"--{name.replace('_', '-')}")
+        return _inputs.column(data, given.get(name), Option(name).shell)
 
     with working("Fitting"):
         model = Questionnaire(

@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from shlex import quote
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._messages import listing
+from .._messages import Advice, Option, Remedy, Term, listing
 from ..exceptions import DataError, SpecificationError
 from ._dataset import Dataset
 from ._labels import implied_categories
@@ -110,8 +111,11 @@ def positions(
     unknown = [name for name in wanted if str(name) not in place]
     if unknown:
         raise SpecificationError(
-            f"{option} names {listing(unknown)}, not found among the {kind} ({listing(items)}). "
-            "Correct or remove it."
+            Advice(
+                Option(option),
+                f" names {listing(unknown)}, not found among the {kind} ({listing(items)}). "
+                "Correct or remove it.",
+            )
         )
     return [place[str(name)] for name in wanted]
 
@@ -174,13 +178,18 @@ def _checked_labels(values: Any, polytomous: bool) -> tuple[Any, ...]:
     most = MAX_CATEGORIES if polytomous else 2
     if polytomous and len(labels) > most:
         raise SpecificationError(
-            f"categories lists {len(labels):,} values, and the limit is {most} categories. "
-            "Merge neighbouring categories."
+            Advice(
+                Option("categories"),
+                f" lists {len(labels):,} values, and the limit is {most} categories. Merge "
+                "neighbouring categories.",
+            )
         )
     usable = all(isinstance(v, str | int | float) and v == v for v in labels)
     if not (usable and 2 <= len({_key(label) for label in labels}) == len(labels) <= most):
         expected = f"2 to {most} distinct values, lowest first" if polytomous else "[wrong, right]"
-        raise SpecificationError(f"categories must be a list of {expected}, not {values!r}.")
+        raise SpecificationError(
+            Advice(Option("categories"), f" must be a list of {expected}, not {values!r}.")
+        )
     return labels
 
 
@@ -241,7 +250,7 @@ def _column_codes(name: Any, column: pd.Series, labels: tuple[Any, ...] | None) 
         expected = listing(labels) if labels else f"whole numbers from 0 to {MAX_CATEGORIES - 1}"
         raise DataError(
             f"Column {name!r} holds {listing(strays, 5)}, but responses must be {expected} or "
-            f"missing. {_remedy(list(values), strays, labels)}"
+            "missing. " + _remedy(list(values), strays, labels)
         )
     return np.array([*codes, _MISSING], dtype=np.int8)[which]
 
@@ -250,11 +259,23 @@ def _remedy(values: list[Any], strays: list[Any], labels: tuple[Any, ...] | None
     keys = {_key(value) for value in values}
     first = listing(strays[:1])
     if labels == (0, 1) and keys <= {1, 2}:
-        return "If it is coded 1/2, recode it by subtracting 1, or pass categories=[1, 2]."
+        return Advice(
+            "If it is coded 1/2, recode it by subtracting 1, or pass ",
+            Remedy(categories=[1, 2]),
+            ".",
+        )
     if labels == (0, 1) and keys == {0, 1, 2}:
-        return "For partial credit, use RobustPCM; otherwise recode the column to 0/1."
+        return Advice(
+            "For partial credit, use ",
+            Term("RobustPCM", "--model pcm"),
+            "; otherwise recode the column to 0/1.",
+        )
     if labels and len(labels) > 2 and _key(strays[0]) == len(labels) and labels == _range(labels):
-        return f"If {first} is a real category, fit the model with categories=[0, ..., {first}]."
+        return Advice(
+            f"If {first} is a real category, fit the model with ",
+            Term(f"categories=[0, ..., {first}]", f"--categories 0,...,{first}"),
+            ".",
+        )
     if labels is None and len(keys) > MAX_CATEGORIES:
         return (
             f"It has {len(keys):,} different values, and the limit is {MAX_CATEGORIES} categories. "
@@ -262,12 +283,23 @@ def _remedy(values: list[Any], strays: list[Any], labels: tuple[Any, ...] | None
             "select only the item columns."
         )
     if len(strays) <= 2 and len(strays) < len(values):
-        return f"If {first} marks a missing response, recode it: data.replace({first}, np.nan)."
-    return (
-        "If it is an ID, a total score or a covariate, select only the item columns. If these are "
-        "answer options, score them with read_responses(key=...). If they are ordered ratings, "
-        "use RobustPCM and declare categories=[lowest, ..., highest]."
+        return _if_missing(strays[0])
+    return Advice(
+        "If it is an ID, a total score or a covariate, select only the item columns. If "
+        "these are answer options, score them with ",
+        Term("read_responses(key=...)", "--key"),
+        ". If they are ordered ratings, use ",
+        Term("RobustPCM", "--model pcm"),
+        " and declare ",
+        Term("categories=[lowest, ..., highest]", "--categories lowest,...,highest"),
+        ".",
     )
+
+
+def _if_missing(value: Any) -> str:
+    code = listing([value])
+    recode = Term(f"recode it: data.replace({code}, np.nan)", f"pass --missing {quote(str(value))}")
+    return Advice(f"If {code} marks a missing response, ", recode, ".")
 
 
 def _inferred_tops(
@@ -279,17 +311,25 @@ def _inferred_tops(
     lowest = min((int(values[0]) for values in seen if len(values)), default=0)
     if lowest > 0:
         raise DataError(
-            f"The responses run from {lowest} to {max(tops)}, but categories start at 0. Declare "
-            f"them with categories={list(range(lowest, max(tops) + 1))}, or subtract {lowest}."
+            Advice(
+                f"The responses run from {lowest} to {max(tops)}, but categories start at 0. "
+                "Declare them with ",
+                Remedy(categories=list(range(lowest, max(tops) + 1))),
+                f", or subtract {lowest}.",
+            )
         )
     used = set(np.concatenate(seen).tolist())
     totals = np.maximum(codes, 0).sum(axis=1, dtype=np.int32)
     for j, values, top in zip(inferred, seen, tops, strict=True):
         if top > 2 and not used & {top - 1, top - 2} or top == 9 and 8 not in used:
             raise DataError(
-                f"Column {items[j]!r} holds {top}, but no item uses the category below it. If "
-                f"{top} marks a missing response, recode it: data.replace({top}, np.nan). "
-                "Otherwise declare categories=[0, ..., highest]."
+                f"Column {items[j]!r} holds {top}, but no item uses the category below it. "
+                + _if_missing(top)
+                + Advice(
+                    " Otherwise declare ",
+                    Term("categories=[0, ..., highest]", "--categories 0,...,highest"),
+                    ".",
+                )
             )
         if min(len(values), len(items)) > 2 and np.array_equal(
             2 * codes[:, j].astype(np.int32), totals

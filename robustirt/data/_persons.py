@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._messages import listing
+from .._messages import Advice, Option, listing
 from ..exceptions import DataError
 from ._matching import by_person
 
@@ -21,14 +21,23 @@ def case_weights(
     bad = ~(np.isfinite(weights) & (weights >= 0))
     if bad.any():
         raise DataError(
-            f"{name} holds {listing(given[bad], 3)} in row {listing(index[bad], 3)}. Weights must "
-            "be finite numbers, not negative or NaN: correct them, or use 0 to leave a row out."
+            Advice(
+                Option(name),
+                f" holds {listing(given[bad], 3)} in row {listing(index[bad], 3)}. Weights must "
+                "be finite numbers, not negative or NaN: correct them, or use 0 to leave a row "
+                "out.",
+            )
         )
     fractional = weights != np.round(weights)
     if name == "freq_weights" and fractional.any():
         raise DataError(
-            f"freq_weights count repeated rows and so must be whole, not "
-            f"{listing(weights[fractional], 3)}. For survey weights, use sampling_weights."
+            Advice(
+                Option("freq_weights"),
+                " count repeated rows and so must be whole, not "
+                f"{listing(weights[fractional], 3)}. For survey weights, use ",
+                Option("sampling_weights"),
+                ".",
+            )
         )
     return weights
 

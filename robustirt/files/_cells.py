@@ -18,7 +18,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from robustirt._messages import listing
+from robustirt._messages import Advice, Option, listing
 from robustirt.exceptions import SpecificationError
 
 # What a cell means, whatever its spelling: a whole number, or text in lower case.
@@ -219,12 +219,14 @@ class TextTable:
         return alike[0] if len(alike) == 1 else None
 
     def find(self, wanted: Any, option: str) -> str:
+        """`option` is the argument that names the column, or words such as "The key"."""
         text = as_text(wanted)
         if (name := self.match(text)) is not None:
             return name
         close = difflib.get_close_matches(text, self.columns, n=1)
         raise SpecificationError(
-            f"{option} names {text!r}, which is not in the file. "
+            Advice(Option(option) if option.isidentifier() else option, f" names {text!r}, ")
+            + "which is not in the file. "
             + (f"Did you mean {close[0]!r}? " if close else "")
             + f"Choose from {listing(self.columns, 20)}."
         )

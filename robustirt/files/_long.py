@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from robustirt._messages import Advice, Remedy, listing
+from robustirt._messages import Advice, Remedy, Setting, listing
 from robustirt.data._limits import check_cells
 from robustirt.exceptions import DataError, SpecificationError
 from robustirt.files._cells import ALL, NOT_GIVEN, Audit, TextColumn, TextTable, code_type
@@ -83,8 +83,12 @@ def widen(table: TextTable, long: Sequence[str], audit: Audit) -> Widened:
     names = [] if isinstance(long, str) else [table.find(name, "long") for name in long]
     if len(names) != 3 or len(set(names)) != 3:
         raise SpecificationError(
-            f"long={long!r} must name three different columns: the person, the item and the "
-            "response, as in long=('id', 'item', 'resp')."
+            Advice(
+                Setting(long=long),
+                " must name three different columns: the person, the item and the response, as in ",
+                Setting(long=("id", "item", "resp")),
+                ".",
+            )
         )
     person, item, response = (table.columns[name] for name in names)
     item = item.labelled()

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from robustirt._messages import Advice, Remedy, counted, listing, message_of
+from robustirt._messages import Advice, Option, Remedy, Setting, counted, listing, message_of
 from robustirt.data._dataset import Dataset
 from robustirt.data._limits import check_cells
 from robustirt.exceptions import DataError, SpecificationError
@@ -114,8 +114,11 @@ def read_file(path: Path, request: ReadRequest, audit: Audit) -> Reading:
 def _read_table(path: Path, request: ReadRequest, audit: Audit) -> TextTable:
     if not (request.header is None or isinstance(request.header, bool)):
         raise SpecificationError(
-            f"header must be True or False, not {request.header!r}. The header's row is found "
-            "under any title."
+            Advice(
+                Option("header"),
+                f" must be True or False, not {request.header!r}. The header's row is found "
+                "under any title.",
+            )
         )
     grid = read_grid(path, request.sheet, request.encoding, audit)
     if isinstance(grid, RawRows):
@@ -137,7 +140,15 @@ def _by_person(
     id_column, long = request.id_column, request.long
     if request.transpose:
         if long is not None or request.occasion is not None:
-            raise SpecificationError("Items in rows go with neither long= nor occasion=. Drop one.")
+            raise SpecificationError(
+                Advice(
+                    "Items in rows go with neither ",
+                    Remedy(long=...),
+                    " nor ",
+                    Remedy(occasion=...),
+                    ". Drop one.",
+                )
+            )
         wide = transposed(table, id_column, audit)
         return wide.table, wide, wide.person
     if long is None and (long := long_columns(table, id_column)) is None:
@@ -147,7 +158,12 @@ def _by_person(
         person = table.find(roles[0], "long")
         if id_column is not None and table.find(id_column, "id_column") != person:
             raise SpecificationError(
-                f"id_column={id_column!r} is not the person column of long=. Leave it out."
+                Advice(
+                    Setting(id_column=id_column),
+                    " is not the person column of ",
+                    Remedy(long=...),
+                    ". Leave it out.",
+                )
             )
         if occasions := table.find_all(request.occasion, "occasion"):
             table, roles[0] = with_occasions(table, person, occasions, audit)
@@ -169,7 +185,9 @@ def _identified(
     if id_column is not None:
         name: str | None = table.find(id_column, "id_column")
         if name in listed:
-            raise SpecificationError(f"{name!r} is both the id_column and in items. Drop one.")
+            raise SpecificationError(
+                Advice(f"{name!r} is both the ", Option("id_column"), " and in items. Drop one.")
+            )
     else:
         name = _persons.named_id(table, [*listed, *occasions], excluded)
     if occasions and not (name or "").endswith("/".join(["", *occasions])):
@@ -217,15 +235,23 @@ def _listed_items(
     listed = list(dict.fromkeys(filter(None, map(table.match, calibrated))))
     if calibrated and not listed:
         raise DataError(
-            f"None of the columns ({listing(table.columns)}) is a calibrated item "
-            f"({listing(calibrated)}). Name the columns as they were in the calibration, "
-            "or pass long= if each row is one response."
+            Advice(
+                f"None of the columns ({listing(table.columns)}) is a calibrated item "
+                f"({listing(calibrated)}). Name the columns as they were in the calibration, or "
+                "pass ",
+                Remedy(long=...),
+                " if each row is one response.",
+            )
         )
     if bare_key and (long or listed != [name for name in table.columns if name in listed]):
         cause = "long data have no item order" if long else "the calibration has another order"
         raise SpecificationError(
-            f"The key does not name its items, and {cause}. List the items in the key's order "
-            "with items=, or give a key file with two columns (item, answer)."
+            Advice(
+                f"The key does not name its items, and {cause}. List the items in the key's "
+                "order with ",
+                Remedy(items=...),
+                ", or give a key file with two columns (item, answer).",
+            )
         )
     return listed or None
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._messages import counted, listing, warn
+from .._messages import Advice, Remedy, counted, listing, warn
 from ..core._types import Array
 from ..exceptions import (
     CalibrationFileError,
@@ -29,7 +29,9 @@ from ._portable import PortableDesign
 from ._probes import Probe
 from ._text import names_in, parsed, terms_of
 
-_WITHOUT_PRIOR = "use an ability estimate without a prior, such as method='wle'"
+_WITHOUT_PRIOR = Advice(
+    "use an ability estimate without a prior, such as ", Remedy(method="wle"), "."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +87,12 @@ class PersonDesign:
         if absent := [column for column in self.columns if column not in frame.columns]:
             raise DataError(
                 f"The latent regression needs the columns {listing(absent)}. Add them, or "
-                f"{_WITHOUT_PRIOR}."
+                + _WITHOUT_PRIOR
             )
         if self.live is None and (obstacles := self.portable.obstacles(self.columns)):
             raise CalibrationFileError(
                 f"A stored calibration cannot evaluate {listing(obstacles)}. Refit with that term "
-                f"computed beforehand as a column, or {_WITHOUT_PRIOR}."
+                "computed beforehand as a column, or " + _WITHOUT_PRIOR
             )
         check_size(f"The formula {self.formula!r}", len(frame), len(self.names))
         rows, data = complete_rows(frame, self.columns)
@@ -158,7 +160,7 @@ def _not_by_row(code: str) -> DataError:
     return DataError(
         f"{code!r} would not treat these persons as it did the fitted ones: its values depend on "
         "more than a person's own row. Refit with that term computed beforehand as a column, or "
-        f"{_WITHOUT_PRIOR}."
+        + _WITHOUT_PRIOR
     )
 
 
@@ -209,8 +211,13 @@ def _weightless_rows(design: PersonDesign, frame: pd.DataFrame) -> Array:
         matrix = np.full((len(frame), len(design.names)), np.nan)
     if lost := np.isnan(matrix).any(axis=1).sum():
         warn(
-            f"The formula, as learned from the other rows, has no value for {counted(lost, 'row')} "
-            "with a weight of 0, so their EAP and MAP scores are NaN. Use method='wle' for them.",
+            Advice(
+                "The formula, as learned from the other rows, has no value for "
+                f"{counted(lost, 'row')} with a weight of 0, so their EAP and MAP scores are "
+                "NaN. Use ",
+                Remedy(method="wle"),
+                " for them.",
+            ),
             DataWarning,
         )
     return matrix

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._messages import listing
+from .._messages import Advice, Remedy, listing
 from ..core._types import Array
 from ..exceptions import DataError
 from ._columns import level_codes, storable
@@ -148,8 +148,12 @@ def _coded(factor: dict[str, Any], values: Values, strict: bool) -> Array:
     unknown = values[(codes < 0) & values.notna()]
     if strict and len(unknown):
         raise DataError(
-            f"{factor['code']!r} holds {listing(unknown.drop_duplicates(), 3)}, which is not among "
-            f"the calibration's levels {listing(factor['levels'])}. Recode it, or use an ability "
-            "estimate without a prior, such as method='wle'."
+            Advice(
+                f"{factor['code']!r} holds {listing(unknown.drop_duplicates(), 3)}, which is not "
+                f"among the calibration's levels {listing(factor['levels'])}. Recode it, or use "
+                "an ability estimate without a prior, such as ",
+                Remedy(method="wle"),
+                ".",
+            )
         )
     return codes

@@ -23,6 +23,10 @@ from robustirt.files.columns._key import Key, columns_answered, match_key, optio
 from robustirt.files.columns._ratings import Scales
 from robustirt.files.columns._strays import refuse_strays
 
+_NONE_LEFT = Advice(
+    "No items are left. Check ", Remedy(items=...), " and ", Remedy(exclude=...), "."
+)
+
 
 @dataclass(frozen=True)
 class ItemColumns:
@@ -47,14 +51,20 @@ def choose_items(
     for name in listed or free:
         _apply_value_labels(table, name, coding)
     if listed == []:
-        raise SpecificationError("No items are left. Check items= and exclude=.")
+        raise SpecificationError(_NONE_LEFT)
     if key is None:
         chosen = _unkeyed_items(table, free, listed, coding, audit)
     else:
         chosen = _keyed_items(table, free, listed, key, coding, audit)
     if not chosen.codes:
         raise DataError(
-            f"The items {listing(chosen.names)} hold no responses. Check items= and missing=."
+            Advice(
+                f"The items {listing(chosen.names)} hold no responses. Check ",
+                Remedy(items=...),
+                " and ",
+                Remedy(missing=...),
+                ".",
+            )
         )
     return chosen
 
@@ -88,7 +98,7 @@ def _keyed_items(
     if names is None and isinstance(key, dict):
         names = [name for name in table.columns if name in key and name in free]
         if not names:
-            raise SpecificationError("No items are left. Check items= and exclude=.")
+            raise SpecificationError(_NONE_LEFT)
         codes = set(coding.categories) or options(key, (tallies[name] for name in names))
         unkeyed = {name: tallies[name] for name in free if name not in names}
         refuse_forgotten_items(names, unkeyed, codes, audit)
@@ -110,8 +120,14 @@ def _keyed_items(
             token = as_token(answer)
             if token in coding.missing or coding.categories and token not in coding.categories:
                 raise SpecificationError(
-                    f"The key's answer {answer!r} for {name!r} is not one of the options. "
-                    "Correct the key, or missing= or categories=."
+                    Advice(
+                        f"The key's answer {answer!r} for {name!r} is not one of the options. "
+                        "Correct the key, or ",
+                        Remedy(missing=...),
+                        " or ",
+                        Remedy(categories=...),
+                        ".",
+                    )
                 )
     if codes := set(coding.categories) or options(key, tallies.values()):
         refuse_strays(table, tallies, dict.fromkeys(names, codes), coding, keyed=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from robustirt._messages import listing
+from robustirt._messages import Advice, Setting, listing
 from robustirt.exceptions import SpecificationError
 from robustirt.files._cells import BLANKS, NOT_GIVEN, Token, as_list, as_token, in_order
 
@@ -26,7 +26,9 @@ class DeclaredCodes:
     @classmethod
     def of(cls, categories: Any, missing: Any, omitted: str | None) -> "DeclaredCodes":
         if omitted not in (None, "missing", "wrong"):
-            raise SpecificationError(f"omitted={omitted!r} must be 'missing' or 'wrong'.")
+            raise SpecificationError(
+                Advice(Setting(omitted=omitted), " must be 'missing' or 'wrong'.")
+            )
         given = as_list(categories)
         is_nested = bool(given) and all(map(pd.api.types.is_list_like, given))
         lists = [list(each) for each in given] if is_nested else [given]
@@ -35,8 +37,12 @@ class DeclaredCodes:
         repeats = any(len(set(each)) < len(each) for each in sets)
         if categories is not None and (len(declared) < 2 or repeats or "" in declared):
             raise SpecificationError(
-                f"categories={categories!r} must list two or more different codes, none blank, "
-                "as in categories=[1, 2, 3, 4, 5]."
+                Advice(
+                    Setting(categories=categories),
+                    " must list two or more different codes, none blank, as in ",
+                    Setting(categories=[1, 2, 3, 4, 5]),
+                    ".",
+                )
             )
         codes = frozenset(map(as_token, as_list(missing)))
         if both := codes & declared.keys():

@@ -69,8 +69,12 @@ def find_items(
     core = [name for name in likely if name not in set_aside]
     if fits := [name for name in set_aside if name in fitting]:
         audit.note(
-            f"Not taken as items because of their names, although their values fit: "
-            f"{listing(fits, ALL)}. List the items with items= to include them."
+            Advice(
+                "Not taken as items because of their names, although their values fit: "
+                f"{listing(fits, ALL)}. List the items with ",
+                Remedy(items=...),
+                " to include them.",
+            )
         )
 
     stems = _numbered_stems(core)
@@ -201,8 +205,12 @@ def refuse_forgotten_items(
     ]
     if alike:
         audit.doubt(
-            f"Not taken as items, because the key has no answer for them: {listing(alike, ALL)}. "
-            "Add the answers, or confirm that with exclude=."
+            Advice(
+                "Not taken as items, because the key has no answer for them: "
+                f"{listing(alike, ALL)}. Add the answers, or confirm that with ",
+                Remedy(exclude=...),
+                ".",
+            )
         )
 
 

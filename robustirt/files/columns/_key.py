@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustirt._messages import listing
+from robustirt._messages import Advice, Remedy, listing
 from robustirt.exceptions import DataError, SpecificationError
 from robustirt.files._cells import BLANKS, Audit, TextTable, Token, as_list, as_text, as_token
 from robustirt.files.columns._items import Tallies, unbroken_run
@@ -58,15 +58,26 @@ def match_key(key: Key, items: list[str]) -> dict[str, list[str]]:
     if isinstance(key, dict):
         if unkeyed := [name for name in items if name not in key]:
             raise DataError(
-                f"The key has no answer for {listing(unkeyed)}. Add the answers, or set those "
-                "items aside with exclude=."
+                Advice(
+                    f"The key has no answer for {listing(unkeyed)}. Add the answers, or set "
+                    "those items aside with ",
+                    Remedy(exclude=...),
+                    ".",
+                )
             )
         return {name: key[name] for name in items}
     if len(key) != len(items):
         raise SpecificationError(
-            f"The key has {len(key)} answers ({listing('|'.join(answers) for answers in key)}), "
-            f"but there are {len(items)} items ({listing(items, 20)}). Give one answer for each "
-            "item, choose the items with items= or exclude=, or give the key by item name."
+            Advice(
+                f"The key has {len(key)} answers "
+                f"({listing(map('|'.join, key))}), but there are "
+                f"{len(items)} items ({listing(items, 20)}). Give one answer for each item, "
+                "choose the items with ",
+                Remedy(items=...),
+                " or ",
+                Remedy(exclude=...),
+                ", or give the key by item name.",
+            )
         )
     return dict(zip(items, key, strict=True))
 

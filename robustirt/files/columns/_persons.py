@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustirt._messages import listing
+from robustirt._messages import Advice, Option, Remedy, listing
 from robustirt.exceptions import DataError
 from robustirt.files._cells import BLANKS, Audit, TextColumn, TextTable, clipped
 
@@ -75,8 +75,13 @@ def person_index(table: TextTable, name: str | None, audit: Audit) -> pd.Index:
     column = table.columns[name]
     if problem := id_problem(table, column):
         raise DataError(
-            f"Column {name!r} cannot be the person ID: {problem}. Mend it, choose another "
-            "id_column, or pass long= if each row is one response."
+            Advice(
+                f"Column {name!r} cannot be the person ID: {problem}. Mend it, choose another ",
+                Option("id_column"),
+                ", or pass ",
+                Remedy(long=...),
+                " if each row is one response.",
+            )
         )
     audit.note(f"Column {name!r} is the person ID.")
     return pd.Index(column.spread(column.texts).tolist(), name=name)

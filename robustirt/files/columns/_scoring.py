@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robustirt._messages import Advice, Remedy, counted, listing
+from robustirt._messages import Advice, Remedy, Setting, counted, listing
 from robustirt.exceptions import SpecificationError
 from robustirt.files._cells import NOT_GIVEN, Audit, TextTable, Token, as_token, in_order
 from robustirt.files.columns._choice import ItemColumns
@@ -124,6 +124,13 @@ def _check_omitted(
     scored = all(isinstance(t, int) for t in meaning) and (0 in meaning or set(meaning) == {1})
     if coding.omitted == "wrong" and not items.key and not scored:
         raise SpecificationError(
-            f"omitted='wrong' scores an omission 0, but the responses are coded "
-            f"{listing(meaning.values())}. Pass key= to score them, or use omitted='missing'."
+            Advice(
+                Setting(omitted="wrong"),
+                " scores an omission 0, but the responses are coded "
+                f"{listing(meaning.values())}. Pass ",
+                Remedy(key=...),
+                " to score them, or use ",
+                Remedy(omitted="missing"),
+                ".",
+            )
         )

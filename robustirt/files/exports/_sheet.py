@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from robustirt._messages import counted, listing
+from robustirt._messages import Advice, Term, counted, listing
 from robustirt.exceptions import DataError
 from robustirt.files._cells import Audit, TextColumn
 
@@ -81,7 +81,13 @@ class Sheet:
                 return
 
     def offer_seconds(self, column: TextColumn, audit: Audit) -> None:
-        audit.note(f"Column {column.name!r} is the completion time, and is usable for `seconds`.")
+        audit.note(
+            Advice(
+                f"Column {column.name!r} is the completion time, and is usable for ",
+                Term("`seconds`", "--seconds"),
+                ".",
+            )
+        )
 
     def add_seconds(self, seconds: np.ndarray, source: str, audit: Audit) -> None:
         if (seconds > 0).any() and "seconds" not in self.headings:
@@ -89,8 +95,11 @@ class Sheet:
             column.role = "metadata"
             self.columns.append(column)
             audit.note(
-                f"Column 'seconds' is the completion time, from {source}, and is usable for "
-                "`seconds`."
+                Advice(
+                    f"Column 'seconds' is the completion time, from {source}, and is usable for ",
+                    Term("`seconds`", "--seconds"),
+                    ".",
+                )
             )
 
     def add_seconds_between(self, known: str, audit: Audit) -> None:

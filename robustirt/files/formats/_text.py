@@ -9,6 +9,7 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
+from robustirt._messages import Advice, Setting
 from robustirt.exceptions import DataError, SpecificationError
 from robustirt.files import _limits
 from robustirt.files._cells import Audit, RawRows, TextTable
@@ -126,7 +127,10 @@ def _decoded(content: bytes, source: str, encoding: str | None) -> tuple[str, st
         return content.decode(marked or "UTF-8"), marked or "UTF-8"
     except LookupError:
         raise SpecificationError(
-            f"encoding={encoding!r} is not known. Use a name such as 'utf-8', 'cp1252' or 'gbk'."
+            Advice(
+                Setting(encoding=encoding),
+                " is not known. Use a name such as 'utf-8', 'cp1252' or 'gbk'.",
+            )
         ) from None
     except UnicodeDecodeError as error:
         position = error.start
@@ -138,9 +142,14 @@ def _decoded(content: bytes, source: str, encoding: str | None) -> tuple[str, st
             return content.decode("cp1252"), "Windows-1252"
     line = len((content[:position] + b".").splitlines())
     raise DataError(
-        f"{source} is not valid {marked or 'UTF-8 or Windows-1252'} text (line {line}, byte "
-        f"0x{content[position]:02x}). Name its encoding, as in encoding='gbk' or "
-        "encoding='cp1251', or save it as UTF-8."
+        Advice(
+            f"{source} is not valid {marked or 'UTF-8 or Windows-1252'} text (line {line}, byte "
+            f"0x{content[position]:02x}). Name its encoding, as in ",
+            Setting(encoding="gbk"),
+            " or ",
+            Setting(encoding="cp1251"),
+            ", or save it as UTF-8.",
+        )
     )
 
 
