@@ -40,7 +40,8 @@ def of_classes(
 
 
 def _doubts(final: Optimum, selection: Selection, objections: Mapping[str, str]) -> list[str]:
-    mixture, messages = final.likelihood.mixture, []
+    mixture = final.likelihood.mixture
+    messages: list[str] = []
     share = mixture.careless_share(final.x[mixture.first_extra :])
     if cause := objection(final):
         messages.append(
