@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from known_items import MODEL_KEYS, answers, chances, class_of, true_table, whole_population
+from statsmodels.stats.multitest import multipletests
 from support import DENSITY, Z, close, numerical_jacobian, quietly, reference
 
 from robustirt import Robust2PL, RobustGRM, RobustRasch, datasets, from_table, link
@@ -106,6 +107,7 @@ def test_drifting_items_are_named_and_can_be_discounted(method):
     assert found.drift.index[found.drift["weight"] == 0].tolist() == ["q7", "q10"]
     close(found.drift.loc[["q7", "q10"], "difference"], [-1, -1], atol=0.15)
     assert abs(found.intercept - 0.3) < 0.07 < abs(plain.intercept - 0.3)
+    close(found.drift["pvalue_holm"], multipletests(found.drift["pvalue"], method="holm")[1], 1e-15)
     assert "old = " in repr(pickle.loads(pickle.dumps(found)))
 
 

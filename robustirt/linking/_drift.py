@@ -88,11 +88,16 @@ def discounted(criterion: Criterion, plain: FittedLine) -> FittedLine:
     if plain.exact:
         covariance = _ROUNDING**2 * np.eye(len(covariance))
     weights = _weights(*plain.wald(median_line(new, old), covariance))
-    for _ in range(100):
-        wanted = _weights(*plain.wald(criterion.line(new, old, weights), covariance))
-        if np.abs(wanted - weights).max() < 1e-4:
-            return FittedLine.of(criterion, new, old, wanted)
-        weights = (weights + wanted) / 2  # a full step can swing between two sets of items
+    share, before = 1.0, np.zeros(len(weights))
+    for _ in range(300):
+        line = plain.line if weights.min() == 1 else criterion.line(new, old, weights)
+        change = _weights(*plain.wald(line, covariance)) - weights
+        if np.abs(change).max() < 1e-3:
+            weights = np.round(weights + change, 6)
+            return plain if weights.min() == 1 else FittedLine.of(criterion, new, old, weights)
+        if change @ before < 0:  # it swings between two sets of items
+            share /= 2
+        weights, before = weights + share * change, change
     raise IdentificationError(
         "The items' weights did not settle. Link without discounting, read the drift, and name "
         "the stable items in items=."
