@@ -191,6 +191,7 @@ def test_difficulties_and_intercepts_give_the_textbook_curves(model, slope, rise
         '"","a1","d","g","u"\n"q1",2,1,0.2,1\n"q2",1,-1,0,1\n',
         "Item;A;B;C\nq1;2;-0,5;0,2\n\nq2;1;1;0\n",
         "a b g\nq1 2 \u22120.5 0.2\nq2 1 1 0\n".replace(" ", "\t"),
+        "Table 2. Parameters,,,,,\n,item,a,b,c,\n,q1,2,-0.5,0.2,\n,q2,1,1,0,\nNote. N = 500,,,,,\n",
         "frage,a,b1,b2,c\nq1,2,-0.5,NA,0.2\nq2,1,1,,0\nq3,,,,\n",
     ],
 )
@@ -224,6 +225,12 @@ def test_layouts_of_other_software(text, tmp_path):
 def test_doubtful_tables_are_refused(columns, model, message):
     with pytest.raises(ValueError, match=message):
         from_table(pd.DataFrame(columns, ["q"]), model, D=1)
+
+
+def test_a_closing_row_of_means_is_no_item(tmp_path):
+    (tmp_path / "bank.csv").write_text("item,a,b\nq1,2,0\nq2,1,1\nMean,1.5,0.5\n")
+    with pytest.warns(DataWarning, match="closing row 'Mean'"):
+        assert from_table(tmp_path / "bank.csv", D=1).difficulty.index.tolist() == ["q1", "q2"]
 
 
 def test_a_foreign_table_without_a_unit_is_warned_of():

@@ -85,6 +85,15 @@ def test_errors_are_the_delta_methods_over_both_covariances(method):
     close(found.drift["se"], np.sqrt(expected.diagonal()[2:]), rtol=2e-3)
 
 
+def test_a_regression_whose_origin_is_far_from_the_items():
+    table, rng = true_table("2pl", 6), np.random.default_rng(5)
+    year = rng.standard_normal(2000)
+    data = answers(table, "2pl", 0.6 * year + rng.standard_normal(2000), rng).assign(year=year + 90)
+    old = Robust2PL.from_formula("~ year", data, items=table.index, method="mmle", D=1).fit()
+    found = link(from_table(table, D=1), old)
+    close([found.slope, found.intercept / old.params["year"]], [1, 90], atol=0.2)
+
+
 def test_equal_slopes_only_shift_and_change_the_unit():
     table = true_table("rasch", 8)
     new, old = fit_to(table, "rasch", 1500, 1, 0.5, D=2.0), fit_to(table, "rasch", 1500, 2)

@@ -27,7 +27,7 @@ class Form:
     layout: Layout
     vector: Array
     covariance: Array
-    mean: float  # of ability
+    mean: float  # of the abilities at which curves are matched
     sd: float
 
     @property
@@ -119,6 +119,8 @@ def _form(fitted: Fitted, places: Array) -> Form:
     mean, sd = calibrated.latent_mean, calibrated.latent_sd
     if np.isnan(sd):  # a conditional fit may have no ability distribution
         mean, sd = 0.0, 1.0
+    if spec.covariate_names:  # the latent mean is then of some persons only, or of none
+        mean = spec.unit * float(steps[rows].mean())
     return Form(
         spec.model.items,
         Layout(layout.steps[places]),

@@ -123,6 +123,7 @@ def link(
         Discount the items that drift.
     weights : {"normal", "uniform"}
         Of the 41 abilities, within 4 SDs of the old population's mean, at which curves are matched.
+        With covariates or groups, they are centred on the common items.
     symmetric : bool
         Match the curves on the new scale too, so that linking back gives the inverse line.
 
