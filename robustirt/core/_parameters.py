@@ -15,7 +15,7 @@ the same blocks, of which any can be empty:
     shapes      logits                          probabilities
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -23,29 +23,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from ._calibrated import Calibrated
 from ._layout import Layout
-from ._natural import Natural, relative_sds
+from ._natural import Natural
 from ._prior import NO_PRIOR, Penalty, Prior
 from ._types import Array
 from .items._base import Items, shape_logits
-
-
-@dataclass(frozen=True, eq=False)
-class Calibrated:
-    """A fitted model on the ability scale, in logits."""
-
-    items: Items
-    latent_mean: float  # at covariates of 0
-    latent_sd: float
-    regression: Array  # (C,)
-    spreads: Array = field(default_factory=lambda: np.empty(0))
-
-    def relative_sds(self, covariates: Array) -> Array | None:
-        """None if all persons have the latent SD."""
-        return relative_sds(covariates, self.spreads) if self.spreads.size else None
-
-    def means(self, covariates: Array) -> Array:
-        return self.latent_mean + covariates @ self.regression
 
 
 class Blocks(NamedTuple):

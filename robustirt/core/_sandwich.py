@@ -7,8 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
+from ._calibrated import Calibrated
 from ._design import Design
-from ._parameters import Calibrated, Parametrisation
+from ._parameters import Parametrisation
 from ._sample import Sample
 from ._types import Array
 

@@ -8,9 +8,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..core._calibrated import Calibrated
 from ..core._design import Design
 from ..core._equations import Equations, Evaluation
-from ..core._parameters import Calibrated, Parametrisation
+from ..core._parameters import Parametrisation
 from ..core._sample import Sample
 from ..core._sandwich import Fit
 from ..core._types import Array

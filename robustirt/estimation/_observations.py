@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..cautions._evidence import Responses
+from ..core._calibrated import Calibrated
 from ..core._design import Design
-from ..core._parameters import Calibrated
 from ..core._sample import Sample
 from ..core._types import Array
 from ..data._persons import group_codes

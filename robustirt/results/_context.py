@@ -8,7 +8,7 @@ from typing import Any, get_args
 import numpy as np
 
 from .._messages import check_option, warn
-from ..core._parameters import Calibrated
+from ..core._calibrated import Calibrated
 from ..core._types import Array
 from ..diagnostics._abilities import AbilityMethod, abilities
 from ..diagnostics._cohort import Cohort

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._threads import numerical
-from ..core._parameters import Calibrated
+from ..core._calibrated import Calibrated
 from ..diagnostics._plausible import posterior_draw
 from ..exceptions import IdentificationError, SpecificationError
 from ._context import Fitted

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import check_option
-from ..core._parameters import Calibrated
+from ..core._calibrated import Calibrated
 from ..core._types import Array, chunks
 from ..exceptions import SpecificationError
 from ..specification._specification import Specification

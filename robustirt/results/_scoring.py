@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._messages import check_option, counted, each_item, listing, warn
 from .._threads import numerical
-from ..core._parameters import Calibrated
+from ..core._calibrated import Calibrated
 from ..core._types import Array
 from ..core.items._base import Items
 from ..data._frames import new_frame, recode
