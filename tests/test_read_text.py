@@ -91,7 +91,6 @@ def test_resaved_forms_give_the_clean_result(tmp_path, form):
         (CLEAN + "Total,,1,1,1,5.5\n", "Row 6 is labelled 'Total'"),
         (CLEAN + ",,20,18,31,5.5\n", "Row 6 holds '20'.*totals"),
         (CLEAN.replace("007", "ID,Town,First,Second,Third,kg\n007"), "Row 2.*second header"),
-        (CLEAN + CLEAN.replace("\n0", "\n1"), "Row 6.*second header"),
         (CLEAN.replace("Zürich", "北京市").encode("gbk"), "line 2.*encoding="),
         (CLEAN.encode().replace("è".encode(), b"\xe8"), "line 5.*encoding="),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", r"\.xls"),

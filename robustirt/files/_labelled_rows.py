@@ -1,32 +1,37 @@
-"""Rows that are no person's: maximum points, question numbers, totals and keys."""
+"""Rows that are no person's: further headers, maximum points, totals and keys."""
 
 import re
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
-from robustirt._messages import Advice, Remedy
+from robustirt._messages import Advice, Remedy, listing
 from robustirt.exceptions import DataError
-from robustirt.files._cells import Audit, TextTable, Token, as_number, as_token
+from robustirt.files._cells import BLANKS, Audit, TextColumn, TextTable, Token, as_number, as_token
+from robustirt.files._summary_rows import SUMMARY, without_summaries
 
-_SUMMARY = re.compile(
-    r"((grand|overall|class|group|item) )?(totals?|sums?|means?|averages?):?|(%|percent) correct",
-    re.IGNORECASE,
+_KEY = re.compile(
+    r"(answer[ _]?)?key([ _-][a-d\d])?:?|(correct|right)[ _]answers?:?", re.IGNORECASE
 )
-_KEY = re.compile(r"(answer[ _]?)?key:?|(correct|right)[ _]answers?:?", re.IGNORECASE)
+_KEY_AMONG_IDS = re.compile(r"(answers?|correct|master([ _]key)?|solutions?):?", re.IGNORECASE)
 _UNIT = r"(points?|pts|marks?|scores?)"
 _MAXIMUM = re.compile(
     rf"({_UNIT}[ _](possible|available|max)|(possible|available|full)[ _]{_UNIT}|out of"
-    rf"|max(imum|\.)?[ _]?(possible[ _])?{_UNIT}|maximum( possible)?):?",
+    rf"|max(imum|\.)?[ _]?(possible[ _])?{_UNIT}|maximum( possible)?"
+    r"|(total )?(points|marks|possible)|points? values?|(item )?weights?|perfect score):?",
     re.IGNORECASE,
 )
+_MOST_CODES = 20
 
 
 def without_labelled_rows(
     table: TextTable, categories: Collection[Token], audit: Audit
 ) -> TextTable:
     """Skip the rows that plainly are no person's, and refuse those that might pass for one."""
+    table = without_summaries(_without_repeated_header(table, audit), audit)
+    table = _without_wording(table, audit)
     skipped, maxima = [], {}
     if len(table) > 2 and _numbers_the_columns(table):
         audit.note(f"Skipped {table.where(0)}, which only numbers the questions.")
@@ -36,15 +41,16 @@ def without_labelled_rows(
         for column in filled:
             text, place = column.at(row), table.where(row)
             # "Average" is also a rating, so only a cell that could be the row's label counts.
-            is_label = column is filled[0] or len(column.texts) == len(table)
+            is_id = len(column.texts) == len(table) or len(column.texts) > max(len(table) / 2, 20)
+            is_label = column is filled[0] or is_id
             if not is_label or column.counts[column.codes[row]] > 1 or as_token(text) in categories:
                 continue
-            if _KEY.fullmatch(text):
+            if _KEY.fullmatch(text) or is_id and _KEY_AMONG_IDS.fullmatch(text):
                 labelled = f"{place.capitalize()} is labelled {text!r}. If it is the answer key, "
                 raise DataError(
                     Advice(labelled, "pass ", Remedy(key=text), "; otherwise delete or rename it.")
                 )
-            if _SUMMARY.fullmatch(text) and (row == 0 or row >= len(table) - 3):
+            if SUMMARY.fullmatch(text) and (row == 0 or row >= len(table) - 3):
                 raise DataError(
                     f"{place.capitalize()} is labelled {text!r} and looks like a row of totals. "
                     "Delete it, or rename it if it is a person."
@@ -55,12 +61,73 @@ def without_labelled_rows(
                 skipped.append(row)
                 maxima = {other.name: as_number(as_token(other.at(row))) for other in filled}
                 break
+            if text == "Max" and row == len(table) - 1 and _looks_like_maxima(filled, row):
+                audit.doubt(
+                    f"{place.capitalize()}, 'Max', counts as a person, but has the highest value "
+                    "of every item. If it holds the maximum points, delete it."
+                )
     if not skipped:
         return table
     table = table.take(~np.isin(np.arange(len(table)), skipped))
     for name, maximum in maxima.items():
         table.columns[name] = replace(table.columns[name], maximum=maximum)
     return table
+
+
+def _looks_like_maxima(columns: list[TextColumn], row: int) -> bool:
+    numeric = [c for c in columns if isinstance(c.tokens[c.codes[row]], int)]
+    tops = (max(t for t in c.tokens if isinstance(t, int)) for c in numeric)
+    return len(numeric) > 2 and [c.tokens[c.codes[row]] for c in numeric] == list(tops)
+
+
+def _without_repeated_header(table: TextTable, audit: Audit) -> TextTable:
+    """Files that were joined end to end repeat their names."""
+    columns = table.columns.values()
+    if not all(c.name in c.texts for c in columns) or all(len(c.name) < 2 for c in columns):
+        return table
+    repeats = np.all([c.codes == c.texts.index(c.name) for c in columns], axis=0)
+    if not repeats.any() or repeats.all():
+        return table
+    places = listing(table.places[repeats])
+    audit.note(f"Skipped the rows that repeat the header: {places}.")
+    return table.take(~repeats)
+
+
+def _without_wording(table: TextTable, audit: Audit) -> TextTable:
+    """Take a second header as the items' wording, and skip a third."""
+    for count in (1, 2):
+        if worded := _under_words(table, count):
+            rows = " and ".join(map(table.where, range(count)))
+            audit.note(f"Read as the questions' wording, and not as a person: {rows}.")
+            wording = {c.name: c.wording or c.at(0) for c in worded}
+            table = table.take(np.arange(count, len(table)))
+            for name, words in wording.items():
+                table.columns[name].wording = words
+            break
+    return table
+
+
+def _under_words(table: TextTable, count: int) -> list[TextColumn]:
+    """The columns that start with `count` texts of their own, if they share a few codes below."""
+    if len(table) < 10 + count:
+        return []
+    most = min(len(table) / 2, _MOST_CODES) + count
+    coded = [c for c in table.columns.values() if 1 < len(c.texts) <= most and not c.role]
+    worded = [c for c in coded if all(_is_heading(c, row) for row in range(count))]
+    if len(worded) < max(3, 0.8 * len(coded)) or len({c.at(0) for c in worded}) < len(worded):
+        return []
+    if all(_is_heading(c, count) for c in worded):
+        return []
+    # Where answers are free text, a person too can give some that nobody else gave.
+    spread = Counter(text for c in worded for text in c.texts if text)
+    shared = [c for c in worded if sum(spread[text] > 2 for text in c.texts) > 1]
+    return worded if len(shared) > len(worded) / 2 else []
+
+
+def _is_heading(column: TextColumn, row: int) -> bool:
+    text, code = column.at(row), column.codes[row]
+    is_words = len(text) > 1 and re.search(r"[^\W\d]", text) is not None
+    return is_words and column.counts[code] == 1 and column.tokens[code] not in BLANKS
 
 
 def _numbers_the_columns(table: TextTable) -> bool:

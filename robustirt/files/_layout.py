@@ -140,7 +140,7 @@ def _has_header(top: list[list[str]], position: int, line: int, audit: Audit) ->
     numbered = len(short) > 2 and short == sorted(set(short), key=lambda name: (len(name), name))
     repeated = [name for name, count in Counter(names).items() if count > 1]
     repeats_answers = any(_is_value(name) or any(name in row for row in below) for name in repeated)
-    # Names also recur where two files were joined; that row is reported with its values.
+    # Names also recur where two files were joined.
     joined = not short and not repeated and header in below
     if joined or _share_recurring(header, below) <= 0.5 and not repeats_answers:
         return True

@@ -105,7 +105,7 @@ def read_file(path: Path, request: ReadRequest, audit: Audit) -> Reading:
     others = [name for name in table.columns if name not in chosen.names]
     if id_column is None and not any(column.role == "id" for column in table.columns.values()):
         id_column = _persons.unnamed_id(table, [name for name in others if name not in excluded])
-    doubt_if_items_in_rows(id_column, audit)
+    doubt_if_items_in_rows(table, id_column, audit)
     if key is not None or any(table.columns[name].role == "marks" for name in chosen.names):
         doubt_versions(table, [name for name in others if name not in excluded], audit)
     return _reading(path, table, wide, id_column, chosen, request, audit)

@@ -15,6 +15,7 @@ from robustirt.files.columns._items import shared_codes
 _ITEM_NAME = re.compile(
     r"(items?|questions?|tasks?|problems?|q)[ _.-]?(id|no|nr|number|name|code|label)?", re.I
 )
+_NUMBERED_ITEM = re.compile(r"(item|question|task|problem|q)[ _.-]?\d+", re.I)
 _ITEM_FACT = re.compile(r"(answer[ _]?)?key|max\w*|total|sum|mean|difficulty|scale|reversed?", re.I)
 
 
@@ -63,12 +64,17 @@ def transposed(table: TextTable, id_column: str | None, audit: Audit) -> Widened
     return Widened(wide, who.name, [c.name for c in columns], [table.columns[n] for n in facts])
 
 
-def doubt_if_items_in_rows(id_column: str | None, audit: Audit) -> None:
-    if id_column is not None and _ITEM_NAME.fullmatch(id_column):
+def doubt_if_items_in_rows(table: TextTable, id_column: str | None, audit: Audit) -> None:
+    if id_column is None:
+        return
+    is_wide = len(table.columns) > len(table)
+    names_items = is_wide and all(map(_NUMBERED_ITEM.fullmatch, table.columns[id_column].texts))
+    if _ITEM_NAME.fullmatch(id_column) or names_items:
+        sign = "holds names like those of" if names_items else "is named like a column of"
         audit.doubt(
             Advice(
-                f"Column {id_column!r} was taken as the person ID, but is named like a column of "
-                "items. If each row is an item, pass ",
+                f"Column {id_column!r} was taken as the person ID, but {sign} items. If "
+                "each row is an item, pass ",
                 Remedy(transpose=True),
                 ".",
             )

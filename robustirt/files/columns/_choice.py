@@ -133,7 +133,27 @@ def _keyed_items(
         refuse_strays(table, tallies, dict.fromkeys(names, codes), coding, keyed=True)
     else:
         _suspects.doubt_wording_row(table, names, audit)
+        _dashes_as_omissions(table, answers, coding, audit)
+    _suspects.doubt_key_row(table, answers, audit)
     return ItemColumns(names, _found(tallies), answers, {}, {})
+
+
+def _dashes_as_omissions(
+    table: TextTable, answers: dict[str, list[str]], coding: DeclaredCodes, audit: Audit
+) -> None:
+    """Among answers in words, a dash is no wrong answer but a platform's mark for none."""
+    dashed = [
+        n for n, right in answers.items() if "-" in table.columns[n].texts and "-" not in right
+    ]
+    if not dashed or "-" in coding.missing:
+        return
+    if coding.omitted is None:
+        cause = f"A dash was scored as wrong in {listing(dashed)}. If it means 'no response', pass "
+        audit.doubt(Advice(cause, Remedy(missing=["-"]), "."))
+        return
+    for name in dashed:
+        column = table.columns[name]
+        table.columns[name] = column.respelled(["" if t == "-" else t for t in column.texts])
 
 
 def _unkeyed_items(
@@ -185,9 +205,9 @@ def _unkeyed_items(
 
     if not coding.calibrated:
         _ratings.check_value_labels(table, tallies, coding, audit)
-        if coding.categories:
-            _ratings.doubt_declared_orders(table, scales, coding, audit)
-        elif not is_rated and not marks:
+        if coding.categories or is_rated:
+            _ratings.doubt_orders(table, scales, coding, audit)
+        elif not marks:
             _suspects.doubt_rare_zero(tallies, audit)
         if others and not is_numeric or len(others) > len(names):
             used = [spelled(table, names, scale) for scale in _ratings.by_scale(scales)]
@@ -264,6 +284,8 @@ def _without_suspects(
     """The items, less those that are plainly a survey's background questions."""
     evidence = _suspects.ItemEvidence(table, tallies, scales)
     _suspects.doubt_columns(evidence.summaries(), "a mean or a total", audit)
+    _suspects.doubt_columns(evidence.reversed_copies(), "copies", audit)
+    _suspects.doubt_columns(evidence.rankings(), "a ranking", audit)
     if all_items:
         return list(tallies)
     covariates = evidence.covariates()

@@ -85,9 +85,8 @@ def find_items(
         for name, tally in tallies.items()
         if name not in set_aside and not len(tally) == len(table) > _MAX_CODES
     }
-    among: list[str] = []
     if any(column.role == "metadata" for column in table.columns.values()):
-        items, unsure = _sort_questions(table, candidates, core, codes)
+        items, unsure, among = _sort_questions(table, candidates, core, codes)
     else:
         items, unsure, among = _sort_columns(candidates, core, codes)
     if partial_credit:
@@ -153,10 +152,10 @@ def _sort_columns(
 
 def _sort_questions(
     table: TextTable, tallies: Tallies, core: list[str], codes: set[Token]
-) -> tuple[list[str], list[str]]:
-    """The items and the doubtful columns of a survey, which numbers the age as it does a rating."""
+) -> tuple[list[str], list[str], list[str]]:
+    """The same for a survey, which numbers the age as it does a rating."""
     blocks = {table.columns[name].block for name in core} - {""}
-    items, unsure = [], []
+    items, unsure, among = [], [], []
     for name, tally in tallies.items():
         block, overlaps = table.columns[name].block, _overlaps(tally, codes)
         if _is_tick_box(tally, codes, len(table)):
@@ -175,7 +174,9 @@ def _sort_questions(
             items.append(name)
         elif overlaps:
             unsure.append(name)
-    return items, unsure
+        elif block and 2 < len(tally) <= 11 and all(isinstance(t, int) for t in tally):
+            among.append(name)  # such as ratings whose choices are numbered 11 to 15
+    return items, unsure, among
 
 
 def named_alike(names: list[str]) -> list[str]:

@@ -38,7 +38,12 @@ def take_key(
         if found := _find_row(key, table):
             label, row = found
             audit.note(f"The key is {table.where(row)}, labelled {key!r}; it is not a person.")
-            cells = [(name, c.at(row)) for name, c in table.columns.items() if name != label]
+            # The key's sheet may also have an ID or a running number, which is no answer.
+            cells = [
+                (name, column.at(row))
+                for name, column in table.columns.items()
+                if name != label and not len(column.texts) == len(table) > 20
+            ]
             if len(table) == 1:
                 raise DataError("The file holds only the key. Export it with the responses.")
             return _by_name(cells, table), table.take(np.arange(len(table)) != row)

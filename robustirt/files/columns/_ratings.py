@@ -63,13 +63,12 @@ def by_scale(scales: Scales) -> dict[tuple[Token, ...], list[str]]:
     return names
 
 
-def doubt_declared_orders(
-    table: TextTable, scales: Scales, coding: DeclaredCodes, audit: Audit
-) -> None:
+def doubt_orders(table: TextTable, scales: Scales, coding: DeclaredCodes, audit: Audit) -> None:
     for scale, names in by_scale(scales).items():
         if all(as_number(token) is not None for token in scale):
             continue
-        spelling = [coding.categories[token] for token in scale]
+        labels = dict(zip(scale, spelled(table, names, scale), strict=True)) | coding.categories
+        spelling = [labels[token] for token in scale]
         if outside := [c for c in (spelling[0], spelling[-1]) if is_no_opinion(c)]:
             kept = [label for label in spelling if label not in outside]
             audit.doubt(
@@ -88,7 +87,7 @@ def doubt_declared_orders(
                 Advice(
                     f"The order of the categories ({listing(spelling, 12)}) is contradicted by "
                     f"{cause}. List them from lowest to highest, as in ",
-                    Remedy(categories=[coding.categories[token] for token in order]),
+                    Remedy(categories=[labels[token] for token in order]),
                     ".",
                 )
             )

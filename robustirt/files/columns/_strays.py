@@ -165,4 +165,6 @@ def _is_gap(value: Token, codes: set[Token], counts: Counter[Token], keyed: bool
         )
         return not (mirrored and (top != 1 or counts[-1] > counts.total() / 6))
     in_run = value in unbroken_run(numbers, counts)
-    return not in_run and _MISSING_NUMBER.fullmatch(str(value)) is not None
+    # Qualtrics numbers a choice as it is added, so a scale can run 1, 2, 3, 6, 7.
+    is_common = value < 8 and counts[value] > counts.total() / 12
+    return not in_run and not is_common and _MISSING_NUMBER.fullmatch(str(value)) is not None

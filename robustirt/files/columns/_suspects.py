@@ -7,15 +7,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from robustirt._messages import Advice, Remedy, counted, listing
-from robustirt.files._cells import Audit, TextTable, Token, as_number
+from robustirt.files._cells import Audit, TextTable, Token, as_number, as_token
 from robustirt.files.columns._items import Tallies, name_stem
 
 _BACKGROUND = re.compile(
     r"\b(age|sex|gender|year|grade|class|group|school|site|ward|edu(cation)?|degree|income|race"
     r"|ethnicity|country|region|language|hand(edness)?|marital|married|siblings|children|semester"
-    r"|consent|condition|cohort|employment|occupation)\b"
+    r"|consent|condition|cohort|employment|occupation|how (old|many|long))\b"
 )
-_SUMMARY = re.compile(r"\b(mean|avg|average|total|sum|composite)\b")
+_PLAINLY_BACKGROUND = re.compile(r"(what is |what s |please \w+ )?(your )?(age|gender|sex)")
+_SUMMARY = re.compile(r"\b(mean|avg|average|total|sum|composite|pass|passed)\b")
 _VERSION = re.compile(r"(key|test|exam)[ _]?(version|form)|version|form", re.IGNORECASE)
 _FEWEST_PERSONS, _MOST_ROWS, _MOST_ITEMS = 20, 3_000, 400
 
@@ -62,7 +63,8 @@ class ItemEvidence:
             lone_flag = levels == 2 and typical > 3 and (self.levels == 2).sum() < 3
             # Alone, a low correlation counts only where chance and weak items cannot explain it.
             unrelated = own < usual / 4 and usual > 0.3 and typical > 2
-            if len(signs) > 1 or unrelated or lone_flag and self._is_balanced(name):
+            is_plain = signs and _PLAINLY_BACKGROUND.fullmatch(_words(column.wording))
+            if len(signs) > 1 or unrelated or is_plain or lone_flag and self._is_balanced(name):
                 found[name] = " and ".join(signs)
         return found
 
@@ -89,6 +91,30 @@ class ItemEvidence:
                 varies = rows.sum() >= _FEWEST_PERSONS and values[j, rows].std() > 0.4
                 if varies and (is_rounded.all() or is_cut.all()):
                     found[self.names[j]] = "it equals the rounded mean of other items"
+        return found
+
+    def rankings(self) -> dict[str, str]:
+        """The rows of a question in which nobody gives one value twice."""
+        blocks = np.array([column.block for column in self.columns])
+        found: dict[str, str] = {}
+        for block in filter(None, dict.fromkeys(blocks)):
+            values = self.values[blocks == block]
+            ordered = np.sort(values[:, ~np.isnan(values).any(axis=0)], axis=0)
+            is_enough = len(ordered) > 2 and ordered.shape[1] >= _FEWEST_PERSONS
+            if is_enough and np.diff(ordered, axis=0).all():
+                found |= {self.names[j]: "no ties" for j in np.flatnonzero(blocks == block)}
+        return found
+
+    def reversed_copies(self) -> dict[str, str]:
+        """The columns that are an earlier one turned round, as when both codings were kept."""
+        found, seen = {}, dict[bytes, str]()
+        for name, values, levels in zip(self.names, self.values, self.levels, strict=True):
+            given = values[~np.isnan(values)]
+            if levels > 2 and given.size >= _FEWEST_PERSONS:
+                turned = np.nan_to_num(given.max() - values, nan=-1).tobytes()
+                if turned in seen:
+                    found[name] = f"it is {seen[turned]!r} reversed"
+                seen[np.nan_to_num(values - given.min(), nan=-1).tobytes()] = name
         return found
 
     def _is_balanced(self, name: str) -> bool:
@@ -153,6 +179,21 @@ def doubt_versions(table: TextTable, others: list[str], audit: Audit) -> None:
                 "question number. That is right only if each number is the same question in all "
                 "of them. Otherwise put the questions in one order, or fit each version alone."
             )
+
+
+def doubt_key_row(table: TextTable, key: Mapping[str, list[str]], audit: Audit) -> None:
+    """A scanner puts the key's own sheet first, with an ID of zeros or none."""
+    perfect = np.ones(len(table), bool)
+    for name, answers in key.items():
+        perfect &= table.columns[name].holds(set(map(as_token, answers)))
+    if not perfect[0] or len(table) < _FEWEST_PERSONS:
+        return
+    labels = [c.at(0) for c in table.columns.values() if len(c.texts) > len(table) / 2]
+    if perfect.sum() == 1 or all(re.fullmatch(r"0{2,}|9{3,}|", label) for label in labels):
+        audit.doubt(
+            f"{table.where(0).capitalize()} was scored as a person, but equals the key. If it is "
+            "the key's own sheet, delete it."
+        )
 
 
 def doubt_wording_row(table: TextTable, names: list[str], audit: Audit) -> None:

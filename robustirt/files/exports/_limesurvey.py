@@ -12,7 +12,7 @@ _METADATA = (
     f"{_TELLING} id responseid seed token accesscode startdate datestarted datestamp ipaddr "
     "datelastaction ipaddress refurl referrerurl interviewtime totaltime"
 )
-_SIDE_COLUMNS = r"^groupTime\d|\wTime$|^(Group|Question) time: |\[(?i:other|\w*comment)\]$"
+_SIDE_COLUMNS = r"^groupTime\d|^(Group|Question) time: |\[(?i:other|\w*comment)\]$"
 _CODE_AND_TEXT = re.compile(r"([A-Za-z]\w*(?:\[\w+\])*)\. (.*)", re.DOTALL)
 
 
@@ -32,6 +32,8 @@ def tidy(sheet: Sheet, audit: Audit) -> None:
         if row_of_array := re.fullmatch(r"(.+?) ?\[[^[]*\]", column.name, re.DOTALL):
             column.block = row_of_array[1]
     sheet.set_aside(_METADATA, _SIDE_COLUMNS)
+    if sheet.find("interviewtime") or any(h.startswith("groupTime") for h in sheet.headings):
+        sheet.set_aside(pattern=r"\wTime$")
     _order_answer_codes(sheet)
     sheet.identify("id responseid")
     for column in sheet.find("interviewtime totaltime"):

@@ -5,11 +5,12 @@ The grades report ends with rows of averages. The responses report has "Response
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from robustirt._messages import listing
-from robustirt.files._cells import Audit, as_number, as_token
+from robustirt.files._cells import Audit, TextColumn, as_number, as_token
 from robustirt.files.exports._sheet import Sheet, count_of
 
 NAME = "Moodle"
@@ -19,7 +20,7 @@ _UNITS = {"day": 86_400, "hour": 3_600, "min": 60, "sec": 1}
 
 
 def matches(headings: Sequence[str]) -> bool:
-    if sum(bool(_MARKS.fullmatch(heading)) and "." in heading for heading in headings) > 1:
+    if sum(bool(_MARKS.fullmatch(h) and re.search("[.,]", h)) for h in headings) > 1:
         return True
     return "Response 1" in headings and count_of("state status startedon started", headings) > 1
 
@@ -35,6 +36,8 @@ def tidy(sheet: Sheet, audit: Audit) -> None:
             column.role = "answer"
             if asked := by_name.get(f"Question {response[1]}"):
                 column.wording = asked.texts[int(np.argmax(asked.counts))]
+    if not any(column.role == "marks" for column in sheet.columns):
+        _mark_responses(sheet, audit)
     sheet.set_aside_the_rest()
     sheet.identify("emailaddress idnumber username")
     if not any(column.role == "id" for column in sheet.columns):
@@ -43,6 +46,27 @@ def tidy(sheet: Sheet, audit: Audit) -> None:
     for column in sheet.find("timetaken duration")[:1]:
         seconds = column.spread([_seconds(text) for text in column.texts], float)
         sheet.add_seconds(seconds, repr(column.name), audit)
+
+
+def _mark_responses(sheet: Sheet, audit: Audit) -> None:
+    """Each row has its own right answers, which also suits questions that are drawn at random."""
+    by_name = {column.name: column for column in sheet.columns}
+    marked = []
+    for name, chosen in by_name.items():
+        if (number := _RESPONSE.fullmatch(name)) and (
+            right := by_name.get(f"Right answer {number[1]}")
+        ):
+            is_right = chosen.spread(chosen.tokens) == right.spread(right.tokens)
+            cells = np.where(chosen.holds({"", "-"}), "-", np.where(is_right, "1", "0"))
+            if set(right.texts) - {"", "-"}:  # an essay has none
+                column = TextColumn.of(f"{name} [right]", cells.astype(object))
+                marked.append(replace(column, role="marks", maximum=1, wording=chosen.wording))
+    if marked:
+        sheet.columns += marked
+        audit.doubt(
+            "Unless a key is given, a response counts as right only if its text is that of 'Right "
+            "answer'. For part marks, or answers that may differ from it, export the grades report."
+        )
 
 
 def _drop_averages(sheet: Sheet, audit: Audit) -> None:

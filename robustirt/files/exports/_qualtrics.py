@@ -17,9 +17,9 @@ _TELLING = (
     "locationlatitude locationlongitude locationaccuracy"
 )
 _COMMON = "startdate enddate status ipaddress progress finished"
-# Timers, display orders, free text, browser facts, scores and quality flags.
+# Timers, display orders, free text, browser facts and quality flags.
 _SIDE_COLUMNS = (
-    r"_(First.?Click|Last.?Click|Page.?Submit|Click.?Count|TEXT|DO|NPS_GROUP)($|_)|^DO-|^SC\d+"
+    r"_(First.?Click|Last.?Click|Page.?Submit|Click.?Count|TEXT|DO|NPS_GROUP)($|_)|^DO-"
     r"|^Q_[A-Z][A-Za-z]{2}|_(Browser|Version|Operating.?System|Resolution)$"
 )
 _IMPORT_ID = re.compile(r"""\{\s*["']ImportId["']\s*:\s*["']([^"']*)""")
@@ -45,6 +45,8 @@ def tidy(sheet: Sheet, audit: Audit) -> None:
         for column, name in zip(sheet.columns[:10], rows[0], strict=False):
             column.name, column.role = name, "metadata"
     sheet.set_aside(f"{_TELLING} {_COMMON}", _SIDE_COLUMNS)
+    if any(re.match(r"SC0($|_)", heading) for heading in sheet.headings):
+        sheet.set_aside(pattern=r"^SC\d+")  # scores count from 0, and a scale's items from 1
     skipped = [] if ids is None else [ids]
     if ids == 1 or ids is None and _has_texts(sheet):
         skipped.append(0)

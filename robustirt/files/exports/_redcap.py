@@ -1,7 +1,9 @@
 """REDCap: the record's ID first, and each instrument ended by its "<name>_complete" status."""
 
+import re
 from collections.abc import Sequence
 
+from robustirt._messages import Advice, Remedy, listing
 from robustirt.files._cells import Audit
 from robustirt.files.exports._sheet import Sheet, count_of, plain
 
@@ -31,3 +33,17 @@ def tidy(sheet: Sheet, audit: Audit) -> None:
             column.wording = column.name
     if plain(sheet.headings[0]).endswith(("id", "record")):
         sheet.identify(plain(sheet.headings[0]))
+    _set_aside_checkboxes(sheet, audit)
+
+
+def _set_aside_checkboxes(sheet: Sheet, audit: Audit) -> None:
+    """Each box is a 0/1 column, as race___1. Without other numbered fields, they are the items."""
+    fields = [c for c in sheet.columns if not c.role]
+    boxes = [c for c in fields if "___" in c.name]
+    numbered = [c for c in fields if "___" not in c.name and re.search(r"\d", c.name)]
+    if boxes and len(numbered) > 2:
+        for column in boxes:
+            column.role = "metadata"
+        names = listing(column.name for column in boxes)
+        cause = f"Not taken as items, as they are checkboxes: {names}. To fit them, list them in "
+        audit.note(Advice(cause, Remedy(items=...), "."))

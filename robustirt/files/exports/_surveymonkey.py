@@ -3,6 +3,8 @@
 An expanded export gives every choice a column of its own, which is filled only where it was chosen.
 """
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -55,10 +57,14 @@ def _name_by_parts(sheet: Sheet, parts: list[str]) -> None:
 
 def _join_choices(sheet: Sheet, audit: Audit) -> None:
     """Make one column of those that hold the choices of one question, or of one matrix row."""
+    prefixes = Counter((c.block, c.name.rpartition(" - ")[0]) for c in sheet.columns)
 
     def owner(column: TextColumn) -> tuple[str, str] | None:
         is_choice = column.block and not column.role and len(set(column.texts) - {""}) <= 1
-        return (column.block, column.name.rpartition(" - ")[0]) if is_choice else None
+        row = column.name.rpartition(" - ")[0]
+        if prefixes[column.block, row] == 1:  # the dash is the choice's own, as in "1 - Never"
+            row = re.sub(r"(^| - )\d+$", "", row)
+        return (column.block, row) if is_choice else None
 
     columns, joined = [], 0
     for key, group in groupby(sheet.columns, owner):
