@@ -70,7 +70,8 @@ def not_converged(responses: Responses, iterations: int, full_likelihood: bool) 
     )
     if cause := _cause(responses, full_likelihood, None):
         return [warn(joined(message, cause), ConvergenceWarning)]
-    message += Advice(" Raise ", Option("maxiter"), ", or lower the tuning.")
+    remedy = "fit fewer classes" if responses.models_classes else "lower the tuning"
+    message += Advice(" Raise ", Option("maxiter"), f", or {remedy}.")
     if responses.sample.covariates.size:
         message += (
             " There is no root if a group or a covariate level has only zero or only perfect "

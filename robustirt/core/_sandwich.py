@@ -90,7 +90,7 @@ class Fit:
         sums = np.zeros((design.n_clusters, len(self.values)))
         for rows, influence in self.influence():
             np.add.at(sums, design.cluster[rows], design.frequency[rows, None] * influence)
-        return sums * np.sqrt(cluster_correction(design, len(self.x))) / design.n_persons
+        return sums * np.sqrt(cluster_correction(design, len(self.own_x))) / design.n_persons
 
     def unbiased_cluster_sums(self) -> Array:
         """As `cluster_sums`, with a factor for each cluster in place of the one for equal ones."""

@@ -39,8 +39,9 @@ class Joint:
 
     @property
     def is_single(self) -> bool:
-        """Whether it is one scale, and nothing more."""
-        return len(self.scales) == 1 and self.evidence is None
+        """Whether it is one scale with its items in the order asked, and nothing more."""
+        in_order = bool((np.diff(self.positions[0]) > 0).all())
+        return len(self.scales) == 1 and self.evidence is None and in_order
 
     @cached_property
     def rows(self) -> Array:
@@ -55,6 +56,14 @@ class Joint:
     @cached_property
     def design(self) -> Design:
         return self.scales[0].observations.design(self.rows)
+
+    def clusters_from(self, scale: int, cluster: Array | None) -> Array | None:
+        """For all the persons, from one scale's. Whoever skipped it is a cluster of their own."""
+        if cluster is None:
+            return None
+        codes = cluster.max() + 1 + np.arange(len(self.rows))
+        codes[self.members[scale]] = cluster
+        return np.unique(codes, return_inverse=True)[1]
 
     @cached_property
     def labelled(self) -> LabelledSurvey:

@@ -37,13 +37,10 @@ class MixtureEstimator(Estimator):
         return len(self.joint.scales) == 1
 
     def estimate(self, options: FitOptions) -> Estimate:
-        joint, start, cluster = self.joint, None, None
+        joint, start = self.joint, None
         if options.start is not None:
             start = self.scale, self.parameters.from_reported(options.start * self.spec.units)
-        if options.cluster is not None:
-            # Persons who skipped this scale were given no cluster, and form one more.
-            cluster = np.full(len(joint.rows), options.cluster.max() + 1)
-            cluster[joint.members[self.scale]] = options.cluster
+        cluster = joint.clusters_from(self.scale, options.cluster)
         found = fit_jointly(joint, replace(options, start=None, cluster=cluster), start)
         return MixtureEstimate(self, options, found.records[self.scale], found)
 

@@ -23,7 +23,8 @@ class QuestionnaireRecord:
     nobs: float
     log_likelihood: float | None
     n_parameters: int
-    check_names: list[str]
+    item_order: list[int]  # the scales' items, counted through, as the responses' columns had them
+    check_names: list[str]  # only those of a mixture, which alone takes evidence
     time_scale: tuple[float, float] | None  # the median and robust SD of the log times
 
 

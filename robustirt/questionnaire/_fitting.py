@@ -3,10 +3,12 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
 from .._messages import Advice, message_of
+from ..cautions._evidence import FEW_PERSONS
 from ..core._design import Design
 from ..core._types import Array
 from ..core.mixture._correlations import pair_fits
@@ -53,11 +55,27 @@ def fit_questionnaire(
     if len(names) > 1 and all(estimate.record.converged for estimate in estimates):
         fisher_z, pulls = _apart(joint, estimates) if whole is None else _together(whole)
         se = _errors(pulls, design)
+        # The sandwich of a handful of persons can be near 0, whatever their estimate.
+        few = _persons_by_pair(joint) < FEW_PERSONS
+        fisher_z[few] = se[few] = np.nan
     record = QuestionnaireRecord(
-        fisher_z, se, design.n_persons, llf, n_parameters, outside.check_names, outside.time_scale()
+        fisher_z,
+        se,
+        nobs=design.n_persons,
+        log_likelihood=llf,
+        n_parameters=n_parameters,
+        item_order=np.argsort(np.concatenate(joint.positions)).tolist(),
+        check_names=[] if whole is None else outside.check_names,
+        time_scale=None if whole is None else outside.time_scale(joint),
     )
     scales = dict(zip(names, map(Fitted.of, estimates), strict=True))
     return FittedQuestionnaire(scales, record, joint, outside)
+
+
+def _persons_by_pair(joint: Joint) -> Array:
+    """How many answered both scales."""
+    both = (np.intersect1d(*pair, assume_unique=True) for pair in combinations(joint.members, 2))
+    return np.array([joint.design.frequency[rows].sum() for rows in both])
 
 
 def _together(whole: JointFit) -> tuple[Array, Array]:

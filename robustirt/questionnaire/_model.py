@@ -110,7 +110,7 @@ class Questionnaire:
                     own,
                     frequency,
                     weight,
-                    categories=categories_of(own, name, categories, key),
+                    categories=categories_of(own, name, categories, key, item_model),
                     reverse=[item for item in key.reverse if item in items],
                 )
                 spec, observations = specified(item_model, options, given)
@@ -119,8 +119,10 @@ class Questionnaire:
             check_parameters(sum(each.spec.parameters.size for each in prepared))
         self._names = list(key.scales)
         self._outside = Outside.checked(checks, seconds, frame.index, labelled)
-        evidence = self._outside.evidence(self._outside.check_names, self._outside.time_scale())
-        self._joint = Joint(prepared, places, evidence)
+        self._joint = self._outside.added_to(Joint(prepared, places))
+        notes = self._outside.notes(self._joint)
+        for each in prepared:
+            each.notes.extend(notes)
 
     def fit(
         self,

@@ -1,18 +1,19 @@
 """What is known of the persons besides their answers: attention checks, and completion time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._messages import listing
+from .._messages import listing, warn
 from ..core._types import Array
 from ..core.population._evidence import Evidence
 from ..data._frames import positions
 from ..data._matching import by_person
-from ..exceptions import DataError
+from ..estimation._joint import Joint
+from ..exceptions import DataError, DataWarning
 
 MAX_CHECKS = 100
 _FARTHEST = 3.0  # robust SDs. A page left open overnight says no more than a slow reading does.
@@ -31,7 +32,7 @@ class Outside:
         columns = _check_columns(checks)
         failures = np.empty((len(index), len(columns)))
         for k, (name, values) in enumerate(columns.items()):
-            given = by_person(values, index, "checks", labelled=labelled)
+            given = _by_person(values, index, "checks", labelled)
             failures[:, k] = _numbers(given)
             strays = given.notna().to_numpy() & ~np.isin(failures[:, k], (0, 1))
             if strays.any():
@@ -41,7 +42,9 @@ class Outside:
                 )
         times = None
         if seconds is not None:
-            given = by_person(seconds, index, "seconds", labelled=labelled)
+            given = _by_person(seconds, index, "seconds", labelled)
+            if given.dtype.kind == "M":
+                raise DataError("seconds holds dates. Give each person's end less their start.")
             times = _numbers(given)
             strays = given.notna().to_numpy() & ~(np.isfinite(times) & (times >= 0))
             if strays.any():
@@ -51,15 +54,39 @@ class Outside:
                 )
         return cls(list(columns), failures, times)
 
-    def time_scale(self) -> tuple[float, float] | None:
-        """The median of the log times, and their robust SD."""
+    def added_to(self, joint: Joint) -> Joint:
+        return replace(joint, evidence=self.evidence(self.check_names, self.time_scale(joint)))
+
+    def notes(self, joint: Joint) -> list[str]:
+        """What is to be said before a fit, which is refused here if a check is empty."""
+        notes, frequency = [], joint.design.frequency
+        for name, failed in zip(self.check_names, self.failures[joint.rows].T, strict=True):
+            known = ~np.isnan(failed)
+            if not known.any():
+                raise DataError(f"The check {name!r} has no value for anyone. Leave it out.")
+            if (rate := np.average(failed[known], weights=frequency[known])) > 0.5:
+                message = (
+                    f"{rate:.0%} of the persons fail the check {name!r}. If 1 stands for a pass, "
+                    "turn it round: a check is 1 where it was failed."
+                )
+                notes.append(warn(message, DataWarning))
+        if joint.evidence is not None and not joint.scales[0].spec.method.models_classes:
+            notes.append("Checks and times enter only the mixture, and so not these estimates.")
+        return notes
+
+    def time_scale(self, joint: Joint) -> tuple[float, float] | None:
+        """The median of the fitted persons' log times, and their robust SD."""
         if self.seconds is None:
             return None
-        logs = np.log(self.seconds[self.seconds > 0])
-        spread = 1.4826 * np.median(np.abs(logs - np.median(logs))) if logs.size else 0.0
+        seconds = self.seconds[joint.rows]
+        if not (timed := seconds > 0).any():
+            raise DataError("seconds has no time above 0 for anyone. Omit seconds.")
+        logs, frequency = np.log(seconds[timed]), joint.design.frequency[timed]
+        centre = _median(logs, frequency)
+        spread = 1.4826 * _median(np.abs(logs - centre), frequency)
         if not spread > 0:
             raise DataError("Most of seconds is one value, so it tells nobody apart. Omit seconds.")
-        return float(np.median(logs)), float(spread)
+        return centre, spread
 
     def evidence(self, check_names: list[str], time_scale: Any) -> Evidence | None:
         """For a fit that has these checks, and this scale of time or None."""
@@ -82,14 +109,32 @@ def _check_columns(checks: Any) -> dict[str, Any]:
     elif isinstance(checks, pd.DataFrame | Mapping):
         pairs = list(checks.items())
     else:
-        values = np.asarray(checks)
-        if values.ndim not in (1, 2) or values.dtype.kind in "US":
+        values = checks if isinstance(checks, np.ndarray) else np.array(checks, dtype=object)
+        if values.ndim not in (1, 2) or not all(map(_is_value, values.flat[:1])):
             raise DataError("checks takes the values themselves: a table of persons by checks.")
         pairs = [(f"check{k}", each) for k, each in enumerate(np.atleast_2d(values.T), 1)]
     columns = {str(name): values for name, values in pairs}
     if len(columns) < len(pairs) or len(columns) > MAX_CHECKS:
         raise DataError(f"checks takes up to {MAX_CHECKS} columns, each with a name of its own.")
     return columns
+
+
+def _is_value(cell: Any) -> bool:
+    return np.ndim(cell) == 0 and not isinstance(cell, str | bytes)
+
+
+def _by_person(values: Any, index: pd.Index, name: str, labelled: bool) -> pd.Series:
+    """One person's value needs no list."""
+    if len(index) == 1 and _is_value(values):
+        values = [values]
+    return by_person(values, index, name, labelled=labelled).infer_objects()
+
+
+def _median(values: Array, frequency: Array) -> float:
+    order = np.argsort(values)
+    reached = frequency[order].cumsum()
+    middle = [np.searchsorted(reached, reached[-1] / 2, side) for side in ("left", "right")]
+    return float(values[order[middle]].mean())
 
 
 def _numbers(values: pd.Series) -> Array:

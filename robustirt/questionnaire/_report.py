@@ -71,12 +71,12 @@ def _as_mixture(fitted: FittedQuestionnaire, model: str | None) -> FittedQuestio
 
 
 def _options(fitted: FittedQuestionnaire) -> FitOptions:
-    """Those of the scale with the most persons. Whoever skipped it forms one more cluster."""
+    """The whole fit's, or after separate fits, those of the scale with the most persons."""
+    if fitted.classes is not None:
+        return fitted.whole("A report").options
     joint = fitted.live("A report")
     largest = int(np.argmax([len(members) for members in joint.members]))
     options = list(fitted.scales.values())[largest].live("A report").options
     if options.cluster is None:
         return replace(options, cov_type="sandwich")
-    cluster = np.full(len(joint.rows), options.cluster.max() + 1)
-    cluster[joint.members[largest]] = options.cluster
-    return replace(options, cluster=cluster)
+    return replace(options, cluster=joint.clusters_from(largest, options.cluster))

@@ -116,7 +116,8 @@ class QuestionnaireResults:
         Parameters
         ----------
         responses, method
-            As in :meth:`IRTResults.abilities`.
+            As in :meth:`IRTResults.abilities`. An array has the items in the order of the fitted
+            responses' columns.
         checks, seconds : optional
             Those of the new persons, if the calibration had any. Unknown ones say nothing.
 

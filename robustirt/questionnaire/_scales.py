@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import listing
+from .._messages import Advice, Remedy, listing
 from ..data._frames import Categories, positions
 from ..data._limits import MAX_CATEGORIES
 from ..exceptions import DataError, SpecificationError
+from ..specification._item_models import ItemModel
 
 MAX_SCALES = 100
 _YES, _NO = (
@@ -37,8 +38,10 @@ def scale_key(scales: Any, reverse: Iterable[Hashable] | None) -> ScaleKey:
     """From a mapping or a table. An item that either argument reverses is reversed."""
     if isinstance(scales, pd.DataFrame):
         key = _from_table(scales)
-    elif isinstance(scales, Mapping) and all(map(pd.api.types.is_list_like, scales.values())):
+    elif isinstance(scales, Mapping) and all(map(_is_list, scales.values())):
         key = ScaleKey({str(name): list(items) for name, items in scales.items()})
+        if len(key.scales) < len(scales):
+            raise SpecificationError(f"Two of the scales {listing(scales)} read alike. Rename one.")
     else:
         raise SpecificationError(
             "scales must be a dict from each scale's name to a list of its items, or a table "
@@ -49,6 +52,11 @@ def scale_key(scales: Any, reverse: Iterable[Hashable] | None) -> ScaleKey:
         key.reverse.extend(key.items[j] for j in positions(named, key.items, "reverse"))
     _check(key)
     return key
+
+
+def _is_list(items: Any) -> bool:
+    """A dict of items would hold their keying, which is not read from there."""
+    return pd.api.types.is_list_like(items) and not isinstance(items, Mapping)
 
 
 def _check(key: ScaleKey) -> None:
@@ -117,7 +125,7 @@ def _is_reversed(item: Any, value: Any) -> bool:
 
 
 def categories_of(
-    frame: pd.DataFrame, scale: str, given: Categories | None, key: ScaleKey
+    frame: pd.DataFrame, scale: str, given: Categories | None, key: ScaleKey, model: ItemModel
 ) -> Categories | None:
     """For one scale's columns. A mapping may name scales, and items, which take precedence."""
     if given is not None and not isinstance(given, Mapping):
@@ -126,7 +134,18 @@ def categories_of(
     positions(named, [*key.scales, *key.items], "categories", "scales and items")
     declared = {item: named.get(str(item), named.get(scale)) for item in frame.columns}
     undeclared = [item for item, values in declared.items() if values is None]
-    declared |= _counted(frame[undeclared], key.n_categories)
+    counted = _counted(frame[undeclared], key.n_categories)
+    most = max(map(len, counted.values()), default=0)
+    if most > 2 and not model.items.ratings:
+        raise SpecificationError(
+            Advice(
+                f"The items have {most} categories, and the {model.title} model is for right/wrong "
+                "items. Use a model for ratings, such as ",
+                Remedy(model="grm"),
+                ".",
+            )
+        )
+    declared |= counted
     return {item: values for item, values in declared.items() if values is not None} or None
 
 

@@ -15,7 +15,7 @@ from ._context import FittedQuestionnaire, QuestionnaireRecord
 from ._outside import Outside
 
 _SOURCE = "The pickle"
-_PLAIN_KEYS = ("nobs", "log_likelihood", "n_parameters", "check_names", "time_scale")
+_PLAIN_KEYS = ("nobs", "log_likelihood", "n_parameters", "item_order", "check_names", "time_scale")
 
 
 def _whole_state(fitted: FittedQuestionnaire, scales: list[State]) -> State:
@@ -55,16 +55,17 @@ def questionnaire_from(state: State, source: str = _SOURCE) -> FittedQuestionnai
         scales = [Fitted(each.spec, each.fitted_record, each.estimate) for each in parts]
         joint = outside = None
         if "outside" in state:
-            first = scales[0].live("A questionnaire")
+            first, outside = scales[0].live("A questionnaire"), _outside(state)
             if isinstance(first, MixtureEstimate):
                 joint, scales = first.whole.joint, list(map(Fitted.of, first.whole.estimates()))
             else:
                 prepared = [each.live("A questionnaire").prepared for each in scales]
-                joint = Joint(prepared, list(map(np.array, state["positions"])))
-            outside = _outside(state)
+                joint = outside.added_to(Joint(prepared, list(map(np.array, state["positions"]))))
         correlations = floats(own["fisher_z"]), floats(own["fisher_z_se"])
         if len(correlations[0]) != len(scales) * (len(scales) - 1) // 2:
             raise ValueError("the correlations do not match the scales")
+        if sorted(own["item_order"]) != list(range(sum(len(each.spec.scoring) for each in scales))):
+            raise ValueError("the order of the items does not match the scales")
         record = QuestionnaireRecord(*correlations, **{key: own[key] for key in _PLAIN_KEYS})
         named = dict(zip(own["names"], scales, strict=True))
         return FittedQuestionnaire(named, record, joint, outside)
@@ -80,12 +81,8 @@ def unpickled_questionnaire_model(state: State) -> tuple[list[str], Joint, Outsi
     with _state.refusing_damage(_SOURCE):
         estimators: list[Any] = [_state.parts(each, _SOURCE).estimator for each in state["scales"]]
         outside, places = _outside(state), list(map(np.array, state["positions"]))
-        evidence = outside.evidence(outside.check_names, outside.time_scale())
-        return (
-            state["names"],
-            Joint([each.prepared for each in estimators], places, evidence),
-            outside,
-        )
+        joint = Joint([each.prepared for each in estimators], places)
+        return state["names"], outside.added_to(joint), outside
 
 
 def _persons_state(joint: Joint, outside: Outside) -> State:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.tableformatting import fmt_params
 
+from ..cautions._evidence import FEW_PERSONS
 from ..results._class_summary import class_notes, class_table
 from ..results._rendering import Summary, SummaryTable
 from ..results._summary import method_title, priors
@@ -16,7 +17,9 @@ _WIDTH = 88
 
 
 def summary(fitted: FittedQuestionnaire, title: str | None, alpha: float) -> Summary:
-    spec, record = fitted.first.spec, fitted.first.record
+    spec = fitted.first.spec
+    # An automatic tuning can be 0, and so make a classical fit, in some of the scales alone.
+    record = max((each.record for each in fitted.scales.values()), key=lambda each: each.tuning)
     default = f"Questionnaire: {spec.model.title} model, by {method_title(spec, record)}"
     layout = {"data_aligns": "lr", "colwidths": [40, 36], "table_dec_above": "="}
     layout |= {"table_dec_below": "=", "title_align": "c"}
@@ -45,7 +48,8 @@ def _table(title: str, frame: pd.DataFrame, form: str) -> SummaryTable:
 
 def _facts(fitted: FittedQuestionnaire) -> list[list[str]]:
     first = fitted.first.record
-    clusters = f" ({first.n_clusters:,})" if first.n_clusters else ""
+    n_clusters = max(each.record.n_clusters for each in fitted.scales.values())
+    clusters = f" ({n_clusters:,})" if n_clusters else ""
     rows = [
         ["No. Persons:", f"{fitted.record.nobs:.0f}"],
         ["Converged:", str(fitted.converged)],
@@ -72,7 +76,7 @@ def _scales(fitted: FittedQuestionnaire) -> pd.DataFrame:
         else:
             slopes = spec.slopes.values(record.params)
             row |= {"least slope": f"{slopes.min():.3f}", "greatest": f"{slopes.max():.3f}"}
-        if record.tuning:
+        if spec.method.length_rule is not None:
             row["tuning"] = f"{record.tuning:.3g}"
         rows.append(row)
     return pd.DataFrame(rows, list(fitted.scales))
@@ -98,6 +102,6 @@ def _notes(fitted: FittedQuestionnaire) -> list[str]:
     if fitted.converged and np.isnan(fitted.record.fisher_z_se).any():
         notes.append(
             "A correlation has no error if it is at its bound of 0.99, where the two scales "
-            "measure one trait, and no value if too few persons answered both."
+            f"measure one trait, and no value if under {FEW_PERSONS} persons answered both."
         )
     return notes + fitted.notes

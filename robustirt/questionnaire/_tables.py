@@ -45,6 +45,7 @@ def ability_table(
     fitted: FittedQuestionnaire, responses: Any, method: AbilityMethod, checks: Any, seconds: Any
 ) -> pd.DataFrame:
     check_option("method", method, get_args(AbilityMethod))
+    record = fitted.record
     if responses is None:
         if checks is not None or seconds is not None:
             raise SpecificationError("checks and seconds are those of new responses. Give all.")
@@ -52,6 +53,10 @@ def ability_table(
             each.observations for each in fitted.live("abilities() without responses").scales
         ]
     else:
+        if seconds is not None and record.time_scale is None:
+            raise SpecificationError("The calibration uses no completion times. Omit seconds.")
+        if checks is not None and not record.check_names:
+            raise SpecificationError("The calibration uses no attention checks. Omit checks.")
         frame = _new_frame(fitted, responses)
         persons = [
             new_observations(each.spec, frame[each.spec.coding.names], covariates=False)
@@ -63,11 +68,6 @@ def ability_table(
     if fitted.classes is not None and responses is None:
         columns["careless"] = careless(fitted).to_numpy()
     elif fitted.classes is not None:
-        record = fitted.record
-        if seconds is not None and record.time_scale is None:
-            raise SpecificationError("The calibration had no completion times. Omit seconds.")
-        if checks is not None and not record.check_names:
-            raise SpecificationError("The calibration had no attention checks. Omit checks.")
         outside = Outside.checked(checks, seconds, frame.index, has_row_labels(responses))
         evidence = outside.evidence(record.check_names, record.time_scale)
         columns["careless"] = careless_of_new(list(fitted.scales.values()), persons, evidence)
@@ -75,12 +75,14 @@ def ability_table(
 
 
 def _new_frame(fitted: FittedQuestionnaire, responses: Any) -> pd.DataFrame:
-    """With a column for every item, named as text."""
+    """With a column for every item, named as text. An array has them in the fitted order."""
     codings = [each.spec.coding for each in fitted.scales.values()]
-    coding = Coding(sum((c.items for c in codings), ()), sum((c.labels for c in codings), ()))
+    pairs = [pair for each in codings for pair in zip(each.items, each.labels, strict=True)]
+    coding = Coding(*zip(*(pairs[j] for j in fitted.record.item_order), strict=True))
     if isinstance(responses, Dataset):
         responses = responses.responses
-    frame = new_frame(responses, coding).rename(columns=str)
+    frame = new_frame(responses, coding)
+    frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
     absent = [name for name in coding.names if name not in frame]
     if len(absent) == len(coding.names):
         raise DataError(

@@ -34,10 +34,11 @@ def group_notes(classes: ClassRecord, grouping: Grouping | None) -> list[str]:
 
 
 def class_notes(classes: ClassRecord, parameters: Parametrisation) -> list[str]:
+    if classes.is_plain:
+        return ["Classes: none was kept, so this is the MMLE fit."]
     if not classes.kept:
-        plain = ", so this is the MMLE fit" if classes.is_plain else ""
-        return [f"Classes: none was kept{plain}."]
-    (share, lower, upper), flat = classes.careless, _priors.flat_logits(parameters)
+        return ["Classes: none was kept.", _priors_note(classes, parameters)]
+    share, lower, upper = classes.careless
     finding = "Nobody is counted as careless"
     if share:
         finding = (
@@ -47,7 +48,17 @@ def class_notes(classes: ClassRecord, parameters: Parametrisation) -> list[str]:
         f"Classes: {', '.join(classes.kept)}. {finding}. The item parameters and abilities are "
         "those of the attentive. The standard errors allow for the classes' parameters, and take "
         "their choice as given.",
-        f"Priors: flat for intercepts and slopes within {flat:g} logits of 0, or "
-        f"{_priors.FLAT_STRETCH:g} times their MMLE, with normal tails of SD {_priors.TAIL_SD:g}; "
-        "weak ones on the classes' parameters. The log-likelihood leaves them out.",
+        _priors_note(classes, parameters),
     ]
+
+
+def _priors_note(classes: ClassRecord, parameters: Parametrisation) -> str:
+    weak = ["the classes' parameters"] if classes.kept else []
+    if classes.n_scales > 1:
+        weak.append("the general factor's loadings")
+    return (
+        f"Priors: flat for intercepts and slopes within {_priors.flat_logits(parameters):g} logits "
+        f"of 0, or {_priors.FLAT_STRETCH:g} times their MMLE, with normal tails of SD "
+        f"{_priors.TAIL_SD:g}; weak ones on {' and '.join(weak)}. The log-likelihood leaves them "
+        "out."
+    )

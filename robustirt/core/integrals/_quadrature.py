@@ -25,6 +25,11 @@ class Grid:
     nodes: Array
     log_weights: Array
 
+    @property
+    def log_widths(self) -> Array:
+        """The weights without the density, up to a constant. Gauss-Hermite nodes' are unequal."""
+        return self.log_weights + self.nodes**2 / 2
+
     @cached_property
     def columns(self) -> Array:
         """(Q, 3) the nodes, ones, and the log weights."""

@@ -52,10 +52,12 @@ class _Pairs:
         """For each pair, (3, Q, Q) the joint density on the grids, and its two derivatives."""
         found = []
         for (s, t), z in zip(self.pairs, fisher_z, strict=True):
-            first, second = (self.likelihood.grids.scales[k].nodes for k in (s, t))
-            squares, products = first[:, None] ** 2 + second**2, np.outer(first, second)
+            first, second = (self.likelihood.grids.scales[k] for k in (s, t))
+            squares = np.add.outer(first.nodes**2, second.nodes**2)
+            products = np.outer(first.nodes, second.nodes)
             at = z + _NUDGE * np.array([0.0, 1.0, -1.0])[:, None, None]
             logs = (np.tanh(at) * products - squares / 2) * np.cosh(at) ** 2
+            logs += np.add.outer(first.log_widths, second.log_widths)
             here, above, below = normalise(logs.reshape(3, -1))[1].reshape(logs.shape)
             change, bend = (above - below) / (2 * _NUDGE), (above + below - 2 * here) / _NUDGE**2
             found.append(np.array([here, change, bend]))

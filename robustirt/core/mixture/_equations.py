@@ -45,7 +45,9 @@ class SolvedMixture:
             weight = self.likelihood.sample.weight
             for rows, psi in self.likelihood.by_person(self.x):
                 np.add.at(sums, design.cluster[rows], weight[rows, None] * psi)
-            meat = sums.T @ sums * cluster_correction(design, len(self.x))
+            # Each further scale brings its own answers, so its parameters use up no persons.
+            largest = max(scale.size for scale in self.likelihood.mixture.scales)
+            meat = sums.T @ sums * cluster_correction(design, largest)
         meat = meat + self.likelihood.mixture.penalty.hessian(self.x)
         return self.inverse @ meat @ self.inverse / design.n_persons**2
 

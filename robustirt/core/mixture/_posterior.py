@@ -47,7 +47,7 @@ class MixturePoint:
     def transitions(self) -> list[Transition]:
         loadings = self.extra[self.mixture.extra_places["loadings"]]
         pairs = zip(self.grids.scales, loadings, strict=True)
-        return [Transition(grid.nodes, self.grids.general.nodes, value) for grid, value in pairs]
+        return [Transition(grid, self.grids.general.nodes, value) for grid, value in pairs]
 
     def tables(self, state: State) -> list[Table]:
         """One for each scale."""

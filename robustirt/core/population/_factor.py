@@ -39,13 +39,13 @@ def nested_resolutions(
 class Transition:
     """(Q, H) a trait's distribution on its grid, given each node of the general factor."""
 
-    nodes: Array
+    grid: Grid
     general_nodes: Array
     parameter: float
 
     def _at(self, parameter: float) -> Array:
-        distance = self.nodes - np.tanh(parameter) * self.general_nodes[:, None]
-        return normalise(-((distance * np.cosh(parameter)) ** 2) / 2)[1].T
+        distance = self.grid.nodes - np.tanh(parameter) * self.general_nodes[:, None]
+        return normalise(self.grid.log_widths - (distance * np.cosh(parameter)) ** 2 / 2)[1].T
 
     @cached_property
     def chances(self) -> Array:
