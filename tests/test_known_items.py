@@ -236,3 +236,69 @@ def test_a_closing_row_of_means_is_no_item(tmp_path):
 def test_a_foreign_table_without_a_unit_is_warned_of():
     with pytest.warns(DataWarning, match="give D=1"):
         assert from_table(true_table("2pl")).model.D == 1.702
+
+
+@cache
+def with_a_reversed_item(categories):
+    """Ratings in these categories, with the second item as it was answered, and their fit."""
+    codes = calibration("grm")[0].copy()
+    second = codes.columns[1]
+    codes[second] = codes[second].max() - codes[second]
+    labels = list(categories)[: int(codes.max(axis=None)) + 1]
+    data = codes.map(lambda code: labels[int(code)])
+    with quietly():
+        return data, labels, RobustGRM(data, "mmle", categories=labels, reverse=[second]).fit()
+
+
+@pytest.mark.parametrize("categories", [(1, 2, 3, 4, 5), (0, 1, 2, 3, 4), "abcde"])
+@pytest.mark.parametrize("named_again", [False, True])
+def test_a_step_table_keeps_its_reversal_in_any_coding(categories, named_again):
+    fit = with_a_reversed_item((1, 2, 3, 4, 5))[2]
+    data, labels, _ = with_a_reversed_item(categories)
+    bank = from_table(
+        fit.step_table(),
+        "grm",
+        categories=None if labels[0] == 1 else labels,
+        reverse=[data.columns[1]] if named_again else None,
+    )
+    close(bank.abilities(data), fit.abilities(), atol=1e-9)
+
+
+def test_a_table_of_words_does_not_guess_which_items_are_reversed():
+    words, labels, fit = with_a_reversed_item("abcde")
+    numbers, codes, _ = with_a_reversed_item((1, 2, 3, 4, 5))
+    table, reverse = fit.step_table(), [words.columns[1]]
+    with pytest.raises(SpecificationError, match="already holds its reversed items"):
+        from_table(table, "grm", reverse=reverse)
+    with pytest.raises(SpecificationError, match="other categories than yours"):
+        from_table(table, "grm", categories=codes)
+    for data, options in [
+        (words, {}),
+        (words, {"categories": labels, "reverse": reverse}),
+        (numbers, {"categories": codes, "reverse": reverse}),
+    ]:
+        close(from_table(table, "grm", **options).abilities(data), fit.abilities(), atol=1e-9)
+
+
+def test_anchors_notice_a_reversal_in_another_coding():
+    data = with_a_reversed_item((0, 1, 2, 3, 4))[0]
+    with pytest.warns(Warning) as caught:
+        RobustGRM(data, anchors=with_a_reversed_item((1, 2, 3, 4, 5))[2])
+    assert any("reversed in only one" in str(each.message) for each in caught)
+
+
+def test_an_item_whose_calibration_merged_a_category_is_estimated_afresh():
+    data = calibration("grm")[0]
+    first = data.columns[0]
+    with quietly():
+        old = RobustGRM(data.replace({first: {1: 0}}), "mmle").fit()
+    with pytest.warns(LinkingWarning, match="fewer categories in the anchors"):
+        fit = RobustGRM(data, "mmle", anchors=old).fit()
+    close(fit.params, RobustGRM(data, "mmle", anchors=old.step_table().drop(first)).fit().params)
+
+
+def test_a_table_of_several_scales_is_not_scored_as_one():
+    table = true_table("grm", 6).assign(scale=list("AAABBB"))
+    with pytest.raises(DataError, match="scales 'A', 'B', which would be scored as one"):
+        from_table(table, "grm", D=1)
+    assert len(from_table(table[:3], "grm", D=1).item_table()) == 3

@@ -218,5 +218,7 @@ def test_the_command_line(with_evidence, fit, tmp_path, monkeypatch, capsys):
         scores = pd.read_csv(io.StringIO(capsys.readouterr().out), index_col="id")
         close(scores, expected.abilities(), atol=1e-5)
     assert main(["fit", "survey.csv", "--scales", "scales.csv", "--formula", "~ c0"]) == 2
+    for unused in (["--latent-mean", "1"], ["--calibration", "fit.json", "--reverse", "c0"]):
+        assert main(["score", "survey.csv", "--scales", "scales.csv", *unused]) == 2
     assert main(["fit", "survey.csv", "--scales", "survey.csv"]) == 1
     assert "no header with the columns item and scale" in capsys.readouterr().err

@@ -290,9 +290,10 @@ def _with_negatives_attached(argv: Sequence[str]) -> list[str]:
 
 def _conflict(given: dict[str, Any]) -> str | None:
     sources = [given[name] for name in ("calibration", "new", "old") if given.get(name)]
-    if sources and not (any(map(is_table, sources)) or given.get("scales")):
+    if sources and not any(map(is_table, sources)):
         for name in filter(given.__contains__, TABLE_OPTIONS):
-            return f"{Option(name).shell} is for a table of parameters, not for a .json file"
+            if not (name == "model" and given.get("scales")):  # which gives it a default
+                return f"{Option(name).shell} is for a table of parameters, not for a .json file"
     if given["command"] == "link":
         return None
     if (given["file"] is None) == (given["dataset"] is None):
@@ -303,7 +304,7 @@ def _conflict(given: dict[str, Any]) -> str | None:
     if given["command"] == "score" and not (given["calibration"] or given["scales"]):
         return "the following arguments are required: --calibration, or --scales to fit FILE first"
     if given.get("scales"):
-        for name in ("latent_sd", "anchors", "formula", "guessing", "multigroup"):
+        for name in ("latent_mean", "latent_sd", "anchors", "formula", "guessing", "multigroup"):
             if given.get(name) is not None:
                 return f"{Option(name).shell} is for a single scale, not for --scales"
     elif (given.get("checks") or given.get("seconds")) and not given.get("calibration"):

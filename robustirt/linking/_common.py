@@ -5,12 +5,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._messages import Advice, Remedy, each_item, listing, warn
 from ..core._layout import Layout
 from ..core._types import Array
 from ..core.items._base import Items, shape_logits
 from ..data._frames import positions
+from ..data._keying import keyed_apart
 from ..exceptions import DataError, LinkingWarning, SpecificationError
 from ..results._context import Fitted
 from ..results._tables import linear_image
@@ -69,7 +71,7 @@ def common_items(new: Fitted, old: Fitted, wanted: Any) -> tuple[list[Any], Form
     )
     names = [name for name in of_new if name in of_old]
     if wanted is not None:
-        listed = [wanted] if isinstance(wanted, str) else wanted
+        listed = wanted if pd.api.types.is_list_like(wanted) else [wanted]
         names = [names[j] for j in sorted(set(positions(listed, names, "items", "common items")))]
     unlike = [name for name in names if _scores(new, of_new[name]) != _scores(old, of_old[name])]
     if unlike:
@@ -81,7 +83,9 @@ def common_items(new: Fitted, old: Fitted, wanted: Any) -> tuple[list[Any], Form
             f"The new form ({listing(of_new)}) and the old one ({listing(of_old)}) have no item "
             "in common. Name the common items alike."
         )
-    if turned := [n for n in names if _labels(new, of_new[n]) == _labels(old, of_old[n])[::-1]]:
+    if turned := [
+        n for n in names if keyed_apart(_labels(new, of_new[n]), _labels(old, of_old[n]))
+    ]:
         message = Advice(
             f"{each_item(turned)} is reversed in only one of the forms. Unless its responses were "
             "recoded, calibrate both with the same ",

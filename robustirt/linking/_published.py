@@ -12,6 +12,7 @@ import pandas as pd
 from .._messages import Advice, Remedy, check_option, each_item, listing, warn
 from ..core._types import Array
 from ..data._frames import Categories, Coding, encode
+from ..data._keying import are_numbers, count_down
 from ..estimation._record import Record
 from ..exceptions import DataError, DataWarning, SpecificationError
 from ..files._parameters import read_parameters
@@ -78,6 +79,11 @@ def from_table(
     if not isinstance(table, pd.DataFrame):
         raise DataError("from_table takes a DataFrame of item parameters, or the path of one.")
     parsed = parameter_table(table)
+    if len(parsed.scales) > 1:
+        raise DataError(
+            f"The table has the scales {listing(parsed.scales)}, which would be scored as one "
+            "trait. Keep the rows of one scale, or store the questionnaire as a .json file."
+        )
     model = parsed.evident_model() if model is None else model
     check_option("model", model.lower() if isinstance(model, str) else model, ITEM_MODELS)
     item_model = ITEM_MODELS[model.lower()]
@@ -135,11 +141,9 @@ def _coding(
         declared = dict.fromkeys(declared, categories)
     empty = pd.DataFrame(np.nan, [0], pd.Index(names, dtype=object, tupleize_cols=False))
     coding = encode(empty, polytomous=model.items.ratings, categories=declared)[0]
-    falling = [
-        name
-        for name, labels in zip(names, coding.labels, strict=True)
-        if (places := _places(labels, known.get(name))) and places[0] > places[-1]
-    ]
+    labelled = dict(zip(names, coding.labels, strict=True))
+    _check_words(known, labelled, categories, reverse)
+    falling = [name for name, labels in labelled.items() if _is_reversed(labels, known.get(name))]
     if not pd.api.types.is_list_like(reverse):
         reverse = [] if reverse is None else [reverse]
     turned = [*falling, *reverse]
@@ -149,7 +153,30 @@ def _coding(
 def _categories(item: KnownItem | None) -> list[Any]:
     if item is None or item.labels is None:
         return list(range(2 if item is None else len(item.steps) + 1))
-    return list(item.labels)
+    return list(item.labels[::-1] if count_down(item.labels) else item.labels)
+
+
+def _is_reversed(labels: tuple[Any, ...], item: KnownItem | None) -> bool:
+    """Whether the table shows that the item's scores run against these categories."""
+    if places := _places(labels, item):
+        return places[0] > places[-1]
+    return bool(item and item.labels and count_down(item.labels) and not count_down(labels))
+
+
+def _check_words(
+    known: Known, labelled: dict[Hashable, tuple[Any, ...]], categories: Any, reverse: Any
+) -> None:
+    """Items whose words run both ways show that some are reversed, but not which."""
+    words = {n: item.labels for n, item in known.items() if item.labels}
+    words = {name: labels for name, labels in words.items() if not are_numbers(labels)}
+    orders = set(words.values())
+    opposed = [name for name, labels in words.items() if labels[::-1] in orders]
+    if opposed and categories is None and reverse is not None:
+        cause = "The order of the table's categories already holds its reversed items. Leave out "
+        raise SpecificationError(Advice(cause, Remedy(reverse=...), "."))
+    if reverse is None and any(_places(labelled[n], known[n]) is None for n in opposed):
+        cause = "The table has reversed items, and other categories than yours. Name them in "
+        raise SpecificationError(Advice(cause, Remedy(reverse=...), "."))
 
 
 def _places(labels: tuple[Any, ...], item: KnownItem | None) -> list[int] | None:

@@ -91,7 +91,7 @@ def _notes(fitted: FittedQuestionnaire) -> list[str]:
     ]
     if classes is not None:
         notes += class_notes(classes, spec.parameters)
-        if classes.values["evidence"]:
+        if classes.values["evidence"] and fitted.record.log_likelihood is not None:
             notes.append("The log-likelihood is of the answers together with the outside evidence.")
     if len(fitted.scales) > 1:
         among = "among the attentive" if classes is not None else "from all the persons alike"

@@ -23,7 +23,7 @@ _MOST_REJECTED = 1000
 def plausible_values(
     fitted: Fitted, draws: int, seed: Any, responses: Any, groups: Any, scale: Any
 ) -> pd.DataFrame:
-    if not (isinstance(draws, Integral) and draws > 0):
+    if isinstance(draws, bool) or not (isinstance(draws, Integral) and draws > 0):
         raise SpecificationError(f"draws must be a positive whole number, not {draws!r}.")
     try:
         rng = np.random.default_rng(seed)

@@ -11,10 +11,11 @@ from .._messages import Advice, Remedy, each_item, listing, warn
 from ..core._layout import Layout
 from ..core._types import Array
 from ..data._frames import Coding, positions
+from ..data._keying import keyed_apart
 from ..data._matching import by_step
 from ..exceptions import DataError, LinkingWarning, SpecificationError
 from ._item_models import ItemModel
-from ._parameter_table import ParameterTable
+from ._parameter_table import KnownItem, ParameterTable
 
 _ROUNDING = 0.02  # in logits, by which published steps may stray from shared thresholds
 
@@ -80,8 +81,18 @@ def _from_table(table: ParameterTable, coding: Coding, model: ItemModel, D: floa
             f"The anchors ({listing(known)}) share no item with the responses "
             f"({listing(coding.items)}). Name the items alike."
         )
+    merged = [j for j, item in shared.items() if _lacks_a_category(item, coding.labels[j])]
+    if 0 < len(merged) < len(shared):
+        warn(
+            f"{each_item([coding.items[j] for j in merged])} has fewer categories in the anchors "
+            "than here, so it is not anchored, but estimated afresh.",
+            LinkingWarning,
+        )
+        shared = {j: item for j, item in shared.items() if j not in merged}
     turned = [
-        coding.items[j] for j, item in shared.items() if item.labels == coding.labels[j][::-1]
+        coding.items[j]
+        for j, item in shared.items()
+        if item.labels and keyed_apart(item.labels, coding.labels[j])
     ]
     if turned:
         message = Advice(
@@ -96,6 +107,11 @@ def _from_table(table: ParameterTable, coding: Coding, model: ItemModel, D: floa
         {j: item.slope for j, item in shared.items() if item.slope is not None},
         {j: item.shapes for j, item in shared.items()},
     )
+
+
+def _lacks_a_category(item: KnownItem, labels: tuple[Any, ...]) -> bool:
+    """As after a calibration in which nobody chose it."""
+    return item.labels is not None and set(item.labels) < set(labels)
 
 
 def pinned(layout: Layout, design: Array, steps: dict[int, Array]) -> tuple[Array, Array]:

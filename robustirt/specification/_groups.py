@@ -43,7 +43,7 @@ class Grouping:
                     "abilities of method='wle' need none."
                 )
             groups = frame[self.column]
-        elif np.ndim(groups) == 0:
+        elif not pd.api.types.is_list_like(groups):
             groups = [groups] * len(frame)
         codes, labels = pd.factorize(by_person(groups, frame.index, "groups", labelled=labelled))
         place = {str(label): code for code, label in enumerate(self.labels)}

@@ -45,6 +45,7 @@ class ParameterTable:
     intercepts: bool
     locations_only: bool  # each item's mean step, as item_table() has for ratings
     own_layout: bool
+    scales: list[str]  # if it names them, as a questionnaire's export does
 
     def unit_or(self, D: float) -> float:
         """The table's unit. Intercepts are in logits."""
@@ -139,7 +140,9 @@ def parameter_table(given: pd.DataFrame) -> ParameterTable:
     if not any(items.values()):
         raise DataError(f"The table holds no item parameters. {_LAYOUTS}")
     locations_only = "mean_score" in table.frame and not by_step
-    return ParameterTable(items, table.unit(), intercepts, locations_only, table.own_layout)
+    return ParameterTable(
+        items, table.unit(), intercepts, locations_only, table.own_layout, table.scales()
+    )
 
 
 class _Columns:
@@ -239,6 +242,10 @@ class _Columns:
         ratio = float(values @ logits / (values @ values))
         usual = _USUAL_UNITS[np.abs(_USUAL_UNITS - ratio).argmin()]
         return float(usual) if abs(ratio / usual - 1) < 0.005 else round(ratio, 10)
+
+    def scales(self) -> list[str]:
+        names = self.frame["scale"].dropna().astype(str) if "scale" in self.frame else []
+        return [name for name in dict.fromkeys(names) if name.strip()]
 
     def labels(self, rows: list[int]) -> tuple[Any, ...] | None:
         if not {"category", "category_below"} <= set(self.frame.columns):
