@@ -32,7 +32,7 @@ class Remedy(Setting):
     """
 
 
-class Term:
+class Phrase:
     """Something that Python and the command line call by different names, such as a method."""
 
     def __init__(self, python: str, shell: str) -> None:
@@ -42,14 +42,14 @@ class Term:
         return self.python
 
 
-class Option(Term):
+class Option(Phrase):
     """An argument's bare name, which is a flag on the command line."""
 
     def __init__(self, name: str) -> None:
         super().__init__(name, f"--{name.replace('_', '-')}")
 
 
-TO_JSON = Term("to_json", "'robustirt fit -o'")
+TO_JSON = Phrase("to_json", "'robustirt fit -o'")
 EXPORTED = "the tables that -o exports"
 
 
@@ -62,9 +62,9 @@ class Advice(str):
     add to it or make it a part of a new one: an f-string would keep only its words.
     """
 
-    parts: tuple[str | Setting | Term, ...]
+    parts: tuple[str | Setting | Phrase, ...]
 
-    def __new__(cls, *parts: str | Setting | Term) -> "Advice":
+    def __new__(cls, *parts: str | Setting | Phrase) -> "Advice":
         advice = super().__new__(cls, "".join(map(str, parts)))
         nested = (part.parts if isinstance(part, Advice) else (part,) for part in parts)
         advice.parts = tuple(part for group in nested for part in group)

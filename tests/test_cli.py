@@ -14,7 +14,6 @@ from support import MODELS
 import robustirt
 from robustirt import RobustPCM, RobustRasch, load_json
 from robustirt.cli import main
-from robustirt.cli._console import as_flags
 
 ITEMS = [f"q{j}" for j in range(1, 7)]
 N = 300
@@ -334,6 +333,11 @@ def test_wrong_usage(run, line, message):
     assert message in run(line, status=2).err
 
 
+def test_the_summarys_notes_name_flags(run):
+    notes = " ".join(run("fit exam.csv --maxiter 1", status=3).out.split())
+    assert "Raise --maxiter," in notes
+
+
 def test_a_fit_that_does_not_converge_writes_nothing(run):
     said = run("fit exam.csv --maxiter 1 -o fit.json", status=3)
     assert "False" in said.out and "--maxiter" in said.err and not Path("fit.json").exists()
@@ -346,21 +350,6 @@ def test_help_has_examples(run, line):
 
 def test_version(run):
     assert run("--version").out == f"robustirt {robustirt.__version__}\n"
-
-
-@pytest.mark.parametrize(
-    ("python", "shell"),
-    [
-        ("pass missing=[-1] or exclude=['my id'].", "pass --missing -1 or --exclude 'my id'."),
-        ("pass exclude=['a, b]'].", "pass --exclude '\"a, b]\"'."),
-        ("as in long=('id', 'item', 'resp').", "as in --long id,item,resp."),
-        ("The key's 'a key=1' needs latent_sd=.", "The key's 'a key=1' needs --latent-sd."),
-        ("so recode it: data.replace(9.0, np.nan).", "so pass --missing 9.0."),
-        ("Read maxiter.csv and x/key=2.csv.", "Read maxiter.csv and x/key=2.csv."),
-    ],
-)
-def test_remedies_read_as_flags(python, shell):
-    assert as_flags(python) == shell
 
 
 def test_an_interruption(run, monkeypatch):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._messages import Advice, Remedy, Term, each_item, warn
+from .._messages import Advice, Phrase, Remedy, each_item, warn
 from ..core.mixture._optimiser import Optimum
 from ..core.mixture._selection import LEAST_ATTENTIVE, Selection, objection
 from ..exceptions import DataWarning, ItemWarning
@@ -70,7 +70,7 @@ def _doubts(final: Optimum, selection: Selection, objections: Mapping[str, str])
                 "The mixture has a second optimum that fits nearly as well with other item "
                 "parameters. The better one is reported, but its standard errors do not allow "
                 "for the doubt. Use ",
-                Term("bootstrap()", "bootstrap() in Python"),
+                Phrase("bootstrap()", "bootstrap() in Python"),
                 ", or fewer classes.",
             )
         )
@@ -92,7 +92,7 @@ def _hard_to_tell(final: Optimum) -> list[str]:
         if len(survey.scales) == 1 and not survey.right_wrong:
             notes[-1] += Advice(
                 " If they answered other scales too, fit them all ",
-                Term("as a Questionnaire", "with --scales"),
+                Phrase("as a Questionnaire", "with --scales"),
                 ".",
             )
     if not mixture.scales[0].free_slopes and any(each.careless for each in mixture.classes):

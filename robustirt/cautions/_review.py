@@ -1,6 +1,6 @@
 """All the cautions, in the order in which they are given. Each returns notes for the summary."""
 
-from .._messages import EXPORTED, Advice, Option, Term, counted, each_item, warn
+from .._messages import EXPORTED, Advice, Option, Phrase, counted, each_item, warn
 from ..core._types import Array
 from ..exceptions import ConvergenceWarning
 from . import _keys, _missingness, _rows, _thin, _weights
@@ -35,7 +35,7 @@ def disordered_thresholds(responses: Responses, items: Array) -> list[str]:
         Advice(
             f"{each_item(names, 30)} has disordered thresholds: some category is nowhere the "
             "most likely. See ",
-            Term("step_table()", EXPORTED),
+            Phrase("step_table()", EXPORTED),
             ".",
         )
     ]

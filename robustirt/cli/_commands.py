@@ -129,7 +129,7 @@ def _calibrate(args: Namespace, outputs: list[Path], messages: Messages) -> int:
         results = _fit(args, data, categories, messages)
     if args.command == "fit":
         summary = results.summary()
-        summary.extra_txt = as_flags(summary.extra_txt)
+        summary.extra_txt = summary.extra_txt.reworded(as_flags)
         write(str(summary), sys.stdout)
     if not results.converged:
         unwritten = ", so no file was written" if outputs else ""

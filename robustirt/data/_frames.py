@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._messages import Advice, Option, Remedy, Term, listing
+from .._messages import Advice, Option, Phrase, Remedy, listing
 from ..exceptions import DataError, SpecificationError
 from ._dataset import Dataset
 from ._labels import implied_categories
@@ -267,13 +267,13 @@ def _remedy(values: list[Any], strays: list[Any], labels: tuple[Any, ...] | None
     if labels == (0, 1) and keys == {0, 1, 2}:
         return Advice(
             "For partial credit, use ",
-            Term("RobustPCM", "--model pcm"),
+            Phrase("RobustPCM", "--model pcm"),
             "; otherwise recode the column to 0/1.",
         )
     if labels and len(labels) > 2 and _key(strays[0]) == len(labels) and labels == _range(labels):
         return Advice(
             f"If {first} is a real category, fit the model with ",
-            Term(f"categories=[0, ..., {first}]", f"--categories 0,...,{first}"),
+            Phrase(f"categories=[0, ..., {first}]", f"--categories 0,...,{first}"),
             ".",
         )
     if labels is None and len(keys) > MAX_CATEGORIES:
@@ -287,18 +287,20 @@ def _remedy(values: list[Any], strays: list[Any], labels: tuple[Any, ...] | None
     return Advice(
         "If it is an ID, a total score or a covariate, select only the item columns. If "
         "these are answer options, score them with ",
-        Term("read_responses(key=...)", "--key"),
+        Phrase("read_responses(key=...)", "--key"),
         ". If they are ordered ratings, use ",
-        Term("RobustPCM", "--model pcm"),
+        Phrase("RobustPCM", "--model pcm"),
         " and declare ",
-        Term("categories=[lowest, ..., highest]", "--categories lowest,...,highest"),
+        Phrase("categories=[lowest, ..., highest]", "--categories lowest,...,highest"),
         ".",
     )
 
 
 def _if_missing(value: Any) -> str:
     code = listing([value])
-    recode = Term(f"recode it: data.replace({code}, np.nan)", f"pass --missing {quote(str(value))}")
+    recode = Phrase(
+        f"recode it: data.replace({code}, np.nan)", f"pass --missing {quote(str(value))}"
+    )
     return Advice(f"If {code} marks a missing response, ", recode, ".")
 
 
@@ -327,7 +329,7 @@ def _inferred_tops(
                 + _if_missing(top)
                 + Advice(
                     " Otherwise declare ",
-                    Term("categories=[0, ..., highest]", "--categories 0,...,highest"),
+                    Phrase("categories=[0, ..., highest]", "--categories 0,...,highest"),
                     ".",
                 )
             )

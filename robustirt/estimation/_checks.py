@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linprog
 
-from .._messages import counted, each_item, listing, warn
+from .._messages import Advice, Phrase, Remedy, Setting, counted, each_item, listing, warn
 from .._threads import small_products
 from ..cautions import _review
 from ..cautions._evidence import FEW_PERSONS
@@ -71,13 +71,19 @@ def _check_combination(spec: Specification) -> None:
         )
     if spec.method.conditional and spec.grouping is not None:
         raise SpecificationError(
-            "method='conditional' conditions ability away, so its difficulties already hold for "
-            "groups of any ability. Leave out the groups, or use 'dpd' for their means and SDs."
+            Advice(
+                Setting(method="conditional"),
+                " conditions ability away, so its difficulties already hold for groups of any "
+                "ability. Leave out the groups, or use 'dpd' for their means and SDs.",
+            )
         )
     if spec.method.conditional and spec.person_design is not None:
         raise SpecificationError(
-            "method='conditional' conditions ability away, so it has no latent regression. "
-            "Use 'dpd' or 'normalized', or remove the covariates."
+            Advice(
+                Setting(method="conditional"),
+                " conditions ability away, so it has no latent regression. Use 'dpd' or "
+                "'normalized', or remove the covariates.",
+            )
         )
 
 
@@ -155,8 +161,12 @@ def _check_persons(prepared: Prepared) -> None:
     spec, n_persons = prepared.spec, prepared.design.n_persons
     if n_persons < 5:
         raise IdentificationError(
-            f"Too few persons: {n_persons:.0f} with responses cannot calibrate a test. Add "
-            "persons, or score them with abilities() of an existing calibration."
+            Advice(
+                f"Too few persons: {n_persons:.0f} with responses cannot calibrate a test. Add "
+                "persons, or score them with ",
+                Phrase("abilities()", "'robustirt score'"),
+                " of an existing calibration.",
+            )
         )
     if n_persons < FEW_PERSONS:
         message = (
@@ -166,13 +176,20 @@ def _check_persons(prepared: Prepared) -> None:
         prepared.notes.append(warn(message, DataWarning))
     if prepared.sample.most_answered < 2 and spec.options.latent_sd is None:
         raise IdentificationError(
-            "Nobody answered two items, so the spread of ability cannot be told from chance. "
-            "Check the layout of the data, or fix it with latent_sd=."
+            Advice(
+                "Nobody answered two items, so the spread of ability cannot be told from "
+                "chance. Check the layout of the data, or fix it with ",
+                Remedy(latent_sd=...),
+                ".",
+            )
         )
     if not spec.names:
         raise SpecificationError(
-            "Every item is anchored, so method='conditional' has nothing to estimate. "
-            "Use 'dpd' or 'mmle' for the latent mean and SD."
+            Advice(
+                "Every item is anchored, so ",
+                Setting(method="conditional"),
+                " has nothing to estimate. Use 'dpd' or 'mmle' for the latent mean and SD.",
+            )
         )
 
 
@@ -246,8 +263,12 @@ def _check_links(prepared: Prepared) -> None:
         message = f"The items form {len(blocks)} blocks that share no person: {described(blocks)}."
         if spec.method.conditional:
             raise IdentificationError(
-                f"{message} method='conditional' cannot link them. Fit each block alone, or use "
-                "'dpd', which assumes that the groups are equally able."
+                Advice(
+                    f"{message} ",
+                    Setting(method="conditional"),
+                    " cannot link them. Fit each block alone, or use 'dpd', which assumes that "
+                    "the groups are equally able.",
+                )
             )
         message += (
             " They are linked only by the assumption that the groups who took them have the same "
@@ -258,10 +279,12 @@ def _check_links(prepared: Prepared) -> None:
     if spec.method.conditional:
         blocks = comparable_blocks(prepared.sample, spec.anchored)
         if len(blocks) > 1:
-            symptom = (
-                f"Conditional estimates are infinite: the blocks {described(blocks)} are ordered "
-                "without exception, as in perfect Guttman data. Remove the items that stand "
-                "apart, or use method='dpd'."
+            symptom = Advice(
+                f"Conditional estimates are infinite: the blocks {described(blocks)} are "
+                "ordered without exception, as in perfect Guttman data. Remove the items "
+                "that stand apart, or use ",
+                Remedy(method="dpd"),
+                ".",
             )
             raise IdentificationError(
                 _review.refusal(prepared.responses, symptom, full_likelihood=False)

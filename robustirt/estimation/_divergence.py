@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._messages import Advice, Remedy
 from ..cautions import _review
 from ..core import _tuning
 from ..core._design import Design
@@ -215,8 +216,11 @@ class DivergenceEstimator(Estimator):
         root = self.solve(self.classical, None, Controls())
         if root.outcome != "converged":
             raise IdentificationError(
-                "The likelihood fit that gives the weights did not converge. Fit method='mmle' "
-                "to see why."
+                Advice(
+                    "The likelihood fit that gives the weights did not converge. Fit ",
+                    Remedy(method="mmle"),
+                    " to see why.",
+                )
             )
         calibrated = self.parameters.calibrated(self.parameters.values(root.x))
         return PersonFitWeights.of(self.prepared.cohort(calibrated))

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._messages import Advice, Setting
 from ..core._calibrated import Calibrated
 from ..core._design import Design
 from ..core._equations import Equations, Evaluation
@@ -87,7 +88,7 @@ class Estimator(ABC):
 
     def tuning_path(self) -> dict[str, Any]:
         raise SpecificationError(
-            f"method={self.spec.method.key!r} has no tuning. Fit 'dpd' for a path."
+            Advice(Setting(method=self.spec.method.key), " has no tuning. Fit 'dpd' for a path.")
         )
 
     def equations_to_test(self) -> Equations | None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._messages import check_option, listing
+from .._messages import Advice, Option, Phrase, check_option, listing
 from ..core._types import Array
 from ..exceptions import DataError, SpecificationError
 from ._observations import Observations, Prepared
@@ -34,7 +34,9 @@ def controls(maxiter: int | None, tol: float, accelerate: bool) -> Controls:
     if maxiter is None:
         maxiter = Controls.maxiter if accelerate else 10_000
     if not (isinstance(maxiter, Integral) and maxiter >= 0):
-        raise SpecificationError(f"maxiter must be a whole number, not {maxiter!r}.")
+        raise SpecificationError(
+            Advice(Option("maxiter"), f" must be a whole number, not {maxiter!r}.")
+        )
     if not (isinstance(tol, Real) and 0 < tol < 1):
         raise SpecificationError(f"tol must be between 0 and 1, not {tol!r}.")
     return Controls(int(maxiter), float(tol), bool(accelerate))
@@ -72,5 +74,10 @@ def cluster_codes(
     codes = observations.group_codes(cov_kwds["groups"])[0][rows]
     if codes.min() < 0:
         lacking = listing(index[rows[codes < 0]])
-        raise DataError(f"groups is missing in row {lacking}. Give every person a cluster.")
+        raise DataError(
+            Advice(
+                Phrase("groups", "--cluster"),
+                f" is missing in row {lacking}. Give every person a cluster.",
+            )
+        )
     return np.unique(codes, return_inverse=True)[1]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._messages import listing, warn
+from .._messages import Advice, Phrase, Remedy, Setting, listing, warn
 from ..core._design import Design
 from ..core._sandwich import Fit
 from ..core._solver import Step
@@ -24,8 +24,12 @@ def opening_notes(prepared: Prepared, options: FitOptions, has_likelihood: bool)
     """What is to be said before the fit, which is refused here if its options do not suit it."""
     if options.cov_type == "nonrobust" and not has_likelihood:
         raise SpecificationError(
-            "cov_type='nonrobust' needs a likelihood, which robust and sampling-weighted fits "
-            "lack. Use cov_type='sandwich'."
+            Advice(
+                Setting(cov_type="nonrobust"),
+                " needs a likelihood, which robust and sampling-weighted fits lack. Use ",
+                Remedy(cov_type="sandwich"),
+                ".",
+            )
         )
     return prepared.notes + _cluster_cautions(replace(prepared.design, cluster=options.cluster))
 
@@ -79,7 +83,12 @@ def _covariance(spec: Specification, found: Fit, cov_type: str, converged: bool)
 
 def _cluster_cautions(design: Design) -> list[str]:
     if design.n_clusters == 1:
-        raise DataError("groups holds one cluster. Cluster-robust errors need many.")
+        raise DataError(
+            Advice(
+                Phrase("groups", "--cluster"),
+                " holds one cluster. Cluster-robust errors need many.",
+            )
+        )
     if 0 < design.n_clusters < _FEW_CLUSTERS:
         message = (
             f"With only {design.n_clusters} clusters, the standard errors are likely too small."

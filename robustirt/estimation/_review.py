@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._messages import Advice, Remedy, listing
+from .._messages import Advice, Phrase, Remedy, listing
 from ..cautions import _review
 from ..cautions._evidence import Estimates, Responses
 from ..core._divergences import Likelihood
@@ -24,10 +24,12 @@ def checked_root(estimator: Estimator, root: Root, full_likelihood: bool) -> Roo
     """The root, or a refusal if the data drive a parameter to its boundary."""
     equations, culprits = root.equations, None
     if root.outcome == "concentrated":
-        symptom = (
+        symptom: str = Advice(
             f"At tuning {equations.divergence.tuning:.3g}, all the weight went to one or two "
-            "persons: there are too few persons for so long a test. Lower the tuning, or use "
-            "tuning='auto'."
+            "persons: there are too few persons for so long a test. Lower the tuning, or "
+            "use ",
+            Remedy(tuning="auto"),
+            ".",
         )
     elif root.outcome == "runaway":
         symptom, culprits = _runaway(estimator.spec, equations, root.x)
@@ -62,15 +64,23 @@ def _runaway(spec: Specification, equations: Equations, x: Array) -> tuple[str, 
         return Advice(symptom, _for_steep_items(spec, steep, gentler)), steep
     if spec.slopes is None and equations.parameters.free_sd and slopes.max() > 0.3 * STEEPEST_SLOPE:
         return (
-            "The latent SD grows without bound: the patterns are perfect Guttman data, or "
-            f"nearly so. Remove repeated items, {gentler}or fix the SD with latent_sd=."
+            Advice(
+                "The latent SD grows without bound: the patterns are perfect Guttman data, or "
+                f"nearly so. Remove repeated items, {gentler}or fix the SD with ",
+                Remedy(latent_sd=...),
+                ".",
+            )
         ), None
     if spec.person_design is not None and slopes.max() < 0.2:
         return _NO_SPREAD, None
     farthest = np.arange(len(names)) == spec.layout.item[np.abs(natural.intercepts).argmax()]
     return (
-        f"The estimates grow without bound, most of all for item {listing(names[farthest])}. "
-        f"Remove it, {gentler}or check that anchors and start_params are in the unit set by D."
+        Advice(
+            f"The estimates grow without bound, most of all for item {listing(names[farthest])}. "
+            f"Remove it, {gentler}or check that ",
+            Phrase("anchors and start_params", "the anchors"),
+            " are in the unit set by D.",
+        )
     ), farthest
 
 
@@ -114,7 +124,9 @@ def _rough_likelihood_fit(estimator: Estimator, rows: Array, weight: Array) -> C
     return estimator.prepared.cohort(parameters.calibrated(parameters.values(x))).subset(rows)
 
 
-_NO_SPREAD = (
-    "The latent SD is estimated at zero: beyond any covariates, the items show no common trait. "
-    "Check for miskeyed items and random responses, or fix the SD with latent_sd=."
+_NO_SPREAD = Advice(
+    "The latent SD is estimated at zero: beyond any covariates, the items show no common "
+    "trait. Check for miskeyed items and random responses, or fix the SD with ",
+    Remedy(latent_sd=...),
+    ".",
 )

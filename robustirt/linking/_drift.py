@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 from scipy.linalg import block_diag
 
+from .._messages import Advice, Remedy
 from ..core._types import Array
 from ..exceptions import IdentificationError
 from ._common import Form
@@ -99,8 +100,12 @@ def discounted(criterion: Criterion, plain: FittedLine) -> FittedLine:
             share /= 2
         weights, before = weights + share * change, change
     raise IdentificationError(
-        "The items' weights did not settle. Link without discounting, read the drift, and name "
-        "the stable items in items=."
+        Advice(
+            "The items' weights did not settle. Link without discounting, read the drift, and "
+            "name the stable items in ",
+            Remedy(items=...),
+            ".",
+        )
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._messages import Advice, Remedy, check_level, check_option, counted, each_item, warn
+from .._messages import Advice, Option, Remedy, check_level, check_option, counted, each_item, warn
 from ..core._types import Array
 from ..exceptions import IdentificationError, LinkingWarning, SpecificationError
 from ..results._results import IRTResults, context_of
@@ -143,7 +143,9 @@ def link(
     criterion = _criterion(method, weights, symmetric)
     fits = context_of(new), context_of(old)
     if not all(fit.record.converged for fit in fits):
-        raise IdentificationError("link needs two converged fits. Raise maxiter, and refit.")
+        raise IdentificationError(
+            Advice("link needs two converged fits. Raise ", Option("maxiter"), ", and refit.")
+        )
     names, new_form, old_form = common_items(*fits, items)
     if robust and len(names) < 3:
         raise IdentificationError("It takes 3 common items to tell which of them drift. Add some.")

@@ -9,7 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import Advice, Remedy, check_option, each_item, listing, warn
+from .._messages import (
+    EXPORTED,
+    Advice,
+    Option,
+    Phrase,
+    Remedy,
+    check_option,
+    each_item,
+    listing,
+    warn,
+)
 from ..core._types import Array
 from ..data._frames import Categories, Coding, encode
 from ..data._keying import are_numbers, count_down
@@ -89,13 +99,25 @@ def from_table(
     item_model = ITEM_MODELS[model.lower()]
     if parsed.locations_only:
         raise DataError(
-            "This table has each item's mean difficulty, which does not tell its steps. Give "
-            "step_table() in its place."
+            Advice(
+                "This table has each item's mean difficulty, which does not tell its steps. Give ",
+                Phrase("step_table()", EXPORTED),
+                " in its place.",
+            )
         )
     if not (is_number(latent_mean) and is_number(latent_sd) and 0 < latent_sd < np.inf):
-        raise SpecificationError("latent_mean must be a number, and latent_sd a positive one.")
+        raise SpecificationError(
+            Advice(
+                Option("latent_mean"),
+                " must be a number, and ",
+                Option("latent_sd"),
+                " a positive one.",
+            )
+        )
     if not np.isfinite(latent_mean):
-        raise SpecificationError(f"latent_mean must be finite, not {latent_mean!r}.")
+        raise SpecificationError(
+            Advice(Option("latent_mean"), f" must be finite, not {latent_mean!r}.")
+        )
     fixed_sd = None if item_model.items.free_slopes else latent_sd
     options = Options("mmle", None, fixed_sd, _unit(parsed, D), None).checked(item_model)
     known = replace(parsed, D=options.D).known(item_model, options.D)
@@ -194,8 +216,12 @@ def _scores(name: Hashable, labels: tuple[Any, ...], item: KnownItem) -> tuple[i
         return tuple(np.isin(np.arange(len(labels)), places[1:]).cumsum().tolist())
     if len(labels) != len(item.steps) + 1:
         raise SpecificationError(
-            f"Item {name!r} has {len(item.steps) + 1} categories in the table, not the "
-            f"{len(labels)} of {listing(labels)}. Correct categories=, or give it by item."
+            Advice(
+                f"Item {name!r} has {len(item.steps) + 1} categories in the table, not the "
+                f"{len(labels)} of {listing(labels)}. Correct ",
+                Remedy(categories=...),
+                ", or give it by item.",
+            )
         )
     return tuple(range(len(labels)))
 

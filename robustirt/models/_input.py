@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from .._messages import Advice, Option
 from ..data._frames import Categories, as_frame, encode
 from ..data._matching import has_row_labels
 from ..data._persons import case_weights
@@ -100,7 +101,11 @@ def anchor_table(anchors: Anchors | None, model: ItemModel) -> Any:
             f"are not those of a {model.title} model. Fit the model that they come from."
         )
     if not source.record.converged:
-        raise IdentificationError("The anchors' fit did not converge. Raise maxiter, and refit it.")
+        raise IdentificationError(
+            Advice(
+                "The anchors' fit did not converge. Raise ", Option("maxiter"), ", and refit it."
+            )
+        )
     return replace(parameter_table(anchors.step_table()), D=source.spec.options.D)
 
 

@@ -76,7 +76,7 @@ class FittedQuestionnaire:
         first = self.first.record.notes
         shared = [note for note in first if all(note in notes for notes in of_scales.values())]
         own = [
-            f"Scale {name}: {note}"
+            f"Scale {name}: " + note
             for name, notes in of_scales.items()
             for note in notes
             if note not in shared

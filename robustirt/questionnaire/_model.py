@@ -7,6 +7,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from robustirt._messages import Advice, Setting
+
 from .._messages import check_option
 from .._threads import small_products
 from ..data._dataset import Dataset
@@ -92,8 +94,11 @@ class Questionnaire:
         options = Options(method, tuning, None, D, nodes, classes).checked(item_model)
         if METHODS[method].conditional:
             raise SpecificationError(
-                f"method={method!r} has no ability distribution, and so no correlations. Use "
-                "'mixture', 'mmle' or a divergence such as 'dpd'."
+                Advice(
+                    Setting(method=method),
+                    " has no ability distribution, and so no correlations. Use 'mixture', "
+                    "'mmle' or a divergence such as 'dpd'.",
+                )
             )
         if scales is None and isinstance(endog, Dataset):
             scales = endog.items

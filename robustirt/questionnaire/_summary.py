@@ -1,11 +1,10 @@
 """The content of a questionnaire's summary()."""
 
-import textwrap
-
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.tableformatting import fmt_params
 
+from .._messages import EXPORTED, Advice, Paragraphs, Phrase
 from ..cautions._evidence import FEW_PERSONS
 from ..results._class_summary import class_notes, class_table
 from ..results._rendering import Summary, SummaryTable
@@ -35,8 +34,7 @@ def summary(fitted: FittedQuestionnaire, title: str | None, alpha: float) -> Sum
         result.tables.append(class_table(fitted.classes))
     if len(evidence := evidence_table(fitted)):
         result.tables.append(_table("Outside evidence", evidence, "{:.3f}"))
-    notes = [textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in _notes(fitted)]
-    result.add_extra_txt(notes)
+    result.extra_txt = Paragraphs(_notes(fitted), _WIDTH)
     return result
 
 
@@ -84,9 +82,12 @@ def _scales(fitted: FittedQuestionnaire) -> pd.DataFrame:
 
 def _notes(fitted: FittedQuestionnaire) -> list[str]:
     spec, classes = fitted.first.spec, fitted.classes
-    notes = [
-        f"Model: {spec.model.equation}, with D = {spec.options.D:g}. Each scale has its own "
-        f"summary, as in results[{next(iter(fitted.scales))!r}].summary().",
+    details = Phrase(
+        f"Each scale has its own summary, as in results[{next(iter(fitted.scales))!r}].summary()",
+        f"Each scale's parameters are in {EXPORTED}",
+    )
+    notes: list[str] = [
+        Advice(f"Model: {spec.model.equation}, with D = {spec.options.D:g}. ", details, "."),
         *priors(spec),
     ]
     if classes is not None:

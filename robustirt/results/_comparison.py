@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
-from .._messages import listing
+from .._messages import Advice, Option, Remedy, listing
 from .._threads import numerical
 from ..diagnostics._comparison import difference_variances, hausman_test
 from ..exceptions import IdentificationError, SpecificationError
@@ -96,13 +96,21 @@ def with_classical(fitted: Fitted, seed: int, as_results: Callable[[Fitted], Any
     spec, record = fitted.spec, fitted.record
     if fitted.is_classical:
         raise SpecificationError(
-            "This is the classical fit, so there is nothing to compare it with. Call compare() "
-            "on a robust fit, such as method='dpd'."
+            Advice(
+                "This is the classical fit, so there is nothing to compare it with. Call "
+                "compare() on a robust fit, such as ",
+                Remedy(method="dpd"),
+                ".",
+            )
         )
     robust, other = fitted.live("compare()"), fitted.counterpart()
     if not (record.converged and other.record.converged):
         raise IdentificationError(
-            "compare() needs two converged fits. Raise maxiter, or lower the tuning."
+            Advice(
+                "compare() needs two converged fits. Raise ",
+                Option("maxiter"),
+                ", or lower the tuning.",
+            )
         )
     classical = other.live("compare()")
     shift = record.params - other.record.params

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from .._messages import check_option, warn
+from .._messages import Advice, Remedy, check_option, warn
 from ..core._calibrated import Calibrated
 from ..core._types import Array
 from ..diagnostics._abilities import AbilityMethod, abilities
@@ -115,8 +115,14 @@ class Fitted:
         """The model, for uses that need its ability distribution."""
         if np.isnan(self.calibrated.latent_sd):  # only a conditional fit gets this far
             raise IdentificationError(
-                "These data show no spread of ability, so there is no ability distribution to "
-                "use. Fix one with latent_sd=, or estimate abilities by method='wle'."
+                Advice(
+                    "These data show no spread of ability, so there is no ability distribution "
+                    "to use. Fix one with ",
+                    Remedy(latent_sd=...),
+                    ", or estimate abilities by ",
+                    Remedy(method="wle"),
+                    ".",
+                )
             )
         return self.calibrated
 

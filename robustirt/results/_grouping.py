@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import counted, listing, warn
+from .._messages import Advice, Option, Phrase, Setting, counted, listing, message_of, warn
 from ..cautions._evidence import FEW_PERSONS
 from ..core._types import Array
 from ..estimation._estimator import Estimate
@@ -24,12 +24,17 @@ def group_codes(prepared: Prepared, groups: Any, reference: Any = None) -> tuple
     present = [labels[code] for code in np.unique(fitted[fitted >= 0])]
     if not 2 <= len(present) <= 50:
         raise DataError(
-            f"groups must divide the persons into 2 to 50 groups, but has "
-            f"{listing(present) or 'none'}."
+            Advice(
+                Phrase("groups", "--groups"),
+                " must divide the persons into 2 to 50 groups, but has "
+                f"{listing(present) or 'none'}.",
+            )
         )
     if reference is not None:
         if reference not in present:
-            raise SpecificationError(f"reference={reference!r} is not among {listing(present)}.")
+            raise SpecificationError(
+                Advice(Setting(reference=reference), f" is not among {listing(present)}.")
+            )
         present.sort(key=lambda label: label != reference)
     lookup = [present.index(label) if label in present else -1 for label in labels]
     return np.array([*lookup, -1])[fitted], present
@@ -51,11 +56,14 @@ def in_group(
             free_items=True,
         )
     except IdentificationError as error:
-        raise IdentificationError(f"In group {label!r}: {error}") from error
+        raise IdentificationError(f"In group {label!r}: " + message_of(error)) from error
     if not found.record.converged:
         raise IdentificationError(
-            f"The fit in group {label!r} did not converge. Merge small groups, raise maxiter, or "
-            "lower the tuning."
+            Advice(
+                f"The fit in group {label!r} did not converge. Merge small groups, raise ",
+                Option("maxiter"),
+                ", or lower the tuning.",
+            )
         )
     size = found.record.nobs
     if size < FEW_PERSONS:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._messages import Advice, Option, Phrase
 from .._threads import numerical
 from ..core._calibrated import Calibrated
 from ..diagnostics._plausible import posterior_draw
@@ -24,11 +25,18 @@ def plausible_values(
     fitted: Fitted, draws: int, seed: Any, responses: Any, groups: Any, scale: Any
 ) -> pd.DataFrame:
     if isinstance(draws, bool) or not (isinstance(draws, Integral) and draws > 0):
-        raise SpecificationError(f"draws must be a positive whole number, not {draws!r}.")
+        raise SpecificationError(
+            Advice(
+                Phrase("draws", "--plausible-values"),
+                f" must be a positive whole number, not {draws!r}.",
+            )
+        )
     try:
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
-        raise SpecificationError(f"seed must be a whole number from 0, not {seed!r}.") from error
+        raise SpecificationError(
+            Advice(Option("seed"), f" must be a whole number from 0, not {seed!r}.")
+        ) from error
     slope, intercept = line_of(fitted, scale)
     fitted.warn_if_unconverged()
     observations = observations_of(fitted, responses, groups, True, "plausible_values()")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import Advice, Remedy
+from .._messages import Advice, Option, Remedy
 from ..exceptions import SpecificationError
 from ..specification._options import is_number
 from ._context import Fitted
@@ -54,7 +54,10 @@ def _checked(pair: Any, scale: Any) -> tuple[float, float]:
     is_pair = isinstance(pair, tuple | list) and len(pair) == 2 and all(map(is_number, pair))
     if not (is_pair and np.isfinite(pair).all() and pair[1] > 0):
         raise SpecificationError(
-            "scale must be 'T', 'IQ', 'z', a mean and a positive SD, a positive slope and an "
-            f"intercept by name, or a link, not {scale!r}."
+            Advice(
+                Option("scale"),
+                " must be 'T', 'IQ', 'z', a mean and a positive SD, a positive slope and an "
+                f"intercept by name, or a link, not {scale!r}.",
+            )
         )
     return float(pair[0]), float(pair[1])

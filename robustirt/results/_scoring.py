@@ -5,7 +5,18 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from .._messages import check_option, counted, each_item, listing, warn
+from .._messages import (
+    EXPORTED,
+    Advice,
+    Phrase,
+    Remedy,
+    Setting,
+    check_option,
+    counted,
+    each_item,
+    listing,
+    warn,
+)
 from .._threads import numerical
 from ..core._calibrated import Calibrated
 from ..core._types import Array
@@ -58,8 +69,12 @@ def ability_estimates(fitted: Fitted, observations: Observations, method: Abilit
         mixed = np.isfinite(abilities(cohort, "ml")[0])
         if lost := (mixed & ~np.isfinite(found[rows, 0])).sum():
             warn(
-                f"The bisquare estimate is infinite for {counted(lost, 'person')} with mixed "
-                "answers, whose contrary answers all get a weight of 0. Use method='huber'.",
+                Advice(
+                    f"The bisquare estimate is infinite for {counted(lost, 'person')} with mixed "
+                    "answers, whose contrary answers all get a weight of 0. Use ",
+                    Remedy(method="huber"),
+                    ".",
+                ),
                 DataWarning,
             )
     return found
@@ -71,7 +86,10 @@ def observations_of(
     """The fitted persons, or new ones."""
     if groups is not None and responses is None:
         raise SpecificationError(
-            "groups= is for new responses. The fitted persons keep the groups that they had."
+            Advice(
+                Setting(groups=...),
+                " is for new responses. The fitted persons keep the groups that they had.",
+            )
         )
     if responses is None:
         return fitted.live(f"{purpose} without responses").prepared.observations
@@ -100,8 +118,13 @@ def score_table(fitted: Fitted, method: AbilityMethod, scale: Any) -> pd.DataFra
     check_option("method", method, ("wle", "ml", "eap", "map"))
     if method != "eap" and not spec.model.by_sum_score:
         raise SpecificationError(
-            f"With free slopes, the raw score does not determine the {method!r} estimate. Use "
-            "method='eap', the mean ability of those with that score, or abilities()."
+            Advice(
+                f"With free slopes, the raw score does not determine the {method!r} estimate. Use ",
+                Remedy(method="eap"),
+                ", the mean ability of those with that score, or ",
+                Phrase("abilities()", "'robustirt score'"),
+                ".",
+            )
         )
     if method in USES_PRIOR and spec.person_design is not None:
         remedy = "'wle'" if spec.model.by_sum_score else "abilities()"
@@ -110,8 +133,14 @@ def score_table(fitted: Fitted, method: AbilityMethod, scale: Any) -> pd.DataFra
         )
     if merged := [spec.coding.items[j] for j in spec.fitted[spec.merged].tolist()]:
         warn(
-            f"{each_item(merged)} has merged categories, so these raw scores count its steps "
-            "in step_table(), not its original codes. abilities() recodes for you.",
+            Advice(
+                f"{each_item(merged)} has merged categories, so these raw scores count its steps "
+                "in ",
+                Phrase("step_table()", EXPORTED),
+                ", not its original codes. ",
+                Phrase("abilities()", "'robustirt score'"),
+                " recodes for you.",
+            ),
             ItemWarning,
         )
     model = fitted.population if method in USES_PRIOR else fitted.calibrated
@@ -153,7 +182,11 @@ def new_observations(
     codes, others = recode(frame, spec.coding)
     design, grouping = spec.person_design, spec.grouping
     if groups is not None and grouping is None:
-        raise SpecificationError("This calibration was fitted without groups. Leave out groups=.")
+        raise SpecificationError(
+            Advice(
+                "This calibration was fitted without groups. Leave out ", Remedy(groups=...), "."
+            )
+        )
     # A formula's frame holds other columns as a rule. They matter if items seem to be absent.
     items_absent = frame.shape[1] - len(others) < len(spec.coding.items)
     others = [name for name in others if name not in spec.person_columns]

@@ -1,13 +1,11 @@
 """The content of summary() and summary2()."""
 
-import textwrap
-
 import numpy as np
 import pandas as pd
 from scipy import stats
 from statsmodels.iolib.tableformatting import fmt_params
 
-from .._messages import check_level, listing
+from .._messages import EXPORTED, Advice, Paragraphs, Phrase, check_level, listing
 from ..data._matching import by_parameter
 from ..estimation._record import Record
 from ..exceptions import SpecificationError
@@ -144,8 +142,12 @@ def _notes(fitted: Fitted) -> list[str]:
         notes += group_notes(record.classes, spec.grouping)
     if record.path is not None:
         notes.append(
-            f"Tuning: chosen among {len(record.path['tuning'])} values by the least estimated mean "
-            "squared error; see tuning_path(). The standard errors take it as given."
+            Advice(
+                f"Tuning: chosen among {len(record.path['tuning'])} values by the least "
+                "estimated mean squared error; see ",
+                Phrase("tuning_path()", EXPORTED),
+                ". The standard errors take it as given.",
+            )
         )
         if record.n_clusters:
             notes[-1] += " The choice treats the persons as independent."
@@ -206,10 +208,7 @@ def summary(fitted: Fitted, xname: list[str] | None, title: str | None, alpha: f
     ]
     if fitted.record.classes is not None and fitted.record.classes.table:
         result.tables.append(class_table(fitted.record.classes))
-    wrapped = (
-        textwrap.fill(note, max(width, _WIDTH), subsequent_indent="  ") for note in _notes(fitted)
-    )
-    result.add_extra_txt(list(wrapped))
+    result.extra_txt = Paragraphs(_notes(fitted), max(width, _WIDTH))
     return result
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import Advice, Remedy, each_item, listing, warn
+from .._messages import Advice, Option, Phrase, Remedy, each_item, listing, warn
 from ..core._layout import Layout
 from ..core._types import Array
 from ..data._frames import Coding, positions
@@ -36,8 +36,11 @@ def checked_anchors(anchors: Any, coding: Coding, model: ItemModel, D: float) ->
         return _from_table(anchors, coding, model, D)
     if not isinstance(anchors, Mapping | pd.Series):
         raise SpecificationError(
-            "anchors must be a calibration, a table of parameters, or a dict or Series from item "
-            "to difficulty. To read a file, use load_json or from_table."
+            Advice(
+                Option("anchors"),
+                " must be a calibration, a table of parameters, or a dict or Series from item "
+                "to difficulty. To read a file, use load_json or from_table.",
+            )
         )
     if model.items.free_slopes:
         raise SpecificationError(
@@ -53,7 +56,9 @@ def checked_anchors(anchors: Any, coding: Coding, model: ItemModel, D: float) ->
         positions((item for item, _ in pairs), coding.items, "anchors"), pairs, strict=True
     ):
         if j in steps:
-            raise SpecificationError(f"anchors names {item!r} twice. Keep one of the values.")
+            raise SpecificationError(
+                Advice(Option("anchors"), f" names {item!r} twice. Keep one of the values.")
+            )
         steps[j] = _checked_steps(by_step(given, f"The anchor for {item!r}"), coding, j, model)
     return Anchored(steps)
 
@@ -65,9 +70,13 @@ def _checked_steps(given: Any, coding: Coding, j: int, model: ItemModel) -> tupl
         wanted = "a finite number" if expected == 1 else f"{expected} finite step difficulties"
         remedy = "Correct or remove it from anchors."
         if model.items.ratings and not fits:
-            remedy += f" If its categories are not {listing(coding.labels[j])}, give categories=."
+            remedy += Advice(
+                f" If its categories are not {listing(coding.labels[j])}, give ",
+                Remedy(categories=...),
+                ".",
+            )
         raise SpecificationError(
-            f"The anchor for {coding.items[j]!r} must be {wanted}, not {given!r}. {remedy}"
+            f"The anchor for {coding.items[j]!r} must be {wanted}, not {given!r}. " + remedy
         )
     return tuple(map(float, steps))
 
@@ -128,7 +137,11 @@ def pinned(layout: Layout, design: Array, steps: dict[int, Array]) -> tuple[Arra
     coefficients = np.linalg.lstsq(matrix[:, fixed], target, rcond=None)[0]
     if np.abs(matrix[:, fixed] @ coefficients - target).max() > _ROUNDING:
         raise SpecificationError(
-            "The known items' steps differ by more than a shift, so they are not those of a "
-            "rating scale model. Use RobustPCM, or anchor on one difficulty for each item."
+            Advice(
+                "The known items' steps differ by more than a shift, so they are not those of a "
+                "rating scale model. Use ",
+                Phrase("RobustPCM", "--model pcm"),
+                ", or anchor on one difficulty for each item.",
+            )
         )
     return fixed, coefficients

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import listing
+from .._messages import Advice, Remedy, listing
 from ..core._natural import group_numbers
 from ..core._types import Array
 from ..data._matching import by_person
@@ -38,9 +38,14 @@ class Grouping:
             if self.column is None or self.column not in frame:
                 column = "" if self.column is None else f", or add the column {self.column!r}"
                 raise DataError(
-                    f"This calibration has the groups {listing(self.labels)}, each with its own "
-                    f"ability distribution. Name these persons' with groups={column}. The "
-                    "abilities of method='wle' need none."
+                    Advice(
+                        f"This calibration has the groups {listing(self.labels)}, each with its "
+                        "own ability distribution. Name these persons' with ",
+                        Remedy(groups=...),
+                        f"{column}. The abilities of ",
+                        Remedy(method="wle"),
+                        " need none.",
+                    )
                 )
             groups = frame[self.column]
         elif not pd.api.types.is_list_like(groups):
@@ -49,8 +54,12 @@ class Grouping:
         place = {str(label): code for code, label in enumerate(self.labels)}
         if unknown := [label for label in labels if str(_plain(label)) not in place]:
             raise DataError(
-                f"The calibration has no group {listing(unknown)}, only {listing(self.labels)}. "
-                "Name one of those, or use method='wle', which needs no group."
+                Advice(
+                    f"The calibration has no group {listing(unknown)}, only "
+                    f"{listing(self.labels)}. Name one of those, or use ",
+                    Remedy(method="wle"),
+                    ", which needs no group.",
+                )
             )
         return self.columns(np.array([*(place[str(_plain(each))] for each in labels), -1])[codes])
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._messages import Advice, Remedy, check_option, listing
+from .._messages import Advice, Option, Remedy, Setting, check_option, listing
 from ..core.population._classes import CLASSES
 from ..exceptions import SpecificationError
 from ._item_models import ItemModel
@@ -30,18 +30,28 @@ class Options:
         method = METHODS[self.method]
         if not method.suits(model):
             raise SpecificationError(
-                f"method={self.method!r} is for the Rasch model alone. The {model.title} model "
-                f"takes {listing(key for key, other in METHODS.items() if other.suits(model))}."
+                Advice(
+                    Setting(method=self.method),
+                    f" is for the Rasch model alone. The {model.title} model takes "
+                    f"{listing(key for key, other in METHODS.items() if other.suits(model))}.",
+                )
             )
         sd = None if self.latent_sd is None else _positive("latent_sd", self.latent_sd)
         if model.items.free_slopes and sd not in (None, 1):
             raise SpecificationError(
-                "With free slopes the latent SD is fixed at 1 to set the scale. Omit latent_sd."
+                Advice(
+                    "With free slopes the latent SD is fixed at 1 to set the scale. Omit ",
+                    Option("latent_sd"),
+                    ".",
+                )
             )
         nodes = self.nodes
         if nodes is not None and not (isinstance(nodes, Integral) and 3 <= nodes <= 1000):
             raise SpecificationError(
-                f"nodes must be a whole number from 3 to 1000, or None, not {nodes!r}."
+                Advice(
+                    Option("nodes"),
+                    f" must be a whole number from 3 to 1000, or None, not {nodes!r}.",
+                )
             )
         nodes = None if nodes is None else int(nodes)
         tuning, unit = self._tuning(method), _positive("D", self.D)
@@ -53,7 +63,12 @@ class Options:
         for key in keys:
             check_option("classes", key, ["auto", *CLASSES])
         if not method.models_classes and keys != ["auto"]:
-            cause = f"method={self.method!r} has no classes. Omit classes, or use "
+            cause = Advice(
+                Setting(method=self.method),
+                " has no classes. Omit ",
+                Option("classes"),
+                ", or use ",
+            )
             raise SpecificationError(Advice(cause, Remedy(method="mixture"), "."))
         return tuple(dict.fromkeys(keys))
 
@@ -64,12 +79,19 @@ class Options:
         automatic = isinstance(tuning, str) and tuning == "auto"
         if not (automatic or (is_number(tuning) and 0 <= float(tuning) <= 1)):
             raise SpecificationError(
-                f"tuning must be a number from 0 to 1, None or 'auto', not {tuning!r}."
+                Advice(
+                    Option("tuning"),
+                    f" must be a number from 0 to 1, None or 'auto', not {tuning!r}.",
+                )
             )
         if method.length_rule is None and tuning != 0:
             raise SpecificationError(
-                f"method={self.method!r} has no tuning constant. Omit tuning, or choose a robust "
-                "method such as 'dpd'."
+                Advice(
+                    Setting(method=self.method),
+                    " has no tuning constant. Omit ",
+                    Option("tuning"),
+                    ", or choose a robust method such as 'dpd'.",
+                )
             )
         return "auto" if automatic else float(tuning)
 
@@ -80,5 +102,7 @@ def is_number(value: Any) -> bool:
 
 def _positive(name: str, value: Any) -> float:
     if not (is_number(value) and 0 < value < np.inf):
-        raise SpecificationError(f"{name} must be a positive number, not {value!r}.")
+        raise SpecificationError(
+            Advice(Option(name), f" must be a positive number, not {value!r}.")
+        )
     return float(value)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import Advice, Remedy, each_item, listing
+from .._messages import Advice, Phrase, Remedy, each_item, listing
 from ..core._layout import Layout
 from ..core._types import Array
 from ..exceptions import DataError, SpecificationError
@@ -24,9 +24,11 @@ _SYNONYMS = {
 }
 _ABSENT = ("", "na", "nan", "n/a", ".", "-")
 _USUAL_UNITS = np.array([1.0, 1.7, 1.702])
-_LAYOUTS = (
-    "Give item_table(), step_table(), or a row for each item: with two columns, its name and "
-    "difficulty, or with the columns a, b1, b2 ... or a, d1, d2 ..."
+_LAYOUTS = Advice(
+    "Give ",
+    Phrase("item_table(), step_table()", "a table that -o exports"),
+    ", or a row for each item: with two columns, its name and difficulty, "
+    "or with the columns a, b1, b2 ... or a, d1, d2 ...",
 )
 
 
@@ -138,7 +140,7 @@ def parameter_table(given: pd.DataFrame) -> ParameterTable:
         shapes = {} if shape is None else {"guessing": shape}
         items[name] = KnownItem(values, slope, shapes, labels) if values else None
     if not any(items.values()):
-        raise DataError(f"The table holds no item parameters. {_LAYOUTS}")
+        raise DataError("The table holds no item parameters. " + _LAYOUTS)
     locations_only = "mean_score" in table.frame and not by_step
     return ParameterTable(
         items, table.unit(), intercepts, locations_only, table.own_layout, table.scales()
@@ -224,7 +226,7 @@ class _Columns:
         if self._in_logits:
             return self.numbers("logit")[:, None], False
         raise DataError(
-            f"None of the columns ({listing(self.frame.columns)}) holds difficulties. {_LAYOUTS}"
+            f"None of the columns ({listing(self.frame.columns)}) holds difficulties. " + _LAYOUTS
         )
 
     @property

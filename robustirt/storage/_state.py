@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import listing, warn
+from .._messages import TO_JSON, Advice, listing, warn
 from ..core.population._evidence import Evidence
 from ..data._frames import Coding
 from ..data._write import atomic_write
@@ -91,8 +91,12 @@ def read_state(path: str | os.PathLike[str]) -> State:
         state = json.loads(content)
     except (ValueError, RecursionError) as error:
         raise CalibrationFileError(
-            f"{path} is damaged, or is not a calibration: it is not complete JSON ({error}). "
-            "Restore a copy, or write it again with to_json."
+            Advice(
+                f"{path} is damaged, or is not a calibration: it is not complete JSON ({error}). "
+                "Restore a copy, or write it again with ",
+                TO_JSON,
+                ".",
+            )
         ) from error
     del content
     state = recognised(state, str(path))
@@ -103,8 +107,12 @@ def read_state(path: str | os.PathLike[str]) -> State:
     }
     if stated != _checksum(state) or not calibration:
         raise CalibrationFileError(
-            f"{path} is damaged or was edited: its content does not match its checksum. "
-            "Restore a copy, or write it again with to_json."
+            Advice(
+                f"{path} is damaged or was edited: its content does not match its checksum. "
+                "Restore a copy, or write it again with ",
+                TO_JSON,
+                ".",
+            )
         )
     return state
 
@@ -167,8 +175,12 @@ def recognised(state: Any, source: str) -> State:
     number = state.get("format_version") if known else None
     if not isinstance(number, int) or number < 1:
         raise CalibrationFileError(
-            f"{source} is damaged, or is not a robustirt calibration: it states no format and "
-            "version. Give a file that to_json wrote."
+            Advice(
+                f"{source} is damaged, or is not a robustirt calibration: it states no format "
+                "and version. Give a file that ",
+                TO_JSON,
+                " wrote.",
+            )
         )
     if number > FORMAT_VERSION:
         raise CalibrationFileError(

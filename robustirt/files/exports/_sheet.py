@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from robustirt._messages import Advice, Term, counted, listing
+from robustirt._messages import Advice, Phrase, counted, listing
 from robustirt.exceptions import DataError
 from robustirt.files._cells import Audit, TextColumn
 
@@ -84,7 +84,7 @@ class Sheet:
         audit.note(
             Advice(
                 f"Column {column.name!r} is the completion time, and is usable for ",
-                Term("`seconds`", "--seconds"),
+                Phrase("`seconds`", "--seconds"),
                 ".",
             )
         )
@@ -97,7 +97,7 @@ class Sheet:
             audit.note(
                 Advice(
                     f"Column 'seconds' is the completion time, from {source}, and is usable for ",
-                    Term("`seconds`", "--seconds"),
+                    Phrase("`seconds`", "--seconds"),
                     ".",
                 )
             )
