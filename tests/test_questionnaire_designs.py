@@ -116,6 +116,17 @@ def test_other_methods_say_that_they_use_no_evidence():
         fit.abilities(ANSWERS, seconds=SECONDS)
 
 
+def test_category_sets_with_the_same_ends_each_show_their_parameters():
+    answers = ANSWERS.astype(object)
+    answers.iloc[:, :4] = answers.iloc[:, :4].mask(ANSWERS == 1, "seldom")
+    fit = Questionnaire(answers, KEY, "pcm", categories={"scale1": [0, "seldom", 2, 3]}).fit()
+    assert len(fit.classes.loc["content_free", "parameters"]) == 8
+
+
+def test_a_scales_summary_says_whose_the_classes_are(fit):
+    assert "one of 3 scales that were fitted together" in fit["scale1"].summary().extra_txt
+
+
 def test_priors_are_stated_without_any_class():
     with quietly():
         text = Questionnaire(ANSWERS, KEY, "pcm", classes=[]).fit().summary().extra_txt

@@ -96,11 +96,7 @@ def _parameters(
 ) -> dict[str, float]:
     mixture = optimum.likelihood.mixture
     extra = optimum.x[mixture.first_extra :]
-    labels = [
-        str(label) if len(category_sets) == 1 else f"{label} of {each[0]}..{each[-1]}"
-        for each in category_sets
-        for label in each
-    ]
+    labels = _category_labels(category_sets)
     found = which.describe(extra[mixture.extra_places[which.key]], labels)
     if which.uses_fallback:
         chances = mixture.fallback(extra).chances
@@ -109,6 +105,17 @@ def _parameters(
         else:
             found |= {f"p[{label}]": chance for label, chance in zip(labels, chances, strict=True)}
     return {name: float(value) for name, value in found.items()}
+
+
+def _category_labels(category_sets: list[CategorySet]) -> list[str]:
+    """A different one for each raw category."""
+    if len(category_sets) == 1:
+        return [str(label) for label in category_sets[0]]
+    names = [f"{each[0]}..{each[-1]}" for each in category_sets]
+    if len(set(names)) < len(names):
+        names = ["/".join(map(str, each)) for each in category_sets]
+    pairs = zip(category_sets, names, strict=True)
+    return [f"{label} of {name}" for each, name in pairs for label in each]
 
 
 def _reason(trial: Trial, kept: bool, required: bool) -> str:

@@ -138,6 +138,11 @@ def _notes(fitted: Fitted) -> list[str]:
         notes.append(f"Identification: {identification(spec)}.")
     notes += priors(spec)
     if record.classes is not None:
+        if record.classes.n_scales > 1:
+            notes.append(
+                f"This is one of {record.classes.n_scales} scales that were fitted together. The "
+                "classes, and their shares of the persons, are those of the whole questionnaire."
+            )
         notes += class_notes(record.classes, spec.parameters)
         notes += group_notes(record.classes, spec.grouping)
     if record.path is not None:
