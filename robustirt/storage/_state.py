@@ -286,6 +286,7 @@ def _state(spec: Specification, record: Record | None) -> State:
             "classes": None if record.classes is None else stored_classes(record.classes),
             "fit_history": {k: v if k == "step" else listed(v) for k, v in record.history.items()},
             **_stored(record, _FIT_KEYS),
+            "notes": list(map(str, record.notes)),  # as plain text, without their remedies
         }
     return state
 
@@ -358,7 +359,7 @@ def _data_state(prepared: Prepared, options: FitOptions) -> State:
         },
         "index": {"names": list(index.names), "values": index.tolist()},
         "labelled": prepared.observations.labelled,
-        "notes": prepared.notes,
+        "notes": list(map(str, prepared.notes)),
     }
 
 
