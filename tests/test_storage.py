@@ -208,7 +208,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     fit = copy.deepcopy(fitted("lsat7"))
     fit.to_json(path)
     before = path.read_text()
-    fit._fitted.record = replace(fit._fitted.record, notes=[object()])
+    fit._fitted.record = replace(fit._fitted.record, cov_type=object())
     with pytest.raises(TypeError):
         fit.to_json(path)
     assert path.read_text() == before and list(tmp_path.iterdir()) == [path]
