@@ -30,7 +30,8 @@ from _checkouts import compared, serve
 from scipy.special import expit
 from threadpoolctl import threadpool_info
 
-from robustirt import Robust2PL, RobustRasch
+from robustirt import Questionnaire, Robust2PL, Robust3PL, RobustGRM, RobustRasch
+from robustirt import simulation as sim
 
 
 def best_time(work: Callable[[], Any], seconds: float = 2.0) -> float:
@@ -65,23 +66,52 @@ def fitting(data: Any, build: Any = RobustRasch, **options: Any) -> Callable[[],
     return lambda: robust_fit(build(data, **options))
 
 
-def against_peers(data: np.ndarray, free_slopes: bool = False) -> str:
+def against_peers(data: np.ndarray, model: Any = RobustRasch, **options: Any) -> str:
+    return ratio_to_peers(fitting(pd.DataFrame(data), model, **options), peer_fits(data, model))
+
+
+def peer_fits(data: np.ndarray, model: Any) -> dict[str, Callable[[], Any]]:
+    """girth takes ten times as long as theta-irt for free slopes, and so runs only for Rasch."""
     import girth
     import theta
 
-    if free_slopes:
-        model, girth_fit, name = Robust2PL, girth.twopl_mml, "2PL"
-    else:
-        model, girth_fit, name = RobustRasch, girth.onepl_mml, "1PL"
-    tagged = np.nan_to_num(data, nan=girth.INVALID_RESPONSE).astype(int).T
-    ours = best_time(fitting(pd.DataFrame(data), model))
-    peers = {
-        "girth": best_time(lambda: girth_fit(tagged)),
-        "theta-irt": best_time(lambda: theta.fit(data, name)),
-    }
-    fastest = min(peers, key=peers.__getitem__)
+    if model is RobustRasch:
+        tagged = np.nan_to_num(data, nan=girth.INVALID_RESPONSE).astype(int).T
+        return {
+            "girth": partial(girth.onepl_mml, tagged),
+            "theta-irt": partial(theta.fit, data, "1PL"),
+        }
+    if model is RobustGRM:  # which theta-irt lacks
+        return {"girth": partial(girth.grm_mml, data.T + 1)}
+    return {"theta-irt": partial(theta.fit, data, "2PL" if model is Robust2PL else "3PL")}
+
+
+def ratio_to_peers(work: Callable[[], Any], fits: dict[str, Callable[[], Any]]) -> str:
+    ours, peers = best_time(work), {name: best_time(fit) for name, fit in fits.items()}
+    ratio = min(peers.values()) / ours
+    speed = f"{ratio:.1f}× faster" if ratio >= 1 else f"{1 / ratio:.1f}× slower"
     each = ", ".join(f"{name} {seconds:.3g} s" for name, seconds in peers.items())
-    return f"**{peers[fastest] / ours:.1f}×** ({ours:.3g} s; {each})"
+    return f"**{speed}** ({ours:.3g} s; {each})"
+
+
+def simulated(*shape: Any, **options: Any) -> np.ndarray:
+    return sim.Condition(*shape, **options).generate(0).responses.to_numpy(int)
+
+
+def mixture(n_persons: int, n_items: int, behavior: sim.Behavior | None) -> str:
+    return against_peers(simulated(n_persons, n_items, behavior), method="mixture")
+
+
+def questionnaire(n_persons: int) -> str:
+    data = sim.QuestionnaireCondition(n_persons, [10] * 5, sim.ContentFree(0.15)).generate(0)
+    scored = np.where(data.items["reverse"], 4 - data.responses, data.responses).astype(int)
+    fits = [peer_fits(scale, RobustGRM)["girth"] for scale in np.hsplit(scored, 5)]
+
+    def ours() -> None:
+        if not Questionnaire(data).fit().converged:
+            raise RuntimeError("The fit failed, so its time means nothing.")
+
+    return ratio_to_peers(ours, {"girth, scale by scale": lambda: [fit() for fit in fits]})
 
 
 def scattered() -> np.ndarray:
@@ -149,46 +179,25 @@ def isolated(work: Callable[[], str]) -> str:
         return pool.submit(work).result()
 
 
-ROWS: list[tuple[str, str, str, Callable[[], str]]] = [
-    (
-        "Rasch, 1,000 × 30",
-        "3× the faster peer",
-        "10×",
-        lambda: against_peers(answers(1000, 30).astype(int)),
-    ),
-    ("Rasch, 100,000 × 50", "20×", "50×", lambda: against_peers(answers(100_000, 50).astype(int))),
-    ("The same, 10% missing at random", "2×", "10×", lambda: against_peers(scattered())),
-    (
-        "Rasch, 14 booklets, 5,000 × 174, 25 answers each",
-        "3×",
-        "20×",
-        lambda: against_peers(booklets()),
-    ),
-    (
-        "2PL, 100,000 × 50",
-        "1×",
-        "3×",
-        lambda: against_peers(answers(100_000, 50, True).astype(int), True),
-    ),
-    (
-        "Rasch, 1,000,000 × 100, int8",
-        "12× the time of 100,000 × 100; 1.5 GiB",
-        "0.7 GiB",
-        lambda: isolated(million),
-    ),
-    (
-        "Rasch, 10,000 × 2,000, 60 answers each, long",
-        "converges; 2 GiB",
-        "",
-        lambda: isolated(item_bank),
-    ),
-    ('`tuning="auto"`', "10× one fit", "4×", automatic_tuning),
-    (
-        "`person_fit()`, 1,000,000 × 50",
-        "linear: 10× the time of 100,000 × 50",
-        "",
-        lambda: isolated(per_person_output),
-    ),
+GUESSING = sim.Guessing(0.3, 0.5)
+ROWS: list[tuple[str, Callable[[], str]]] = [
+    ("Rasch, 1,000 × 30", lambda: against_peers(answers(1000, 30).astype(int))),
+    ("Rasch, 100,000 × 50", lambda: against_peers(answers(100_000, 50).astype(int))),
+    ("The same, 10% missing at random", lambda: against_peers(scattered())),
+    ("Rasch, 14 booklets, 5,000 × 174, 25 answers each", lambda: against_peers(booklets())),
+    ("2PL, 100,000 × 50", lambda: against_peers(answers(100_000, 50, True).astype(int), Robust2PL)),
+    ("Rasch, 1,000,000 × 100, against 100,000", lambda: isolated(million)),
+    ("Rasch, 10,000 × 2,000, 60 answers each, long", lambda: isolated(item_bank)),
+    ('`tuning="auto"`, against one fit', automatic_tuning),
+    ("`person_fit()`, 1,000,000 × 50, against 100,000", lambda: isolated(per_person_output)),
+    ("Graded, 50,000 × 20", lambda: against_peers(simulated(50_000, 20, model="grm"), RobustGRM)),
+    ("3PL, 100,000 × 50", lambda: against_peers(simulated(100_000, 50, model="3pl"), Robust3PL)),
+    ("Rasch mixture, 1,000 × 30, clean", partial(mixture, 1000, 30, None)),
+    ("The same, 30% guessing", partial(mixture, 1000, 30, GUESSING)),
+    ("Rasch mixture, 100,000 × 50, clean", partial(mixture, 100_000, 50, None)),
+    ("The same, 30% guessing", partial(mixture, 100_000, 50, GUESSING)),
+    ("`Questionnaire`, 1,000 × 5 scales × 10 items", partial(questionnaire, 1000)),
+    ("The same, 100,000 persons", partial(questionnaire, 100_000)),
 ]
 
 
@@ -239,10 +248,10 @@ def machine() -> str:
 
 
 def against_all_peers(chosen: Sequence[int]) -> None:
-    print("| Work | Must | Aim | Measured |\n|---|---|---|---|")
+    print("| Work | Measured |\n|---|---|")
     for number in chosen:
-        *labels, measure = ROWS[number - 1]
-        print("| " + " | ".join([*labels, measure()]) + " |", flush=True)
+        label, measure = ROWS[number - 1]
+        print(f"| {label} | {measure()} |", flush=True)
     print(f"\n{machine()}")
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from ._divergences import Likelihood
 from ._equations import Equations
-from ._sample import thinned
+from ._sample import Sample, thinned
 from ._solver import Root, solve
-from ._types import Array
+from ._types import MISSING, Array
 
 # Only a start is wanted from the preliminary fits, so they stop early.
 _ROUGH_TOL = 0.02
@@ -25,7 +25,20 @@ def from_margins(equations: Equations) -> Array:
     model, counts = parameters.model, sample.row_counts() + floor
     log_odds = model.start(sample.layout, counts, parameters.start_shapes)
     slope = parameters.latent_sd or model.start_slope(sample.layout)
-    return parameters.nearest(log_odds * np.sqrt(1 + 0.35 * slope**2), slope)
+    x = parameters.nearest(log_odds * np.sqrt(1 + 0.35 * slope**2), slope)
+    if not model.score_is_sufficient:  # such a slope need not find its way through 0
+        x[parameters.blocks.slopes] *= _directions(sample)[parameters.estimated_slopes]
+    return x
+
+
+def _directions(sample: Sample) -> Array:
+    """(J,) -1 for an item that clearly goes against the others, and otherwise 1."""
+    codes = sample.codes[thinned(len(sample.codes), 5000)]
+    answered = codes != MISSING
+    means = (codes * answered).sum(axis=0) / np.maximum(answered.sum(axis=0), 1)
+    centred = (codes - means) * answered
+    products = centred * (centred.sum(axis=1, keepdims=True) - centred)
+    return np.where(products.sum(axis=0) < -3 * np.sqrt((products**2).sum(axis=0)), -1.0, 1.0)
 
 
 def first_guess(equations: Equations) -> tuple[Array, Array | None]:
