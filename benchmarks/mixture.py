@@ -228,4 +228,4 @@ def correlations(replications: int) -> None:
 
 if __name__ == "__main__":
     parts = (behaviors, invented, ratings, clean, correlations)
-    run(__doc__, {part.__name__: part for part in parts}, 100)
+    run(__doc__, {part.__name__: part for part in parts}, 60)
