@@ -150,27 +150,39 @@ def test_files_of_every_format_version_open(path):
     """The files and their expected scores are never rewritten."""
     loaded = load_json(path) if path.suffix == ".json" else pickle.loads(path.read_bytes())
     people = pd.read_csv(path.with_suffix(".csv"))
+    scores = people.filter(["theta", "se", "careless"])
     with quietly():
-        close(
-            loaded.abilities(people.drop(columns=["theta", "se"])),
-            people[["theta", "se"]],
-            atol=1e-7,
-        )
+        close(loaded.abilities(people.drop(columns=scores.columns)), scores, atol=1e-7)
     stored = json.loads(path.with_suffix(".json").read_text())["fit"]
     assert loaded.params.to_dict() == dict(zip(stored["names"], stored["params"], strict=True))
     close(loaded.bse**2, [row[-1] for row in stored["covariance"]], rtol=1e-12)
     assert stored["names"][0] in str(loaded.summary())
     if path.suffix == ".pkl":
-        close(loaded.abilities()[: len(people)], people[["theta", "se"]], atol=1e-7)
+        close(loaded.abilities()[: len(people)], scores, atol=1e-7)
         assert np.isfinite(loaded.get_influence().norm).sum() == len(loaded.model.endog)
 
 
+@pytest.mark.parametrize("suffix", [".json", ".pkl"])
+@pytest.mark.parametrize("name", ["questionnaire", "table"])
+def test_stored_questionnaires_and_tables_open(name, suffix):
+    path = FIXTURES / "v2" / "whole" / f"{name}{suffix}"
+    loaded = load_json(path) if suffix == ".json" else pickle.loads(path.read_bytes())
+    people = pd.read_csv(path.with_suffix(".csv"))
+    scores = people.filter(regex=r"^(theta|se|careless|scale\d(_se)?)$")
+    close(loaded.abilities(people.drop(columns=scores.columns)), scores, atol=1e-7)
+    assert "Graded response" in str(loaded.summary())
+
+
+def test_a_pickled_questionnaire_and_its_scale_keep_their_persons():
+    folder = FIXTURES / "v2" / "whole"
+    expected = pd.read_csv(folder / "questionnaire_careless.csv")
+    for name in ("questionnaire", "questionnaire_scale"):
+        close(pickle.loads((folder / f"{name}.pkl").read_bytes()).careless[:6], expected, atol=1e-6)
+
+
 def test_the_current_version_has_fixtures():
-    assert {path.suffix for path in (FIXTURES / f"v{_state.FORMAT_VERSION}").iterdir()} == {
-        ".json",
-        ".pkl",
-        ".csv",
-    }
+    files = (FIXTURES / f"v{_state.FORMAT_VERSION}").glob("*.*")
+    assert {path.suffix for path in files} == {".json", ".pkl", ".csv"}
 
 
 @pytest.mark.parametrize(
