@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._messages import warn
+from .._messages import message_of, warn
 from ..data._write import write_tables
 from ..exceptions import DataWarning, RobustIRTError
 from ._candidates import Shortlist
@@ -103,7 +103,8 @@ def _made(study: Study, makers: Makers, notes: list[str]) -> dict[str, pd.DataFr
             try:
                 tables[name] = make()
             except RobustIRTError as refusal:
-                notes.append(warn(f"The {name} table is left out. {refusal}", DataWarning))
+                message = f"The {name} table is left out. " + message_of(refusal)
+                notes.append(warn(message, DataWarning))
     return tables
 
 

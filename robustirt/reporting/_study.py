@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._messages import message_of
 from ..data._dataset import Dataset
 from ..exceptions import IdentificationError, SpecificationError
 from ._candidates import Candidate, Shortlist
@@ -37,7 +38,7 @@ class Study:
         try:
             results = self._compared_with or self.facts.counterpart()
         except IdentificationError as error:
-            raise IdentificationError(f"The {kind} fit failed. {error}") from error
+            raise IdentificationError(f"The {kind} fit failed. " + message_of(error)) from error
         if not results.converged:
             raise IdentificationError(f"The {kind} fit did not converge. Fit it alone to see why.")
         return FitView(results, self.facts.describe(results), self.groups)
