@@ -61,8 +61,8 @@ def _carelessness(candidates: Shortlist, cite: Citations) -> Iterator[str]:
     mixture = optional(lambda: candidates.mixture)
     if mixture is not None:
         yield (
-            "Careless answering was modelled by a mixture, whose classes were added by BIC from "
-            f"among {named(mixture.classes.index)}; it kept {named(mixture.kept.index) or 'none'}."
+            "Careless answering was modelled by a mixture, whose classes were added by BIC. "
+            f"It tried {named(mixture.classes.index) or 'none'}, and kept {named(mixture.kept.index) or 'none'}."
         )
         if rivals := [each.facts.model for each in candidates.freer.values() if each is not None]:
             names = named(f"the {model.in_sentence or model.title} model" for model in rivals)

@@ -111,14 +111,16 @@ def overall_fit(whole: QuestionnaireStudy) -> Iterator[Block]:
     poor = found.index[_criteria.fits_poorly(found)]
     rule = f"a significant RMSEA above {_criteria.POOR_RMSEA}"
     if not len(poor):
-        yield Finding("No scale fits poorly.", f"By MMLE, none of {len(found)} tested has {rule}.")
+        yield Finding(
+            "No scale fits poorly.", f"By MMLE, none of the {len(found)} tested has {rule}."
+        )
         return
     sentences = [f"By MMLE on everyone, there is {rule} in {named(poor)}."]
     rest = _screened(whole)
     if rest is not None:
         again = _fit_indices(rest)
         still = named(again.index[_criteria.fits_poorly(again)]) or "none"
-        sentences.append(f"Without the persons who are likely careless, in {still}.")
+        sentences.append(f"Without the persons who are likely careless, there is one in {still}.")
     sentences.append(
         "Similar wording, reversed items and a second dimension are common causes, and RMSEA runs "
         "high in short scales: see CFI and SRMSR too."

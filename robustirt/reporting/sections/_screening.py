@@ -29,8 +29,8 @@ def patterns(candidates: Shortlist) -> Iterator[Block]:
         caption += "They are as given, before any reversal."
     if sheet.reversed.any():
         caption += (
-            " Reversed items (R) stand last in each scale, so an attentive row tends to change "
-            "shade there."
+            " Reversed items (R) stand last in each scale. Where a scale has both kinds, an "
+            "attentive row tends to change shade between them."
         )
     yield picture(answer_patterns(sheet, chance, list(mixture.scales)), caption)
 

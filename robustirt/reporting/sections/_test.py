@@ -139,14 +139,19 @@ def dependence(study: Study) -> Iterator[Block]:
 
 
 def scores(study: Study) -> Iterator[Block]:
-    count = len(study.own.score_table)
+    index = study.own.score_table.index
+    raw = index.get_level_values(-1).to_numpy()
+    count = raw.max() + 1
     stride = -(-(count - 1) // (_MOST_SCORES - 1))
-    rows = np.union1d(np.arange(0, count, stride), [count - 1])
-    columns = [Column("Raw score", rows, "d")]
+    rows = np.flatnonzero((raw % stride == 0) | (raw == count - 1))
+    columns = [Column("Raw score", raw[rows], "d")]
+    if index.nlevels > 1:
+        columns.insert(0, Column("Group", index.get_level_values(0)[rows], "text"))
     for fit in study.having("score_table"):
         for key, title in (("theta", "Ability"), ("se", "SE")):
             columns.append(Column(title, fit.score_table[key].iloc[rows], group=fit.label))
-    note = f"WLE abilities ({unit(study.own)}), for a person who answers every item."
+    kind = "WLE abilities" if study.facts.model.by_sum_score else "Mean ability at each raw score"
+    note = f"{kind} ({unit(study.own)}), for a person who answers every item."
     if stride > 1:
         note += f" Scores go in steps of {stride}; results.export() writes them all."
     yield table(columns, note)

@@ -29,6 +29,8 @@ def _percent(share: float) -> str:
 
 
 def _interval(lower: float, upper: float) -> str:
+    if upper - lower < 0.03:
+        return f"95% interval {lower:.1%} to {upper:.1%}"
     return f"95% interval {_percent(lower)} to {_percent(upper)}"
 
 
@@ -150,9 +152,7 @@ def _advice(candidates: Shortlist, verdict: Verdict) -> tuple[str, str]:
             "misfitting model looks the same. Report MMLE, with the mixture beside it."
         )
     if ground is Ground.CLASSES:
-        reason = (
-            f"The mixture’s classes change BIC by {number(mixture.support.bic_change, '+,.0f')}"
-        )
+        reason = f"The mixture changes BIC by {number(mixture.support.bic_change, '+,.0f')}"
         if rival is not None:
             reason += f", and {_model(rival)} does not fit clearly better"
         return "Report the mixture.", f"{reason}. {_how(candidates, mixture)}"
@@ -182,7 +182,7 @@ def _how(candidates: Shortlist, advised: Candidate | None) -> str:
     """None stands for MMLE."""
     own = candidates.own
     if advised is own or (advised is None and optional(lambda: candidates.classical) is own):
-        return "That is the fit of this report."
+        return "This report is of the advised fit."
     if advised is None and own.facts.method.models_classes:
         if own.kept.empty:
             return "Without a class, this report’s mixture is that fit."
