@@ -98,6 +98,8 @@ class Study:
         return Candidate(results, {self.scale: FitView(results, self.facts.describe(results))})
 
     def _departure(self) -> float:
+        if self.facts.method.models_classes:
+            return self.candidates.divergence.results.compare().pvalue
         return self.comparison.pvalue
 
     @part

@@ -65,8 +65,7 @@ def _ground(candidates: Shortlist, rival: Candidate | None) -> Ground:
         return Ground.REJECTED_CLASS
     if len(mixture.kept):
         return Ground.HARMLESS_CLASSES
-    # On ratings, honest differences in consistency move a divergence too.
-    if sheet.right_wrong and optional(lambda: _divergence_departs(candidates)):
+    if departs(candidates) and _differs(candidates.divergence, candidates):
         return Ground.DEPARTURE
     return Ground.NOTHING_FOUND
 
@@ -77,7 +76,12 @@ def _differs(candidate: Candidate, candidates: Shortlist) -> bool:
     return change is None or bool(change["moved"].any())
 
 
-def _divergence_departs(candidates: Shortlist) -> bool:
-    if candidates.departure is None or candidates.own.facts.method.models_classes:
+def departs(candidates: Shortlist) -> bool:
+    """Whether the divergence differs from MMLE beyond chance.
+
+    On ratings that says nothing, since honest differences in consistency move it too.
+    """
+    if candidates.departure is None or not candidates.sheet.right_wrong:
         return False
-    return candidates.departure() < LEVEL and _differs(candidates.divergence, candidates)
+    pvalue = optional(candidates.departure)
+    return pvalue is not None and pvalue < LEVEL

@@ -89,7 +89,7 @@ def _set_margins(figure: Figure, rows: int, columns: int, legend: float = 0.0) -
         1 - (0.25 + legend) / height,
     )
     between = 0.3 * rows / (height * (top - bottom) - 0.3 * (rows - 1))
-    figure.subplots_adjust(left, bottom, right, top, wspace=0.03 * columns**0.7, hspace=between)
+    figure.subplots_adjust(left, bottom, right, top, wspace=0.04 * min(columns, 5), hspace=between)
 
 
 def _names(fit: FitView, items: Array) -> list[Any]:

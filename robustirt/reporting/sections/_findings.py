@@ -234,7 +234,7 @@ def _basis(study: Study, any_flagged: bool) -> Iterator[str]:
         elif len(mixture.aberrant):
             yield "Items are judged with the guesses allowed for."
         if any_flagged and decide(study.candidates).ground is Ground.FREER_MODEL:
-            yield "The freer model may fit them."
+            yield "Some may only need the freer model."
     elif any_flagged:
         yield "Aberrant persons also raise the mean squares of sound items."
     if not judge.sample.simple_random:

@@ -60,9 +60,10 @@ def _paragraphs(study: Study, diagnostics: Iterator[str], cite: Citations) -> It
 def _carelessness(candidates: Shortlist, cite: Citations) -> Iterator[str]:
     mixture = optional(lambda: candidates.mixture)
     if mixture is not None:
+        tried, kept = (named(each.index) or "none" for each in (mixture.classes, mixture.kept))
         yield (
             "Careless answering was modelled by a mixture, whose classes were added by BIC. "
-            f"It tried {named(mixture.classes.index) or 'none'}, and kept {named(mixture.kept.index) or 'none'}."
+            f"It tried {tried}, and kept {kept}."
         )
         if rivals := [each.facts.model for each in candidates.freer.values() if each is not None]:
             names = named(f"the {model.in_sentence or model.title} model" for model in rivals)

@@ -11,7 +11,7 @@ from ...exceptions import RobustIRTError
 from .._blocks import Block, Column, Finding, Text, label, named, number, table
 from .._candidates import POINTS, SHIFT, Candidate, Shortlist
 from .._fit_view import optional
-from .._verdict import Ground, Verdict, decide
+from .._verdict import Ground, Verdict, decide, departs
 
 _SHORT_SCALE = 15
 _KINDS = {
@@ -223,6 +223,8 @@ def _doubts(candidates: Shortlist, verdict: Verdict, doubtful_keys: list[str]) -
             f"A class ({named(mixture.support.rejected)}) would lower BIC but is not believable as "
             "carelessness, which is a sign of misfit."
         )
+    if verdict.ground is Ground.NOTHING_FOUND and departs(candidates):
+        yield "The divergence differs from MMLE by more than chance, but no item moves far."
     causes = []
     if len(mixture.scales) == 1 and len(sheet.items) < _SHORT_SCALE:
         causes.append("one short scale")
