@@ -66,6 +66,17 @@ def test_foreknowledge_is_left_to_the_divergence(opening):
     assert not any("Report MMLE." in text or "Report the mixture." in text for text in texts)
 
 
+def test_classes_that_bic_does_not_clearly_prefer_are_not_advised(opening):
+    responses = Condition(400, 15).generate(1).responses
+    responses.iloc[:3] = np.random.default_rng(0).integers(0, 2, (3, 15), dtype=np.int8)
+    with quietly():
+        results = RobustRasch(responses, "mixture", classes=["lapsing", "weak_guessing"]).fit()
+        assert results.bic > RobustRasch(responses, "mmle").fit().bic - 10
+    text = opening(results)
+    assert "Report the mixture" not in text
+    assert "weak evidence for its classes" in text
+
+
 def test_one_short_scale_cannot_settle_it(opening):
     text = opening(fit(Condition(3000, 8, RandomResponding(0.2))))
     assert "cannot tell" in text[:100]

@@ -13,6 +13,7 @@ from .sections import (
     _audit,
     _dif,
     _findings,
+    _fits,
     _items,
     _methods,
     _persons,
@@ -20,7 +21,6 @@ from .sections import (
     _screening,
     _sensitivity,
     _test,
-    _verdict,
 )
 
 
@@ -87,8 +87,8 @@ def of_questionnaire(whole: QuestionnaireStudy, notes: list[str]) -> list[Sectio
 
 def _on_carelessness(candidates: Shortlist) -> tuple[Section, Section]:
     choice: list[Part] = [
-        ("The fits side by side", _verdict.side_by_side),
-        ("The mixture’s classes", _verdict.classes),
+        ("The fits side by side", _fits.side_by_side),
+        ("The mixture’s classes", _fits.classes),
     ]
     careless: list[Part] = [
         ("Answer patterns", _screening.patterns),

@@ -20,6 +20,7 @@ class Ground(Enum):
     RIVAL_EXPLANATIONS = "cannot tell: a freer model does nearly as well"
     HARMLESS_CLASSES = "MMLE: the classes change little"
     VAGUE_SHARE = "cannot tell: the share is poorly determined"
+    WEAK_EVIDENCE = "cannot tell: BIC hardly prefers the classes"
     TOO_SHORT = "cannot tell: one short scale"
     CLASSES = "the mixture"
     REJECTED_CLASS = "cannot tell: a class looks like misfit"
@@ -59,6 +60,8 @@ def _ground(candidates: Shortlist, rival: Candidate | None) -> Ground:
     if len(mixture.kept) and _differs(mixture, candidates):
         if mixture.is_vague:
             return Ground.VAGUE_SHARE
+        if mixture.support.bic_change > -CLOSE_BIC:
+            return Ground.WEAK_EVIDENCE
         short = len(sheet.items) < FEW_ITEMS and not sheet.reversed.any()
         return Ground.TOO_SHORT if short and len(mixture.aberrant) else Ground.CLASSES
     if mixture.support.rejected:

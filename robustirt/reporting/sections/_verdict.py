@@ -1,27 +1,23 @@
-"""The first finding, on which fit to report, and the section that shows its evidence."""
+"""The first finding: who looks careless, and which fit to report."""
 
 from collections.abc import Iterator
-from functools import partial
-
-import numpy as np
 
 from ..._messages import counted
 from ...cautions._topics import Topic, by_topic
-from ...exceptions import RobustIRTError
-from .._blocks import Block, Column, Finding, Text, label, named, number, table
+from .._blocks import Block, Finding, label, named, number
 from .._candidates import POINTS, SHIFT, Candidate, Shortlist
 from .._fit_view import optional
 from .._verdict import Ground, Verdict, decide, departs
 
 _SHORT_SCALE = 15
-_KINDS = {
+KINDS = {
     "content_free": "answer by a habit of their own, whatever the item says",
     "random": "answer at random throughout",
     "lapsing": "answer some of the items at random",
     "late": "answer at random from some item on",
 }
 _OF_THE_VERDICT = ("hard to tell apart", "would lower BIC, but", "can pass for carelessness")
-_GUESSES, _EXTREME = "weak_guessing", "extreme"
+GUESSES, EXTREME = "weak_guessing", "extreme"
 
 
 def _percent(share: float) -> str:
@@ -39,7 +35,7 @@ def repeats(note: str) -> bool:
     return any(words in note for words in _OF_THE_VERDICT)
 
 
-def _model(candidate: Candidate) -> str:
+def model_name(candidate: Candidate) -> str:
     model = candidate.facts.model
     return f"the {model.in_sentence or model.title} model"
 
@@ -63,8 +59,8 @@ def _count(verdict: Verdict) -> str:
         return "How many persons are careless is not determined."
     if mixture.careless[0]:
         return f"About {_percent(mixture.careless[0])} of the persons look careless."
-    if _GUESSES in mixture.kept.index:
-        share = mixture.kept.loc[_GUESSES, "share"]
+    if GUESSES in mixture.kept.index:
+        share = mixture.kept.loc[GUESSES, "share"]
         return f"About {_percent(share)} of the answers look like guesses."
     return "No class of careless persons was found."
 
@@ -73,7 +69,7 @@ def _who(candidates: Shortlist, verdict: Verdict) -> Iterator[str]:
     mixture, total = verdict.mixture, candidates.sheet.frequency.sum()
     kept, (share, lower, upper) = mixture.kept, mixture.careless
     if verdict.ground is Ground.FREER_MODEL and len(mixture.aberrant):
-        yield f"The classes that follow are those of {_model(mixture)}."
+        yield f"The classes that follow are those of {model_name(mixture)}."
     if share:
         weighted = next(iter(mixture.scales.values())).sample.sampling_weights
         if weighted:
@@ -81,12 +77,12 @@ def _who(candidates: Shortlist, verdict: Verdict) -> Iterator[str]:
         else:
             count = f"{share * total:,.0f} of {counted(total, 'person')}"
             yield f"The mixture counts about {count} as careless ({_interval(lower, upper)})."
-        kinds = kept.drop([_GUESSES, _EXTREME], errors="ignore")["share"]
+        kinds = kept.drop([GUESSES, EXTREME], errors="ignore")["share"]
         for key, part in kinds.items():
             whose = "They" if len(kinds) == 1 else f"About {_percent(part)}"
-            yield f"{whose} {_KINDS.get(key, f'are in the class {key}')}."
-    if _GUESSES in kept.index:
-        part, lower, upper = kept.loc[_GUESSES, ["share", "share_lower", "share_upper"]]
+            yield f"{whose} {KINDS.get(key, f'are in the class {key}')}."
+    if GUESSES in kept.index:
+        part, lower, upper = kept.loc[GUESSES, ["share", "share_lower", "share_upper"]]
         if share:
             yield (
                 f"The others guess about {_percent(part)} of their answers "
@@ -97,9 +93,9 @@ def _who(candidates: Shortlist, verdict: Verdict) -> Iterator[str]:
                 f"The weaker persons guess most ({_interval(lower, upper)} of all answers). That "
                 "is a way of taking the test, so nobody is counted as careless."
             )
-    if _EXTREME in kept.index:
+    if EXTREME in kept.index:
         yield (
-            f"An extra {_percent(kept.loc[_EXTREME, 'share'])} of the persons have the lowest or "
+            f"An extra {_percent(kept.loc[EXTREME, 'share'])} of the persons have the lowest or "
             "the highest possible score. A skewed trait does that, so it is not counted as "
             "carelessness."
         )
@@ -132,29 +128,34 @@ def _effect(candidates: Shortlist, verdict: Verdict) -> Iterator[str]:
 def _advice(candidates: Shortlist, verdict: Verdict) -> tuple[str, str]:
     """The headline's second sentence, and the reason for it."""
     mixture, rival, ground = candidates.mixture, verdict.rival, verdict.ground
-    gain = f"{-mixture.support.bic_change:,.0f}"
+    gain = f"The mixture changes BIC by {number(mixture.support.bic_change, '+,.0f')}"
     if ground is Ground.FREER_MODEL:
         return _another_model(candidates, verdict.mixture)
     if ground is Ground.RIVAL_EXPLANATIONS:
         assert rival is not None
         return "The data cannot tell this from a misfitting model.", (
-            f"Without any careless class, {_model(rival)} comes within "
+            f"Without any careless class, {model_name(rival)} comes within "
             f"{rival.support.bic - mixture.support.bic:.0f} of the mixture’s BIC. Report both."
         )
     if ground is Ground.VAGUE_SHARE:
         return "The data cannot tell which fit to trust.", (
-            f"The mixture lowers BIC by {gain}, but its classes may stand in for misfit. Report "
+            f"{gain}, but its classes may stand in for misfit. Report "
             "MMLE, with the mixture beside it."
+        )
+    if ground is Ground.WEAK_EVIDENCE:
+        return "The data cannot tell whether to allow for that.", (
+            f"{gain}, which is weak evidence for its classes. Report MMLE, with the mixture "
+            "beside it."
         )
     if ground is Ground.TOO_SHORT:
         return "The data cannot tell whether to allow for that.", (
-            f"The mixture lowers BIC by {gain}, but with {len(candidates.sheet.items)} items a "
+            f"{gain}, but with {len(candidates.sheet.items)} items a "
             "misfitting model looks the same. Report MMLE, with the mixture beside it."
         )
     if ground is Ground.CLASSES:
-        reason = f"The mixture changes BIC by {number(mixture.support.bic_change, '+,.0f')}"
+        reason = gain
         if rival is not None:
-            reason += f", and {_model(rival)} does not fit clearly better"
+            reason += f", and {model_name(rival)} does not fit clearly better"
         return "Report the mixture.", f"{reason}. {_how(candidates, mixture)}"
     if ground is Ground.REJECTED_CLASS:
         return "The data cannot tell carelessness from misfit.", (
@@ -171,7 +172,7 @@ def _advice(candidates: Shortlist, verdict: Verdict) -> tuple[str, str]:
         return "Report MMLE.", (f"MMLE is the simpler fit. {_how(candidates, None)}")
     reason = "No class lowers BIC"
     if rival is not None:
-        reason += f", and {_model(rival)} does not fit clearly better"
+        reason += f", and {model_name(rival)} does not fit clearly better"
     return "Report MMLE.", (
         f"{reason}. MMLE is then the most precise fit, though a few careless persons can go "
         f"unseen. {_how(candidates, None)}"
@@ -194,7 +195,7 @@ def _how(candidates: Shortlist, advised: Candidate | None) -> str:
 def _another_model(candidates: Shortlist, rival: Candidate) -> tuple[str, str]:
     own = candidates.mixture
     new, old = rival.support, own.support
-    reason = f"Against {_model(own)}, {_model(rival)} lowers "
+    reason = f"Against {model_name(own)}, {model_name(rival)} lowers "
     if new.bic < old.bic:
         reason += f"BIC by {old.bic - new.bic:,.0f}"
     else:
@@ -206,12 +207,12 @@ def _another_model(candidates: Shortlist, rival: Candidate) -> tuple[str, str]:
     reason += ", each with its best classes." if len(own.kept) or len(rival.kept) else "."
     if own.careless[0] > rival.careless[0] + 0.02 or (own.careless[0] and rival.is_vague):
         reason += (
-            f" Under {_model(own)}, {_percent(own.careless[0])} would pass for careless, which may "
-            "be misfit in part or in whole."
+            f" Under {model_name(own)}, {_percent(own.careless[0])} would pass for careless, "
+            "which may be misfit in part or in whole."
         )
     method = "mixture" if len(rival.kept) and not rival.is_vague else "mmle"
     reason += f" Refit with the model “{rival.facts.model.key}” and the method “{method}”."
-    return f"The evidence points to a misfitting model: try {_model(rival)}.", reason
+    return f"The evidence points to a misfitting model: try {model_name(rival)}.", reason
 
 
 def _doubts(candidates: Shortlist, verdict: Verdict, doubtful_keys: list[str]) -> Iterator[str]:
@@ -237,73 +238,3 @@ def _doubts(candidates: Shortlist, verdict: Verdict, doubtful_keys: list[str]) -
     notes = [note for fit in candidates.own.scales.values() for note in fit.results.notes]
     if Topic.BOOKLETS in by_topic(notes):
         yield "All these fits assume one population, which the warning below puts in doubt."
-
-
-def side_by_side(candidates: Shortlist) -> Iterator[Block]:
-    fits, refusals = [], []
-    for name in ("classical", "divergence", "mixture"):
-        try:
-            fits.append(getattr(candidates, name))
-        except RobustIRTError as refusal:
-            refusals.append(Text(f"The {name} fit is not available. {refusal}", "absent"))
-    mixture = optional(lambda: candidates.mixture)
-    if mixture is not None:
-        fits += [each for each in candidates.freer.values() if each is not None]
-    rows = [_row(candidates, each) for each in fits]
-    forms = {"Model": "text", "Method": "text", "Classes": "text", "Careless": ".1%"}
-    forms |= {"BIC change": "+,.1f", "Items moved": ".0f", "Mean shift": ".1f"}
-    columns = [
-        Column(title, [row.get(title, np.nan) for row in rows], form)
-        for title, form in forms.items()
-    ]
-    note = (
-        "Changes are from the first model by MMLE; a divergence has no BIC. The mean shift is the "
-        "share of an item’s answers, in percentage points, that the two fits put in different "
-        f"categories. An item has moved if that is {POINTS:.0f} or more, or if its location "
-        f"differs by {SHIFT} logits or more. The bold row is this report’s fit."
-    )
-    if mixture is not None and None in candidates.freer.values():
-        failed = [key for key, each in candidates.freer.items() if each is None]
-        note += f" The model {named(failed)} has no estimate on these data."
-    yield table(columns, note, [each is candidates.own for each in fits])
-    yield from refusals
-
-
-def _row(candidates: Shortlist, fit: Candidate) -> dict[str, object]:
-    facts = fit.facts
-    row: dict[str, object] = {"Model": facts.model.title, "Method": facts.method_label}
-    row["Classes"] = "–"
-    if facts.method.models_classes:
-        plain = candidates.mixture.support.bic - candidates.mixture.support.bic_change
-        row["Classes"] = ", ".join(fit.kept.index) or "none"
-        row |= {"Careless": fit.careless[0], "BIC change": fit.support.bic - plain}
-    classical = optional(lambda: candidates.classical)
-    if classical is not None and classical is not fit:
-        change = optional(partial(fit.change_from, classical))
-        if change is not None:
-            row |= {"Items moved": change["moved"].sum(), "Mean shift": change["points"].mean()}
-    return row
-
-
-def classes(candidates: Shortlist) -> Iterator[Block]:
-    mixture = optional(lambda: candidates.mixture)
-    if mixture is None or mixture.classes.empty:
-        return
-    tried = mixture.classes
-    kinds = _KINDS | {
-        _GUESSES: "guess now and then, the weaker more often",
-        _EXTREME: "have the lowest or the highest score",
-    }
-    columns = [
-        Column("Class", tried.index, "text"),
-        Column("Persons who", [kinds.get(key, "–") for key in tried.index], "text"),
-        Column("Share", tried["share"], ".1%"),
-        Column("From", tried["share_lower"].where(tried["kept"]), ".1%", "95% interval"),
-        Column("To", tried["share_upper"].where(tried["kept"]), ".1%", "95% interval"),
-        Column("BIC change", tried["bic_change"], "+,.1f"),
-        Column("Outcome", np.where(tried["kept"], "kept", tried["reason"]), "text"),
-    ]
-    note = f"Under {_model(mixture)}. Each change in BIC is from the step at which it was tried."
-    if _GUESSES in tried.index:
-        note += f" The share of {_GUESSES} is of the answers."
-    yield table(columns, note, tried["kept"])

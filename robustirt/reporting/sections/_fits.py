@@ -1,0 +1,84 @@
+"""The evidence behind the verdict: the fits side by side, and the mixture's classes."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ...exceptions import RobustIRTError
+from .._blocks import Block, Column, Text, named, table
+from .._candidates import POINTS, SHIFT, Candidate, Shortlist
+from .._fit_view import optional
+from ._verdict import EXTREME, GUESSES, KINDS, model_name
+
+
+def side_by_side(candidates: Shortlist) -> Iterator[Block]:
+    fits, refusals = [], []
+    for name in ("classical", "divergence", "mixture"):
+        try:
+            fits.append(getattr(candidates, name))
+        except RobustIRTError as refusal:
+            refusals.append(Text(f"The {name} fit is not available. {refusal}", "absent"))
+    mixture = optional(lambda: candidates.mixture)
+    if mixture is not None:
+        fits += [each for each in candidates.freer.values() if each is not None]
+    rows = [_row(candidates, each) for each in fits]
+    forms = {"Model": "text", "Method": "text", "Classes": "text", "Careless": ".1%"}
+    forms |= {"BIC change": "+,.1f", "Items moved": ".0f", "Mean shift": ".1f"}
+    columns = [
+        Column(title, [row.get(title, np.nan) for row in rows], form)
+        for title, form in forms.items()
+    ]
+    note = (
+        "Changes are from the first model by MMLE; a divergence has no BIC. The mean shift is the "
+        "share of an item’s answers, in percentage points, that the two fits put in different "
+        f"categories. An item has moved if that is {POINTS:.0f} or more, or if its location "
+        f"differs by {SHIFT} logits or more. The bold row is this report’s fit."
+    )
+    if mixture is not None and None in candidates.freer.values():
+        failed = [key for key, each in candidates.freer.items() if each is None]
+        note += f" The model {named(failed)} has no estimate on these data."
+    yield table(columns, note, [each is candidates.own for each in fits])
+    yield from refusals
+
+
+def _row(candidates: Shortlist, fit: Candidate) -> dict[str, object]:
+    facts = fit.facts
+    row: dict[str, object] = {"Model": facts.model.title, "Method": facts.method_label}
+    row["Classes"] = "–"
+    if facts.method.models_classes:
+        plain = candidates.mixture.support.bic - candidates.mixture.support.bic_change
+        row["Classes"] = ", ".join(fit.kept.index) or "none"
+        row |= {"Careless": fit.careless[0], "BIC change": fit.support.bic - plain}
+    classical = optional(lambda: candidates.classical)
+    if classical is not None and classical is not fit:
+        change = optional(partial(fit.change_from, classical))
+        if change is not None:
+            row |= {"Items moved": change["moved"].sum(), "Mean shift": change["points"].mean()}
+    return row
+
+
+def classes(candidates: Shortlist) -> Iterator[Block]:
+    mixture = optional(lambda: candidates.mixture)
+    if mixture is None or mixture.classes.empty:
+        return
+    tried = mixture.classes
+    kinds = KINDS | {
+        GUESSES: "guess now and then, the weaker more often",
+        EXTREME: "have the lowest or the highest score",
+    }
+    columns = [
+        Column("Class", tried.index, "text"),
+        Column("Persons who", [kinds.get(key, "–") for key in tried.index], "text"),
+        Column("Share", tried["share"], ".1%"),
+        Column("From", tried["share_lower"].where(tried["kept"]), ".1%", "95% interval"),
+        Column("To", tried["share_upper"].where(tried["kept"]), ".1%", "95% interval"),
+        Column("BIC change", tried["bic_change"], "+,.1f"),
+        Column("Outcome", np.where(tried["kept"], "kept", tried["reason"]), "text"),
+    ]
+    note = (
+        f"Under {model_name(mixture)}. Each change in BIC is from the step at which it was tried."
+    )
+    if GUESSES in tried.index:
+        note += f" The share of {GUESSES} is of the answers."
+    yield table(columns, note, tried["kept"])
