@@ -344,6 +344,6 @@ def test_a_workbook_has_the_sheets_that_suit_the_model(tmp_path):
     (path,) = results.export(tmp_path / "out.xlsx")
     book = pd.read_excel(path, sheet_name=None)
     assert " ".join(book) == (
-        "parameters items steps persons comparison reliability notes screening responses"
+        "parameters items steps persons comparison reliability scores notes screening responses"
     )
     assert book["steps"]["item"].tolist()[:3] == ["=1+1", "=1+1", "item2"]

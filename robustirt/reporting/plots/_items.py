@@ -122,6 +122,9 @@ def _against_each_other(ax: Axes, names: pd.Index, values: Array, reach: Array) 
     for number, j in enumerate(np.argsort(-np.abs(y - x))[:4]):
         mark = _canvas.series(number, linestyle="", zorder=3)
         ax.plot(x[j], y[j], label=plain(names[j], 22), **mark)
+    # A nearly flat item's interval can be so long that it would squeeze the others into a dot.
+    margin = 0.1 * np.ptp(values) + np.median(reach)
+    ax.set(xlim=(x.min() - margin, x.max() + margin), ylim=(y.min() - margin, y.max() + margin))
     return ax
 
 
