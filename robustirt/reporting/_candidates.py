@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..data._answer_sheet import AnswerSheet
-from ..exceptions import IdentificationError
+from ..exceptions import IdentificationError, SpecificationError
 from ._facts import Array, Facts, Support
 from ._fit_view import FitView, optional, part
 
@@ -19,6 +19,11 @@ WIDEST_INTERVAL = 0.4
 _TRAIT = np.linspace(-4, 4, 33)
 _DENSITY = np.exp(-(_TRAIT**2) / 2) / np.exp(-(_TRAIT**2) / 2).sum()
 HONEST_CLASSES = ("extreme",)
+MOST_MIXED_ITEMS = 500
+TOO_MANY_ITEMS = (
+    f"With over {MOST_MIXED_ITEMS} items a mixture takes many minutes, so the report fits none of "
+    "its own. To have one, fit it yourself and ask that fit for the report."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +113,10 @@ class Shortlist:
         self._refitted, self._sheet = refitted, sheet
         self._without: dict[bytes, Candidate | None] = {}
 
+    @property
+    def too_many_items(self) -> bool:
+        return sum(len(fit.facts.fitted) for fit in self.own.scales.values()) > MOST_MIXED_ITEMS
+
     @part
     def sheet(self) -> AnswerSheet:
         return self._sheet()
@@ -169,6 +178,8 @@ class Shortlist:
         return self._without[key]
 
     def _made(self, name: str, method: str, model: str | None = None) -> Candidate:
+        if method == "mixture" and self.too_many_items:
+            raise SpecificationError(TOO_MANY_ITEMS)
         candidate = self._refitted(method, model)
         if not candidate.converged:
             raise IdentificationError(f"The {name} did not converge. Fit it alone to see why.")

@@ -11,11 +11,12 @@ import jinja2
 import matplotlib.style
 from tqdm.auto import tqdm
 
-from .._messages import counted
+from .._messages import counted, warn
 from ..data._write import atomic_write
-from ..exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
+from ..exceptions import DataWarning, RobustIRTError, RobustIRTWarning, SpecificationError
 from . import _outlines
 from ._blocks import Block, Text
+from ._candidates import TOO_MANY_ITEMS, Shortlist
 from ._outlines import Section
 from ._study import QuestionnaireStudy, Study
 
@@ -78,6 +79,7 @@ def write(
         f"{counted(results.nobs, 'person')} · {counted(len(facts.fitted), 'item')}"
     )
     page = {"title": title or "Calibration report", "subtitle": subtitle}
+    _announce_omissions(study.candidates)
     sections = _outlines.of_scale(study, _listed(notes))
     return _write(path, sections, progress, converged=results.converged, **page)
 
@@ -98,8 +100,14 @@ def write_questionnaire(
         f"{counted(n_items, 'item')} in {counted(len(studies), 'scale')}"
     )
     page = {"title": title or "Questionnaire report", "subtitle": subtitle}
+    _announce_omissions(whole.candidates)
     sections = _outlines.of_questionnaire(whole, _listed(notes))
     return _write(path, sections, progress, converged=results.converged, **page)
+
+
+def _announce_omissions(candidates: Shortlist) -> None:
+    if candidates.too_many_items:
+        warn(TOO_MANY_ITEMS, DataWarning)
 
 
 def _listed(notes: Iterable[str]) -> list[str]:
