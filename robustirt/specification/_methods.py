@@ -48,7 +48,7 @@ class Method:
         return not (tuning or self.conditional or self.person_fit_weights)
 
 
-# Both rules keep over 70% of the likelihood's efficiency on clean data (docs/models.md).
+# Both rules keep over 70% of the likelihood's efficiency on clean data (docs/simulations.md).
 def _whole_pattern_rule(n_items: float, n_steps: float) -> float:
     return min(0.3, 4.5 / (n_items * n_steps**0.6))
 
