@@ -30,7 +30,8 @@ from _checkouts import compared, serve
 from scipy.special import expit
 from threadpoolctl import threadpool_info
 
-from robustirt import Questionnaire, Robust2PL, Robust3PL, RobustGRM, RobustRasch
+import robustirt  # by attribute, for the models that an older checkout lacks
+from robustirt import Robust2PL, RobustRasch
 from robustirt import simulation as sim
 
 
@@ -81,7 +82,7 @@ def peer_fits(data: np.ndarray, model: Any) -> dict[str, Callable[[], Any]]:
             "girth": partial(girth.onepl_mml, tagged),
             "theta-irt": partial(theta.fit, data, "1PL"),
         }
-    if model is RobustGRM:  # which theta-irt lacks
+    if model is robustirt.RobustGRM:  # which theta-irt lacks
         return {"girth": partial(girth.grm_mml, data.T + 1)}
     return {"theta-irt": partial(theta.fit, data, "2PL" if model is Robust2PL else "3PL")}
 
@@ -98,6 +99,14 @@ def simulated(*shape: Any, **options: Any) -> np.ndarray:
     return sim.Condition(*shape, **options).generate(0).responses.to_numpy(int)
 
 
+def graded() -> str:
+    return against_peers(simulated(50_000, 20, model="grm"), robustirt.RobustGRM)
+
+
+def three_parameters() -> str:
+    return against_peers(simulated(100_000, 50, model="3pl"), robustirt.Robust3PL)
+
+
 def mixture(n_persons: int, n_items: int, behavior: sim.Behavior | None) -> str:
     return against_peers(simulated(n_persons, n_items, behavior), method="mixture")
 
@@ -105,10 +114,10 @@ def mixture(n_persons: int, n_items: int, behavior: sim.Behavior | None) -> str:
 def questionnaire(n_persons: int) -> str:
     data = sim.QuestionnaireCondition(n_persons, [10] * 5, sim.ContentFree(0.15)).generate(0)
     scored = np.where(data.items["reverse"], 4 - data.responses, data.responses).astype(int)
-    fits = [peer_fits(scale, RobustGRM)["girth"] for scale in np.hsplit(scored, 5)]
+    fits = [peer_fits(scale, robustirt.RobustGRM)["girth"] for scale in np.hsplit(scored, 5)]
 
     def ours() -> None:
-        if not Questionnaire(data).fit().converged:
+        if not robustirt.Questionnaire(data).fit().converged:
             raise RuntimeError("The fit failed, so its time means nothing.")
 
     return ratio_to_peers(ours, {"girth, scale by scale": lambda: [fit() for fit in fits]})
@@ -190,8 +199,8 @@ ROWS: list[tuple[str, Callable[[], str]]] = [
     ("Rasch, 10,000 × 2,000, 60 answers each, long", lambda: isolated(item_bank)),
     ('`tuning="auto"`, against one fit', automatic_tuning),
     ("`person_fit()`, 1,000,000 × 50, against 100,000", lambda: isolated(per_person_output)),
-    ("Graded, 50,000 × 20", lambda: against_peers(simulated(50_000, 20, model="grm"), RobustGRM)),
-    ("3PL, 100,000 × 50", lambda: against_peers(simulated(100_000, 50, model="3pl"), Robust3PL)),
+    ("Graded, 50,000 × 20", graded),
+    ("3PL, 100,000 × 50", three_parameters),
     ("Rasch mixture, 1,000 × 30, clean", partial(mixture, 1000, 30, None)),
     ("The same, 30% guessing", partial(mixture, 1000, 30, GUESSING)),
     ("Rasch mixture, 100,000 × 50, clean", partial(mixture, 100_000, 50, None)),
