@@ -3,10 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
+from statsmodels.stats.multitest import multipletests
 from support import close, fitted, quietly
 
 from robustirt import Robust2PL, RobustRasch
+from robustirt._holm import holm
 from robustirt.simulation import Condition
 
 DIFFICULTY = np.linspace(-1, 1, 10)
@@ -118,3 +122,10 @@ def test_a_bootstrap_of_clusters_keeps_the_weights(name):
     model = RobustRasch(data, "mmle", **{name: 1 + 4 * data["item5"]})
     fit = model.fit(cov_type="cluster", cov_kwds={"groups": np.arange(600) // 10})
     assert (abs(fit.bootstrap(20).mean() - fit.params) < fit.bse).all()
+
+
+@settings(max_examples=20, derandomize=True, deadline=None)
+@given(st.lists(st.floats(0, 1) | st.just(np.nan), min_size=1, max_size=12))
+def test_holms_adjustment_is_that_of_statsmodels(pvalues):
+    expected = multipletests(pvalues, method="holm")[1]
+    np.testing.assert_allclose(holm(np.array(pvalues)), expected)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._holm import holm_of_tested
 from .._messages import Advice, Option, Remedy, check_level, check_option, counted, each_item, warn
 from ..core._types import Array
 from ..exceptions import IdentificationError, LinkingWarning, SpecificationError
@@ -189,20 +190,12 @@ def _errors(covariance: Array) -> Array:
     return np.sqrt(np.maximum(covariance.diagonal(), 0))
 
 
-def _holm(pvalues: Array) -> Array:
-    """statsmodels' version runs the garbage collector, which takes longer than the link."""
-    order = np.argsort(pvalues)
-    adjusted = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
-    return np.minimum(adjusted, 1.0)[np.argsort(order)]
-
-
 def _drift_table(linked: FittedLine, names: list[Any], D: float) -> pd.DataFrame:
     new, old, own = linked.new, linked.old, slice(len(names))
     difference = gaps(linked.line, new, old)[own]
     statistic, df = linked.wald(linked.line, linked.gap_covariance)
     pvalue, tested = stats.chi2.sf(statistic, df), ~np.isnan(statistic)
-    adjusted = pvalue.copy()
-    adjusted[tested] = _holm(pvalue[tested])
+    adjusted = holm_of_tested(pvalue)
     columns = {
         "old_difficulty": old.locations,
         "new_difficulty": old.locations + difference,

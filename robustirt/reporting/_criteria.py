@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from .._holm import holm_of_tested
 from ._candidates import SHIFT
 from ._facts import Array, Facts
 from ._fit_view import FitView, optional
@@ -23,14 +24,6 @@ LOW_SLOPE = 1 / 3  # of the median
 ITEM_RMSEA = 0.03
 POOR_RMSEA = 0.09  # of M2 or C2
 Q3 = 0.2  # above the mean Q3
-
-
-def holm(pvalues: Array) -> Array:
-    """statsmodels' collects garbage at each call, which would take a tenth of a report's time."""
-    result, count = np.full(len(pvalues), np.nan), (~np.isnan(pvalues)).sum()
-    order = np.argsort(pvalues)[:count]
-    result[order] = np.maximum.accumulate(pvalues[order] * np.arange(count, 0, -1)).clip(max=1)
-    return result
 
 
 def judged(facts: Facts) -> pd.DataFrame:
@@ -71,7 +64,7 @@ def score_fit(study: Study) -> pd.DataFrame | None:
     excess = (table["s_x2"] / table["s_x2_df"] - 1).clip(lower=0)
     return table.assign(
         rmsea=np.sqrt(excess / max(n_complete(study.judge) - 1, 1)),
-        holm=holm(table["s_x2_pvalue"].to_numpy()),
+        holm=holm_of_tested(table["s_x2_pvalue"].to_numpy()),
     )
 
 

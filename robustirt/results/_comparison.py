@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
-from statsmodels.stats.multitest import multipletests
 
+from .._holm import holm
 from .._messages import Advice, Option, Remedy, listing
 from .._threads import numerical
 from ..diagnostics._comparison import difference_variances, hausman_test
@@ -124,7 +124,7 @@ def with_classical(fitted: Fitted, seed: int, as_results: Callable[[Fitted], Any
         if robust.design.cluster is not None:
             null = stats.t(robust.design.cluster_shares.df)
         pvalues = 2 * null.sf(np.abs(shift) / np.maximum(shift_se, 1e-300))
-        adjusted = multipletests(pvalues, method="holm")[1]
+        adjusted = holm(pvalues)
     statistic, df = np.nan, 0
     if (equations := robust.estimator.equations_to_test()) is not None:
         cohort = classical.cohort(other.population)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.stats.multitest import multipletests
 
+from .._holm import holm
 from .._messages import counted, each_item, warn
 from .._threads import numerical
 from ..core._design import Design
@@ -135,7 +135,7 @@ def _dif_table(linked: _dif.Linked, labels: list[Any], unit: float) -> pd.DataFr
         "df": linked.df,
         "df_denom": linked.df_denom,
         "pvalue": linked.pvalue,
-        "pvalue_holm": multipletests(linked.pvalue, method="holm")[1],
+        "pvalue_holm": holm(linked.pvalue),
         "delta": -to_delta * difference,
         "ets_class": _dif.ets_class(
             to_delta * difference, to_delta * se, linked.pvalue < 0.05, linked.df_denom
