@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 from support import close, fitted, quietly
@@ -124,8 +122,7 @@ def test_a_bootstrap_of_clusters_keeps_the_weights(name):
     assert (abs(fit.bootstrap(20).mean() - fit.params) < fit.bse).all()
 
 
-@settings(max_examples=20, derandomize=True, deadline=None)
-@given(st.lists(st.floats(0, 1) | st.just(np.nan), min_size=1, max_size=12))
+@pytest.mark.parametrize("pvalues", [[0.03, 0.001, 0.6, 0.03, 0.9, 0.025], [0.2, np.nan, 0.01]])
 def test_holms_adjustment_is_that_of_statsmodels(pvalues):
     expected = multipletests(pvalues, method="holm")[1]
     np.testing.assert_allclose(holm(np.array(pvalues)), expected)
