@@ -208,11 +208,12 @@ def thinned(n_rows: int, wanted: float) -> Array | slice:
 
 def sum_scores(codes: Array) -> Array:
     """(N,) the sum of each person's answers."""
-    # Narrow keys sort by radix, and float32 holds these sums exactly.
+    # Narrow keys sort by radix. A float32 product would be no faster, and with few items some
+    # BLAS builds now and then flag an invalid value in it.
     total = np.empty(len(codes), dtype=np.int16 if codes.shape[1] <= 256 else np.int32)
-    ones = np.ones(codes.shape[1], dtype=np.float32)
     for part in chunks(len(codes), codes.shape[1] // 2):
-        total[part] = (codes[part] + (codes[part] < 0).view(np.int8)).astype(np.float32) @ ones
+        missing_as_zero = codes[part] + (codes[part] < 0).view(np.int8)
+        total[part] = np.einsum("ij->i", missing_as_zero.astype(total.dtype))
     return total
 
 
