@@ -249,7 +249,7 @@ class _GridIntegral:
             centred = self.mass * (kernel.grid.nodes[:, None] - self.ability)
             variance = (kernel.grid.nodes @ centred) / self.total
             result[n_steps:, n_steps:] += weighted_gram(rates, weights * variance)
-            cross = (rates.T * weights) @ self._expected_totals(centred)
+            cross = self._summed_totals(centred, rates.T * weights)
             result[n_steps:, :n_totals] -= cross
             result[:n_totals, n_steps:] -= cross.T
         return result
@@ -276,11 +276,21 @@ class _GridIntegral:
         table, masks = self._table
         posterior = mass / self.total
         expected = posterior.T @ table.T
-        expected *= self.cells.spread(masks.T).T
+        if len(masks) == len(expected):
+            expected *= masks
+        elif not masks.all():
+            expected *= masks.take(self.cells.booklet, axis=0)
         if not self.kernel.common_slope:
             return expected
         common = (posterior * self.cells.spread(self._common_total)).sum(axis=0)
         return np.column_stack([expected, common])
+
+    def _summed_totals(self, mass: Array, weights: Array) -> Array:
+        """``weights @ self._expected_totals(mass)``, summed first where no cell lacks an item."""
+        table, masks = self._table
+        if self.kernel.common_slope or not masks.all():
+            return weights @ self._expected_totals(mass)
+        return ((weights / self.total) @ mass.T) @ table.T
 
     def _second_moment(self, by_booklet: Array) -> Array:
         table, masks = self._table
