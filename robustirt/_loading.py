@@ -7,7 +7,7 @@ from .models._base import from_parts
 from .questionnaire._results import QuestionnaireResults
 from .questionnaire._state import questionnaire_from
 from .results._context import Fitted
-from .storage import _state
+from .storage import _format, _state
 
 
 def load_json(path: str | os.PathLike[str]) -> Any:
@@ -28,7 +28,7 @@ def load_json(path: str | os.PathLike[str]) -> Any:
     CalibrationFileError
         If the file is damaged, or comes from a newer release.
     """
-    state = _state.read_state(path)
+    state = _format.read_state(path)
     if "questionnaire" in state:
         fitted = questionnaire_from(state, str(path))
         for scale in fitted.scales.values():

@@ -12,8 +12,8 @@ from support import close
 from robustirt import RobustRasch, datasets, load_json
 from robustirt.exceptions import CalibrationFileError, DataError, DataWarning, SpecificationError
 from robustirt.formulas import _limits
+from robustirt.storage import _format
 from robustirt.storage import _limits as file_limits
-from robustirt.storage import _state
 
 DATA = datasets.load("verbal_aggression")
 FRAME = pd.concat([DATA.responses, DATA.persons], axis=1)
@@ -72,7 +72,7 @@ def rewritten(fit, folder, change):
     state = json.loads(path.read_text())
     del state["checksum"]
     change(state)
-    path.write_text(json.dumps({**state, "checksum": _state._checksum(state)}))
+    path.write_text(json.dumps({**state, "checksum": _format._checksum(state)}))
     return path
 
 

@@ -15,7 +15,7 @@ from support import MODELS, close, fitted, quietly, responses
 
 from robustirt import RobustPCM, RobustRasch, datasets, load_json
 from robustirt.exceptions import CalibrationFileError, ConvergenceWarning, DataError, DataWarning
-from robustirt.storage import _state
+from robustirt.storage import _format
 
 FIXTURES = Path(__file__).parent / "fixtures"
 VERBAL = datasets.load("verbal_aggression")
@@ -181,7 +181,7 @@ def test_a_pickled_questionnaire_and_its_scale_keep_their_persons():
 
 
 def test_the_current_version_has_fixtures():
-    files = (FIXTURES / f"v{_state.FORMAT_VERSION}").glob("*.*")
+    files = (FIXTURES / f"v{_format.FORMAT_VERSION}").glob("*.*")
     assert {path.suffix for path in files} == {".json", ".pkl", ".csv"}
 
 

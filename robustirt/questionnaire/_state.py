@@ -8,9 +8,9 @@ import numpy as np
 from ..estimation._joint import Joint
 from ..estimation._mixture import MixtureEstimate
 from ..results._context import Fitted
-from ..storage import _state
+from ..storage import _format, _state
 from ..storage._arrays import floats, listed, packed, unpacked
-from ..storage._state import State
+from ..storage._format import State
 from ._context import FittedQuestionnaire, QuestionnaireRecord
 from ._outside import Outside
 
@@ -23,7 +23,7 @@ def _whole_state(fitted: FittedQuestionnaire, scales: list[State]) -> State:
     own = {key: getattr(record, key) for key in _PLAIN_KEYS}
     own |= {"fisher_z": listed(record.fisher_z), "fisher_z_se": listed(record.fisher_z_se)}
     return {
-        **_state.heading(),
+        **_format.heading(),
         "questionnaire": {"names": list(fitted.scales), **own},
         "scales": scales,
     }
@@ -34,7 +34,7 @@ def _calibrations(fitted: FittedQuestionnaire) -> list[State]:
 
 
 def write_json(fitted: FittedQuestionnaire, path: str | os.PathLike[str]) -> None:
-    _state.write_state(_whole_state(fitted, _calibrations(fitted)), path)
+    _format.write_state(_whole_state(fitted, _calibrations(fitted)), path)
 
 
 def pickled_questionnaire(fitted: FittedQuestionnaire, with_data: bool = True) -> State:
@@ -48,8 +48,8 @@ def pickled_questionnaire(fitted: FittedQuestionnaire, with_data: bool = True) -
 
 
 def questionnaire_from(state: State, source: str = _SOURCE) -> FittedQuestionnaire:
-    state = _state.recognised(state, source)
-    with _state.refusing_damage(source):
+    state = _format.recognised(state, source)
+    with _format.refusing_damage(source):
         own = state["questionnaire"]
         parts = [_state.parts(each, source) for each in state["scales"]]
         scales = [Fitted(each.spec, each.fitted_record, each.estimate) for each in parts]
@@ -73,12 +73,12 @@ def questionnaire_from(state: State, source: str = _SOURCE) -> FittedQuestionnai
 
 def pickled_questionnaire_model(names: list[str], joint: Joint, outside: Outside) -> State:
     scales = [_state.pickled_model(prepared.spec, prepared) for prepared in joint.scales]
-    return {**_state.heading(), "names": names, "scales": scales, **_persons_state(joint, outside)}
+    return {**_format.heading(), "names": names, "scales": scales, **_persons_state(joint, outside)}
 
 
 def unpickled_questionnaire_model(state: State) -> tuple[list[str], Joint, Outside]:
-    state = _state.recognised(state, _SOURCE)
-    with _state.refusing_damage(_SOURCE):
+    state = _format.recognised(state, _SOURCE)
+    with _format.refusing_damage(_SOURCE):
         estimators: list[Any] = [_state.parts(each, _SOURCE).estimator for each in state["scales"]]
         outside, places = _outside(state), list(map(np.array, state["positions"]))
         joint = Joint([each.prepared for each in estimators], places)

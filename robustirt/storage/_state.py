@@ -1,25 +1,15 @@
-"""The versioned state behind to_json and pickling. docs/storage.md describes the format.
+"""Models and fits as the plain state that to_json and pickling store, and back."""
 
-The state holds only dicts, lists, text and numbers, so that no stored file names an internal
-module. To change it, raise FORMAT_VERSION, migrate older states in `_migrated`, and add a fixture.
-"""
-
-import hashlib
-import json
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._messages import TO_JSON, Advice, listing, warn
+from .._messages import listing, warn
 from ..core.population._evidence import Evidence
 from ..data._frames import Coding
-from ..data._write import atomic_write
 from ..estimation._choice import estimator_for
 from ..estimation._estimator import Estimate, Estimator
 from ..estimation._joint import Joint
@@ -36,11 +26,8 @@ from ..specification._options import Options
 from ..specification._specification import Specification
 from ._arrays import floats, listed, packed, unpacked
 from ._classes import class_record, stored_classes
-from ._limits import check_sizes, check_writable, read_within_limits
-
-FORMAT = "robustirt-calibration"
-FORMAT_VERSION = 2
-State = dict[str, Any]
+from ._format import State, heading, migrated, recognised, refusing_damage, write_state
+from ._limits import check_sizes
 
 
 @dataclass(frozen=True)
@@ -74,49 +61,6 @@ def write_json(spec: Specification, record: Record, path: str | os.PathLike[str]
     write_state(_state(spec, record), path)
 
 
-def write_state(state: State, path: str | os.PathLike[str]) -> None:
-    state = {**state, "checksum": _checksum(state)}
-    lines = (
-        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in state.items()
-    )
-    text = "{\n" + ",\n".join(lines) + "\n}\n"
-    check_writable(path, text)
-    with atomic_write(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
-
-
-def read_state(path: str | os.PathLike[str]) -> State:
-    content = read_within_limits(path)
-    try:
-        state = json.loads(content)
-    except (ValueError, RecursionError) as error:
-        raise CalibrationFileError(
-            Advice(
-                f"{path} is damaged, or is not a calibration: it is not complete JSON ({error}). "
-                "Restore a copy, or write it again with ",
-                TO_JSON,
-                ".",
-            )
-        ) from error
-    del content
-    state = recognised(state, str(path))
-    stated = state.pop("checksum", None)
-    calibration = ("fit" in state or "questionnaire" in state) and not state.keys() & {
-        "data",
-        "joint",
-    }
-    if stated != _checksum(state) or not calibration:
-        raise CalibrationFileError(
-            Advice(
-                f"{path} is damaged or was edited: its content does not match its checksum. "
-                "Restore a copy, or write it again with ",
-                TO_JSON,
-                ".",
-            )
-        )
-    return state
-
-
 def pickled_model(spec: Specification, prepared: Prepared | None) -> State:
     state = _state(spec, None)
     if prepared is not None:
@@ -138,7 +82,7 @@ def parts(state: State, source: str) -> Parts:
     state = recognised(state, source)
     _check_registered(state.get("model"), source)
     with refusing_damage(source):
-        state = _migrated(state)
+        state = migrated(state)
         check_sizes(state)
         spec = _specification(state["model"], state["items"])
         record = _record(state["fit"], spec) if "fit" in state else None
@@ -153,43 +97,6 @@ def parts(state: State, source: str) -> Parts:
         return Parts(spec, record, estimator, estimate)
 
 
-@contextmanager
-def refusing_damage(source: str) -> Iterator[None]:
-    try:
-        yield
-    except CalibrationFileError:
-        raise
-    except (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
-        raise CalibrationFileError(
-            f"{source} is damaged ({error!r}). Restore a copy, or save the fit again."
-        ) from error
-
-
-def heading() -> State:
-    written_by = f"robustirt {version('robustirt')}"
-    return {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": written_by}
-
-
-def recognised(state: Any, source: str) -> State:
-    known = isinstance(state, dict) and state.get("format") == FORMAT
-    number = state.get("format_version") if known else None
-    if not isinstance(number, int) or number < 1:
-        raise CalibrationFileError(
-            Advice(
-                f"{source} is damaged, or is not a robustirt calibration: it states no format "
-                "and version. Give a file that ",
-                TO_JSON,
-                " wrote.",
-            )
-        )
-    if number > FORMAT_VERSION:
-        raise CalibrationFileError(
-            f"{source} has format version {number}, which is newer than this release reads "
-            f"({FORMAT_VERSION}). Upgrade robustirt."
-        )
-    return dict(state)
-
-
 def _check_registered(model: Any, source: str) -> None:
     for key, kind, known in (("family", "item model", ITEM_MODELS), ("method", "method", METHODS)):
         name = model.get(key) if isinstance(model, dict) else None
@@ -198,23 +105,6 @@ def _check_registered(model: Any, source: str) -> None:
                 f"{source} uses the {kind} {name[:60]!r}, and this release has only "
                 f"{listing(known, 20)}. Upgrade robustirt, or first import the code that adds it."
             )
-
-
-def _migrated(state: State) -> State:
-    if state["format_version"] == 1:
-        state["items"] = [{**item, "fixed": {}, "anchor_slope": None} for item in state["items"]]
-        state["model"] = {**state["model"], "classes": ["auto"], "groups": None}
-        if "fit" in state:
-            state["fit"] = {**state["fit"], "classes": None}
-    return state
-
-
-def _checksum(state: State) -> str:
-    """Of the content, whatever the spacing, the order of keys, or the spelling of numbers."""
-    content = json.loads(json.dumps(state), parse_int=float)
-    return hashlib.sha256(
-        json.dumps(content, sort_keys=True, separators=(",", ":")).encode()
-    ).hexdigest()
 
 
 # Stored key, and the field that it fills. Fields may be renamed; keys may not.
@@ -393,7 +283,7 @@ def _joint_state(whole: JointFit) -> State:
 
 def _joint_fit(stored: State) -> JointFit:
     prepared, records = [], []
-    for state in map(_migrated, stored["scales"]):
+    for state in map(migrated, stored["scales"]):
         spec = _specification(state["model"], state["items"])
         prepared.append(_data(state["data"], spec))
         records.append(_record(state["fit"], spec))
