@@ -25,13 +25,9 @@ from ._evaluation import evaluate
 from ._factors import Values, as_values
 from ._learning import Learned, Terms, check_finite, learn
 from ._limits import check_size
-from ._portable import PortableDesign
+from ._portable import WITHOUT_PRIOR, PortableDesign
 from ._probes import Probe
 from ._text import names_in, parsed, terms_of
-
-_WITHOUT_PRIOR = Advice(
-    "use an ability estimate without a prior, such as ", Remedy(method="wle"), "."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,12 +83,12 @@ class PersonDesign:
         if absent := [column for column in self.columns if column not in frame.columns]:
             raise DataError(
                 f"The latent regression needs the columns {listing(absent)}. Add them, or "
-                + _WITHOUT_PRIOR
+                + WITHOUT_PRIOR
             )
         if self.live is None and (obstacles := self.portable.obstacles(self.columns)):
             raise CalibrationFileError(
                 f"A stored calibration cannot evaluate {listing(obstacles)}. Refit with that term "
-                "computed beforehand as a column, or " + _WITHOUT_PRIOR
+                "computed beforehand as a column, or " + WITHOUT_PRIOR
             )
         check_size(f"The formula {self.formula!r}", len(frame), len(self.names))
         rows, data = complete_rows(frame, self.columns)
@@ -160,7 +156,7 @@ def _not_by_row(code: str) -> DataError:
     return DataError(
         f"{code!r} would not treat these persons as it did the fitted ones: its values depend on "
         "more than a person's own row. Refit with that term computed beforehand as a column, or "
-        + _WITHOUT_PRIOR
+        + WITHOUT_PRIOR
     )
 
 
@@ -248,7 +244,7 @@ def item_design(
     terms = terms_of(formula)
     if relative:
         terms = [patsy.INTERCEPT, *(term for term in terms if term != patsy.INTERCEPT)]
-    if len(terms) == relative:
+    if not terms or relative and len(terms) == 1:
         raise SpecificationError(
             f"item_formula={formula!r} leaves nothing to estimate. Add a term."
         )
@@ -268,7 +264,9 @@ def check_rank(matrix: Array, names: list[str], what: str, *, with_constant: boo
     diagonal = np.zeros(matrix.shape[1])
     found = np.abs(np.diag(np.linalg.qr(matrix, mode="r")))
     diagonal[: len(found)] = found
-    redundant = (diagonal <= 1e-9 * np.linalg.norm(matrix, axis=0))[with_constant:]
+    redundant = diagonal <= 1e-9 * np.linalg.norm(matrix, axis=0)
+    if with_constant:
+        redundant = redundant[1:]
     if redundant.any():
         raise IdentificationError(
             f"Among the {what}, {listing(np.array(names)[redundant])} is constant or a combination "

@@ -21,6 +21,10 @@ from ._factors import LearnedFactor, Values
 from ._limits import MAX_COLUMNS, MAX_STORED_CODE
 from ._text import parsed
 
+WITHOUT_PRIOR = Advice(
+    "use an ability estimate without a prior, such as ", Remedy(method="wle"), "."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class PortableDesign:
@@ -148,12 +152,7 @@ def _coded(factor: dict[str, Any], values: Values, strict: bool) -> Array:
     unknown = values[(codes < 0) & values.notna()]
     if strict and len(unknown):
         raise DataError(
-            Advice(
-                f"{factor['code']!r} holds {listing(unknown.drop_duplicates(), 3)}, which is not "
-                f"among the calibration's levels {listing(factor['levels'])}. Recode it, or use "
-                "an ability estimate without a prior, such as ",
-                Remedy(method="wle"),
-                ".",
-            )
+            f"{factor['code']!r} holds {listing(unknown.drop_duplicates(), 3)}, which is not among "
+            f"the calibration's levels {listing(factor['levels'])}. Recode it, or " + WITHOUT_PRIOR
         )
     return codes

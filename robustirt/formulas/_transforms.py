@@ -181,7 +181,6 @@ def taught(transform: Any, counts: Array, arguments: list[Any], options: dict[st
 
 
 def _at(rows: Array, value: Any, n_rows: int) -> Any:
-    by_row = isinstance(value, pd.Series | pd.DataFrame | np.ndarray) and value.shape[:1] == (
-        n_rows,
-    )
-    return value.take(rows, axis=0) if by_row else value
+    if isinstance(value, pd.Series | pd.DataFrame | np.ndarray) and value.shape[:1] == (n_rows,):
+        return value.take(rows, axis=0)
+    return value
