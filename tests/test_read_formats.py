@@ -220,6 +220,13 @@ def test_errors_and_text_formulas_are_no_blanks(tmp_path, cell, shown):
         read_responses(path)
 
 
+def test_an_old_workbook_keeps_its_errors_and_leading_zeros():
+    path = Path(__file__).parent / "fixtures" / "files" / "old-excel-error.xls"
+    with pytest.raises(DataError, match="holds '#DIV/0!'"):
+        read_responses(path)
+    pd.testing.assert_frame_equal(read_responses(path, missing="#DIV/0!").responses, RESPONSES)
+
+
 def test_merged_cells(tmp_path):
     rows = [[*row, school] for row, school in zip(ROWS, ["school", "n", None, "s"], strict=True)]
     path = edited(workbook(tmp_path / "a.xlsx", Data=rows), lambda s: s.merge_cells("E2:E3"))

@@ -101,13 +101,17 @@ def _sheet_part(archive: zipfile.ZipFile, title: str) -> str:
 
 
 def _padding_styles(archive: zipfile.ZipFile) -> dict[int, int]:
-    """The styles with a number format such as 000, and their digits."""
     if "xl/styles.xml" not in archive.namelist():
         return {}
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
     codes = {f.get("numFmtId"): f.get("formatCode", "") for f in styles.iterfind("{*}numFmts/*")}
     used = [codes.get(style.get("numFmtId"), "") for style in styles.iterfind("{*}cellXfs/*")]
-    return {k: len(code) for k, code in enumerate(used) if re.fullmatch("00+", code)}
+    return padding_digits(used)
+
+
+def padding_digits(formats: list[str]) -> dict[int, int]:
+    """Of each style's number format, those such as 000, and their digits."""
+    return {k: len(code) for k, code in enumerate(formats) if re.fullmatch("00+", code)}
 
 
 def scan_ods(path: Path) -> dict[str, SheetFindings]:

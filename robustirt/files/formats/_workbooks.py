@@ -7,6 +7,7 @@ from robustirt._messages import Advice, Remedy, listing
 from robustirt.exceptions import DataError, SpecificationError
 from robustirt.files._cells import ALL, Audit, RawRows
 from robustirt.files.formats._sheet_xml import SheetFindings, cell_name, scan_ods, scan_xlsx
+from robustirt.files.formats._xls import scan_xls
 
 
 def sheet_rows(path: Path, kind: str, wanted: str | int | None, audit: Audit) -> RawRows:
@@ -48,6 +49,8 @@ def sheet_rows(path: Path, kind: str, wanted: str | int | None, audit: Audit) ->
 
     sheet = loaded[title] if title in loaded else load(title)
     rows = sheet.to_python(skip_empty_area=False)
+    if kind == "Excel (.xls)":  # too small a format to need its size checked beforehand
+        scanned[title] = scan_xls(path, title)
     findings = scanned.get(title, SheetFindings())
     _restore(rows, findings, audit)
     across = _fill_merged(rows, sheet.merged_cell_ranges or findings.merged, audit)
