@@ -4,11 +4,12 @@ import csv
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from robustirt import read_responses
 from robustirt._messages import message_of
-from robustirt.exceptions import DataError, DataWarning
+from robustirt.exceptions import DataError, DataWarning, SpecificationError
 
 pytestmark = pytest.mark.filterwarnings("error::robustirt.exceptions.DataWarning")
 
@@ -162,6 +163,97 @@ def test_redcap_checkboxes_are_no_items_beside_a_test(read):
     cells = np.c_[np.eye(2, dtype=int)[np.arange(N) % 2], RIGHT, [2] * N]
     names = ["race___1", "race___2", *NAMES, "quiz_complete"]
     assert_responses(read(table(cells, names, {"record_id": "{}"})), RIGHT)
+
+
+BOXES = np.where(RANDOM.random((N, 3)) < 0.4, "1", "")
+
+
+@pytest.mark.parametrize(
+    ("more", "names", "options", "sign"),
+    [
+        (BOXES, ["q9_1", "q9_2", "q9_3"], {}, "tick boxes"),
+        (BOXES, ["q9_1", "q9_2", "q9_3"], {"omitted": "wrong"}, "tick boxes"),
+        (RIGHT[::-1, :2], ["q9___1", "q9___2"], {}, "tick boxes"),
+        (RIGHT[::-1, :3], ["q1_flag", "q2_flag", "q3_flag"], {}, "named after 'q1'"),
+        (RIGHT.sum(axis=1), ["q_tot"], {"items": "q*"}, "the sum of other items"),
+    ],
+)
+def test_columns_that_go_with_right_and_wrong_items(read, more, names, options, sign):
+    rows = table(np.c_[RIGHT, more], [*NAMES, *names])
+    with pytest.warns(DataWarning, match=sign) as caught:
+        read(rows, **options)
+    (remedy,) = message_of(caught[0].message).remedies
+    assert_responses(read(rows, **options, **remedy.options), RIGHT)
+
+
+def test_an_easy_item_is_no_tick_box(read):
+    cells = RIGHT.astype(str)
+    cells[:, 0], cells[:2, 0] = "1", ""
+    assert list(read(table(cells)).responses) == NAMES
+    cells[::2, :4], cells[1::2, 4:] = "", ""  # two booklets
+    assert list(read(table(cells)).responses) == NAMES
+
+
+@pytest.mark.parametrize("name", ["Marks", "MAX"])
+def test_a_person_named_like_the_maximum_points(read, name):
+    rows = table(RIGHT)
+    assert_responses(read(under_header(rows, [name, *[1] * J])), RIGHT)
+    person = [0, 1] * (J // 2)
+    assert_responses(read(under_header(rows, [name, *person])), [person, *RIGHT])
+
+
+def test_a_gap_in_the_maximum_points(read):
+    rows = under_header(table(RIGHT), ["Points\xa0Possible", "", *[1] * (J - 1)])
+    with pytest.warns(DataWarning, match="no maximum points: 'q1'"):
+        assert_responses(read(rows), RIGHT[:, 1:])
+
+
+def test_moodle_averages_once_the_names_are_deleted(read):
+    rows = table(RIGHT, [f"Q. {j + 1} /1.00" for j in range(J)], MOODLE)
+    rows.append(["Overall average", "", "", *[0.5] * J])
+    assert_responses(read([row[1:] for row in rows]), RIGHT)
+
+
+def turned(rows):
+    return [["item", *(row[0] for row in rows[1:])], *list(zip(*rows, strict=True))[1:]]
+
+
+def test_persons_and_item_facts_in_columns(read):
+    rows = table(RIGHT)
+    with pytest.warns(DataWarning, match="Taken as persons.*'part'"):
+        read(turned([*rows, ["part", *[1, 2] * (J // 2)]]), transpose=True)
+    assert_responses(read(turned([*rows, ["Max", *[1] * J]]), transpose=True), RIGHT)
+    rows = [rows[0], ["Maxine", *[1] * J], ["Max", *[0, 1] * 4], ["Ann", *[1, 0] * 4]]
+    assert list(read(turned(rows), transpose=True).responses.index) == ["Maxine", "Max", "Ann"]
+
+
+def test_a_key_in_a_column(read):
+    rows = turned(under_header(table(OPTIONS), ["KEY", *KEY]))
+    assert_responses(read(rows, transpose=True, key="KEY"), RIGHT)
+
+
+def test_a_covariate_among_long_items(read):
+    header, *body = table(np.c_[RIGHT, np.arange(N) % 2], [*NAMES, "gender"])
+    rows = [["id", "item", "resp"]]
+    rows += [[row[0], *pair] for row in body for pair in zip(header[1:], row[1:], strict=True)]
+    with pytest.warns(DataWarning, match=r"exclude=\['gender'\]"):
+        read(rows)
+    assert_responses(read(rows, exclude="gender"), RIGHT)
+
+
+def test_a_key_follows_its_labels_or_is_refused(read):
+    rows = table(OPTIONS, range(1, J + 1))
+    for key in (pd.Series(KEY), pd.Series(KEY, range(1, J + 1)).sort_values()):
+        assert_responses(read(rows, key=key), RIGHT)
+    for key in (pd.DataFrame([KEY], columns=NAMES), set(KEY)):
+        with pytest.raises(SpecificationError, match="which answer is each item's"):
+            read(table(OPTIONS), key=key)
+
+
+def test_a_key_in_other_words_than_the_file(read):
+    rows = table(np.where(RIGHT, "Paris", "Rome"))
+    with pytest.warns(DataWarning, match="Nobody gave the key's answer to 'q8', such as 'Paris.'"):
+        read(rows, key=[*["Paris"] * (J - 1), "Paris."], items=NAMES)
 
 
 def test_surveymonkey_choices_with_a_dash_of_their_own(read):

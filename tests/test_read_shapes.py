@@ -155,6 +155,27 @@ def test_json_records(read):
     np.testing.assert_array_equal(read(json.dumps(RIGHT.tolist())).responses, RIGHT)
     with pytest.raises(DataError, match="not valid JSON"):
         read(json.dumps(records)[:-9])
+
+
+@pytest.mark.parametrize(
+    "table", [{"q1": [1, 0], "q2": [0, 1]}, {"q1": {"a": 1, "b": 0}, "q2": {"a": 0, "b": 1}}]
+)
+def test_a_table_in_one_json_object_is_not_one_person(read, table):
+    with pytest.raises(DataError, match='orient="records"'):
+        read(json.dumps(table))
+
+
+def test_a_gap_in_json_responses_is_not_filled_from_another_field(read):
+    given = [{"q1": 1}, {"q1": 0, "q2": 1}, {"q2": 0}]
+    records = [{"seen": {"q1": 1, "q2": 1}, "responses": each} for each in given]
+    responses = read(json.dumps(records), items="q*").responses
+    np.testing.assert_array_equal(responses, [[1, np.nan], [0, 1], [np.nan, 0]])
+
+
+def test_a_winsteps_data_file_has_the_stated_encoding(read, tmp_path):
+    (tmp_path / "answers.dat").write_text("Иван 101\nПётр 011\n", encoding="cp1251")
+    ds = read("NI=3\nITEM1=6\nDATA=answers.dat\n&END\n", encoding="cp1251")
+    assert list(ds.responses.index) == ["Иван", "Пётр"]
     with pytest.raises(DataError, match="not a table"):
         read('{"a": {"b": {"c": 1}}}')
 

@@ -1,4 +1,4 @@
-"""What the command line's flags point to: columns and anchors."""
+"""What the command line's flags point to: columns and groups."""
 
 import re
 from collections.abc import Collection, Iterable
@@ -9,7 +9,7 @@ import pandas as pd
 from .._messages import listing
 from ..data._dataset import Dataset
 from ..exceptions import SpecificationError
-from ..files._cells import as_text
+from ..files._cells import same_name
 from ..results._results import IRTResults, context_of
 
 # A quoted column, other quoted text, or a name that is neither called nor a keyword argument.
@@ -22,17 +22,9 @@ def formula_names(formula: str | None) -> list[str]:
     return [match[2] or match[4] for match in _IN_FORMULA.finditer(formula or "") if not match[3]]
 
 
-def _match(name: Any, names: Collection[Any]) -> Any:
-    """Letter case counts only where it tells two names apart, as in the reader."""
-    if name in names:
-        return name
-    alike = [other for other in names if as_text(other).casefold() == as_text(name).casefold()]
-    return alike[0] if len(alike) == 1 else None
-
-
 def respelled(names: Iterable[str], known: Collection[Any]) -> list[Any]:
     """Each name as `known` spells it, or as it is."""
-    return [name if (found := _match(name, known)) is None else found for name in names]
+    return [name if (found := same_name(name, known)) is None else found for name in names]
 
 
 def renamed(frame: pd.DataFrame, wanted: Collection[str]) -> pd.DataFrame:
@@ -44,7 +36,7 @@ def renamed(frame: pd.DataFrame, wanted: Collection[str]) -> pd.DataFrame:
 def column(data: Dataset, name: str | None, flag: str) -> pd.Series | None:
     if name is None:
         return None
-    if (found := _match(name, data.persons.columns)) is None:
+    if (found := same_name(name, data.persons.columns)) is None:
         raise SpecificationError(
             f"{flag} names {name!r}, which is not a column. Besides the items, the data have "
             f"{listing(data.persons.columns, 20) or 'none'}."
@@ -57,7 +49,7 @@ def reference_group(name: str | None, groups: pd.Series | None) -> Any:
     if name is None or groups is None:
         return None
     labels = groups.dropna().unique().tolist()
-    if (found := _match(name, labels)) is None:
+    if (found := same_name(name, labels)) is None:
         raise SpecificationError(f"--reference {name!r} is not among {listing(labels)}.")
     return found
 

@@ -75,6 +75,15 @@ def as_list(values: Any) -> list[Any]:
     return list(values) if pd.api.types.is_list_like(values) else [values]
 
 
+def same_name(wanted: Any, names: Collection[Any]) -> Any:
+    """That one of the names, or None. Case and spacing count only where they tell two apart."""
+    if wanted in names:
+        return wanted
+    words = as_text(wanted).casefold().split()
+    alike = [name for name in names if as_text(name).casefold().split() == words]
+    return alike[0] if len(alike) == 1 else None
+
+
 def clipped(texts: Iterable[str]) -> list[str]:
     """Cells short enough for a message."""
     return [text if len(text) < 70 else text[:60] + "..." for text in texts]
@@ -182,6 +191,10 @@ class TextColumn:
         """One value for each text, repeated over the rows."""
         return np.array(per_text, dtype=dtype)[self.codes]
 
+    def numbers(self) -> np.ndarray:
+        """NaN in the rows that hold none."""
+        return self.spread([as_number(token) for token in self.tokens], float)
+
     def holds(self, tokens: Collection[Token]) -> np.ndarray:
         return self.spread([token in tokens for token in self.tokens], bool)
 
@@ -211,12 +224,8 @@ class TextTable:
         return TextTable(columns, self.places[rows], self.unit)
 
     def match(self, text: str) -> str | None:
-        """The column of that name; case and spacing count only where they tell two apart."""
-        if text in self.columns:
-            return text
-        words = text.casefold().split()
-        alike = [name for name in self.columns if name.casefold().split() == words]
-        return alike[0] if len(alike) == 1 else None
+        name: str | None = same_name(text, self.columns)
+        return name
 
     def find(self, wanted: Any, option: str) -> str:
         """`option` is the argument that names the column, or words such as "The key"."""

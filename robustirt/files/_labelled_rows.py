@@ -23,6 +23,7 @@ _MAXIMUM = re.compile(
     r"|(total )?(points|marks|possible)|points? values?|(item )?weights?|perfect score):?",
     re.IGNORECASE,
 )
+_ALSO_NAMES = ("max", "marks")
 _MOST_CODES = 20
 
 
@@ -55,16 +56,17 @@ def without_labelled_rows(
                     f"{place.capitalize()} is labelled {text!r} and looks like a row of totals. "
                     "Delete it, or rename it if it is a person."
                 )
-            # "Max" alone is also a name.
-            if (_MAXIMUM.fullmatch(text) or text in ("MAX", "max")) and len(table) > 1:
+            if _holds_maxima(text, filled, row) and len(table) > 1:
                 audit.note(f"Skipped {place}, {text!r}, which holds the maximum points.")
                 skipped.append(row)
                 maxima = {other.name: as_number(as_token(other.at(row))) for other in filled}
                 break
-            if text == "Max" and row == len(table) - 1 and _looks_like_maxima(filled, row):
+            is_outermost = row in (0, len(table) - 1)
+            if text.casefold() in _ALSO_NAMES and is_outermost and _share_at_top(filled, row) > 0.8:
                 audit.doubt(
-                    f"{place.capitalize()}, 'Max', counts as a person, but has the highest value "
-                    "of every item. If it holds the maximum points, delete it."
+                    f"{place.capitalize()}, {text!r}, counts as a person, but has the highest "
+                    "value of all or most items. If it holds the maximum points, label it "
+                    "'Maximum'."
                 )
     if not skipped:
         return table
@@ -74,10 +76,20 @@ def without_labelled_rows(
     return table
 
 
-def _looks_like_maxima(columns: list[TextColumn], row: int) -> bool:
-    numeric = [c for c in columns if isinstance(c.tokens[c.codes[row]], int)]
-    tops = (max(t for t in c.tokens if isinstance(t, int)) for c in numeric)
-    return len(numeric) > 2 and [c.tokens[c.codes[row]] for c in numeric] == list(tops)
+def _holds_maxima(label: str, filled: list[TextColumn], row: int) -> bool:
+    if label.casefold() in _ALSO_NAMES:
+        return label != "Max" and _share_at_top(filled, row) == 1
+    return _MAXIMUM.fullmatch(" ".join(label.split())) is not None
+
+
+def _share_at_top(filled: list[TextColumn], row: int) -> float:
+    """The share of a row's numbers that no other row exceeds. 0 unless it is mostly numbers."""
+    at_top = []
+    for column in filled:
+        numbers = column.numbers()
+        if not np.isnan(numbers[row]):
+            at_top.append(numbers[row] == np.nanmax(numbers))
+    return float(np.mean(at_top)) if len(at_top) > len(filled) / 2 else 0
 
 
 def _without_repeated_header(table: TextTable, audit: Audit) -> TextTable:

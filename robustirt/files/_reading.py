@@ -24,7 +24,7 @@ from robustirt.files.columns._choice import ItemColumns, choose_items
 from robustirt.files.columns._codes import DeclaredCodes
 from robustirt.files.columns._key import take_key
 from robustirt.files.columns._scoring import chosen_options, meanings, score
-from robustirt.files.columns._suspects import doubt_versions
+from robustirt.files.columns._suspects import doubt_background_items, doubt_versions
 from robustirt.files.exports import Sheet, recognise
 from robustirt.files.formats._open import read_grid
 
@@ -102,6 +102,8 @@ def read_file(path: Path, request: ReadRequest, audit: Audit) -> Reading:
     if may_be_long and len(chosen.names) < 4 and (advice := long_advice(table)):
         audit.doubt(advice)
     check_cells(len(table), len(chosen.names))
+    if wide and request.items is None and not request.coding.calibrated:
+        doubt_background_items(chosen.names, audit)
     others = [name for name in table.columns if name not in chosen.names]
     if id_column is None and not any(column.role == "id" for column in table.columns.values()):
         id_column = _persons.unnamed_id(table, [name for name in others if name not in excluded])
@@ -149,7 +151,7 @@ def _by_person(
                     ". Drop one.",
                 )
             )
-        wide = transposed(table, id_column, audit)
+        wide = transposed(table, id_column, request.key, audit)
         return wide.table, wide, wide.person
     if long is None and (long := long_columns(table, id_column)) is None:
         return table, None, id_column

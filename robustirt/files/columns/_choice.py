@@ -133,6 +133,7 @@ def _keyed_items(
         refuse_strays(table, tallies, dict.fromkeys(names, codes), coding, keyed=True)
     else:
         _suspects.doubt_wording_row(table, names, audit)
+        _suspects.doubt_unused_answers(tallies, answers, audit)
         _dashes_as_omissions(table, answers, coding, audit)
     _suspects.doubt_key_row(table, answers, audit)
     return ItemColumns(names, _found(tallies), answers, {}, {})
@@ -163,7 +164,7 @@ def _unkeyed_items(
     coding: DeclaredCodes,
     audit: Audit,
 ) -> ItemColumns:
-    known = listed or _named_by_the_file(table, free, coding)
+    known = listed or _named_by_the_file(table, free, coding, audit)
     marked = [n for n in known if table.columns[n].role == "marks" or table.columns[n].maximum]
     marks = _marks.score_marks(table, marked, coding, audit)
     tallies = _tallies(table, known or free, coding)
@@ -217,7 +218,9 @@ def _unkeyed_items(
     return ItemColumns(names, _found({name: tallies[name] for name in names}), None, scales, marks)
 
 
-def _named_by_the_file(table: TextTable, free: list[str], coding: DeclaredCodes) -> list[str]:
+def _named_by_the_file(
+    table: TextTable, free: list[str], coding: DeclaredCodes, audit: Audit
+) -> list[str]:
     """The columns that the layout shows to be items, or that have their maximum points."""
     columns = [table.columns[name] for name in free]
     if any(isinstance(t, str) and t[:1].isalpha() for t in coding.categories):
@@ -225,7 +228,9 @@ def _named_by_the_file(table: TextTable, free: list[str], coding: DeclaredCodes)
     if exported := [column.name for column in columns if column.role in ("item", "marks")]:
         return exported
     marked = [column.name for column in columns if column.maximum]
-    return [name for name in marked if not is_total(table, name, marked)]
+    items = [name for name in marked if not is_total(table, name, marked)]
+    _suspects.doubt_missing_maxima(columns, items, audit)
+    return items
 
 
 def _ratings_prevail(tallies: Tallies, rated: Scales) -> bool:
@@ -286,8 +291,10 @@ def _without_suspects(
     _suspects.doubt_columns(evidence.summaries(), "a mean or a total", audit)
     _suspects.doubt_columns(evidence.reversed_copies(), "copies", audit)
     _suspects.doubt_columns(evidence.rankings(), "a ranking", audit)
+    _suspects.doubt_columns(_suspects.tick_boxes(table, tallies), "tick boxes", audit)
     if all_items:
         return list(tallies)
+    _suspects.doubt_columns(_suspects.companions(list(tallies)), "facts about the answers", audit)
     covariates = evidence.covariates()
     in_blocks = sum(bool(table.columns[name].block) for name in tallies) > len(tallies) / 2
     apart = {n: why for n, why in covariates.items() if in_blocks and not table.columns[n].block}

@@ -13,7 +13,7 @@ import pandas as pd
 from robustirt._messages import Advice, Remedy, listing
 from robustirt.data._limits import check_cells
 from robustirt.exceptions import DataError
-from robustirt.files._cells import ALL, Audit, TextTable, Token, as_number, as_token
+from robustirt.files._cells import ALL, Audit, TextTable, Token, as_token
 from robustirt.files.columns._marks import has_part_marks
 
 Tallies = Mapping[str, Counter[Token]]
@@ -304,8 +304,7 @@ def is_total(table: TextTable, name: str, columns: list[str]) -> bool:
 
 
 def _numbers(table: TextTable, name: str) -> np.ndarray:
-    column = table.columns[name]
-    return column.spread([as_number(token) or 0 for token in column.tokens], float)
+    return np.nan_to_num(table.columns[name].numbers())
 
 
 def _is_sum(table: TextTable, name: str, items: list[str]) -> bool:

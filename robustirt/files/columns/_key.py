@@ -32,7 +32,12 @@ def take_key(
 
     A key file may also hold answers to the `optional` items where the table lacks them.
     """
-    if isinstance(key, Mapping) or isinstance(key, pd.Series) and key.index.dtype.kind != "i":
+    if isinstance(key, pd.DataFrame | set | frozenset):
+        raise SpecificationError(
+            f"A {type(key).__name__} does not say which answer is each item's. Give the key as a "
+            "dict or a Series from item to answer, or as a list in the items' order."
+        )
+    if isinstance(key, Mapping) or isinstance(key, pd.Series) and _names_items(key.index, table):
         return _by_name(key.items(), table), table
     if isinstance(key, str):
         if found := _find_row(key, table):
@@ -56,6 +61,14 @@ def take_key(
         audit.note(f"The key comes from {path.name}.")
         return _from_file(path, table, optional), table
     return _in_order(as_list(key)), table
+
+
+def _names_items(labels: pd.Index, table: TextTable) -> bool:
+    """Whole numbers do only where the items have them as names, and they are no row numbers."""
+    if labels.dtype.kind != "i":
+        return True
+    are_columns = all(str(label) in table.columns for label in labels)
+    return are_columns and not labels.equals(pd.RangeIndex(len(labels)))
 
 
 def match_key(key: Key, items: list[str]) -> dict[str, list[str]]:

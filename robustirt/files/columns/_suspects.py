@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from robustirt._messages import Advice, Remedy, counted, listing
-from robustirt.files._cells import Audit, TextTable, Token, as_number, as_token
-from robustirt.files.columns._items import Tallies, name_stem
+from robustirt.files._cells import Audit, TextColumn, TextTable, Token, as_number, as_token
+from robustirt.files.columns._items import Tallies, name_stem, named_alike
 
 _BACKGROUND = re.compile(
     r"\b(age|sex|gender|year|grade|class|group|school|site|ward|edu(cation)?|degree|income|race"
@@ -18,6 +18,8 @@ _BACKGROUND = re.compile(
 _PLAINLY_BACKGROUND = re.compile(r"(what is |what s |please \w+ )?(your )?(age|gender|sex)")
 _SUMMARY = re.compile(r"\b(mean|avg|average|total|sum|composite|pass|passed)\b")
 _VERSION = re.compile(r"(key|test|exam)[ _]?(version|form)|version|form", re.IGNORECASE)
+_BOX = re.compile(r"all that apply|___\d+$", re.IGNORECASE)
+_AFFIXES = (re.compile(r"(.*\d)[ _.-][a-zA-Z]{2,}"), re.compile(r"[a-zA-Z]{2,}[ _.-](.*\d)"))
 _FEWEST_PERSONS, _MOST_ROWS, _MOST_ITEMS = 20, 3_000, 400
 
 
@@ -69,7 +71,7 @@ class ItemEvidence:
         return found
 
     def summaries(self) -> dict[str, str]:
-        """The columns that are the mean of others, or are named like a mean or a total."""
+        """The columns that are the mean or the sum of others, or are named like one."""
         called = [
             name for name in self.names if _SUMMARY.search(_words(name)) and len(name.split()) < 4
         ]
@@ -85,12 +87,15 @@ class ItemEvidence:
             for j in np.flatnonzero(self.levels > 2):
                 others = count - given[j] * group[j]
                 rows = given[j] & (others > 2)
-                gaps = values[j, rows] - (total - values[j] * group[j])[rows] / others[rows]
+                rest = (total - values[j] * group[j])[rows]
+                gaps = values[j, rows] - rest / others[rows]
                 is_rounded = np.abs(gaps) <= 0.5 + 1e-9
                 is_cut = (gaps <= 1e-9) & (gaps > -1)
                 varies = rows.sum() >= _FEWEST_PERSONS and values[j, rows].std() > 0.4
                 if varies and (is_rounded.all() or is_cut.all()):
                     found[self.names[j]] = "it equals the rounded mean of other items"
+                elif varies and (values[j, rows] == rest).all():
+                    found[self.names[j]] = "it equals the sum of other items"
         return found
 
     def rankings(self) -> dict[str, str]:
@@ -133,6 +138,44 @@ class ItemEvidence:
         return np.abs(correlations).max(axis=1)
 
 
+def tick_boxes(table: TextTable, tallies: Tallies) -> dict[str, str]:
+    """The columns of a question such as "Tick all that apply", beside items that vary."""
+    columns = [table.columns[name] for name in tallies if table.columns[name].role != "marks"]
+    worded = [c.name for c in columns if _BOX.search(c.name) or _BOX.search(c.wording)]
+    found = dict.fromkeys(worded if len(worded) < len(tallies) / 2 else (), "its heading")
+    single = [c for c in columns if len(tallies[c.name]) == 1 and 0 not in tallies[c.name]]
+    varied = [name for name, tally in tallies.items() if len(tally) > 1]
+    if not single or len(varied) < 2:
+        return found
+    answered = np.zeros(len(table), bool)
+    for name in varied:
+        answered |= table.columns[name].holds(tallies[name])
+    usual = np.median([tallies[name].total() for name in varied])
+    # Where gaps are common, as in booklets, an easy item is also right or blank.
+    if usual >= max(_FEWEST_PERSONS, 0.8 * answered.sum()):
+        for column in single:
+            if tallies[column.name].total() < 0.9 * usual and not column.filled()[answered].all():
+                found[column.name] = "one value or blank"
+    return found
+
+
+def companions(names: list[str]) -> dict[str, str]:
+    """The columns that add a word to other items' names, as q1_flag does to q1."""
+    known, found = set(names), {}
+    for name in names:
+        for affix in _AFFIXES:
+            if (parts := affix.fullmatch(name)) and parts[1] in known:
+                found[name] = f"named after {parts[1]!r}"
+    return found if len(found) > 2 else {}
+
+
+def doubt_background_items(names: list[str], audit: Audit) -> None:
+    """When a table is made long or turned round, a column such as gender often goes along."""
+    numbered = set(named_alike(names))
+    odd = [name for name in names if name not in numbered and _BACKGROUND.search(_words(name))]
+    doubt_columns(dict.fromkeys(odd, "its name"), "facts about the persons", audit)
+
+
 def doubt_columns(signs: dict[str, str], what: str, audit: Audit) -> None:
     if signs:
         named = "; ".join(f"{name!r} ({why})" for name, why in signs.items())
@@ -170,6 +213,20 @@ def doubt_rare_zero(tallies: Tallies, audit: Audit) -> None:
         )
 
 
+def doubt_missing_maxima(columns: list[TextColumn], items: list[str], audit: Audit) -> None:
+    """A gap in the row of maximum points would otherwise lose an item."""
+    stems = {stem for stem in map(name_stem, items) if "#" in stem}
+    if lacking := [c.name for c in columns if c.maximum is None and name_stem(c.name) in stems]:
+        audit.doubt(
+            Advice(
+                f"Not taken as items, as they have no maximum points: {listing(lacking)}. Fill "
+                "those in, or confirm that with ",
+                Remedy(exclude=lacking),
+                ".",
+            )
+        )
+
+
 def doubt_versions(table: TextTable, others: list[str], audit: Audit) -> None:
     """Versions of a test put other questions, or other keys, at the same positions."""
     for name in filter(_VERSION.fullmatch, others):
@@ -193,6 +250,21 @@ def doubt_key_row(table: TextTable, key: Mapping[str, list[str]], audit: Audit) 
         audit.doubt(
             f"{table.where(0).capitalize()} was scored as a person, but equals the key. If it is "
             "the key's own sheet, delete it."
+        )
+
+
+def doubt_unused_answers(tallies: Tallies, key: Mapping[str, list[str]], audit: Audit) -> None:
+    """Where any answer is allowed, a key that is spelt otherwise makes everyone wrong."""
+    unused = [
+        name
+        for name, answers in key.items()
+        if tallies[name].total() >= _FEWEST_PERSONS
+        if tallies[name].keys().isdisjoint(map(as_token, answers))
+    ]
+    if unused:
+        audit.doubt(
+            f"Nobody gave the key's answer to {listing(unused)}, such as {key[unused[0]][0]!r}, so "
+            "everyone was scored wrong. Check that the key spells it as the file does."
         )
 
 

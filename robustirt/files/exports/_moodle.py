@@ -70,7 +70,10 @@ def _mark_responses(sheet: Sheet, audit: Audit) -> None:
 
 
 def _drop_averages(sheet: Sheet, audit: Audit) -> None:
-    """Such a row has a label, and nothing where every attempt has a name, a state and a time."""
+    """Such a row has a label, and nothing where every attempt has a name, a state and a time.
+
+    The label stands among the last names, and is lost when those are deleted.
+    """
     described = [
         column
         for column in sheet.columns
@@ -80,9 +83,10 @@ def _drop_averages(sheet: Sheet, audit: Audit) -> None:
     rows = {}
     for row in range(len(sheet.places) - 1, max(len(sheet.places) - 3, 0), -1):
         labels = [column.at(row) for column in described if column.at(row)]
-        if len(labels) != 1 or len(described) < 3 and not labels[0].endswith(" average"):
+        is_labelled = len(labels) == 1 and (len(described) > 2 or labels[0].endswith(" average"))
+        if not is_labelled and (labels or len(described) < 2):
             break
-        rows[row] = labels[0]
+        rows[row] = labels[0] if labels else f"row {sheet.places[row]}"
     if rows:
         audit.note(f"Skipped the averages: {listing(rows.values())}.")
         sheet.drop(rows)

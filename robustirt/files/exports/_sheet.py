@@ -12,6 +12,8 @@ from robustirt._messages import Advice, Phrase, counted, listing
 from robustirt.exceptions import DataError
 from robustirt.files._cells import Audit, TextColumn
 
+_USABLE = Advice("and is usable for ", Phrase("`seconds`", "--seconds"), ".")
+
 
 def plain(heading: str) -> str:
     """A heading without case, spaces or punctuation, which differ between versions and formats."""
@@ -81,26 +83,14 @@ class Sheet:
                 return
 
     def offer_seconds(self, column: TextColumn, audit: Audit) -> None:
-        audit.note(
-            Advice(
-                f"Column {column.name!r} is the completion time, and is usable for ",
-                Phrase("`seconds`", "--seconds"),
-                ".",
-            )
-        )
+        audit.note(f"Column {column.name!r} is the completion time, " + _USABLE)
 
     def add_seconds(self, seconds: np.ndarray, source: str, audit: Audit) -> None:
         if (seconds > 0).any() and "seconds" not in self.headings:
             column = TextColumn.of("seconds", seconds, typed=True)
             column.role = "metadata"
             self.columns.append(column)
-            audit.note(
-                Advice(
-                    f"Column 'seconds' is the completion time, from {source}, and is usable for ",
-                    Phrase("`seconds`", "--seconds"),
-                    ".",
-                )
-            )
+            audit.note(f"Column 'seconds' is the completion time, from {source}, " + _USABLE)
 
     def add_seconds_between(self, known: str, audit: Audit) -> None:
         """Add the time from the first of these two columns to the second."""

@@ -33,10 +33,10 @@ def text_grid(path: Path, source: str, encoding: str | None, audit: Audit) -> Ra
     if path.stat().st_size > _limits.MAX_FILE_CELLS:
         with path.open("rb") as file:
             _limits.check_stream(file, source)
-    text, encoding = _decode(path, source, encoding)
+    text, found = _decode(path, source, encoding)
     if is_control_file(text):
         audit.note(f"Read {source} as a Winsteps control file.")
-        return control_table(text, path, lambda data: _decode(data, data.name, None)[0], audit)
+        return control_table(text, path, lambda data: _decode(data, data.name, encoding)[0], audit)
     if is_json(text):
         audit.note(f"Read {source} as JSON.")
         return json_table(text, source)
@@ -46,10 +46,10 @@ def text_grid(path: Path, source: str, encoding: str | None, audit: Audit) -> Ra
     if separator is None and _regular_rows(text, "|") > text.count("\n", 0, 2_000) / 2:
         separator = "|"
     if separator is None:
-        audit.note(f"Read {source} as {encoding} text, laid out with spaces.")
+        audit.note(f"Read {source} as {found} text, laid out with spaces.")
         return spaced_rows(text, source, audit)
     called = _SEPARATORS.get(separator, repr(separator))
-    audit.note(f"Read {source} as {encoding} text, separated by {called}.")
+    audit.note(f"Read {source} as {found} text, separated by {called}.")
     return _split(text, separator, source, audit)
 
 
