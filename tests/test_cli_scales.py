@@ -123,3 +123,10 @@ def test_link(run):
     close(sheets["true_scores"]["old_score"], expected.true_scores()["old_score"], atol=1e-9)
     true_table("2pl", 6).to_csv("bank.csv")
     assert "on 3 common items" in run("link new.json bank.csv -D 1 --items q0,q2,q5").out
+
+
+def test_scales_do_not_choose_the_model_of_a_table(run):
+    Path("steps.csv").write_text("item,a,b1,b2\nq1,1,-1,1\nq2,2,0,1\n")
+    Path("new.csv").write_text("id,q1,q2\nann,0,2\n")
+    said = run("score new.csv --calibration steps.csv -D 1 --scales scales.csv", status=1)
+    assert "--model grm or --model gpcm" in said.err

@@ -98,11 +98,8 @@ def _outputs(args: Namespace) -> list[Path]:
         with suppress(_Rehearsal), atomic_write(path):
             raise _Rehearsal
         targets = [path]
-        if path.suffix.lower() == ".csv" and args.command in (
-            "fit",
-            "report",
-            "link",
-        ):  # a file for each table
+        has_several_tables = args.command in ("fit", "report", "link")
+        if path.suffix.lower() == ".csv" and has_several_tables:
             targets += path.parent.glob(f"{glob.escape(path.stem)}_*{path.suffix}")
         for source in inputs:
             if any(target.exists() and target.samefile(source) for target in targets):

@@ -54,13 +54,13 @@ Find the line old = slope * new + intercept between two calibrations, by their c
 examples:
   robustirt link spring.json autumn.json
   robustirt link spring.json bank.csv -D 1 --robust -o link.xlsx"""
-# They describe a table of parameters, and are absent from the arguments unless given.
-TABLE_OPTIONS = ("model", "D", "latent_mean", "latent_sd", "reverse")
-
 _INSPECT = """\
 examples:
   robustirt inspect export.csv
   robustirt inspect survey.sav -o scales.csv"""
+
+# They describe a table of parameters, and are absent from the arguments unless given.
+TABLE_OPTIONS = ("model", "D", "latent_mean", "latent_sd", "reverse")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -118,7 +118,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     words = _with_negatives_attached(argv) or ["--help"]
     args, unknown = parser.parse_known_args(words)
     command = commands.choices[args.command]
-    if vars(args).get("scales"):  # a questionnaire has defaults of its own
+    # A questionnaire that is yet to be fitted has defaults of its own.
+    if vars(args).get("scales") and not vars(args).get("calibration"):
         command.set_defaults(model="grm")
         if command is not score:
             command.set_defaults(method="mixture")
@@ -291,8 +292,8 @@ def _with_negatives_attached(argv: Sequence[str]) -> list[str]:
 def _conflict(given: dict[str, Any]) -> str | None:
     sources = [given[name] for name in ("calibration", "new", "old") if given.get(name)]
     if sources and not any(map(is_table, sources)):
-        for name in filter(given.__contains__, TABLE_OPTIONS):
-            if not (name == "model" and given.get("scales")):  # which gives it a default
+        for name in TABLE_OPTIONS:
+            if name in given:
                 return f"{Option(name).shell} is for a table of parameters, not for a .json file"
     if given["command"] == "link":
         return None

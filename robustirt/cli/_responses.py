@@ -15,10 +15,9 @@ from ..exceptions import DataError
 from ..files._cells import Audit, as_token
 from ..files._reading import Reading, ReadRequest, read_file
 from ..files.columns._codes import DeclaredCodes
+from ..specification._item_models import ITEM_MODELS
 from ._console import Messages, working
 from ._inputs import respelled
-
-_RIGHT_OR_WRONG = ("rasch", "2pl", "3pl")
 
 
 def read_aloud(
@@ -118,7 +117,7 @@ def declared_categories(args: Namespace) -> list[list[Any]] | None:
 
 
 def _takes_ratings(args: Namespace) -> bool:
-    return vars(args).get("model", "rasch") not in _RIGHT_OR_WRONG
+    return ITEM_MODELS[vars(args).get("model", "rasch")].items.ratings
 
 
 def _add_model(message: str, args: Namespace) -> None:
