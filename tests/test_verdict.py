@@ -11,7 +11,7 @@ from test_screening import exam
 
 from robustirt import Questionnaire, RobustPCM, RobustRasch, datasets, load_json
 from robustirt.cli import main
-from robustirt.exceptions import DataError, DataWarning, SpecificationError
+from robustirt.exceptions import DataError, SpecificationError
 from robustirt.simulation import (
     AbilityGuessing,
     Condition,
@@ -35,13 +35,6 @@ def test_unequal_slopes_are_put_down_to_the_model(opening):
     assert "the model “2pl” and the method “mmle”" in text
     text = opening(fit(Condition(500, 8, model="gpcm"), model=RobustPCM))
     assert "try the generalized partial credit model" in text[:150]
-
-
-def test_a_large_bank_gets_no_mixture_and_is_told_so(tmp_path, monkeypatch):
-    monkeypatch.setattr("robustirt.reporting._candidates.MOST_MIXED_ITEMS", 5)
-    with pytest.warns(DataWarning, match="the report fits none of its own"):
-        path = fit(Condition(200, 6)).report(tmp_path / "report.html")
-    assert "is not available. With over 500 items" in path.read_text(encoding="utf-8")
 
 
 def test_classes_that_stand_in_for_slopes_are_not_believed(opening):

@@ -21,6 +21,7 @@ from ..data._write import atomic_write, csv_text, write_tables
 from ..exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
 from ..models._base import model_class
 from ..questionnaire._results import QuestionnaireResults
+from ..reporting import _limits
 from ..results._results import IRTResults
 from . import _calibrations, _inputs, _questionnaire, _responses
 from ._console import Messages, as_flags, working, write
@@ -123,6 +124,8 @@ def _calibrate(args: Namespace, outputs: list[Path], messages: Messages) -> int:
         reading = _responses.read_aloud(args, messages, covariates)
         data, categories = _responses.for_model(args, reading)
         groups, reference = _groups(args, data)
+        if args.command == "report" and _limits.is_large(data.responses.shape[1]):
+            messages.say("warning", _limits.OMISSIONS)  # before the fit, which is long too
         results = _fit(args, data, categories, messages)
     if args.command == "fit":
         summary = results.summary()

@@ -7,9 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from robustirt._messages import Advice, Setting
-
-from .._messages import check_option
+from .._messages import Advice, Setting, check_option
 from .._threads import small_products
 from ..data._dataset import Dataset
 from ..data._frames import Categories, as_frame, positions

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..data._answer_sheet import AnswerSheet
-from ..exceptions import IdentificationError, SpecificationError
+from ..exceptions import IdentificationError
+from . import _limits
 from ._facts import Array, Facts, Support
 from ._fit_view import FitView, optional, part
 
@@ -19,11 +20,6 @@ WIDEST_INTERVAL = 0.4
 _TRAIT = np.linspace(-4, 4, 33)
 _DENSITY = np.exp(-(_TRAIT**2) / 2) / np.exp(-(_TRAIT**2) / 2).sum()
 HONEST_CLASSES = ("extreme",)
-MOST_MIXED_ITEMS = 500
-TOO_MANY_ITEMS = (
-    f"With over {MOST_MIXED_ITEMS} items a mixture takes many minutes, so the report fits none of "
-    "its own. To have one, fit it yourself and ask that fit for the report."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +110,8 @@ class Shortlist:
         self._without: dict[bytes, Candidate | None] = {}
 
     @property
-    def too_many_items(self) -> bool:
-        return sum(len(fit.facts.fitted) for fit in self.own.scales.values()) > MOST_MIXED_ITEMS
+    def is_large(self) -> bool:
+        return _limits.is_large(sum(len(fit.items) for fit in self.own.scales.values()))
 
     @part
     def sheet(self) -> AnswerSheet:
@@ -139,11 +135,15 @@ class Shortlist:
     def mixture(self) -> Candidate:
         if self.own.facts.method.models_classes:
             return self.own
+        if self.is_large:
+            raise _limits.left_out()
         return self._made("mixture", "mixture")
 
     @part
     def freer(self) -> dict[str, Candidate | None]:
         """The mixture of each freer item model, or None if it has no estimate."""
+        if self.is_large:
+            return {}
         return {
             key: optional(partial(self._made, "mixture", "mixture", key))
             for key in self.own.facts.freer_models
@@ -178,8 +178,6 @@ class Shortlist:
         return self._without[key]
 
     def _made(self, name: str, method: str, model: str | None = None) -> Candidate:
-        if method == "mixture" and self.too_many_items:
-            raise SpecificationError(TOO_MANY_ITEMS)
         candidate = self._refitted(method, model)
         if not candidate.converged:
             raise IdentificationError(f"The {name} did not converge. Fit it alone to see why.")

@@ -83,6 +83,7 @@ class Facts:
     # the reverse, and the Rasch model with free difficulties by CML.
     counterpart: Callable[[], Any]
     cml: Callable[[], Any]
+    untested_comparison: Callable[[], Any]  # compare() without its overall test, the slow part
     refitted: Callable[[str, str | None], Any]  # by this method, and any other item model
     without: Callable[[Array], Any]  # by MMLE, without the rows of the input that a mask marks
     freer_models: list[str]  # that these data could be fitted by, and that contain this one

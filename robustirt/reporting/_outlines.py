@@ -23,17 +23,19 @@ from .sections import (
     _test,
 )
 
+BoundPart = tuple[str, Callable[[], Iterator[Block]]]
+
 
 @dataclass(frozen=True)
 class Section:
     title: str
-    parts: list[tuple[str, Callable[[], Iterator[Block]]]]
+    parts: list[BoundPart]
     summarises: bool = False  # built last, so that a warning shows where the work raised it
     headed: bool = True  # otherwise a part's heading is shown only if the part is missing
     folded: bool = False
 
 
-def _bound(subject: Any, parts: Iterable[Part]) -> list[tuple[str, Callable[[], Iterator[Block]]]]:
+def _bound(subject: Any, parts: Iterable[Part]) -> list[BoundPart]:
     return [(heading, partial(build, subject)) for heading, build in parts]
 
 
@@ -44,7 +46,7 @@ def of_scale(study: Study, notes: list[str]) -> list[Section]:
         choice.parts.append(("Robust against classical", partial(_findings.aberrance, study)))
     choice.parts.append(("Estimates by each fit", partial(_items.comparison, study)))
     sections = [
-        Section("Findings", _bound(study, _findings.parts(study)), summarises=True, headed=False),
+        _opening(study.candidates, _bound(study, _findings.parts(study))),
         Section("Data audit", [("", partial(_audit.audit, study, notes))]),
     ]
     if study.own.results.converged:
@@ -70,7 +72,7 @@ def of_questionnaire(whole: QuestionnaireStudy, notes: list[str]) -> list[Sectio
         ("Correlations of the traits", _scales.correlations),
     ]
     sections = [
-        Section("Findings", _bound(whole, _scales.findings(whole)), summarises=True, headed=False),
+        _opening(whole.candidates, _bound(whole, _scales.findings(whole))),
         Section("Scales", _bound(whole, overview)),
     ]
     if converged:
@@ -83,6 +85,11 @@ def of_questionnaire(whole: QuestionnaireStudy, notes: list[str]) -> list[Sectio
             parts.append(("Differential item functioning", _dif.dif))
         sections.append(Section(f"Scale {label(name, 60)}", _bound(study, parts), folded=True))
     return sections + _closing(partial(_methods.of_questionnaire, whole, cite), cite)
+
+
+def _opening(candidates: Shortlist, findings: list[BoundPart]) -> Section:
+    parts = [("", partial(_findings.omissions, candidates)), *findings]
+    return Section("Findings", parts, summarises=True, headed=False)
 
 
 def _on_carelessness(candidates: Shortlist) -> tuple[Section, Section]:

@@ -14,9 +14,9 @@ from tqdm.auto import tqdm
 from .._messages import counted, warn
 from ..data._write import atomic_write
 from ..exceptions import DataWarning, RobustIRTError, RobustIRTWarning, SpecificationError
-from . import _outlines
+from . import _limits, _outlines
 from ._blocks import Block, Text
-from ._candidates import TOO_MANY_ITEMS, Shortlist
+from ._candidates import Shortlist
 from ._outlines import Section
 from ._study import QuestionnaireStudy, Study
 
@@ -106,8 +106,8 @@ def write_questionnaire(
 
 
 def _announce_omissions(candidates: Shortlist) -> None:
-    if candidates.too_many_items:
-        warn(TOO_MANY_ITEMS, DataWarning)
+    if candidates.is_large:
+        warn(_limits.OMISSIONS, DataWarning)
 
 
 def _listed(notes: Iterable[str]) -> list[str]:

@@ -9,6 +9,7 @@ import pandas as pd
 from .._messages import message_of
 from ..data._dataset import Dataset
 from ..exceptions import IdentificationError, SpecificationError
+from . import _limits
 from ._candidates import Candidate, Shortlist
 from ._fit_view import FitView, optional, part
 
@@ -68,9 +69,24 @@ class Study:
         getattr(self.own, name)
         return [fit for fit in self.fits if optional(_getter(fit, name)) is not None]
 
+    def examined(self, name: str) -> list[FitView]:
+        """The same for the report, which in a large bank examines the user's fit alone."""
+        if self.candidates.is_large:
+            return [self.own]
+        return self.having(name)
+
+    @part
+    def classical_model_fit(self) -> pd.Series:
+        if self.candidates.is_large and not self.facts.is_likelihood:
+            raise _limits.left_out()
+        return self.classical.model_fit
+
     @part
     def comparison(self) -> Any:
-        comparison = self.robust.results.compare()
+        if self.candidates.is_large:
+            comparison = self.robust.facts.untested_comparison()
+        else:
+            comparison = self.robust.results.compare()
         self._compared_with = comparison.classical
         return comparison
 
@@ -105,6 +121,8 @@ class Study:
     @part
     def andersen(self) -> tuple[Any, str]:
         """The test, and where the raw scores were split."""
+        if self.candidates.is_large:
+            raise _limits.left_out()
         if not self.own.sample.simple_random:
             raise SpecificationError(
                 "Andersen's test needs independent persons without sampling weights."

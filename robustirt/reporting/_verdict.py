@@ -84,7 +84,7 @@ def departs(candidates: Shortlist) -> bool:
 
     On ratings that says nothing, since honest differences in consistency move it too.
     """
-    if candidates.departure is None or not candidates.sheet.right_wrong:
+    if candidates.departure is None or candidates.is_large or not candidates.sheet.right_wrong:
         return False
     pvalue = optional(candidates.departure)
     return pvalue is not None and pvalue < LEVEL

@@ -92,7 +92,9 @@ def _p(value: float) -> str:
 
 
 @numerical
-def with_classical(fitted: Fitted, seed: int, as_results: Callable[[Fitted], Any]) -> Comparison:
+def with_classical(
+    fitted: Fitted, seed: int, as_results: Callable[[Fitted], Any], overall_test: bool = True
+) -> Comparison:
     spec, record = fitted.spec, fitted.record
     if fitted.is_classical:
         raise SpecificationError(
@@ -126,7 +128,7 @@ def with_classical(fitted: Fitted, seed: int, as_results: Callable[[Fitted], Any
         pvalues = 2 * null.sf(np.abs(shift) / np.maximum(shift_se, 1e-300))
         adjusted = holm(pvalues)
     statistic, df = np.nan, 0
-    if (equations := robust.estimator.equations_to_test()) is not None:
+    if overall_test and (equations := robust.estimator.equations_to_test()) is not None:
         cohort = classical.cohort(other.population)
         statistic, df = hausman_test(equations, classical.fit, cohort, seed)
     columns = {

@@ -18,6 +18,7 @@ from ..exceptions import SpecificationError
 from ..reporting._facts import Facts, FittedPersons, Groups, Support
 from ..specification._item_models import ITEM_MODELS
 from . import _summary
+from ._comparison import with_classical
 from ._context import Fitted
 from ._distractors import option_curves
 from ._grouping import group_codes
@@ -47,6 +48,7 @@ def facts_of(
         sample=_sample(fitted),
         counterpart=lambda: as_results(fitted.counterpart()),
         cml=lambda: as_results(_cml(fitted)),
+        untested_comparison=lambda: with_classical(fitted, 0, as_results, overall_test=False),
         refitted=lambda method, model: as_results(_refitted(fitted, method, model)),
         without=lambda rows: as_results(_without(fitted, rows)),
         freer_models=[] if spec.anchors or spec.item_design else list(spec.model.freer),

@@ -31,13 +31,17 @@ def weights(fit: FitView, ax: Axes | None) -> Figure:
 
 
 def influence(study: Study, ax: Axes | None) -> Figure:
-    fits, own = study.having("persons"), study.own.persons
+    return influence_on(study.having("persons"), study.own, ax)
+
+
+def influence_on(fits: list[FitView], own: FitView, ax: Axes | None) -> Figure:
     ax = _canvas.axes(ax)
+    lz_star = own.persons["lz_star"].to_numpy()
     for fit in reversed(fits):
         look = _canvas.style(fit)
         y = fit.persons["influence"].to_numpy()
-        _points(ax, own["lz_star"].to_numpy(), y, look["marker"], look["color"], fit.label)
-    cutoff = study.own.all_persons.attrs["cutoff"]
+        _points(ax, lz_star, y, look["marker"], look["color"], fit.label)
+    cutoff = own.all_persons.attrs["cutoff"]
     ax.axvline(cutoff, color=INK, linewidth=0.8, linestyle=":", label="Cut-off for a flag")
     ax.set_ylim(bottom=0)
     return finish(ax, "Person fit, lz* (lower is more unexpected)", "Influence (norm)", 3)

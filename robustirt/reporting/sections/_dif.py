@@ -29,7 +29,7 @@ def dif(study: Study) -> Iterator[Block]:
     caption = "A positive difference means that the item is harder than in the reference group."
     yield picture(_item_plots.dif(study.own, None), f"{study.own.label} fit. {caption}")
 
-    columns, fits = [Column("Item", own.index, "text")], study.having("dif")
+    columns, fits = [Column("Item", own.index, "text")], study.examined("dif")
     for fit in fits:
         found = fit.dif
         if "group" in found:
@@ -62,5 +62,5 @@ def dif(study: Study) -> Iterator[Block]:
     if "group" in own:
         note += " Each row is for the group that departs most clearly."
     yield table(columns, note, _criteria.has_dif(own))
-    if len(fits) < len(study.fits):
+    if len(fits) < len(study.fits) and not study.candidates.is_large:
         _ = study.other.dif  # raises the reason

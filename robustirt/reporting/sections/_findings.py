@@ -9,8 +9,9 @@ from scipy import stats
 from ..._messages import counted
 from ...cautions._topics import Topic, by_topic
 from ...exceptions import RobustIRTError
-from .. import _criteria
+from .. import _criteria, _limits
 from .._blocks import Block, Finding, Part, Text, chi_square, label, named, number
+from .._candidates import Shortlist
 from .._criteria import LEVEL, SHIFT
 from .._fit_view import optional
 from .._study import Study
@@ -34,6 +35,11 @@ def parts(study: Study) -> Iterator[Part]:
 
 def nothing(_: object) -> Iterator[Block]:
     yield Text("No findings are drawn from a fit that did not converge.", "absent")
+
+
+def omissions(candidates: Shortlist) -> Iterator[Block]:
+    if candidates.is_large:
+        yield Finding("This report is not complete.", _limits.OMISSIONS, attention=True)
 
 
 def verdict(study: Study) -> Iterator[Block]:
@@ -111,6 +117,9 @@ def aberrance(study: Study) -> Iterator[Block]:
         test = f"Overall test of no difference: {statistic}."
     if study.robust.facts.method.person_fit_weights:
         test += " The weighted method shifts the estimates even when no answer is aberrant."
+    differ = comparison.pvalue < LEVEL
+    if np.isnan(comparison.pvalue):
+        differ = (shifts["pvalue"] < LEVEL).any()
     biggest = f"The largest shift, in logits, is that of {_shift(largest)}"
     doubt = "The two fits also part when the model misfits"
     doubt += "." if study.facts.free_slopes else ", for example when slopes are unequal."
@@ -126,7 +135,7 @@ def aberrance(study: Study) -> Iterator[Block]:
         )
     elif largest["size"] >= SHIFT:
         headline = "It is uncertain whether unexpected responses change the calibration."
-        if comparison.pvalue < LEVEL:
+        if differ:
             headline = "Unexpected responses change the calibration, by an uncertain amount."
         yield Finding(
             headline,
@@ -134,7 +143,7 @@ def aberrance(study: Study) -> Iterator[Block]:
             f"{doubt}",
             attention=True,
         )
-    elif comparison.pvalue < LEVEL:
+    elif differ:
         yield Finding(
             "Unexpected responses change the calibration only a little.",
             f"The robust and classical fits differ by more than chance, but no {noun} moved by "
@@ -155,7 +164,7 @@ def persons(study: Study) -> Iterator[Block]:
     excess = stats.binom.sf(count - 1, round(total), rate) < LEVEL and count > 1.5 * rate * total
     others = [
         f" The {fit.facts.method_label} fit flags {fit.n_unexpected:,.0f}."
-        for fit in study.having("persons")
+        for fit in study.examined("persons")
         if fit is not own
     ]
     expected = f"about {rate * total:,.0f}" if rate * total >= 1 else "fewer than one"
@@ -281,7 +290,7 @@ def test(study: Study) -> Iterator[Block]:
     else:
         distance = f"{abs(gap) * study.own.results.model.D:.2f} logits"
     sentences = [f"The mean person is {distance} {'above' if gap > 0 else 'below'} the mean item."]
-    fit = optional(lambda: study.classical.model_fit)
+    fit = optional(lambda: study.classical_model_fit)
     poor = False
     if fit is not None and not np.isnan(fit["rmsea"]):
         poor = _criteria.fits_poorly(fit)
@@ -295,7 +304,7 @@ def test(study: Study) -> Iterator[Block]:
             f"The residuals of {counted(pairs, 'pair')} of items go together, as shared content "
             "or aberrant persons can make them."
         )
-    for other in study.having("reliability"):
+    for other in study.examined("reliability"):
         if abs((value := other.reliability["empirical_eap"]) - reliability) >= 0.01:
             sentences.insert(0, f"By the {other.facts.method_label} fit it is {number(value)}.")
     if reliability < 0.7:

@@ -70,10 +70,10 @@ def _carelessness(candidates: Shortlist, cite: Citations) -> Iterator[str]:
             yield f"As a check on misfit, it was also fitted with {names}."
     if applied := optional(lambda: rules(candidates)):
         sources = ["curran", *("huang" for rule in applied if rule.name == "Time")]
-        yield (
-            f"Persons were screened by conventional rules {cite(*sources, before='see ')}, and the "
-            "calibration was repeated without those whom each rule flagged."
-        )
+        text = f"Persons were screened by conventional rules {cite(*sources, before='see ')}"
+        if any(rule.flagged.any() for rule in applied) and not candidates.is_large:
+            text += ", and the calibration was repeated without those whom each rule flagged"
+        yield f"{text}."
 
 
 def equation(fit: FitView) -> str:
@@ -193,7 +193,7 @@ def _item_diagnostics(study: Study, cite: Citations) -> Iterator[str]:
             f"Scalability was measured by Loevinger’s H {cite('mokken')}, and local dependence by "
             f"Q3 {cite('yen')}."
         )
-    fit = optional(lambda: study.classical.model_fit)
+    fit = optional(lambda: study.classical_model_fit)
     if fit is not None and not np.isnan(fit["rmsea"]):
         name = cite.after(study.facts.fit_statistic, "cai" if polytomous else "maydeu")
         yield f"Overall fit was tested by {name} under MMLE, with RMSEA, CFI and TLI from it."

@@ -5,15 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._messages import counted
-from .._blocks import (
-    Block,
-    Column,
-    Part,
-    Text,
-    number,
-    picture,
-    table,
-)
+from .. import _limits
+from .._blocks import Block, Column, Part, Text, number, picture, table
 from .._study import Study
 from ..plots import _items as _item_plots
 from ..plots import _persons as _person_plots
@@ -70,7 +63,7 @@ def flagged_persons(study: Study) -> Iterator[Block]:
         "outfit": "Outfit",
     }
     columns += [Column(title, shown[key]) for key, title in titles.items()]
-    fits = study.having("persons")
+    fits = study.examined("persons")
     if not (fits[0].facts.is_likelihood or study.is_plain_mixture):
         columns.append(Column("Weight", fits[0].persons["weight"].iloc[rows], ".3f"))
     for fit in fits:
@@ -82,6 +75,8 @@ def flagged_persons(study: Study) -> Iterator[Block]:
 
 
 def weights(study: Study) -> Iterator[Block]:
+    if study.candidates.is_large and study.facts.is_likelihood:
+        raise _limits.left_out()
     caption = "Each person’s weight in the robust fit. Improbable patterns count for less."
     if study.robust.facts.method.models_classes:
         caption = "Each person’s weight in the mixture: the probability of being attentive."
@@ -92,6 +87,6 @@ def weights(study: Study) -> Iterator[Block]:
 
 def influence(study: Study) -> Iterator[Block]:
     yield picture(
-        _person_plots.influence(study, None),
+        _person_plots.influence_on(study.examined("persons"), study.own, None),
         "How hard each person pulls on the estimates: the length of the influence function.",
     )

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from .. import _limits
 from .._blocks import Block, Column, Text, picture, table
 from .._candidates import Candidate, Shortlist
 from .._facts import Array
@@ -64,6 +65,8 @@ def consequences(candidates: Shortlist) -> Iterator[Block]:
     applied = [rule for rule in rules(candidates) if rule.flagged.any()]
     if not applied:
         return
+    if candidates.is_large:
+        raise _limits.left_out()
     if len(applied) > 1:
         applied.append(Rule("Any rule", "", np.any([rule.flagged for rule in applied], axis=0)))
     everyone, frequency = candidates.classical, candidates.sheet.frequency

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 
-from .. import _criteria
+from .. import _criteria, _limits
 from .._blocks import Block, Column, Text, named, picture, table
 from .._study import Study
 from ..plots import _items as _item_plots
 
 
 def sensitivity(study: Study) -> Iterator[Block]:
+    if study.candidates.is_large:
+        raise _limits.left_out()
     fit = study.robust
     path, parameters = fit.path, _criteria.judged(fit.facts)
     gaps = path[parameters.index] - fit.parameters["estimate"][parameters.index]

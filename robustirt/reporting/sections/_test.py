@@ -38,7 +38,7 @@ def parts(study: Study) -> Iterator[Part]:
 
 def reliability(study: Study) -> Iterator[Block]:
     columns = [Column("Statistic", list(_RELIABILITIES.values()), "text")]
-    fits = study.having("reliability")
+    fits = study.examined("reliability")
     columns += [Column(fit.label, fit.reliability[list(_RELIABILITIES)]) for fit in fits]
     note = f"The last row is on the ability scale ({unit(study.own)})."
     if np.isnan(study.own.reliability["cronbach_alpha"]):
@@ -67,7 +67,7 @@ def information(study: Study) -> Iterator[Block]:
 def model_fit(study: Study) -> Iterator[Block]:
     each = [
         f"{number(fit.model_fit['srmsr'], '.3f')} for {fit.facts.method_label}"
-        for fit in study.having("model_fit")
+        for fit in study.examined("model_fit")
     ]
     remark = ""
     if len(each) > 1 and study.facts.method.models_classes:
@@ -78,7 +78,7 @@ def model_fit(study: Study) -> Iterator[Block]:
         "SRMSR, the typical gap between observed and implied item correlations, is "
         f"{' and '.join(each)}.{remark}"
     )
-    found = study.classical.model_fit
+    found = study.classical_model_fit
     name = study.facts.fit_statistic
     if np.isnan(found["rmsea"]):
         yield Text(
@@ -147,7 +147,7 @@ def scores(study: Study) -> Iterator[Block]:
     columns = [Column("Raw score", raw[rows], "d")]
     if index.nlevels > 1:
         columns.insert(0, Column("Group", index.get_level_values(0)[rows], "text"))
-    for fit in study.having("score_table"):
+    for fit in study.examined("score_table"):
         for key, title in (("theta", "Ability"), ("se", "SE")):
             columns.append(Column(title, fit.score_table[key].iloc[rows], group=fit.label))
     kind = "WLE abilities" if study.facts.model.by_sum_score else "Mean ability at each raw score"

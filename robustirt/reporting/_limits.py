@@ -1,0 +1,19 @@
+"""What the report of a large item bank leaves out, so that it ends in minutes."""
+
+from ..exceptions import SpecificationError
+
+MOST_ITEMS = 500
+OMISSIONS = (
+    f"With over {MOST_ITEMS} items, the report leaves out its slowest parts: any mixture but your "
+    "own, the overall test of robust against classical, the refits without flagged persons, "
+    "Andersen’s test, the sensitivity to the tuning, and the second fit’s diagnostics. For a "
+    "verdict on which fit to trust, fit the mixture and report that."
+)
+
+
+def is_large(n_items: int) -> bool:
+    return n_items > MOST_ITEMS
+
+
+def left_out() -> SpecificationError:
+    return SpecificationError(f"A report of over {MOST_ITEMS} items leaves it out.")
