@@ -2,6 +2,7 @@
 
 import warnings
 
+import numpy as np
 import pytest
 from support import quietly
 from test_report import BINARY, GROUPS, report  # noqa: F401
@@ -9,7 +10,7 @@ from test_report import BINARY, GROUPS, report  # noqa: F401
 from robustirt import IRTResults, Questionnaire, RobustRasch
 from robustirt.cli import main
 from robustirt.exceptions import DataWarning
-from robustirt.simulation import QuestionnaireCondition
+from robustirt.simulation import Condition, QuestionnaireCondition
 
 # ruff: noqa: F811
 NOTICE = "the report leaves out its slowest parts"
@@ -38,7 +39,13 @@ def test_the_slow_parts_are_neither_computed_nor_claimed(report, monkeypatch, me
     assert "leaves it out" in page.sections["Careless answering"]
     assert "has no estimate" not in page.text
     assert ("p (Holm)" in page.sections["Items"].partition("Item fit")[0]) == (method != "mixture")
-    for claim in ("Hausman", "was repeated", "Invariance", "also fitted with"):
+    for claim in (
+        "Hausman",
+        "was repeated",
+        "cut-offs simulated",
+        "Invariance",
+        "also fitted with",
+    ):
         assert claim not in page.sections["Methods"]
 
 
@@ -67,3 +74,15 @@ def test_a_questionnaire_counts_the_items_of_all_its_scales(report):
         page = report(results)
     assert page.sections["Findings"].startswith("This report is not complete.")
     assert "modelled by a mixture" not in page.sections["Methods"]
+
+
+def test_a_sparse_bank_finds_a_noise_item_and_reads_nothing_into_thin_pairs(report):
+    responses = Condition(700, 60, difficulty=np.linspace(-1, 1, 60), missing=0.8).generate(1)
+    responses = responses.responses
+    noise = np.random.default_rng(0).integers(2, size=700)
+    responses["item30"] = responses["item30"].where(responses["item30"].isna(), noise)
+    with quietly():
+        page = report(RobustRasch(responses, "mmle").fit())
+    assert "1 of 60 items needs a look. High infit: item30." in page.sections["Findings"]
+    assert "SRMSR is not available: a typical pair of items has only" in page.sections["Test"]
+    assert "eigenvalue" not in page.sections["Test"]

@@ -149,3 +149,26 @@ def test_priors_are_stated_without_any_class():
 def test_mistakes_are_refused(options, message):
     with pytest.raises((DataError, SpecificationError), match=message):
         Questionnaire(ANSWERS, **{"scales": KEY, **options})
+
+
+def test_rows_that_skip_a_scale_are_not_said_to_leave_the_questionnaire():
+    data = sim.QuestionnaireCondition(200, (4, 4), n_categories=3).generate(1)
+    responses = data.responses.astype(float)
+    responses.iloc[:20, :4] = responses.iloc[20:40, 4:] = np.nan
+    with quietly():
+        results = Questionnaire(responses, data.items, method="mmle").fit()
+    assert results.nobs == 200
+    assert [note for note in results.notes if "Left out" in note] == [
+        f"Scale {name}: Left out: 20 rows without any response." for name in results
+    ]
+
+
+def test_words_are_screened_as_they_were_asked_when_most_items_are_reversed():
+    data = sim.QuestionnaireCondition(200, (4, 4), n_categories=(3, 4), reverse=0.75).generate(1)
+    words = {"scale1": ["no", "maybe", "yes"], "scale2": ["never", "rarely", "often", "always"]}
+    worded = data.responses.apply(lambda item: item.map(dict(enumerate(words[item.name[:6]]))))
+    with quietly():
+        numbers = Questionnaire(data, method="mmle").fit()
+        results = Questionnaire(worded, data.items, method="mmle", categories=words).fit()
+    for each in (results, pickle.loads(pickle.dumps(results))):
+        pd.testing.assert_frame_equal(each.screening(), numbers.screening())

@@ -174,3 +174,29 @@ def test_the_command_keeps_the_order_in_which_items_were_asked(report, survey, t
     assert main(["report", files[0], "--scales", files[1], "-o", files[2], "-o", files[3]]) == 0
     assert "14 items in 3 scales" in Page(tmp_path / "r.html").text
     assert list(pd.read_csv(tmp_path / "t_responses.csv"))[1:] == list(asked)
+
+
+def test_named_classes_are_not_said_to_be_found_or_chosen(report):
+    clean = Condition(300, 8).generate(1).responses
+    with quietly():
+        named, none = (RobustRasch(clean, "mixture", classes=c).fit() for c in (["late"], []))
+    page = report(named)
+    assert page.sections["Findings"].startswith("BIC does not support the classes that were named.")
+    assert "The analyst specified late." in page.sections["Methods"]
+    assert "by BIC" not in page.sections["Methods"]
+    assert report(none).sections["Findings"].startswith("No class of careless persons was tried.")
+
+
+def test_one_scale_of_a_mixture_is_not_compared_with_a_fit_to_fewer_persons(report):
+    condition = QuestionnaireCondition(300, (4, 4), ContentFree(0.2), model="pcm", n_categories=3)
+    data = condition.generate(2)
+    responses = data.responses.astype(float)
+    responses.iloc[:80, :4] = np.nan
+    failed = data.persons["aberrant"] & (np.arange(300) % 3 > 0)
+    with quietly():
+        results = Questionnaire(responses, data.items, "pcm", checks=failed).fit()
+    page = report(results["scale1"])
+    assert "Report the mixture." in page.sections["Findings"]
+    assert "one short scale" not in page.sections["Findings"]
+    assert "together with 1 other scale." in page.sections["Methods"]
+    assert "attention checks" in page.sections["Methods"]

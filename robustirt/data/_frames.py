@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from shlex import quote
 from typing import Any
 
@@ -26,6 +26,8 @@ class Coding:
 
     items: tuple[Hashable, ...]
     labels: tuple[tuple[Any, ...], ...]
+    # The positions that reverse= named. Words do not show which of their two orders was asked.
+    turned: frozenset[int] = field(default=frozenset(), compare=False)
 
     @property
     def names(self) -> list[str]:
@@ -96,10 +98,11 @@ def encode(
     complete = [known or () for known in labels]
     if not pd.api.types.is_list_like(reverse):
         reverse = [] if reverse is None else [reverse]
-    for j in set(positions(reverse, items, "reverse")):
+    turned = frozenset(positions(reverse, items, "reverse"))
+    for j in turned:
         complete[j] = complete[j][::-1]
         codes[:, j] = np.where(codes[:, j] < 0, _MISSING, len(complete[j]) - 1 - codes[:, j])
-    return Coding(items, tuple(complete)), codes
+    return Coding(items, tuple(complete), turned), codes
 
 
 def positions(

@@ -75,6 +75,9 @@ class FittedQuestionnaire:
         of_scales = {name: fitted.record.notes for name, fitted in self.scales.items()}
         first = self.first.record.notes
         shared = [note for note in first if all(note in notes for notes in of_scales.values())]
+        if any(fitted.record.nobs != self.record.nobs for fitted in self.scales.values()):
+            # Each scale may have left out as many rows, but not the same ones.
+            shared = [note for note in shared if not note.startswith("Left out")]
         own = [
             f"Scale {name}: " + note
             for name, notes in of_scales.items()

@@ -78,7 +78,8 @@ def _new_frame(fitted: FittedQuestionnaire, responses: Any) -> pd.DataFrame:
     """With a column for every item, named as text. An array has them in the fitted order."""
     codings = [each.spec.coding for each in fitted.scales.values()]
     pairs = [pair for each in codings for pair in zip(each.items, each.labels, strict=True)]
-    coding = Coding(*zip(*(pairs[j] for j in fitted.record.item_order), strict=True))
+    items, labels = zip(*(pairs[j] for j in fitted.record.item_order), strict=True)
+    coding = Coding(items, labels)
     if isinstance(responses, Dataset):
         responses = responses.responses
     frame = new_frame(responses, coding)

@@ -113,6 +113,11 @@ class Shortlist:
     def is_large(self) -> bool:
         return _limits.is_large(sum(len(fit.items) for fit in self.own.scales.values()))
 
+    @property
+    def is_excerpt(self) -> bool:
+        """Whether the user's fit is one scale of a mixture that has others."""
+        return self.own.facts.n_joint_scales > len(self.own.scales)
+
     @part
     def sheet(self) -> AnswerSheet:
         return self._sheet()
@@ -142,7 +147,8 @@ class Shortlist:
     @part
     def freer(self) -> dict[str, Candidate | None]:
         """The mixture of each freer item model, or None if it has no estimate."""
-        if self.is_large:
+        # An excerpt's refit has only this scale's persons, and so a BIC that cannot be compared.
+        if self.is_large or self.is_excerpt:
             return {}
         return {
             key: optional(partial(self._made, "mixture", "mixture", key))

@@ -18,11 +18,12 @@ from ._study import Study
 
 LEVEL = 0.05  # after Holm's adjustment
 ITEM_LEVEL = 0.01  # for each of an item's three tests, over all the items
-MEAN_SQUARE = 1.3  # where there is no test
+MEAN_SQUARE = 1.3  # where there is no simulated cut-off
 LEAST_RATIO = {"infit": 1.2, "outfit": 1.5}  # of a mean square to its simulated mean
 LOW_SLOPE = 1 / 3  # of the median
 ITEM_RMSEA = 0.03
 POOR_RMSEA = 0.09  # of M2 or C2
+LOW_RELIABILITY = 0.7  # as it is printed, to two places
 Q3 = 0.2  # above the mean Q3
 
 
@@ -85,10 +86,12 @@ def item_flags(study: Study) -> pd.DataFrame:
     if fit.facts.free_slopes:  # such a model fits an item that measures nothing
         slope = fit.items["slope"].abs()
         flags["slope"] = slope + 1.96 * fit.items["slope_se"] < LOW_SLOPE * slope.median()
-    if fit.sample.simple_random:
+    if fit.simulates:
         flags |= {name: table[name] > cutoff(table, name) for name in LEAST_RATIO}
-    else:  # there is no test, and an outfit is often large by chance
+    else:  # an outfit is often large by chance
         flags["infit"] = table["infit"] > MEAN_SQUARE
+        if fit.sample.simple_random:
+            flags["infit"] &= holm_of_tested(ndtr(-table["infit_z"].to_numpy())) < ITEM_LEVEL
     if scores is not None and fit.sample.simple_random:
         flags["S-X²"] = (scores["holm"] < ITEM_LEVEL) & (scores["rmsea"] >= ITEM_RMSEA)
     return pd.DataFrame({name: np.asarray(flag) for name, flag in flags.items()}, table.index)

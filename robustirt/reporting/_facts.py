@@ -88,6 +88,10 @@ class Facts:
     without: Callable[[Array], Any]  # by MMLE, without the rows of the input that a mask marks
     freer_models: list[str]  # that these data could be fitted by, and that contain this one
     support: Callable[[], Support]  # of a mixture
+    named_classes: list[str]  # which the user required, whatever BIC says
+    searches_classes: bool
+    n_joint_scales: int  # that were fitted together, this one included
+    uses_evidence: bool  # attention checks or times
     sheet: Callable[[], AnswerSheet]
     option_curves: Callable[[Any], dict[Any, pd.DataFrame]]
     describe: Callable[[Any], "Facts"]  # the facts of other results

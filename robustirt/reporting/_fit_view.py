@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import RobustIRTError
+from . import _limits
 from ._facts import Array, Facts, FittedPersons, Groups
 
 Value = TypeVar("Value")
 DRAWS = 50
+_FEW_IN_COMMON = 30  # persons
 
 
 class part(Generic[Value]):
@@ -73,10 +75,15 @@ class FitView:
     def item_fit(self) -> pd.DataFrame:
         return self.results.item_fit()
 
+    @property
+    def simulates(self) -> bool:
+        """Whether the sampling design and the number of items allow simulated cut-offs."""
+        return self.sample.simple_random and not _limits.is_large(len(self.items))
+
     @part
     def simulated_fit(self) -> pd.DataFrame:
-        """Item fit with simulated cut-offs, where the sampling design allows them."""
-        return self.results.item_fit(draws=DRAWS) if self.sample.simple_random else self.item_fit
+        """Item fit, with simulated cut-offs where they can be had."""
+        return self.results.item_fit(draws=DRAWS) if self.simulates else self.item_fit
 
     @part
     def doubtful_items(self) -> tuple[Array, Array]:
@@ -106,6 +113,11 @@ class FitView:
     @part
     def dependence(self) -> pd.DataFrame:
         return self.results.local_dependence()
+
+    @property
+    def has_thin_pairs(self) -> bool:
+        """Whether the design leaves most pairs of items too few persons for a correlation."""
+        return bool(self.dependence["n"].median() < min(_FEW_IN_COMMON, self.results.nobs / 2))
 
     @part
     def score_table(self) -> pd.DataFrame:

@@ -6,8 +6,9 @@ MOST_ITEMS = 500
 OMISSIONS = (
     f"With over {MOST_ITEMS} items, the report leaves out its slowest parts: any mixture but your "
     "own, the overall test of robust against classical, the refits without flagged persons, "
-    "Andersen’s test, the sensitivity to the tuning, and the second fit’s diagnostics. For a "
-    "verdict on which fit to trust, fit the mixture and report that."
+    "simulated cut-offs for item fit, Andersen’s test, the sensitivity to the tuning, and the "
+    "second fit’s diagnostics. For a verdict on which fit to trust, fit the mixture and report "
+    "that."
 )
 
 

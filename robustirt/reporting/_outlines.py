@@ -88,7 +88,7 @@ def of_questionnaire(whole: QuestionnaireStudy, notes: list[str]) -> list[Sectio
 
 
 def _opening(candidates: Shortlist, findings: list[BoundPart]) -> Section:
-    parts = [("", partial(_findings.omissions, candidates)), *findings]
+    parts = _bound(candidates, [("", _findings.omissions)]) + findings
     return Section("Findings", parts, summarises=True, headed=False)
 
 

@@ -62,7 +62,7 @@ def _ground(candidates: Shortlist, rival: Candidate | None) -> Ground:
             return Ground.VAGUE_SHARE
         if mixture.support.bic_change > -CLOSE_BIC:
             return Ground.WEAK_EVIDENCE
-        short = len(sheet.items) < FEW_ITEMS and not sheet.reversed.any()
+        short = len(sheet.items) < FEW_ITEMS and not (sheet.reversed.any() or candidates.is_excerpt)
         return Ground.TOO_SHORT if short and len(mixture.aberrant) else Ground.CLASSES
     if mixture.support.rejected:
         return Ground.REJECTED_CLASS

@@ -24,7 +24,12 @@ def answer_sheet(scales: Sequence[Fitted], positions: Sequence[Array] | None = N
     """`positions` says, by scale, where each of its items stands in the questionnaire."""
     prepared = [fitted.live(_PURPOSE).prepared for fitted in scales]
     keyed = [labels for fitted in scales for labels in fitted.spec.coding.labels]
-    categories = _as_asked(keyed)
+    declared = [
+        labels[::-1] if j in coding.turned else labels
+        for coding in (fitted.spec.coding for fitted in scales)
+        for j, labels in enumerate(coding.labels)
+    ]
+    categories = _as_asked(declared)
     flipped = np.array([a != b for a, b in zip(keyed, categories, strict=True)])
     codes = np.hstack([each.observations.codes for each in prepared])
     tops = np.array([len(labels) - 1 for labels in keyed])
@@ -47,10 +52,10 @@ def answer_sheet(scales: Sequence[Fitted], positions: Sequence[Array] | None = N
     )
 
 
-def _as_asked(keyed: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
+def _as_asked(declared: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
     """Numbers rise. Words go in the order that most items have."""
-    counts, asked = Counter(keyed), []
-    for labels in keyed:
+    counts, asked = Counter(declared), []
+    for labels in declared:
         other = labels[::-1]
         if labels and all(isinstance(label, Real) for label in labels):
             turned = labels[0] > labels[-1]

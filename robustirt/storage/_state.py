@@ -154,6 +154,7 @@ def _state(spec: Specification, record: Record | None) -> State:
             {
                 "name": _name(item),
                 "categories": list(spec.coding.labels[j]),
+                "reversed": j in spec.coding.turned,
                 "scores": None if scores is None else list(scores),
                 "anchor": list(spec.anchors[j]) if j in spec.anchors else None,
                 "anchor_slope": spec.anchor_slopes.get(j) if j in spec.anchors else None,
@@ -196,6 +197,7 @@ def _specification(model: State, items: list[State]) -> Specification:
         Coding(
             tuple(_item(item["name"]) for item in items),
             tuple(tuple(item["categories"]) for item in items),
+            frozenset(j for j, item in enumerate(items) if item.get("reversed")),
         ),
         tuple(None if item["scores"] is None else tuple(item["scores"]) for item in items),
         {j: tuple(item["anchor"]) for j, item in enumerate(items) if item["anchor"]},

@@ -18,6 +18,8 @@ from .._study import Study
 from .._verdict import Ground, decide
 from . import _verdict
 
+_FEW_MOVED = 0.01  # of the items
+
 
 def parts(study: Study) -> Iterator[Part]:
     if not study.own.results.converged:
@@ -126,12 +128,13 @@ def aberrance(study: Study) -> Iterator[Block]:
 
     if len(moved):
         each = named((_shift(row) for _, row in moved.iterrows()), 6)
+        sweeping = len(moved) >= _FEW_MOVED * len(shifts)
         yield Finding(
-            "Unexpected responses change the calibration.",
+            f"Unexpected responses change {'the calibration' if sweeping else 'few estimates'}.",
             f"{_of(len(moved), len(shifts), noun)} moved by {SHIFT} logits or more from the "
             f"classical to the robust fit: {each}. {test} Aberrant answers are one explanation. "
             f"{doubt}",
-            attention=True,
+            attention=sweeping,
         )
     elif largest["size"] >= SHIFT:
         headline = "It is uncertain whether unexpected responses change the calibration."
@@ -203,7 +206,8 @@ def items(study: Study) -> Iterator[Block]:
 def items_of(studies: list[Study]) -> Iterator[Block]:
     """Of one scale, or of all a questionnaire's."""
     flags = pd.concat([_criteria.item_flags(study) for study in studies]).eq(True)
-    count, basis = flags.any(axis=1).sum(), list(_basis(studies[0], bool(flags.any(axis=None))))
+    count = flags.any(axis=1).sum()
+    basis = [*_basis(studies[0], any_flagged=bool(count)), *_untested(studies)]
     if not count:
         checks = named(name for name in flags if name not in ("left out", "few answers"))
         yield Finding(
@@ -218,6 +222,12 @@ def items_of(studies: list[Study]) -> Iterator[Block]:
     ]
     headline = f"{_of(count, len(flags), 'item')} {_verb(count, 'need')} a look."
     yield Finding(headline, " ".join([*reasons, *basis]), attention=True)
+
+
+def _untested(studies: list[Study]) -> Iterator[str]:
+    tables = [study.judge.simulated_fit for study in studies if study.judge.simulates]
+    if count := sum(np.isinf(table["infit_cutoff"]).sum() for table in tables):
+        yield f"The simulation gave no cut-off for the infit of {counted(count, 'item')}."
 
 
 def _better_keys(study: Study) -> Iterator[str]:
@@ -307,13 +317,14 @@ def test(study: Study) -> Iterator[Block]:
     for other in study.examined("reliability"):
         if abs((value := other.reliability["empirical_eap"]) - reliability) >= 0.01:
             sentences.insert(0, f"By the {other.facts.method_label} fit it is {number(value)}.")
-    if reliability < 0.7:
+    low = round(reliability, 2) < _criteria.LOW_RELIABILITY
+    if low:
         sentences.insert(0, "That is low for decisions about individuals.")
     sentences += _caveat(study, "These figures rest")
     alpha = found["cronbach_alpha"]
     beside = "" if np.isnan(alpha) else f" (Cronbach’s α {number(alpha)})"
     headline = f"Reliability is {number(reliability)}{beside}."
-    yield Finding(headline, " ".join(sentences), attention=bool(reliability < 0.7 or pairs or poor))
+    yield Finding(headline, " ".join(sentences), attention=bool(low or pairs or poor))
 
 
 def cautions(study: Study) -> Iterator[Block]:
@@ -327,5 +338,5 @@ def notes_of(notes: list[str]) -> Iterator[Block]:
     if notes:
         more = " The data audit has them all." if len(notes) > 2 else ""
         headline = f"{counted(len(notes), 'note')} on the data and the fit."
-        routine = all(note.startswith("Left out") for note in notes)
+        routine = all(note.startswith("Left out") or ": Left out" in note for note in notes)
         yield Finding(headline, " ".join(notes[:2]) + more, attention=not routine)

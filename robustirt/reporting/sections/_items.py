@@ -169,7 +169,7 @@ def item_fit(study: Study) -> Iterator[Block]:
         Column("H", found["loevinger_h"]),
     ]
     for name in ("infit", "outfit"):
-        if judge.sample.simple_random:
+        if judge.simulates:
             columns.append(Column("Value", found[name], group=name.title()))
             columns.append(Column("Cut-off", _criteria.cutoff(found, name), group=name.title()))
         else:
@@ -202,8 +202,10 @@ def _how_judged(study: Study, scores: pd.DataFrame | None) -> Iterator[str]:
     else:
         yield "By the mixture."
     yield "H is Loevinger’s. Mean squares are at the WLEs, which lowers them in a short test."
-    if judge.sample.simple_random:
+    if judge.simulates:
         yield f"A cut-off is a sizeable excess beyond {DRAWS} samples simulated under that fit."
+    elif judge.sample.simple_random:
+        yield f"An infit above {MEAN_SQUARE} is flagged if its z has p < {ITEM_LEVEL} (Holm)."
     else:
         yield (
             f"An infit above {MEAN_SQUARE} is flagged; mean squares have no test with sampling "

@@ -8,7 +8,7 @@ import numpy as np
 from ..._messages import counted
 from .. import _criteria
 from .._blocks import Block, Text, named
-from .._candidates import Shortlist
+from .._candidates import Candidate, Shortlist
 from .._fit_view import FitView, optional
 from .._references import Citations
 from .._rules import rules
@@ -22,9 +22,8 @@ _TUNINGS = {
 
 def methods(study: Study, cite: Citations) -> Iterator[Block]:
     items = counted(len(study.facts.fitted), "item")
-    yield Text(
-        " ".join([*_model(study, study.own.results.nobs, items, cite), *_estimation(study, cite)])
-    )
+    model = _model([study], study.own.results.nobs, items, cite)
+    yield Text(" ".join([*model, *_estimation(study, cite)]))
     yield from _paragraphs(study, _diagnostics(study, cite), cite)
 
 
@@ -32,7 +31,7 @@ def of_questionnaire(whole: QuestionnaireStudy, cite: Citations) -> Iterator[Blo
     studies = list(whole.scales.values())
     count = sum(len(study.facts.fitted) for study in studies)
     items = f"{counted(count, 'item')} in {counted(len(studies), 'scale')}"
-    sentences = list(_model(studies[0], whole.results.nobs, items, cite))
+    sentences = list(_model(studies, whole.results.nobs, items, cite))
     if turned := whole.candidates.sheet.reversed.sum():
         sentences.append(f"Reversed items ({turned}) were rescored.")
     if whole.candidates.own.facts.method.models_classes:
@@ -57,14 +56,28 @@ def _paragraphs(study: Study, diagnostics: Iterator[str], cite: Citations) -> It
             yield Text(paragraph)
 
 
+def _classes(mixture: Candidate) -> Iterator[str]:
+    facts = mixture.facts
+    yield "Careless answering was modelled by a mixture."
+    if facts.named_classes or not facts.searches_classes:
+        yield f"The analyst specified {named(facts.named_classes) or 'no class'}."
+    if facts.searches_classes:
+        tried, kept = (
+            named(each.index.difference(facts.named_classes, sort=False)) or "none"
+            for each in (mixture.classes, mixture.kept)
+        )
+        yield f"Classes were added by BIC: it tried {tried}, and kept {kept}."
+    if facts.uses_evidence:
+        yield "The attention checks or completion times were further evidence of a person’s class."
+
+
 def _carelessness(candidates: Shortlist, cite: Citations) -> Iterator[str]:
     mixture = optional(lambda: candidates.mixture)
     if mixture is not None:
-        tried, kept = (named(each.index) or "none" for each in (mixture.classes, mixture.kept))
-        yield (
-            "Careless answering was modelled by a mixture, whose classes were added by BIC. "
-            f"It tried {tried}, and kept {kept}."
-        )
+        yield from _classes(mixture)
+        if candidates.is_excerpt:
+            others = counted(mixture.facts.n_joint_scales - 1, "other scale")
+            yield f"It was fitted to this scale together with {others}."
         if rivals := [each.facts.model for each in candidates.freer.values() if each is not None]:
             names = named(f"the {model.in_sentence or model.title} model" for model in rivals)
             yield f"As a check on misfit, it was also fitted with {names}."
@@ -81,7 +94,8 @@ def equation(fit: FitView) -> str:
     return text.replace("_k", "ₖ").replace("P(k)/P(k−1)", "[P(k) / P(k − 1)]")
 
 
-def _model(study: Study, n_persons: float, items: str, cite: Citations) -> Iterator[str]:
+def _model(studies: list[Study], n_persons: float, items: str, cite: Citations) -> Iterator[str]:
+    study = studies[0]
     facts, results = study.facts, study.own.results
     model = cite.after(
         f"{facts.model.in_sentence or facts.model.title} model", *facts.model.sources
@@ -100,7 +114,7 @@ def _model(study: Study, n_persons: float, items: str, cite: Citations) -> Itera
         )
     if facts.person_formula is not None:
         yield f"Ability was regressed on person covariates ({facts.person_formula})."
-    if study.own.sample.scores.min() < 0:
+    if any(each.own.sample.scores.min() < 0 for each in studies):
         yield "Responses coded as missing were left out of each person’s likelihood."
     if study.own.sample.sampling_weights:
         yield "Persons were weighted by their sampling weights."
@@ -181,7 +195,7 @@ def _item_diagnostics(study: Study, cite: Citations) -> Iterator[str]:
     own, judge, polytomous = study.own, study.judge, study.facts.polytomous
     if optional(lambda: judge.simulated_fit) is not None:
         text = f"Item fit was assessed by infit and outfit mean squares {cite('wright')}"
-        if judge.sample.simple_random:
+        if judge.simulates:
             text += ", against cut-offs simulated under the fitted model"
         if _criteria.score_fit(study) is not None:
             sources = ("kang", "orlando") if polytomous else ("orlando",)

@@ -23,12 +23,13 @@ from .._blocks import (
     table,
 )
 from .._candidates import Candidate
+from .._criteria import LOW_RELIABILITY
 from .._fit_view import FitView, optional
 from .._study import QuestionnaireStudy
 from ..plots._curves import reliability_by_scale
 from . import _findings, _verdict
 
-_LOW_RELIABILITY, _OVERLAPPING = 0.7, 0.85
+_OVERLAPPING = 0.85
 
 
 def findings(whole: QuestionnaireStudy) -> Iterator[Part]:
@@ -77,11 +78,11 @@ def dif(whole: QuestionnaireStudy) -> Iterator[Block]:
 def reliability(whole: QuestionnaireStudy) -> Iterator[Block]:
     own = whole.candidates.own
     values = pd.Series({name: fit.reliability["empirical_eap"] for name, fit in own.scales.items()})
-    low = values.index[values < _LOW_RELIABILITY]
+    low = values.index[values.round(2) < LOW_RELIABILITY]
     sentences = [f"That is by the {own.facts.method_label} fit{_among(own)}."]
     if len(low):
         sentences.append(
-            f"It is under {_LOW_RELIABILITY}, and so low for individuals, in {named(low)}."
+            f"It is under {LOW_RELIABILITY}, and so low for individuals, in {named(low)}."
         )
     pairs = whole.results.correlation_table()["correlation"].dropna()
     strongest = pairs.abs().idxmax() if len(pairs) else None
@@ -119,8 +120,8 @@ def overall_fit(whole: QuestionnaireStudy) -> Iterator[Block]:
     rest = _screened(whole)
     if rest is not None:
         again = _fit_indices(rest)
-        still = named(again.index[_criteria.fits_poorly(again)]) or "none"
-        sentences.append(f"Without the persons who are likely careless, there is one in {still}.")
+        still = named(again.index[_criteria.fits_poorly(again)]) or "no scale"
+        sentences.append(f"Without the persons who are likely careless, that holds for {still}.")
     sentences.append(
         "Similar wording, reversed items and a second dimension are common causes, and RMSEA runs "
         "high in short scales: see CFI and SRMSR too."

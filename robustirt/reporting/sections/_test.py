@@ -64,7 +64,17 @@ def information(study: Study) -> Iterator[Block]:
     )
 
 
-def model_fit(study: Study) -> Iterator[Block]:
+def _too_thin(study: Study, statistic: str) -> Text:
+    return Text(
+        f"{statistic} is not available: a typical pair of items has only "
+        f"{counted(study.own.dependence['n'].median(), 'person')} in common.",
+        "absent",
+    )
+
+
+def _srmsr(study: Study) -> Text:
+    if study.own.has_thin_pairs:
+        return _too_thin(study, "SRMSR")
     each = [
         f"{number(fit.model_fit['srmsr'], '.3f')} for {fit.facts.method_label}"
         for fit in study.examined("model_fit")
@@ -74,10 +84,14 @@ def model_fit(study: Study) -> Iterator[Block]:
         remark = " The mixture’s is among the attentive."
     elif len(each) > 1:
         remark = " A robust fit does not try to reproduce aberrant answers, which can raise it."
-    yield Text(
+    return Text(
         "SRMSR, the typical gap between observed and implied item correlations, is "
         f"{' and '.join(each)}.{remark}"
     )
+
+
+def model_fit(study: Study) -> Iterator[Block]:
+    yield _srmsr(study)
     found = study.classical_model_fit
     name = study.facts.fit_statistic
     if np.isnan(found["rmsea"]):
@@ -107,19 +121,28 @@ def andersen(study: Study) -> Iterator[Block]:
     )
 
 
-def dependence(study: Study) -> Iterator[Block]:
-    pairs, marked = study.own.dependence, _criteria.dependent_pairs(study.own)
+def _first_component(study: Study) -> Text:
+    if study.own.has_thin_pairs:
+        return _too_thin(study, "The first component of the residuals")
     component = study.own.results.residual_component()
     loading = component["loading"].dropna().sort_values()
     sides = [named(side.index[:3]) for side in (loading[loading > 0][::-1], loading[loading < 0])]
-    yield Text(
+    return Text(
         "The first component of the standardised residuals has an eigenvalue of "
         f"{component.attrs['eigenvalue']:.2f}, of {len(loading):,} in all. It is led by "
         f"{' against '.join(filter(None, sides))}. A value well above 2 can mean a second "
         "dimension, though chance gives more in long tests and small samples."
     )
+
+
+def dependence(study: Study) -> Iterator[Block]:
+    pairs, marked = study.own.dependence, _criteria.dependent_pairs(study.own)
+    yield _first_component(study)
     if pairs.empty:
         yield Text("Q3 is not available: no pair of items has enough common persons.", "absent")
+        return
+    if study.own.has_thin_pairs and not marked.any():  # the highest are then those of two persons
+        yield Text(f"No Q3 is more than {_criteria.Q3} above the mean, and beyond chance.")
         return
     rows = np.argsort(~marked, kind="stable")[: np.clip(marked.sum(), 5, _MOST_PAIRS)]
     shown = pairs.iloc[rows]

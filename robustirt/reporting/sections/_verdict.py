@@ -55,6 +55,10 @@ def finding(candidates: Shortlist, doubtful_keys: list[str]) -> Iterator[Block]:
 
 def _count(verdict: Verdict) -> str:
     mixture = verdict.mixture
+    if mixture.classes.empty:
+        return "No class of careless persons was tried."
+    if mixture.facts.named_classes and mixture.support.bic_change >= 0:
+        return "BIC does not support the classes that were named."
     if mixture.is_vague:
         return "How many persons are careless is not determined."
     if mixture.careless[0]:
@@ -144,8 +148,8 @@ def _advice(candidates: Shortlist, verdict: Verdict) -> tuple[str, str]:
         )
     if ground is Ground.WEAK_EVIDENCE:
         return "The data cannot tell whether to allow for that.", (
-            f"{gain}, which is weak evidence for its classes. Report MMLE, with the mixture "
-            "beside it."
+            f"{gain}, which is at best weak evidence for its classes. Report MMLE, with the "
+            "mixture beside it."
         )
     if ground is Ground.TOO_SHORT:
         return "The data cannot tell whether to allow for that.", (
@@ -169,8 +173,8 @@ def _advice(candidates: Shortlist, verdict: Verdict) -> tuple[str, str]:
             f"can a misfitting item. {_how(candidates, candidates.divergence)}"
         )
     if ground is Ground.HARMLESS_CLASSES:
-        return "Report MMLE.", (f"MMLE is the simpler fit. {_how(candidates, None)}")
-    reason = "No class lowers BIC"
+        return "Report MMLE.", f"MMLE is the simpler fit. {_how(candidates, None)}"
+    reason = "The mixture has no class" if mixture.classes.empty else "No class lowers BIC"
     if rival is not None:
         reason += f", and {model_name(rival)} does not fit clearly better"
     return "Report MMLE.", (
@@ -204,7 +208,8 @@ def _another_model(candidates: Shortlist, rival: Candidate) -> tuple[str, str]:
             f"far more than chance gives for {new.n_parameters - old.n_parameters} more "
             "parameters, although BIC still prefers the simpler one"
         )
-    reason += ", each with its best classes." if len(own.kept) or len(rival.kept) else "."
+    chosen = own.facts.searches_classes and (len(own.kept) or len(rival.kept))
+    reason += ", each with its best classes." if chosen else "."
     if own.careless[0] > rival.careless[0] + 0.02 or (own.careless[0] and rival.is_vague):
         reason += (
             f" Under {model_name(own)}, {_percent(own.careless[0])} would pass for careless, "
@@ -215,8 +220,17 @@ def _another_model(candidates: Shortlist, rival: Candidate) -> tuple[str, str]:
     return f"The evidence points to a misfitting model: try {model_name(rival)}.", reason
 
 
+def _handicaps(candidates: Shortlist) -> list[str]:
+    sheet, causes = candidates.sheet, []
+    if len(candidates.own.scales) == 1 and len(sheet.items) < _SHORT_SCALE:
+        causes.append("one short scale")
+    if not (sheet.right_wrong or sheet.reversed.any()):
+        causes.append("no reversed item")
+    return causes
+
+
 def _doubts(candidates: Shortlist, verdict: Verdict, doubtful_keys: list[str]) -> Iterator[str]:
-    mixture, sheet = verdict.mixture, candidates.sheet
+    mixture = verdict.mixture
     if doubtful_keys:
         yield f"First check the key of {named(doubtful_keys, 6)}, which may change all this."
     if mixture.support.rejected:
@@ -226,12 +240,14 @@ def _doubts(candidates: Shortlist, verdict: Verdict, doubtful_keys: list[str]) -
         )
     if verdict.ground is Ground.NOTHING_FOUND and departs(candidates):
         yield "The divergence differs from MMLE by more than chance, but no item moves far."
-    causes = []
-    if len(mixture.scales) == 1 and len(sheet.items) < _SHORT_SCALE:
-        causes.append("one short scale")
-    if not (sheet.right_wrong or sheet.reversed.any()):
-        causes.append("no reversed item")
-    if causes and verdict.ground is not Ground.TOO_SHORT:
+    if not mixture.facts.searches_classes:
+        yield "Other classes might fit better: the classes “auto” would search for them."
+    if candidates.is_excerpt:
+        yield (
+            f"The classes and BIC are those of all {mixture.facts.n_joint_scales} scales. Only the "
+            "whole questionnaire’s report checks them against a freer model."
+        )
+    elif verdict.ground is not Ground.TOO_SHORT and (causes := _handicaps(candidates)):
         yield f"With {' and '.join(causes)}, the careless are hard to tell from the attentive."
     if mixture.careless[0] > 0.3 and not mixture.is_vague:
         yield "So large a share can also come from a wrong key or from misfit: see their answers."
