@@ -7,8 +7,7 @@ OMISSIONS = (
     f"With over {MOST_ITEMS} items, the report leaves out its slowest parts: any mixture but your "
     "own, the overall test of robust against classical, the refits without flagged persons, "
     "simulated cut-offs for item fit, Andersen’s test, the sensitivity to the tuning, and the "
-    "second fit’s diagnostics. For a verdict on which fit to trust, fit the mixture and report "
-    "that."
+    "second fit’s diagnostics. Only a mixture’s own report can then say which fit to trust."
 )
 
 

@@ -230,6 +230,6 @@ def information(fits: list[FitView], ax: Axes | None) -> Figure:
     # The standard error is a function of the information, so one curve serves both scales.
     levels = [level for level in ax.get_yticks() if 0 < level <= ax.get_ylim()[1]]
     right = ax.secondary_yaxis("right")
-    right.set_yticks(levels, [f"{level**-0.5:.2f}" for level in levels], fontsize=8.5)
+    right.set_yticks(levels, [f"{level**-0.5:#.2g}" for level in levels], fontsize=8.5)
     right.set_ylabel("Standard error of measurement", fontsize=9.5)
     return finish(ax, f"Ability ({unit(fits[0])})", "Test information", 2)
