@@ -17,9 +17,8 @@ def category_counts(codes: Array, weight: Array, n_categories: int) -> Array:
     counts = np.zeros((n_categories, codes.shape[1]))
     for part in chunks(*codes.shape):
         for category in range(n_categories):
-            counts[category] += weight[part] @ (codes[part] == category).view(np.uint8).astype(
-                float
-            )
+            chosen = (codes[part] == category).view(np.uint8)
+            counts[category] += weight[part] @ chosen.astype(float)
     return counts.T
 
 
@@ -90,9 +89,10 @@ def comparable_blocks(sample: Sample, anchored: Array) -> list[Array]:
     person who fails the other.
     """
     beats = np.outer(anchored, anchored)
-    for part in chunks(len(sample.codes), 8):
+    for part in chunks(len(sample.codes), 16):
         codes = sample.codes[part]
-        beats |= (codes == 1).astype(np.float32).T @ (codes == 0).astype(np.float32) > 0
+        # Not in float32, where some BLAS builds now and then flag an invalid value.
+        beats |= (codes == 1).astype(float).T @ (codes == 0).astype(float) > 0
         blocks = _components(beats, "strong")
         if len(blocks) == 1:
             break
