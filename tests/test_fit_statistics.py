@@ -190,3 +190,19 @@ def test_person_fit_keeps_every_row():
     assert table.index.equals(data.index)
     assert table[empty].isna().all(axis=None)
     assert table["unexpected_pattern"][~empty].notna().all()
+
+
+def test_mean_squares_where_thousands_share_an_ability():
+    rng = np.random.default_rng(0)
+    answers = (rng.logistic(size=(40_000, 6)) < rng.normal(size=(40_000, 1))).astype(float)
+    answers[::3, 0] = np.nan
+    with quietly():
+        fit = RobustRasch(answers, "mmle").fit()
+    persons = fit.person_fit()
+    chance = fit.predict(persons["theta"]).where(~np.isnan(answers))
+    squared, variance = (answers - chance) ** 2, chance * (1 - chance)
+    close(persons["infit"], squared.sum(axis=1) / variance.sum(axis=1), atol=1e-9)
+    close(fit.item_fit()["outfit"], (squared / variance).mean(), atol=1e-9)
+    logit = np.log(chance / (1 - chance))
+    lz = ((answers - chance) * logit).sum(axis=1) / np.sqrt((variance * logit**2).sum(axis=1))
+    close(persons["lz"], lz, atol=1e-9)

@@ -99,15 +99,18 @@ class Cohort:
         spans = (shifts.min(), shifts.max()), (sds.min(), sds.max())
         return centre + self.sd * resolution(items, self.layout.n_items, 1.0, *spans).grid().nodes
 
-    def at(self, ability: Array) -> Iterator[tuple[slice, Array, Array, Curves]]:
-        """Chunks of persons: rows, (J, n) answers, (J, n) masks, and curves at their abilities."""
-        for rows in chunks(len(self.codes), self.layout.n_steps):
-            codes = self.codes[rows].T
-            answers, masks = (
-                np.maximum(codes, 0, order="C"),
-                np.not_equal(codes, MISSING, order="C"),
-            )
-            yield rows, answers, masks, self.items.curves(ability[rows])
+    def at(self, ability: Array) -> Iterator[tuple[Array, Array, Array, Curves]]:
+        """Chunks of persons: rows, (J, n) answers, (J, n) masks, and curves at their abilities.
+
+        The curves are (J, 1) where a chunk shares one ability, as those of one raw score can.
+        """
+        order = np.argsort(ability)
+        for part in chunks(len(order), self.layout.n_steps):
+            rows = order[part]
+            codes, points = np.ascontiguousarray(self.codes.take(rows, axis=0).T), ability[rows]
+            if points[0] == points[-1]:
+                points = points[:1]
+            yield rows, np.maximum(codes, 0), codes != MISSING, self.items.curves(points)
 
     def resample(self, size: int, rng: np.random.Generator) -> Array:
         """Rows drawn in proportion to their weights."""

@@ -6,12 +6,14 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..core._types import Array
+from ..core.items._curves import Curves
 from ._abilities import AbilityMethod, abilities, finite
 from ._cohort import Cohort
 from ._guesses import Guesses
 
 # mirt's floor. Without one, a single lucky guess on a far too hard item decides an outfit.
 _LEAST_VARIANCE = np.sqrt(1e-5)
+_HAS_LZ_STAR = ("ml", "wle", "map")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,19 +26,36 @@ class MeanSquares:
     outfit_z: Array
 
 
-def mean_squares(cohort: Cohort, ability: Array) -> tuple[MeanSquares, MeanSquares]:
-    """By item and by person."""
-    by_item, by_person = np.zeros((6, cohort.layout.n_items)), np.empty((6, len(ability)))
+def item_mean_squares(cohort: Cohort, ability: Array) -> MeanSquares:
+    sums = np.zeros((6, cohort.layout.n_items))
     for rows, answers, masks, curves in cohort.at(ability):
-        squared = (answers - curves.mean) ** 2
-        variance = np.maximum(curves.variance, _LEAST_VARIANCE)
-        fourth = curves.central_moment(4)
-        pieces = (1.0, squared, variance, squared / variance, fourth - variance**2)
-        for place, piece in enumerate((*pieces, fourth / variance**2)):
-            masked = masks * piece
-            by_item[place] += masked @ cohort.weight[rows]
-            by_person[place, rows] = masked.sum(axis=0)
-    return _mean_squares(*by_item), _mean_squares(*by_person)
+        weights = masks * cohort.weight[rows]
+        sums += [np.einsum("jn,jn->j", weights, term) for term in _terms(answers, curves)]
+    return _mean_squares(*sums)
+
+
+def person_mean_squares(cohort: Cohort, ability: Array) -> MeanSquares:
+    sums = np.empty((6, len(ability)))
+    for rows, answers, masks, curves in cohort.at(ability):
+        sums[:, rows] = _over_items(masks, _terms(answers, curves))
+    return _mean_squares(*sums)
+
+
+def _terms(answers: Array, curves: Curves) -> list[Array]:
+    """What each answer adds to the arguments of `_mean_squares`."""
+    squared, fourth = (answers - curves.mean) ** 2, curves.central_moment(4)
+    variance = np.maximum(curves.variance, _LEAST_VARIANCE)
+    excess, kurtosis = fourth - variance**2, fourth / variance**2
+    return [np.ones((len(answers), 1)), squared, variance, squared / variance, excess, kurtosis]
+
+
+def _over_items(masks: Array, terms: list[Array]) -> list[Array]:
+    """Each person's sums of (J, n) terms, or of (J, 1) terms that all share."""
+    answered = masks.astype(float)
+    return [
+        term[:, 0] @ answered if term.shape[1] == 1 else np.einsum("jn,jn->n", answered, term)
+        for term in terms
+    ]
 
 
 def _mean_squares(
@@ -61,17 +80,15 @@ def lz_statistics(cohort: Cohort, ability: Array, method: AbilityMethod) -> tupl
     """
     lz, lz_star = np.empty((2, len(ability)))
     for rows, answers, masks, curves in cohort.at(ability):
-        surprise, variance, covariance = curves.surprise(answers)
-        excess, spread = (masks * surprise).sum(axis=0), (masks * variance).sum(axis=0)
-        information = (masks * curves.information).sum(axis=0)
-        score = (masks * curves.score(answers)).sum(axis=0)
+        terms = [*curves.surprise(answers), curves.information, curves.score(answers)]
+        excess, spread, covariance, information, score = _over_items(masks, terms)
         with np.errstate(divide="ignore", invalid="ignore"):
             # Regress the log-likelihood on the ability score, which the estimate has used up.
-            rate = (masks * covariance).sum(axis=0) / information
+            rate = covariance / information
             left = spread - rate**2 * information
             lz[rows] = excess / np.sqrt(spread)
             corrected = (excess - rate * score) / np.sqrt(left)
-        usable = (left > 1e-9 * spread) & (method in ("ml", "wle", "map"))
+        usable = (left > 1e-9 * spread) & (method in _HAS_LZ_STAR)
         lz_star[rows] = np.where(usable, corrected, np.nan)
     return lz, lz_star
 
@@ -91,7 +108,7 @@ def unexpected_cutoff(
 
 
 def flag_statistic(lz: Array, lz_star: Array, method: AbilityMethod) -> Array:
-    return lz_star if method in ("ml", "wle", "map") else lz
+    return lz_star if method in _HAS_LZ_STAR else lz
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from ..core._types import MISSING, Array
 from ._abilities import AbilityMethod, abilities, finite
 from ._cohort import Cohort
 from ._guesses import Guesses
-from ._residuals import mean_squares
+from ._residuals import item_mean_squares
 from ._score_fit import ScoreTables
 
 _MOST_CELLS, _FEWEST_PERSONS = 60_000, 500  # of one simulated sample
@@ -66,7 +66,7 @@ def simulated_item_fit(
     simulated = _simulated(cohort, n_draws * size, guesses, rng)
     ability = abilities(simulated, method)[0]
     samples = [slice(start, start + size) for start in range(0, n_draws * size, size)]
-    squares = [mean_squares(simulated.subset(rows), finite(ability[rows]))[0] for rows in samples]
+    squares = [item_mean_squares(simulated.subset(rows), finite(ability[rows])) for rows in samples]
 
     columns = {}
     for name in ("infit", "outfit"):

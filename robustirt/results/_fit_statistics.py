@@ -29,7 +29,7 @@ def item_fit(fitted: Fitted, ability: AbilityMethod, draws: int, seed: int) -> p
     estimate = fitted.live("item_fit()")
     cohort, theta, _ = fitted.measured("item_fit()", ability)
     spec, layout = fitted.spec, fitted.spec.layout
-    squares = _residuals.mean_squares(cohort, finite(theta))[0]
+    squares = _residuals.item_mean_squares(cohort, finite(theta))
     if not estimate.design.simple_random:
         unknown = np.full(layout.n_items, np.nan)
         squares = replace(squares, infit_z=unknown, outfit_z=unknown)
@@ -89,7 +89,7 @@ def person_fit(
         "se": se / fitted.spec.unit,
         "lz": lz,
         "lz_star": lz_star,
-        **vars(_residuals.mean_squares(cohort, theta)[1]),
+        **vars(_residuals.person_mean_squares(cohort, theta)),
     }
     index = prepared.observations.index
     table = pd.DataFrame({name: prepared.on_index(v) for name, v in columns.items()}, index)
