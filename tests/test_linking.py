@@ -11,7 +11,7 @@ from statsmodels.stats.multitest import multipletests
 from support import DENSITY, Z, close, numerical_jacobian, quietly, reference
 
 from robustirt import Robust2PL, RobustGRM, RobustRasch, datasets, from_table, link
-from robustirt.exceptions import DataError, LinkingWarning, SpecificationError
+from robustirt.exceptions import DataError, ItemWarning, LinkingWarning, SpecificationError
 
 METHODS = ["stocking_lord", "haebara", "mean_mean", "mean_sigma"]
 
@@ -237,3 +237,22 @@ def test_plausible_values_keep_covariates_and_groups(model, method):
     close(fit.plausible_values(5, seed=1, responses=frame)[1:], draws[1:], atol=1e-12)
     close(np.polyfit(persons["x"][1:], draws[1:], 1)[0].mean(), 0.5, atol=0.06)
     close(draws.groupby(persons["g"]).std().mean(axis=1), theta.groupby(persons["g"]).std(), 0.1)
+
+
+@pytest.mark.parametrize("method", ["stocking_lord", "haebara"])
+def test_a_median_gap_of_rounding_error_does_not_stop_the_search(method):
+    old = pd.Series([-1, -0.3, 0.1, 0.7, 1.3])
+    new = old + [0, 0, 0, 0.5, 0.6]
+    exact, rounded = (
+        link(from_table(new + error, D=1), from_table(old, D=1), method) for error in (0, 1e-15)
+    )
+    assert exact.intercept < -0.15
+    close(rounded.intercept, exact.intercept, atol=1e-7)
+
+
+def test_true_scores_warn_of_merged_categories():
+    steps = pd.DataFrame({"b1": [-1.0, 0.0], "b2": [0.5, 1.0]}, ["p", "q"])
+    whole = from_table(steps, D=1)
+    merged = from_table(whole.step_table(), categories={"q": [0, 1, 2, 3]})
+    with pytest.warns(ItemWarning, match="'q' has merged categories"):
+        link(merged, whole, items=["p"]).true_scores()

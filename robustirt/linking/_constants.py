@@ -91,13 +91,18 @@ class CurveGaps(Criterion):
         start = median_line(new, old)
         free = slice(0 if new.model.free_slopes else 1, 2)
 
-        def gaps(values: Array) -> tuple[Array, Array]:
-            return self._gaps(np.append(start[: free.start], values), new, old, weights)
+        def moved(move: Array) -> Array:
+            return start + np.append(np.zeros(free.start), move)
 
+        def gaps(move: Array) -> tuple[Array, Array]:
+            return self._gaps(moved(move), new, old, weights)
+
+        # It seeks the move from the start. Its first step is no longer than its starting point,
+        # unless that is exactly 0, so an intercept of 1e-16 would never leave its place.
         found = least_squares(
-            lambda values: gaps(values)[0],
-            start[free],
-            lambda values: gaps(values)[1][:, free],
+            lambda move: gaps(move)[0],
+            np.zeros_like(start[free]),
+            lambda move: gaps(move)[1][:, free],
             x_scale=old.sd * np.array([1 / new.sd, 1.0])[free],
             ftol=1e-14,
             xtol=1e-12,
@@ -107,7 +112,7 @@ class CurveGaps(Criterion):
             raise IdentificationError(
                 "No line matches the common items' curves. Check that both forms key them alike."
             )
-        return np.append(start[: free.start], found.x)
+        return moved(found.x)
 
     def equation(self, line: Array, new: Form, old: Form, weights: Array) -> Array:
         gaps, derivative = self._gaps(line, new, old, weights)

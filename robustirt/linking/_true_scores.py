@@ -8,6 +8,7 @@ from ..core._types import Array
 from ..core.items._base import Items
 from ..exceptions import IdentificationError
 from ..results._context import Fitted
+from ..results._scoring import warn_of_merged_scores
 
 _REACH = 40.0  # in logits beyond the steps, where every curve is flat
 
@@ -20,6 +21,7 @@ def true_scores(new: Fitted, old: Fitted, slope: float, intercept: float) -> pd.
                 f"{each_item(names)} has a negative slope, so a raw score does not rise with "
                 "ability. Reverse or remove it, and calibrate again."
             )
+        warn_of_merged_scores(fitted.spec)
     new_items, old_items = (
         fitted.calibrated.items.standardised(0.0, fitted.spec.unit) for fitted in (new, old)
     )

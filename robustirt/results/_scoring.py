@@ -131,6 +131,20 @@ def score_table(fitted: Fitted, method: AbilityMethod, scale: Any) -> pd.DataFra
         raise SpecificationError(
             f"After a latent regression, {method!r} depends on the covariates. Use {remedy}."
         )
+    warn_of_merged_scores(spec)
+    model = fitted.population if method in USES_PRIOR else fitted.calibrated
+    if spec.grouping is None or method not in USES_PRIOR:
+        table = _by_raw_score(spec, model.items, method, model.latent_mean, model.latent_sd)
+    else:
+        means = model.latent_mean + np.append(0.0, model.regression)
+        sds = model.latent_sd * np.exp(np.append(0.0, model.spreads))
+        priors = zip(means, sds, strict=True)
+        tables = [_by_raw_score(spec, model.items, method, *prior) for prior in priors]
+        table = pd.concat(tables, keys=spec.grouping.labels, names=["group"])
+    return with_scores(table, fitted, scale)
+
+
+def warn_of_merged_scores(spec: Specification) -> None:
     if merged := [spec.coding.items[j] for j in spec.fitted[spec.merged].tolist()]:
         warn(
             Advice(
@@ -143,16 +157,6 @@ def score_table(fitted: Fitted, method: AbilityMethod, scale: Any) -> pd.DataFra
             ),
             ItemWarning,
         )
-    model = fitted.population if method in USES_PRIOR else fitted.calibrated
-    if spec.grouping is None or method not in USES_PRIOR:
-        table = _by_raw_score(spec, model.items, method, model.latent_mean, model.latent_sd)
-    else:
-        means = model.latent_mean + np.append(0.0, model.regression)
-        sds = model.latent_sd * np.exp(np.append(0.0, model.spreads))
-        priors = zip(means, sds, strict=True)
-        tables = [_by_raw_score(spec, model.items, method, *prior) for prior in priors]
-        table = pd.concat(tables, keys=spec.grouping.labels, names=["group"])
-    return with_scores(table, fitted, scale)
 
 
 def _by_raw_score(
