@@ -302,3 +302,55 @@ def test_a_table_of_several_scales_is_not_scored_as_one():
     with pytest.raises(DataError, match="scales 'A', 'B', which would be scored as one"):
         from_table(table, "grm", D=1)
     assert len(from_table(table[:3], "grm", D=1).item_table()) == 3
+
+
+@pytest.mark.parametrize(
+    ("columns", "model", "message"),
+    [
+        ({"b": [0, 1], "c": 0.2, "d": [0.9, 1]}, "3pl", "upper asymptote"),
+        ({"b": [0, 1], "b1": -1, "b2": 1}, "gpcm", "sum to 0"),
+        ({"ak0": 0, "ak1": [1, 1.4], "ak2": 2, "d1": 1, "d2": 0}, "gpcm", "nominal"),
+    ],
+)
+def test_columns_that_change_the_curves_are_not_passed_over(columns, model, message):
+    with pytest.raises(DataError, match=message):
+        from_table(pd.DataFrame({"a": [1.2, 0.8], **columns}), model, D=1)
+
+
+@pytest.mark.parametrize(
+    ("columns", "model"),
+    [
+        ({"b": [0, 1], "c": 0.2, "d": 1}, "3pl"),
+        ({"b": [0, 1], "c": 0.2, "d": [0, -0.8]}, "3pl"),
+        ({"b": [0, 1], "b1": [-1, 0], "b2": [1, 2]}, "gpcm"),
+    ],
+)
+def test_columns_that_add_nothing_are_passed_over(columns, model):
+    close(
+        from_table(pd.DataFrame({"a": [1.2, 0.8], **columns}), model, D=1).difficulty,
+        [0, 1],
+        atol=1e-9,
+    )
+
+
+def test_an_index_of_items_goes_before_a_column_of_numbers():
+    table = calibration("rasch")[1].item_table()
+    numbered = from_table(table.assign(id=range(len(table))))
+    assert list(numbered.difficulty.index) == list(table.index)
+
+
+def test_a_step_table_scores_its_own_data_if_the_lowest_category_was_empty():
+    data = calibration("pcm")[0]
+    raised = data.copy()
+    raised.iloc[:, 0] = data.iloc[:, 0].clip(lower=1)
+    with quietly():
+        fit = RobustPCM(raised, "mmle").fit()
+    close(
+        from_table(fit.step_table()).abilities(raised, "wle"),
+        fit.abilities(method="wle"),
+        atol=1e-9,
+    )
+    declared = from_table(
+        fit.step_table(), categories={data.columns[0]: np.unique(data.iloc[:, 0])}
+    )
+    close(declared.abilities(data, "wle"), fit.abilities(data, "wle"), atol=1e-9)

@@ -99,7 +99,7 @@ def step_table(spec: Specification, record: Record, alpha: float, center: bool) 
     columns |= {"n": counts, "disordered": disordered}
     # With these, the table holds all of the items' parameters, and shows its unit.
     columns["category_below"] = [
-        spec.coding.labels[j][0] if step == 1 else labels[place - 1]
+        spec.scored_labels(j, record.counts)[0] if step == 1 else labels[place - 1]
         for place, (j, step) in enumerate(zip(owners, layout.category, strict=True))
     ]
     columns |= {each.name: layout.by_step(each.values(record.params)) for each in spec.item_values}

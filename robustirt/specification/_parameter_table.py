@@ -23,6 +23,7 @@ _SYNONYMS = {
     "guessing": ("guessing", "c", "g", "gussng"),
 }
 _ABSENT = ("", "na", "nan", "n/a", ".", "-")
+_ROUNDING = 0.01  # of published values
 _USUAL_UNITS = np.array([1.0, 1.7, 1.702])
 _LAYOUTS = Advice(
     "Give ",
@@ -153,7 +154,9 @@ class _Columns:
     def __init__(self, given: pd.DataFrame) -> None:
         if "step" in given.index.names:
             given = given.reset_index()
-        names = [str(name).strip().casefold().removeprefix("items.") for name in given.columns]
+        elif given.index.name == "item" and "item" not in map(_heading, given.columns):
+            given = given.reset_index()  # so that it goes before a column such as "label"
+        names = [_heading(name) for name in given.columns]
         self.own_layout = "difficulty" in names
         for ours, synonyms in _SYNONYMS.items():
             if found := [name for name in synonyms if name in names]:
@@ -211,6 +214,7 @@ class _Columns:
         single, taus = self.numbers("difficulty")[:, None], self.numbered("tau")
         thresholds, intercepts = self.numbered("b"), self.numbered("d")
         if thresholds.size:
+            _check_not_offsets(thresholds, single[:, 0])
             return _with_single(thresholds, single), False
         if "difficulty" in self.frame and intercepts.size:
             raise DataError(
@@ -265,6 +269,10 @@ class _Columns:
         return [rows[place] for place in np.argsort(steps)]
 
 
+def _heading(name: Hashable) -> str:
+    return str(name).strip().casefold().removeprefix("items.")
+
+
 def _with_single(steps: Array, single: Array) -> Array:
     """A table of mixed formats has its right/wrong items in a column of their own."""
     steps = steps.copy()
@@ -273,11 +281,34 @@ def _with_single(steps: Array, single: Array) -> Array:
     return steps
 
 
+def _check_not_offsets(thresholds: Array, location: Array) -> None:
+    both = ~np.isnan(location) & ~np.isnan(thresholds).all(axis=1)
+    centred = np.abs(np.nanmean(thresholds[both], axis=1)) < _ROUNDING
+    if centred.all() and (np.abs(location[both]) > 2 * _ROUNDING).any():
+        raise DataError(
+            "Each item's b1, b2 ... sum to 0 beside its b, so they are not its steps. If the steps "
+            "are b + b1, b + b2 ..., name these columns tau1, tau2 ..."
+        )
+
+
 def _check_unsupported(table: _Columns) -> None:
     if np.nan_to_num(table.numbers("a2")).any():
         raise DataError("The table has a second slope, a2. Give the items of one trait.")
     if (table.numbers("u") < 1).any():
         raise DataError("The table has an upper asymptote u below 1, which no model here has.")
+    if {"difficulty", "guessing", "d"} <= set(table.frame.columns):
+        upper = table.numbers("d")
+        if (upper < 1).any() and not ((upper <= 0.5) | (upper > 1)).any():
+            raise DataError(
+                "Beside b and c, the column d looks like an upper asymptote below 1, which no "
+                "model here has. If it is something else, remove it."
+            )
+    multipliers = table.numbered("ak")
+    if (np.abs(multipliers - np.arange(1, multipliers.shape[1] + 1)) > _ROUNDING).any():
+        raise DataError(
+            "The table's ak1, ak2 ... are not 1, 2 ..., as in the nominal model, which is not "
+            "among those here. Give the items of a partial credit or graded model."
+        )
 
 
 def _single(name: Hashable, rows: list[int]) -> list[int]:
