@@ -35,9 +35,9 @@ def likelier_reversed(cohort: Cohort) -> Array:
     log_joint = node_log_probabilities(cohort, ability)
     log_joint += cohort.log_priors(ability)
     layout = cohort.layout
-    tables = _category_tables(cohort, ability)
+    chances = np.maximum(cohort.items.curves(ability).by_category, 1e-300)
     evidence = np.zeros(layout.n_items)
-    for j, table in enumerate(tables):
+    for j, table in enumerate(np.split(chances, layout.first_row[1:])):
         rows = np.flatnonzero(cohort.codes[:, j] != MISSING)
         if not rows.size:
             continue
@@ -53,13 +53,3 @@ def likelier_reversed(cohort: Cohort) -> Array:
         evidence[j] = weight @ np.log(falling / rising)
     # A sound item's ratio passes r with a chance under 1 / r, and in practice a tenth of that.
     return evidence > np.log(layout.n_items / (10 * _LEVEL))
-
-
-def _category_tables(cohort: Cohort, ability: Array) -> list[Array]:
-    """By item, the (categories, Q) probabilities."""
-    curves = cohort.items.curves(ability)
-    upper = np.split(curves.probability, cohort.layout.first[1:])
-    return [
-        np.maximum(np.vstack([np.exp(-log_total), own]), 1e-300)
-        for log_total, own in zip(curves.log_total, upper, strict=True)
-    ]

@@ -12,19 +12,12 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from .._messages import (
-    check_level,
-)
+from .._messages import check_level
 from ..core._types import Array
 from ..data._dataset import Dataset
-from ..data._matching import (
-    by_constraint,
-    covariance_by_parameter,
-)
+from ..data._matching import by_constraint, covariance_by_parameter
 from ..diagnostics._abilities import AbilityMethod
-from ..exceptions import (
-    SpecificationError,
-)
+from ..exceptions import SpecificationError
 from ..reporting._fit_view import FitView
 from ..reporting._study import Study
 from ..storage import _state
