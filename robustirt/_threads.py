@@ -1,18 +1,25 @@
-"""Keeps BLAS to one thread while it does many small products.
+"""Shares the cores among blocks of persons, not within each small product.
 
-Its threads gain little on them, and wait for each other at every call. On a busy machine that
-made a fit 25 times slower.
+BLAS's threads gain little on small products, and wait for each other at every call. On a busy
+machine that made a fit 25 times slower. So BLAS is held to one thread, and the threads that it
+was allowed take a block each.
 """
 
 import threading
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Part = TypeVar("Part")
+Result = TypeVar("Result")
+_MOST_THREADS = 4  # more would mostly wait for the interpreter
 _LARGE = 600  # steps from which the products are large enough to share
 
 
@@ -23,10 +30,21 @@ class _Limit:
         self.lock = threading.Lock()
         self.users = 0
         self.limiter: Any = None
+        self.freed_threads = 1
 
 
 _limit = _Limit()
 _controller = cache(lambda: ThreadpoolController().select(user_api="blas"))
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc keeps twice the largest array freed so far (up to 32 MiB), and gives back the rest.
+
+    Without this one, which is never touched, every block faults its pages in anew: a fifth of the
+    time of a graded fit.
+    """
+    np.empty(31 * 2**20, dtype=np.uint8)
 
 
 @contextmanager
@@ -36,7 +54,9 @@ def small_products(n_steps: int) -> Iterator[None]:
         return
     with _limit.lock:
         if not _limit.users:
+            _keep_freed_memory()
             _limit.limiter = _controller().limit(limits=1)
+            _limit.freed_threads = _limit.limiter.get_original_num_threads().get("blas") or 1
         _limit.users += 1
     try:
         yield
@@ -45,6 +65,28 @@ def small_products(n_steps: int) -> Iterator[None]:
             _limit.users -= 1
             if not _limit.users:
                 _limit.limiter.restore_original_limits()
+                _limit.freed_threads = 1
+
+
+def in_order(work: Callable[[Part], Result], parts: Sequence[Part]) -> Iterator[Result]:
+    """`map`, on threads while `small_products` holds. Sums of its results do not depend on them."""
+    n_threads = min(_limit.freed_threads, _MOST_THREADS, len(parts))
+    if n_threads < 2:
+        yield from map(work, parts)
+        return
+    with ThreadPoolExecutor(n_threads) as pool:
+        pending: deque[Future[Result]] = deque()
+        for part in parts:
+            pending.append(pool.submit(_as_caller, np.geterr(), work, part))
+            if len(pending) > 2 * n_threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def _as_caller(errors: Any, work: Callable[[Part], Result], part: Part) -> Result:
+    with np.errstate(**errors):  # each thread has its own
+        return work(part)
 
 
 def numerical(function: Function) -> Function:

@@ -6,10 +6,10 @@ measures ability in latent SDs. An anchor's slope there is ``a * sd`` and its ea
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
+from .._lazy import cached_property
 from ._natural import Natural
 from ._parameters import Parametrisation
 from ._types import Array

@@ -1,10 +1,10 @@
 """How the persons were sampled, and so which statistics hold."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from .._lazy import cached_property
 from ._types import Array
 
 

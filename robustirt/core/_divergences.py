@@ -10,9 +10,10 @@ The engine derives everything else (V, influence, the MM surrogate) from these c
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
+
+from .._lazy import cached_property
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._threads import Result, in_order
 from ._divergences import Divergence, Likelihood
 from ._parameters import Parametrisation
 from ._sample import Sample
@@ -55,26 +56,36 @@ class Equations:
     def evaluate(self, x: Array, *, jacobian: bool = False) -> Evaluation:
         size = self.parameters.n_natural
         gradient, weight, squares = np.zeros(size), 0.0, 0.0
-        hessian = np.zeros((size, size)) if jacobian else None
-        for state in self._states(x):
-            gradient += state.gradient_sum()
-            weight += state.weighted.by_cell.sum()
-            squares += (state.block.weight * state.weighted.w) @ state.weighted.w
-            if hessian is not None:
-                hessian += state.jacobian_sum()
+        hessian = np.zeros((size, size) if jacobian else 0)
+
+        def of_block(state: BlockSums) -> tuple[Array, float, float, Array | None]:
+            w, by_cell = state.weighted.w, state.weighted.by_cell
+            matrix = state.jacobian_sum() if jacobian else None
+            return state.gradient_sum(), by_cell.sum(), (state.block.weight * w) @ w, matrix
+
+        for own_gradient, own_weight, own_squares, own_hessian in self._over_blocks(x, of_block):
+            gradient += own_gradient
+            weight += own_weight
+            squares += own_squares
+            if own_hessian is not None:
+                hessian += own_hessian
         factor = -1 / (self._power * self.sample.total_weight)
         psi = factor * self.parameters.pull(gradient) + self.prior_share(x)
         matrix = None
-        if hessian is not None:
+        if jacobian:
             matrix = self._with_prior(factor * self.parameters.pull_matrix(hessian), x)
         return Evaluation(psi, weight / self.sample.total_weight, weight**2 / squares, matrix)
 
     def second_moment(self, x: Array, weights: Array) -> tuple[Array, Array]:
         """The sum of ``weights * outer(psi, psi)``, and the person weights from the same pass."""
         total, w = np.zeros((self.parameters.n_natural,) * 2), np.empty(len(weights))
-        for state in self._states(x):
-            total += state.outer_sum(weights[state.block.rows])
+
+        def of_block(state: BlockSums) -> Array:
             w[state.block.rows] = state.weighted.w
+            return state.outer_sum(weights[state.block.rows])
+
+        for own in self._over_blocks(x, of_block):
+            total += own
         return self.parameters.pull_matrix(total) / self._power**2, w
 
     def by_person(self, x: Array) -> Iterator[tuple[Array, Array]]:
@@ -166,3 +177,7 @@ class Equations:
     def _states(self, x: Array) -> Iterator[BlockSums]:
         integrands = self.integrator.at(self.divergence, self.parameters.natural(x))
         return map(integrands.sums, self.sample.blocks)
+
+    def _over_blocks(self, x: Array, work: Callable[[BlockSums], Result]) -> Iterator[Result]:
+        integrands = self.integrator.at(self.divergence, self.parameters.natural(x))
+        return in_order(lambda block: work(integrands.sums(block)), self.sample.blocks)

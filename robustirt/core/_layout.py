@@ -1,10 +1,10 @@
 """Where items, steps and categories lie in flat arrays."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from .._lazy import cached_property
 from ._types import Array
 
 

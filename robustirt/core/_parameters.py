@@ -16,13 +16,13 @@ the same blocks, of which any can be empty:
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
+from .._lazy import cached_property
 from ._calibrated import Calibrated
 from ._layout import Layout
 from ._natural import Natural

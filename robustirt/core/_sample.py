@@ -7,10 +7,10 @@ models each person is a cell.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from .._lazy import cached_property
 from ._layout import Layout
 from ._types import MISSING, Array, chunks
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
+from .._lazy import cached_property
 from ._calibrated import Calibrated
 from ._design import Design
 from ._parameters import Parametrisation

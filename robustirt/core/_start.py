@@ -116,7 +116,7 @@ def find_root(
         start, guide = first_guess(equations)
     if accelerate and equations.sample.codes.size > _MANY_ANSWERS:
         # The last Newton step squares the error, and here each pass spared counts.
-        tol = max(tol, np.sqrt(tol) / 10)
+        tol = max(tol, np.sqrt(tol) / 2)
     root = solve(equations, start, maxiter=maxiter, tol=tol, accelerate=accelerate, guide=guide)
     if equations.parameters.mirrored(root.x):
         x = equations.parameters.mirror(root.x)

@@ -1,11 +1,11 @@
 """Persons' responses, as the rows of a table that they pick."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from ..._lazy import cached_property
 from .._layout import Layout
 from .._types import MISSING, Array
 
@@ -13,8 +13,10 @@ _SPARSE = 0.05  # the share of the categories chosen, below which sparse product
 
 
 class Answers:
-    def __init__(self, layout: Layout, codes: Array) -> None:
-        self.layout, self.codes = layout, codes
+    """`chosen` are the layout's indicators of the codes, if they are at hand."""
+
+    def __init__(self, layout: Layout, codes: Array, chosen: Array | None = None) -> None:
+        self.layout, self.codes, self._chosen = layout, codes, chosen
         n_answers = np.count_nonzero(codes != MISSING)
         self.complete = n_answers == codes.size
         self.are_sparse = not self.complete and n_answers < _SPARSE * len(codes) * layout.n_rows
@@ -33,9 +35,8 @@ class Answers:
         """Of every category. With complete answers, of the upper ones and then a constant."""
         layout, count = self.layout, len(self)
         if self.complete:
-            indicators = np.ones((count, layout.n_steps + 1))
-            indicators[:, :-1] = layout.indicators(self.codes)
-            return indicators
+            chosen = layout.indicators(self.codes) if self._chosen is None else self._chosen
+            return np.column_stack([chosen, np.ones(count, bool)]).view(np.uint8).astype(float)
         if self.are_sparse:
             person, item = np.nonzero(self.codes != MISSING)
             places = (person, self.rows[person, item])

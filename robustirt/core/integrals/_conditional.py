@@ -8,11 +8,11 @@ handled by matrix products.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
+from ..._lazy import cached_property
 from .._divergences import Divergence
 from .._natural import Natural
 from .._sample import Cells, Sample

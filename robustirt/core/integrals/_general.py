@@ -14,8 +14,10 @@ from ..population._trait import NormalTrait, TraitIntegral
 from ._answers import Answers
 from ._interface import BlockSums, Integral, Integrands, SharedIntegral
 from ._moments import normalise
-from ._quadrature import COARSE, Grid, needed_resolution
+from ._quadrature import COARSE, MANY_CELLS, TAIL, Grid, needed_resolution
 from ._table import Rows, Slots, Table, item_rows
+
+_PROBE_STEP = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +28,7 @@ class GeneralIntegrator:
     automatic: bool
 
     def at(self, divergence: Divergence, natural: Natural) -> Integrands:
-        return _TableIntegrands(divergence, natural, self.grid)
+        return _TableIntegrands(divergence, natural, self.grid, self.automatic)
 
     def adapted(self, natural: Natural, sample: Sample, power: float) -> "GeneralIntegrator":
         if not self.automatic:
@@ -82,8 +84,9 @@ def _integrand_rows(integrand: Integrand, layout: Layout, rows: Rows) -> Rows:
 
 
 class _TableIntegrands(Integrands):
-    def __init__(self, divergence: Divergence, natural: Natural, grid: Grid) -> None:
+    def __init__(self, divergence: Divergence, natural: Natural, grid: Grid, automatic: bool) -> None:
         self.divergence, self.natural, self.grid = divergence, natural, grid
+        self.automatic = automatic
         slots, rows, layout = Slots.of(natural), item_rows(natural, grid.nodes), natural.layout
         self.tables = [
             Table(
@@ -102,16 +105,35 @@ class _TableIntegrands(Integrands):
 
     def _persons(self, block: Block) -> tuple[Answers, NormalTrait]:
         cells = block.compact
-        codes = np.where(cells.masks[cells.booklet], cells.scores, MISSING)
+        codes = cells.scores
+        if not cells.masks.all():
+            codes = np.where(cells.masks[cells.booklet], codes, MISSING)
         trait = trait_of(self.natural, self.grid, cells.covariates)
-        return Answers(self.natural.layout, codes), trait
+        return Answers(self.natural.layout, codes, block.chosen), trait
+
+    def _on_window(self, table: Table, answers: Answers, trait: NormalTrait) -> TraitIntegral:
+        """A block's persons have similar scores, so their posteriors lie on a part of the grid.
+
+        No posterior is narrower than the spacing, so none can hide between the nodes probed.
+        """
+        if self.automatic and len(answers) >= MANY_CELLS:
+            probed = slice(None, None, _PROBE_STEP)
+            logs = answers.sums(table.rows.value[:, probed])
+            logs += replace(trait, grid=self.grid.on(probed)).log_weights
+            by_node = logs.T.copy()
+            by_node -= by_node.max(axis=0)
+            alive = _PROBE_STEP * np.flatnonzero(by_node.max(axis=1) > -TAIL - 2)
+            if alive.size:
+                nodes = slice(max(alive[0] - _PROBE_STEP + 1, 0), alive[-1] + _PROBE_STEP)
+                table, trait = table.on(nodes), replace(trait, grid=self.grid.on(nodes))
+        return TraitIntegral(table, answers, trait, self.natural.size)
 
     def integrals(self, block: Block, terms: slice) -> list[Integral]:
         (answers, trait), cells, size = self._persons(block), block.compact, self.natural.size
         integrals: list[Integral] = []
         for term, table in zip(self.divergence.terms[terms], self.tables[terms], strict=True):
             if term.integrand.power or cells.covariates.size:
-                integrals.append(TraitIntegral(table, answers, trait, size))
+                integrals.append(self._on_window(table, answers, trait))
             else:
                 booklets = Answers(self.natural.layout, np.where(cells.masks, 0, MISSING))
                 by_booklet = TraitIntegral(table, booklets, trait, size)

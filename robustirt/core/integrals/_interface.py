@@ -3,11 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
+from ..._lazy import cached_property
 from .._divergences import Divergence
 from .._natural import Natural
 from .._sample import Block, Sample

@@ -1,11 +1,11 @@
 """Nodes for integrals over a standard normal ability."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import roots_hermitenorm
 
+from ..._lazy import cached_property
 from .._natural import Natural, relative_sds
 from .._sample import Sample
 from .._types import Array
@@ -13,6 +13,7 @@ from ..items._base import Items
 
 _PROBES = np.linspace(-6.0, 6.0, 25)
 TAIL = 16.0  # the grid ends where every posterior is this many nats below its peak
+MANY_CELLS = 512  # from here on, choosing nodes for a block saves more than it costs
 _MARGIN = 1.08  # so that a grid outlasts small changes of the parameters
 _MAX_NODES = 4001
 Span = tuple[float, float]
@@ -29,6 +30,10 @@ class Grid:
     def log_widths(self) -> Array:
         """The weights without the density, up to a constant. Gauss-Hermite nodes' are unequal."""
         return self.log_weights + self.nodes**2 / 2
+
+    def on(self, part: slice) -> "Grid":
+        """Some of the nodes of an even grid."""
+        return Grid(self.nodes[part], self.log_weights[part] + np.log(part.step or 1))
 
     @cached_property
     def columns(self) -> Array:

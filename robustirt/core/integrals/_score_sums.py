@@ -7,11 +7,11 @@ and cross-products of the indicators involve persons.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
+from ..._lazy import cached_property
 from .._divergences import Divergence
 from .._natural import Natural
 from .._sample import Block, Cells

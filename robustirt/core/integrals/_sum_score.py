@@ -6,10 +6,11 @@ run along contiguous rows.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
+from ..._lazy import cached_property
 from .._divergences import Divergence, Integrand, probability
 from .._natural import Natural
 from .._sample import Cells, Sample
@@ -17,10 +18,9 @@ from .._types import Array
 from ..items._adjacent import AdjacentCurves
 from ._interface import Integral, Integrands, SharedIntegral
 from ._moments import pair_moment, weighted_gram
-from ._quadrature import TAIL, Grid, needed_resolution
+from ._quadrature import MANY_CELLS, TAIL, Grid, needed_resolution
 from ._score_sums import ScoreIntegrands
 
-_MANY_CELLS = 512  # from here on, choosing nodes for a block saves more than it costs
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +151,7 @@ class _GridKernel:
             scores = np.zeros((n_booklets, cells.scores.shape[1]))
             booklets = Cells(scores, scores[:, :0], np.arange(n_booklets), cells.masks)
             return SharedIntegral(self.integrate(booklets), cells.booklet)
-        if self.stride is None or n_cells < _MANY_CELLS:
+        if self.stride is None or n_cells < MANY_CELLS:
             return self.on_every_node(cells)
         if not self.power:
             return self._restricted(slice(None, None, self.stride)).on_every_node(cells)
@@ -177,9 +177,8 @@ class _GridKernel:
         return self.on_every_node(cells)
 
     def _restricted(self, part: slice) -> "_GridKernel":
-        grid = Grid(self.grid.nodes[part], self.grid.log_weights[part] + np.log(part.step or 1))
         curves = {scale: self.curves[scale].at(part) for _, scale in _totals(self.integrand)}
-        return _GridKernel(self.integrand, self.natural, grid, curves)
+        return _GridKernel(self.integrand, self.natural, self.grid.on(part), curves)
 
     def blend(self, cells: Cells, frozen: "_GridKernel", share: float) -> Integral:
         mixed = share * self.log_integrand(cells) + (1 - share) * frozen.log_integrand(cells)

@@ -4,20 +4,22 @@ A pattern's log integrand at a node is the sum of its answers' rows. That is all
 integrals know of an item model.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from ..._lazy import cached_property
 from .._layout import Layout
 from .._natural import Natural
 from .._types import MISSING, Array
 from ._answers import Answers
+from ._moments import moment_precision
 
 _NUDGE = 1e-5
 _MOST_KEPT = 10**7  # floats of second derivatives
-_NEGLIGIBLE = 1e-12  # of a person's weight, at one node
+_NEGLIGIBLE = 1e-10  # of a person's weight, at one node
+_FEW_PERSONS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +56,9 @@ class Slots:
 
     @cached_property
     def used(self) -> Array:
-        """Which of the own slots, flattened, hold a parameter."""
-        return np.flatnonzero(self.own >= 0)
+        """Which of the own slots, flattened, hold a parameter, in the parameters' order."""
+        used = np.flatnonzero(self.own >= 0)
+        return used[np.argsort(self.own.ravel()[used])]
 
     @cached_property
     def positions(self) -> Array:
@@ -90,7 +93,9 @@ class Table:
         self._vector, self._compute = vector, compute
         self.rows = rows or compute(vector)
         self._n_own = slots.own.shape[1]
-        self._kept_bends: list[Array] = []
+
+    def on(self, nodes: slice) -> "Table":
+        return _TableWindow(self, nodes)
 
     def log_values(self, answers: Answers) -> Array:
         """(n, Q)"""
@@ -102,19 +107,20 @@ class Table:
 
     def gradients(self, answers: Answers, mass: Array) -> Array:
         """(n, R) each person's gradient, summed over the nodes with these weights."""
-        derivative = self._padded
-        places = answers.rows + (self.layout.n_rows + 1) * np.arange(len(answers))[:, None]
-        own = np.empty((*answers.rows.shape, self._n_own))
-        for slot in range(self._n_own):
-            own[:, :, slot] = (mass @ derivative[:, slot].T).take(places)
+        entries, entry_of = self._entries
+        by_entry = mass @ entries
+        places = entry_of.take(answers.rows, axis=0).reshape(len(mass), -1)
+        places += np.arange(0, by_entry.size, by_entry.shape[1])[:, None]
+        own = by_entry.take(places).take(self.slots.used, axis=1)
         shared = [np.einsum("nq,nq->n", mass, by_node) for by_node in self._shared(answers)]
-        return np.column_stack([own.reshape(len(own), -1)[:, self.slots.used], *shared])
+        return np.column_stack([own, *shared]) if shared else own
 
     def curvature_sum(self, answers: Answers, mass: Array) -> Array:
         """(R, R) the sum of each node's Hessian, and of its gradient times itself."""
         result = self._hessian(answers.counts(mass))
         n_own = len(self.slots.used)
-        moment = self._moment_by_person if answers.are_sparse else self._moment_by_node
+        few = answers.are_sparse or len(answers) <= _FEW_PERSONS
+        moment = self._moment_by_person if few else self._moment_by_node
         result[:n_own, :n_own] += moment(answers, mass)[np.ix_(self.slots.used, self.slots.used)]
         for place, by_node in enumerate(self._shared(answers), n_own):
             products = self.gradient_sum(answers, mass * by_node)
@@ -124,8 +130,16 @@ class Table:
 
     @cached_property
     def _padded(self) -> Array:
-        derivative = self.rows.derivative
+        """(K + 1, L, Q) the derivatives in the own slots, and zeros for a missing response."""
+        derivative = self.rows.derivative[:, : self._n_own]
         return np.concatenate([derivative, np.zeros_like(derivative[:1])])
+
+    @cached_property
+    def _entries(self) -> tuple[Array, Array]:
+        """(Q, E) zeros and the derivatives that are not, and (K + 1, L) the column of each."""
+        varies = self._padded.any(axis=2)
+        entries = np.vstack([self._padded[-1, 0], self._padded[varies]])
+        return entries.T.copy(), np.cumsum(varies).reshape(varies.shape) * varies
 
     def _shared(self, answers: Answers) -> Iterator[Array]:
         """(n, Q) the pattern's derivative in each shared parameter."""
@@ -140,27 +154,29 @@ class Table:
         own = by_item[:, : self._n_own].ravel()[self.slots.used]
         return np.concatenate([own, by_item[:, self._n_own :].sum(axis=0)])
 
-    def _bends(self) -> Iterator[Array]:
-        """For each slot, the change of the derivatives. All items are nudged at once."""
-        if self._kept_bends:
-            yield from self._kept_bends
-            return
+    def bends(self) -> Iterable[Array]:
+        """For each slot, the change of the derivatives."""
+        size = self.rows.derivative.size * self.rows.derivative.shape[1]
+        return self._kept_bends if size <= _MOST_KEPT else self._fresh_bends()
+
+    @cached_property
+    def _kept_bends(self) -> list[Array]:
+        return list(self._fresh_bends())
+
+    def _fresh_bends(self) -> Iterator[Array]:
+        """All items are nudged at once."""
         own = [places[places >= 0] for places in self.slots.own.T]
-        keep = self.rows.derivative.size * self.rows.derivative.shape[1] <= _MOST_KEPT
         for places in [*own, *self.slots.shared]:
             nudge = np.zeros(len(self._vector))
             nudge[places] = _NUDGE
             above, below = self._compute(self._vector + nudge), self._compute(self._vector - nudge)
-            bend = (above.derivative - below.derivative) / (2 * _NUDGE)
-            if keep:
-                self._kept_bends.append(bend)
-            yield bend
+            yield (above.derivative - below.derivative) / (2 * _NUDGE)
 
     def _hessian(self, counts: Array) -> Array:
         own = np.full(self.slots.own.shape, -1)  # padding goes to a spare last row and column
         own.flat[self.slots.used] = np.arange(len(self.slots.used))
         result = np.zeros((len(self.positions) + 1,) * 2)
-        for slot, bend in enumerate(self._bends()):
+        for slot, bend in enumerate(self.bends()):
             change = self._by_item(counts, bend)
             if slot < self._n_own:
                 result[own[:, slot, None], own] = change[:, : self._n_own]
@@ -171,30 +187,34 @@ class Table:
 
     def _moment_by_node(self, answers: Answers, mass: Array) -> Array:
         """(J L, J L) A posterior is narrow, so each node concerns a part of the persons."""
-        by_node = np.ascontiguousarray(self._padded[:, : self._n_own].transpose(2, 0, 1))
-        roots = np.sqrt(np.abs(mass.T))
+        precision = moment_precision(len(answers))
+        by_node = np.ascontiguousarray(self._padded.transpose(2, 0, 1))
         sizes = np.abs(mass.sum(axis=1))
-        least = np.sqrt(_NEGLIGIBLE * np.maximum(sizes, _NEGLIGIBLE * sizes.max()))
-        size, width = self.slots.own.size, answers.indicators.shape[1]
+        scale = sizes.max() or 1.0
+        roots = np.sqrt(np.abs(mass.T) / scale).astype(precision, order="C")
+        least = np.sqrt(_NEGLIGIBLE * np.maximum(sizes / scale, _NEGLIGIBLE))
+        size, indicators = self.slots.own.size, answers.indicators.astype(precision)
+        width = indicators.shape[1]
         moment = np.zeros((size, size))
         for derivative, root in zip(by_node, roots, strict=True):
             concerned = np.flatnonzero(root > least)
-            if len(concerned) * (size**2 - width**2) > 2 * width * size * (width + size):
+            if len(concerned) * (size**2 - width**2) > 4 * width * size * (width + size):
                 # Items with more parameters than categories: count the pairs of answers first.
-                scaled = answers.indicators.take(concerned, axis=0)
+                scaled = indicators.take(concerned, axis=0)
                 scaled *= root[concerned, None]
                 spread = np.zeros((self.layout.n_rows, *self.slots.own.shape))
                 spread[np.arange(len(spread)), self.layout.row_item] = derivative[:-1]
                 spread = answers.by_indicator(spread.reshape(-1, size))
                 moment += spread.T @ (scaled.T @ scaled) @ spread
             elif concerned.size:
-                scaled = derivative.take(answers.rows[concerned], axis=0).reshape(-1, size)
+                picked = answers.rows.take(concerned, axis=0)
+                scaled = derivative.astype(precision).take(picked, axis=0).reshape(-1, size)
                 scaled *= root[concerned, None]
                 moment += scaled.T @ scaled
-        return np.sign(mass.sum()) * moment
+        return np.sign(mass.sum()) * scale * moment
 
     def _moment_by_person(self, answers: Answers, mass: Array) -> Array:
-        """The same, for persons who each answered a few of many items."""
+        """The same, for a few persons, or those who each answered a few of many items."""
         places = np.arange(self.slots.own.size).reshape(self.slots.own.shape)
         moment = np.zeros((places.size,) * 2)
         for rows, answered, weights in zip(
@@ -204,3 +224,15 @@ class Table:
             columns = places[answered].ravel()
             moment[np.ix_(columns, columns)] += (own * weights) @ own.T
         return moment
+
+
+class _TableWindow(Table):
+    """On some of the nodes."""
+
+    def __init__(self, whole: Table, nodes: slice) -> None:
+        rows = Rows(whole.rows.value[:, nodes], whole.rows.derivative[:, :, nodes])
+        super().__init__(whole.layout, whole.slots, whole._vector, whole._compute, rows)
+        self._whole, self._nodes = whole, nodes
+
+    def bends(self) -> Iterable[Array]:
+        return (bend[:, :, self._nodes] for bend in self._whole.bends())

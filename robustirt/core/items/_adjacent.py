@@ -4,11 +4,10 @@ Category k of item j has the logit ``k * slope[j] * ability + intercept[j, k]``,
 has the logit 0. A right/wrong item is the case of one step.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy.linalg import block_diag
 
+from ..._lazy import cached_property
 from .._layout import Layout
 from .._types import Array
 from ._base import CategorySets, Items

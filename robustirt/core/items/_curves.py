@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
+from ..._lazy import cached_property
 from .._layout import Layout
 from .._types import Array
 

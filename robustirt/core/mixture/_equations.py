@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from ..._lazy import cached_property
 from .._design import Design
 from .._equations import Evaluation
 from .._parameters import Parametrisation

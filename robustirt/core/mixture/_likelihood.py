@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from ..._lazy import cached_property
 from .._sample import thinned
 from .._types import MISSING, Array
 from ..integrals._answers import Answers

@@ -1,12 +1,12 @@
 """A mixture's parts, and where each part's parameters lie."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from ..._lazy import cached_property
 from .._natural import Natural
 from .._parameters import Parametrisation
 from .._prior import Prior

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
+from ..._lazy import cached_property
 from .._natural import group_numbers
 from .._types import Array
 from ..integrals._general import trait_of

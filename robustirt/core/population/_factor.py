@@ -6,10 +6,10 @@ scales are independent, so two nested grids integrate any number of them.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from ..._lazy import cached_property
 from .._prior import Prior
 from .._types import Array
 from ..integrals._answers import Answers

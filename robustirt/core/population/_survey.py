@@ -1,10 +1,10 @@
 """The scales that a mixture spans, and what it sees of some persons."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from ..._lazy import cached_property
 from .._layout import Layout
 from .._types import Array
 from ..integrals._answers import Answers

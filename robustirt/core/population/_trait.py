@@ -1,10 +1,10 @@
 """One normal trait, which may follow covariates and groups, and a table integrated over it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from ..._lazy import cached_property
 from .._natural import memberships, relative_sds
 from .._types import Array
 from ..integrals._answers import Answers
@@ -95,6 +95,8 @@ class TraitIntegral:
 
     @cached_property
     def gradients(self) -> Array:
+        if np.array_equal(self.table.positions, np.arange(self.size)):
+            return self._table_gradients
         result = np.zeros((len(self.answers), self.size))
         result[:, self.table.positions] = self._table_gradients
         if self.trait.positions.size:
