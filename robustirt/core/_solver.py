@@ -23,6 +23,7 @@ _LARGEST_LOGIT = 60.0
 _LARGEST_MEAN = 30.0  # in residual SDs
 LARGEST_SPREAD = 3.0  # the log of the ratio of two groups' SDs
 _FEW_PARAMETERS = 300
+_COSTLY_V = 10**6  # persons times parameters, from which a fresh V takes about ten passes
 # With many items for each person, the fit can learn one person's pattern and ignore the rest.
 _FEWEST_PERSONS = 2.0
 
@@ -69,12 +70,14 @@ def solve(
 class _Anderson:
     """Extrapolates a fixed-point iteration from its last few steps."""
 
-    def __init__(self) -> None:
+    def __init__(self, memory: int = 5) -> None:
+        self.memory = memory
         self.points: list[Array] = []
         self.steps: list[Array] = []
 
     def move(self, x: Array, step: Array) -> Array:
-        self.points, self.steps = [*self.points[-5:], x + step], [*self.steps[-5:], step]
+        self.points = [*self.points[-self.memory :], x + step]
+        self.steps = [*self.steps[-self.memory :], step]
         if len(self.steps) == 1:
             return step
         changes = np.array(self.steps[:-1]) - step
@@ -190,9 +193,11 @@ class _Search:
 
     def _accelerated_steps(self, newton: _Newton, rough: bool) -> None:
         """Step with one V for as long as it serves."""
-        mixer = _Anderson()
+        patient = len(self.equations.sample.codes) * len(self.x) > _COSTLY_V
+        mixer = _Anderson(10 if patient else 5)
         step = newton.step(self.here.psi)
-        for count in range(12):
+        lengths = [self._length(step)]
+        for count in range(25 if patient else 12):
             if len(self.steps) > self.maxiter:
                 return
             move = self._capped(self.x, mixer.move(self.x, step))
@@ -208,9 +213,13 @@ class _Search:
             self.x, self.here = self.x + move, there
             kind: StepKind = "anderson" if count else newton.kind
             self.steps.append(Step(self.x, kind, self._length(move), np.abs(there.psi).max()))
-            previous, step = self._length(step), newton.step(there.psi)
-            length = self._length(step)
-            slow = length > (0.9 if count < 2 else 0.7) * previous
+            step = newton.step(there.psi)
+            previous, length = lengths[-1], self._length(step)
+            lengths.append(length)
+            if patient:
+                slow = count > 3 and length > 0.7 * lengths[-6]
+            else:
+                slow = length > (0.9 if count < 2 else 0.7) * previous
             if slow or not newton.stable or length < self.tol / 2 or self._runaway():
                 return
             arriving = length < 1e-2 and length**2 / previous < self.tol / 2
