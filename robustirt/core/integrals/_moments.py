@@ -1,6 +1,7 @@
 """Posteriors, and the weighted second moments that the integrals' Hessians share."""
 
 import numpy as np
+from scipy import sparse
 
 from .._types import Array
 
@@ -51,6 +52,8 @@ def pair_moment(masks: Array, weights: Array, table: Array) -> Array:
 
 def _marked_pair_moment(marked: Array, weights: Array, table: Array) -> Array:
     size, n_nodes = table.shape
+    if size**2 <= 4 * len(marked):
+        return _tallied_pair_moment(marked, weights, table)
     moment = np.zeros(size * size, dtype=table.dtype)
     counts = marked.sum(axis=1)
     weights = np.ascontiguousarray(weights.T)
@@ -65,3 +68,20 @@ def _marked_pair_moment(marked: Array, weights: Array, table: Array) -> Array:
             places = columns[:, :, None] * size + columns[:, None, :]
             np.add.at(moment, places.ravel(), products.ravel())
     return moment.reshape(size, size)
+
+
+def _tallied_pair_moment(marked: Array, weights: Array, table: Array) -> Array:
+    """The same for many booklets of few items, by summing the weights of each pair first."""
+    size = len(table)
+    booklet, item = np.divmod(np.flatnonzero(marked), size)
+    counts = np.bincount(booklet, minlength=len(marked))
+    # Each mark pairs with itself, and with the later marks of its booklet.
+    marks = np.arange(len(item))
+    partners = counts.cumsum()[booklet] - marks
+    second = np.arange(partners.sum()) - np.repeat(partners.cumsum() - partners - marks, partners)
+    pair = np.repeat(item * size, partners) + item[second]
+    starts = np.append(0, np.cumsum(counts * (counts + 1) // 2))
+    has_pair = sparse.csc_array((np.ones(len(pair)), pair, starts), (size**2, len(marked)))
+    by_pair = (has_pair @ weights.T).reshape(size, size, -1)
+    upper = ((by_pair * table) @ table[:, :, None])[:, :, 0]
+    return upper + np.triu(upper, 1).T

@@ -32,8 +32,7 @@ class Grid:
         return self.log_weights + self.nodes**2 / 2
 
     def on(self, part: slice) -> "Grid":
-        """Some of the nodes of an even grid."""
-        return Grid(self.nodes[part], self.log_weights[part] + np.log(part.step or 1))
+        return Grid(self.nodes[part], self.log_weights[part])
 
     @cached_property
     def columns(self) -> Array:
@@ -48,12 +47,15 @@ class Resolution:
     low: float
     high: float
     spacing: float
-    smooth_spacing: float = 0.0  # enough for the powered likelihood's sum over all patterns
+    smooth: "Resolution | None" = None  # enough for the powered likelihood's sum over all patterns
 
     def met_by(self, grid: Grid) -> bool:
         nodes = grid.nodes
         covers = nodes[0] <= self.low and nodes[-1] >= self.high
         return bool(covers and nodes[1] - nodes[0] <= self.spacing)
+
+    def adapted(self, grid: Grid) -> Grid:
+        return grid if self.met_by(grid) else self.grid()
 
     def grid(self) -> Grid:
         pad = (_MARGIN - 1) * (self.high - self.low) / 4
@@ -111,7 +113,12 @@ def resolution(
     steepest = np.abs(layout.by_step(items.slopes) * np.sqrt(items.rates(layout))).max()
     curve_width = 0.85 / max(power * steepest, 1.0)
     spacing = min((sds[0] ** -2 + precision) ** -0.5, curve_width)
-    smooth_spacing = min((sds[0] ** -2 + (power - 1) * precision) ** -0.5, curve_width)
+
+    # Each item's factor in the sum over patterns lies between categories**(1 - power) and 1.
+    deepest = (power - 1) * most_answered * np.log(layout.steps.max() + 1)
+    reach = sds[1] * np.sqrt(2 * (TAIL + deepest))
+    smooth_spacing = min((sds[0] ** -2 + (power - 1) * precision) ** -0.5, 1.3 * curve_width)
+    smooth = Resolution(means[0] - reach, means[1] + reach, smooth_spacing)
 
     # The likelihood is at most 1, so the prior alone bounds the extreme patterns' tails.
     log_top = np.log(np.maximum(curves.probability[layout.first + layout.steps - 1], 1e-300))
@@ -121,4 +128,4 @@ def resolution(
         log_likelihood = np.where(upper, log_top, -curves.log_total).sum(axis=0)
         peak = (power * log_likelihood - ((probes - mean) / sds[1]) ** 2 / 2).max()
         ends.append(sds[1] * np.sqrt(2 * (TAIL - peak)))
-    return Resolution(means[0] - ends[0], means[1] + ends[1], spacing, smooth_spacing)
+    return Resolution(means[0] - ends[0], means[1] + ends[1], spacing, smooth)

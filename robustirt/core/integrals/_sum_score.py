@@ -18,7 +18,7 @@ from .._types import Array
 from ..items._adjacent import AdjacentCurves
 from ._interface import Integral, Integrands, SharedIntegral
 from ._moments import pair_moment, weighted_gram
-from ._quadrature import MANY_CELLS, TAIL, Grid, needed_resolution
+from ._quadrature import COARSE, MANY_CELLS, TAIL, Grid, needed_resolution
 from ._score_sums import ScoreIntegrands
 
 
@@ -29,34 +29,26 @@ class SumScoreIntegrator:
 
     grid: Grid
     automatic: bool
-    stride: int = 1  # an integrand that ignores the answers is smoother, and skips nodes
+    smooth_grid: Grid = COARSE  # an integrand that ignores the answers needs fewer nodes
 
     def at(self, divergence: Divergence, natural: Natural) -> Integrands:
         integrands = [term.integrand for term in divergence.terms]
         return ScoreIntegrands(divergence, natural, self._kernels(integrands, natural))
 
     def _kernels(self, integrands: list[Integrand], natural: Natural) -> list["_GridKernel"]:
-        items = natural.items
-        logits = items.predictors(self.grid.nodes)
-        scales = {scale for integrand in integrands for _, scale in _totals(integrand)}
-        curves = {
-            scale: AdjacentCurves.from_logits(items.layout, scale * items.slopes, scale * logits)
-            for scale in scales
-        }
-        stride = self.stride if self.automatic else None
-        return [
-            _GridKernel(integrand, natural, self.grid, curves, stride) for integrand in integrands
-        ]
+        curves = _scaled_curves(integrands, natural, self.grid)
+        smooth_grid = self.smooth_grid if self.automatic else None
+        return [_GridKernel(each, natural, self.grid, curves, smooth_grid) for each in integrands]
 
     def adapted(self, natural: Natural, sample: Sample, power: float) -> "SumScoreIntegrator":
         if not self.automatic:
             return self
         needed = needed_resolution(natural, sample, power)
-        grid = self.grid if needed.met_by(self.grid) else needed.grid()
-        stride = max(1, int(needed.smooth_spacing / (grid.nodes[1] - grid.nodes[0])))
-        if grid is self.grid and stride >= self.stride:
+        assert needed.smooth is not None
+        grid, smooth_grid = needed.adapted(self.grid), needed.smooth.adapted(self.smooth_grid)
+        if grid is self.grid and smooth_grid is self.smooth_grid:
             return self
-        return SumScoreIntegrator(grid, True, stride)
+        return SumScoreIntegrator(grid, True, smooth_grid)
 
     def posterior_moments(self, natural: Natural, sample: Sample) -> tuple[Array, Array]:
         """Each person's posterior mean and SD of z."""
@@ -78,6 +70,18 @@ def _totals(integrand: Integrand) -> list[tuple[float, float]]:
     return [(factor, scale) for factor, scale in pairs if factor]
 
 
+def _scaled_curves(
+    integrands: list[Integrand], natural: Natural, grid: Grid
+) -> dict[float, AdjacentCurves]:
+    items = natural.items
+    logits = items.predictors(grid.nodes)
+    scales = {scale for integrand in integrands for _, scale in _totals(integrand)}
+    return {
+        scale: AdjacentCurves.from_logits(items.layout, scale * items.slopes, scale * logits)
+        for scale in scales
+    }
+
+
 class _GridKernel:
     def __init__(
         self,
@@ -85,9 +89,9 @@ class _GridKernel:
         natural: Natural,
         grid: Grid,
         curves: dict[float, AdjacentCurves],
-        stride: int | None = None,  # None: every block uses every node
+        smooth_grid: Grid | None = None,  # None: every block uses every node
     ) -> None:
-        self.integrand, self.curves, self.stride = integrand, curves, stride
+        self.integrand, self.curves, self.smooth_grid = integrand, curves, smooth_grid
         self.power = integrand.power
         self.natural = natural
         self.layout = natural.layout
@@ -151,14 +155,20 @@ class _GridKernel:
             scores = np.zeros((n_booklets, cells.scores.shape[1]))
             booklets = Cells(scores, scores[:, :0], np.arange(n_booklets), cells.masks)
             return SharedIntegral(self.integrate(booklets), cells.booklet)
-        if self.stride is None or n_cells < MANY_CELLS:
+        if self.smooth_grid is None or n_cells < MANY_CELLS:
             return self.on_every_node(cells)
         if not self.power:
-            return self._restricted(slice(None, None, self.stride)).on_every_node(cells)
+            return self._smooth.on_every_node(cells)
         return self._on_window(cells)
 
     def on_every_node(self, cells: Cells) -> "_GridIntegral":
         return _GridIntegral(self, cells, self.log_integrand(cells))
+
+    @cached_property
+    def _smooth(self) -> "_GridKernel":
+        assert self.smooth_grid is not None
+        curves = _scaled_curves([self.integrand], self.natural, self.smooth_grid)
+        return _GridKernel(self.integrand, self.natural, self.smooth_grid, curves)
 
     def _on_window(self, cells: Cells) -> "_GridIntegral":
         """A block's cells have similar scores, so their posteriors lie on a part of the grid.
@@ -166,10 +176,10 @@ class _GridKernel:
         A few cells suggest the part. The integrand is log-concave, so it is enough to check that
         it has died away at both ends.
         """
-        few = self.log_integrand(cells.every(32))
+        few = self.log_integrand(cells.every(64))
         alive = np.flatnonzero((few - few.max(axis=0)).max(axis=1) > -TAIL)
         if alive.size:
-            low, high = max(alive[0] - 3, 0), alive[-1] + 4
+            low, high = max(alive[0] - 2, 0), alive[-1] + 3
             integral = self._restricted(slice(low, high)).on_every_node(cells)
             cut_ends = integral.mass[[0, -1]][[low > 0, high < len(few)]]
             if cut_ends.max(initial=0) < np.exp(-TAIL):
@@ -214,7 +224,7 @@ class _GridIntegral:
 
     def gradient_sum(self, weights: Array) -> Array:
         kernel, cells = self.kernel, self.cells
-        exposure = cells.masks.T @ cells.gather(self.mass, weights / self.total).T
+        exposure = (cells.gather(self.mass, weights / self.total) @ cells.masks).T
         by_intercept = np.einsum("sq,sq->s", kernel.by_intercept, kernel.layout.by_step(exposure))
         by_slope = np.einsum("jq,jq->j", kernel.by_slope, exposure)
         if kernel.common_slope:
@@ -237,7 +247,7 @@ class _GridIntegral:
         kernel, cells = self.kernel, self.cells
         n_steps, n_totals = kernel.layout.n_steps, self._mean_totals.shape[1]
         by_booklet = cells.gather(self.mass, weights / self.total)
-        result = -kernel.curvature(cells.masks.T @ by_booklet.T)
+        result = -kernel.curvature((by_booklet @ cells.masks).T)
         result[n_totals:, n_totals:] -= (cells.covariates.T * weights) @ cells.covariates
 
         result[:n_totals, :n_totals] += self._second_moment(by_booklet)
@@ -281,7 +291,7 @@ class _GridIntegral:
             expected *= masks.take(self.cells.booklet, axis=0)
         if not self.kernel.common_slope:
             return expected
-        common = (posterior * self.cells.spread(self._common_total)).sum(axis=0)
+        common = np.einsum("qg,qg->g", posterior, self.cells.spread(self._common_total))
         return np.column_stack([expected, common])
 
     def _summed_totals(self, mass: Array, weights: Array) -> Array:

@@ -84,7 +84,7 @@ class MixtureLikelihood:
         needed, general = self._resolutions(x)
         before = (*(old.scales or (COARSE,) * count), old.general)
         after: list[Grid] = [
-            grid if wanted is None or wanted.met_by(grid) else wanted.grid()
+            grid if wanted is None else wanted.adapted(grid)
             for wanted, grid in zip([*needed, general], before, strict=True)
         ]
         if all(new is grid for new, grid in zip(after, before, strict=True)):
