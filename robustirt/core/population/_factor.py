@@ -4,7 +4,7 @@ Trait s is ``loading * general + sqrt(1 - loading**2) * noise``. Given the gener
 scales are independent, so two nested grids integrate any number of them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +20,8 @@ from ..integrals._table import Table
 # A loading is the tanh of its parameter. Fewer than three correlated scales do not determine them.
 LOADING_PRIOR = Prior.normal(0.0, 1.0)
 _NUDGE = 1e-4
-_NEGLIGIBLE = 1e-12
+_NEGLIGIBLE = 1e-10
+_LAST_TERM = 1e-6  # of K's trace. Each term is a small fraction of the one before.
 
 
 def nested_resolutions(
@@ -84,6 +85,7 @@ class _ScaleGivenGeneral:
     def by_loading(self) -> Array:
         return np.einsum("nh,nh->n", self.ratio, self.given_change)
 
+    @cached_property
     def gradients(self) -> Array:
         of_table = self.table.gradients(self.answers, self.posterior)
         return np.column_stack([of_table, self.by_loading])
@@ -102,11 +104,26 @@ class _ScaleGivenGeneral:
         result[-1, -1] = weights @ self._mass(second).sum(axis=1)
         return result
 
-    def gradients_given(self, node: int, persons: Array) -> Array:
-        answers = Answers(self.answers.layout, self.answers.codes[persons])
-        mass = self.likelihood[persons] * self.transition.chances[:, node]
-        found = [self.table.gradients(answers, mass), self.given_change[persons, node]]
-        return np.column_stack(found) / self.given[persons, node, None]
+    def gradients_times(self, by_general: Array) -> Array:
+        """The posterior mean of the gradient times an (n, H) function of the general factor."""
+        ratio = self.ratio * by_general
+        mass = self.likelihood * (ratio @ self.transition.chances.T)
+        by_loading = np.einsum("nh,nh->n", ratio, self.given_change)
+        return np.column_stack([self.table.gradients(self.answers, mass), by_loading])
+
+
+def _orthonormal_polynomials(nodes: Array, posterior: Array) -> Iterator[Array]:
+    """(n, H) each person's own, under their posterior, from degree 1 up."""
+    found = [np.ones_like(posterior)]
+    for _ in nodes[1:]:
+        values = nodes * found[-1]
+        for earlier in found:
+            values -= np.einsum("nh,nh,nh->n", posterior, values, earlier)[:, None] * earlier
+        squares = np.einsum("nh,nh,nh->n", posterior, values, values)
+        # A posterior that rests on k nodes has only k of them.
+        values *= ((squares > _NEGLIGIBLE) / np.sqrt(squares + _NEGLIGIBLE**2))[:, None]
+        found.append(values)
+        yield values
 
 
 class FactorIntegral:
@@ -121,7 +138,7 @@ class FactorIntegral:
         general: Grid,
         size: int,
     ) -> None:
-        self.size = size
+        self.size, self.general = size, general
         parts = zip(tables, answers, transitions, places, strict=True)
         self.scales = [_ScaleGivenGeneral(*each) for each in parts]
         logs = general.log_weights + sum(np.log(scale.given) for scale in self.scales)
@@ -134,7 +151,7 @@ class FactorIntegral:
     def gradients(self) -> Array:
         result = np.zeros((len(self.log_value), self.size))
         for scale in self.scales:
-            result[:, scale.positions] += scale.gradients()
+            result[:, scale.positions] += scale.gradients
         return result
 
     def gradient_sum(self, weights: Array) -> Array:
@@ -145,16 +162,25 @@ class FactorIntegral:
 
     def hessian_sum(self, weights: Array) -> Array:
         positions = np.concatenate([scale.positions for scale in self.scales])
-        moment = np.zeros((len(positions),) * 2)
-        for node, mass in enumerate((self.posterior * weights[:, None]).T):
-            persons = np.flatnonzero(mass > _NEGLIGIBLE * weights.max())
-            if persons.size:
-                given = [scale.gradients_given(node, persons) for scale in self.scales]
-                moment += weighted_gram(np.hstack(given), mass[persons])
+        within = [weighted_gram(scale.gradients, weights) for scale in self.scales]
+        hessian = self._covariance(weights, _LAST_TERM * sum(map(np.trace, within)))
         start = 0
-        for scale in self.scales:  # those products hold only between different scales
-            own = slice(start, start + len(scale.positions))
-            moment[own, own], start = scale.curvature_sum(weights), own.stop
-        result = -weighted_gram(self.gradients, weights)
-        np.add.at(result, np.ix_(positions, positions), moment)  # scales share class parameters
+        for scale, squares in zip(self.scales, within, strict=True):
+            own = slice(start, start + len(scale.positions))  # that covariance is between scales
+            hessian[own, own], start = scale.curvature_sum(weights) - squares, own.stop
+        result = np.zeros((self.size,) * 2)
+        np.add.at(result, np.ix_(positions, positions), hessian)  # scales share class parameters
         return result
+
+    def _covariance(self, weights: Array, negligible: float) -> Array:
+        """Of the gradients given the general factor, over its posterior.
+
+        They are nearly linear in it, so a few polynomials do the work of all its nodes.
+        """
+        terms = []
+        for polynomial in _orthonormal_polynomials(self.general.nodes, self.posterior):
+            parts = [scale.gradients_times(polynomial) for scale in self.scales]
+            terms.append(weighted_gram(np.hstack(parts), weights))
+            if np.trace(terms[-1]) <= negligible:
+                break
+        return np.sum(terms, axis=0)
