@@ -72,19 +72,20 @@ def against_peers(data: np.ndarray, model: Any = RobustRasch, **options: Any) ->
 
 
 def peer_fits(data: np.ndarray, model: Any) -> dict[str, Callable[[], Any]]:
-    """girth takes ten times as long as theta-irt for free slopes, and so runs only for Rasch."""
+    """girth takes ten times as long as the others for free slopes, and so runs only for Rasch."""
     import girth
+    import mirt
     import theta
 
-    if model is RobustRasch:
+    names = {RobustRasch: "1PL", Robust2PL: "2PL", robustirt.Robust3PL: "3PL"}
+    name = names.get(model, "GRM")
+    fits = {"mirt": partial(mirt.fit_mirt, data, name, compute_standard_errors=False)}
+    if name != "GRM":  # which theta-irt lacks
+        fits["theta-irt"] = partial(theta.fit, data, name)
+    if name == "1PL":
         tagged = np.nan_to_num(data, nan=girth.INVALID_RESPONSE).astype(int).T
-        return {
-            "girth": partial(girth.onepl_mml, tagged),
-            "theta-irt": partial(theta.fit, data, "1PL"),
-        }
-    if model is robustirt.RobustGRM:  # which theta-irt lacks
-        return {"girth": partial(girth.grm_mml, data.T + 1)}
-    return {"theta-irt": partial(theta.fit, data, "2PL" if model is Robust2PL else "3PL")}
+        fits["girth"] = partial(girth.onepl_mml, tagged)
+    return fits
 
 
 def ratio_to_peers(work: Callable[[], Any], fits: dict[str, Callable[[], Any]]) -> str:
@@ -114,13 +115,13 @@ def mixture(n_persons: int, n_items: int, behavior: sim.Behavior | None) -> str:
 def questionnaire(n_persons: int) -> str:
     data = sim.QuestionnaireCondition(n_persons, [10] * 5, sim.ContentFree(0.15)).generate(0)
     scored = np.where(data.items["reverse"], 4 - data.responses, data.responses).astype(int)
-    fits = [peer_fits(scale, robustirt.RobustGRM)["girth"] for scale in np.hsplit(scored, 5)]
+    fits = [peer_fits(scale, robustirt.RobustGRM)["mirt"] for scale in np.hsplit(scored, 5)]
 
     def ours() -> None:
         if not robustirt.Questionnaire(data).fit().converged:
             raise RuntimeError("The fit failed, so its time means nothing.")
 
-    return ratio_to_peers(ours, {"girth, scale by scale": lambda: [fit() for fit in fits]})
+    return ratio_to_peers(ours, {"mirt, scale by scale": lambda: [fit() for fit in fits]})
 
 
 def scattered() -> np.ndarray:
@@ -248,7 +249,7 @@ def machine() -> str:
     info, processor = Path("/proc/cpuinfo"), platform.processor()
     if info.exists() and "model name" in info.read_text():
         processor = info.read_text().split("model name")[1].split("\n")[0].strip("\t :")
-    names = ("numpy", "scipy", "pandas", "statsmodels", "girth", "theta-irt", "jax")
+    names = ("numpy", "scipy", "pandas", "statsmodels", "girth", "mirt", "theta-irt", "jax")
     packages = ", ".join(f"{name} {version(name)}" for name in names)
     blas = next(pool for pool in threadpool_info() if pool["user_api"] == "blas")
     kernel = f"{blas['internal_api']} {blas['version']} ({blas.get('architecture', 'default')})"
