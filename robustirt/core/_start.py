@@ -87,6 +87,14 @@ def _rough_root(equations: Equations, start: Array, guide: Array | None = None) 
     return root if usable else None
 
 
+def rough_start(equations: Equations) -> Array | None:
+    """Near the root, without the cost of V. None if that takes more care."""
+    root = _rehearsal(equations)
+    start, guide = first_guess(equations) if root is None else (root.x, root.jacobian)
+    root = _rough_root(equations, start, guide)
+    return None if root is None or equations.parameters.mirrored(root.x) else root.x
+
+
 def _rehearsal(equations: Equations) -> Root | None:
     """A rough fit to a part of a large sample, whose V can guide the whole fit."""
     sample = equations.sample

@@ -10,11 +10,11 @@ import pandas as pd
 from .._messages import Advice, message_of
 from ..core._design import Design
 from ..core._natural import group_numbers
-from ..core._start import from_margins
+from ..core._start import from_margins, rough_start
 from ..core._types import MISSING, Array
 from ..core.mixture._likelihood import MixtureLikelihood, SurveySample
 from ..core.mixture._model import Mixture
-from ..core.mixture._optimiser import Optimum, rough_optimum
+from ..core.mixture._optimiser import Optimum, rehearsed_optimum, rough_optimum
 from ..core.mixture._selection import Selection, extended_start, select
 from ..core.population._classes import CLASSES
 from ..core.population._evidence import Evidence
@@ -109,7 +109,8 @@ class Joint:
         shares = tuple((sizes / sizes.sum()).tolist())
         mixture = Mixture(self.labelled.survey, scales, np.concatenate(starts), group_shares=shares)
         start = mixture.joined(mixture.plain, {"loadings": self.start_loadings()})
-        return rough_optimum(self.likelihood(mixture), start)
+        search = rough_optimum if len(scales) == 1 else rehearsed_optimum
+        return search(self.likelihood(mixture), start)
 
     @cached_property
     def selection(self) -> Selection:
@@ -137,6 +138,8 @@ class Joint:
         return rough_optimum(likelihood, extended_start(found, likelihood))
 
     def _plain_root(self, estimator: DivergenceEstimator) -> Array:
+        if len(self.scales) > 1 and (start := rough_start(estimator.classical)) is not None:
+            return start
         try:
             return estimator.solve(estimator.classical, None, Controls(tol=1e-3)).x
         except IdentificationError as error:

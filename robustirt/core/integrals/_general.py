@@ -84,7 +84,9 @@ def _integrand_rows(integrand: Integrand, layout: Layout, rows: Rows) -> Rows:
 
 
 class _TableIntegrands(Integrands):
-    def __init__(self, divergence: Divergence, natural: Natural, grid: Grid, automatic: bool) -> None:
+    def __init__(
+        self, divergence: Divergence, natural: Natural, grid: Grid, automatic: bool
+    ) -> None:
         self.divergence, self.natural, self.grid = divergence, natural, grid
         self.automatic = automatic
         slots, rows, layout = Slots.of(natural), item_rows(natural, grid.nodes), natural.layout

@@ -5,7 +5,6 @@ from scipy import sparse
 
 from .._types import Array
 
-
 _MANY_PERSONS = 1024
 
 

@@ -95,6 +95,7 @@ def resolution(
     power: float = 1.0,
     means: Span = (0.0, 0.0),
     sds: Span = (1.0, 1.0),
+    tail: float = TAIL,
 ) -> Resolution:
     """What it takes to integrate any pattern's likelihood, raised to `power`.
 
@@ -127,5 +128,5 @@ def resolution(
     for mean, upper in zip(means, (~rising, rising), strict=True):
         log_likelihood = np.where(upper, log_top, -curves.log_total).sum(axis=0)
         peak = (power * log_likelihood - ((probes - mean) / sds[1]) ** 2 / 2).max()
-        ends.append(sds[1] * np.sqrt(2 * (TAIL - peak)))
+        ends.append(sds[1] * np.sqrt(2 * (tail - peak)))
     return Resolution(means[0] - ends[0], means[1] + ends[1], spacing, smooth)

@@ -22,7 +22,6 @@ from ._quadrature import COARSE, MANY_CELLS, TAIL, Grid, needed_resolution
 from ._score_sums import ScoreIntegrands
 
 
-
 @dataclass(frozen=True, eq=False)
 class SumScoreIntegrator:
     """Quadrature on a grid that is fixed, or follows the parameters."""

@@ -5,12 +5,13 @@ tell the careless from the attentive, but not to report. So each pair's correlat
 pair's own likelihood, with persons weighted by their probability of being attentive.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
 
+from ..._threads import in_order
 from .._types import Array
 from ..integrals._moments import normalise
 from ..population._survey import Respondents
@@ -42,11 +43,10 @@ class _Pairs:
         self.pairs = list(combinations(range(len(self.tables)), 2))
         self.weight = likelihood.sample.weight * attentive
 
-    def _chunks(self) -> Iterator[tuple[Respondents, list[Array]]]:
-        """With each scale's (n, Q) likelihoods, up to a factor."""
-        for persons in self.likelihood.sample.chunks():
-            both = zip(self.tables, persons.answers, strict=True)
-            yield persons, [normalise(table.log_values(answers))[1] for table, answers in both]
+    def _likelihoods(self, persons: Respondents) -> list[Array]:
+        """Each scale's (n, Q), up to a factor."""
+        both = zip(self.tables, persons.answers, strict=True)
+        return [normalise(table.log_values(answers))[1] for table, answers in both]
 
     def _densities(self, fisher_z: Array) -> list[Array]:
         """For each pair, (3, Q, Q) the joint density on the grids, and its two derivatives."""
@@ -65,12 +65,18 @@ class _Pairs:
 
     def _slopes(self, fisher_z: Array) -> tuple[Array, Array, Array]:
         """The score, the sum of its squares, and minus its derivative."""
-        sums, densities = np.zeros((3, len(self.pairs))), self._densities(fisher_z)
-        for persons, likelihoods in self._chunks():
+        sample, densities = self.likelihood.sample, self._densities(fisher_z)
+
+        def of_chunk(rows: slice) -> Array:
+            sums = np.empty((3, len(self.pairs)))
+            likelihoods = self._likelihoods(sample.respondents(rows))
             for k, (s, t) in enumerate(self.pairs):
                 values = np.einsum("dnq,nq->dn", likelihoods[s] @ densities[k], likelihoods[t])
                 score, bend = values[1:] / values[0]
-                sums[:, k] += [score, score**2, score**2 - bend] @ self.weight[persons.rows]
+                sums[:, k] = [score, score**2, score**2 - bend] @ self.weight[rows]
+            return sums
+
+        sums = reduce(np.add, in_order(of_chunk, sample.parts))
         return sums[0], sums[1], sums[2]
 
     def fits(self) -> PairFits:
@@ -95,9 +101,11 @@ class _Pairs:
         """Each person's term of the pairs' equations, and the equations' derivative in x."""
         mixture, densities = self.likelihood.mixture, self._densities(fisher_z)
         scores = np.empty((len(self.weight), len(self.pairs)))
-        change = np.zeros((len(self.pairs), mixture.n_natural))
-        for persons, likelihoods in self._chunks():
-            rows, weight = persons.rows, self.weight[persons.rows]
+
+        def of_chunk(rows: slice) -> Array:
+            change = np.zeros((len(self.pairs), mixture.n_natural))
+            persons, weight = self.likelihood.sample.respondents(rows), self.weight[rows]
+            likelihoods = self._likelihoods(persons)
             for k, (s, t) in enumerate(self.pairs):
                 for own, other, density in (
                     (s, t, densities[k].transpose(0, 2, 1)),
@@ -113,4 +121,7 @@ class _Pairs:
                 posterior = MixturePosterior(self.point, persons, np.empty((len(persons), 0)))
                 by_x = posterior.state_gradients(0) - posterior.gradients
                 change += (scores[rows].T * weight) @ by_x
+            return change
+
+        change = reduce(np.add, in_order(of_chunk, self.likelihood.sample.parts))
         return scores * self.attentive[:, None], mixture.pull(change)

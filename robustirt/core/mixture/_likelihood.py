@@ -1,18 +1,28 @@
 """A mixture's likelihood on some persons' answers, as means over those persons."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ..._lazy import cached_property
+from ..._threads import Result, in_order
 from .._sample import thinned
 from .._types import MISSING, Array
 from ..integrals._answers import Answers
 from ..integrals._general import complete_data_information
 from ..integrals._moments import weighted_gram
-from ..integrals._quadrature import COARSE, Grid, Resolution, gauss_hermite, prior_spans, resolution
+from ..integrals._quadrature import (
+    COARSE,
+    TAIL,
+    Grid,
+    Resolution,
+    gauss_hermite,
+    prior_spans,
+    resolution,
+)
 from ..population._factor import nested_resolutions
 from ..population._survey import Respondents, Survey
 from ._model import Mixture
@@ -21,6 +31,8 @@ from ._posterior import Grids, MixturePoint, MixturePosterior
 _CHUNK = 2048
 _ENOUGH_PERSONS = 8000  # to show the likelihood's shape, if there are also 20 for each parameter
 _MOST_KEPT = 20_000_000  # indicators, as floats
+# Rough grids have half the nodes, and are off by at most 1e-4 in any person's log-likelihood.
+_ROUGH_TAIL, _ROUGH_SPACING = 11.0, 1.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,23 +59,28 @@ class SurveySample:
     @cached_property
     def raw_shares(self) -> Array:
         """Each raw category's share of the answers in its set."""
-        counts = 0.5 + sum(self.weight[each.rows] @ each.raw_counts for each in self.chunks())
+        each = (self.weight[rows] @ self.respondents(rows).raw_counts for rows in self.parts)
+        counts = 0.5 + sum(each)
         return counts / (counts @ self.survey.membership)[self.survey.set_of]
 
-    def chunks(self) -> Iterator[Respondents]:
-        width = sum(scale.layout.n_rows for scale in self.survey.scales)
-        return iter(self._kept) if len(self.weight) * width <= _MOST_KEPT else self._fresh()
-
     @cached_property
-    def _kept(self) -> list[Respondents]:
-        return list(self._fresh())
+    def parts(self) -> list[slice]:
+        count = len(self.weight)
+        return [slice(start, min(start + _CHUNK, count)) for start in range(0, count, _CHUNK)]
 
-    def _fresh(self) -> Iterator[Respondents]:
-        for start in range(0, len(self.weight), _CHUNK):
-            rows = slice(start, start + _CHUNK)
+    def respondents(self, rows: slice) -> Respondents:
+        """Of one of the `parts`."""
+        if (found := self._kept.get(rows.start)) is None:
             pairs = zip(self.survey.scales, self.codes, strict=True)
             answers = [Answers(scale.layout, codes[rows]) for scale, codes in pairs]
-            yield Respondents(self.survey, rows, answers)
+            found = Respondents(self.survey, rows, answers)
+            if rows.stop * sum(scale.layout.n_rows for scale in self.survey.scales) <= _MOST_KEPT:
+                self._kept[rows.start] = found
+        return found
+
+    @cached_property
+    def _kept(self) -> dict[int, Respondents]:
+        return {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +91,12 @@ class MixtureLikelihood:
     sample: SurveySample
     nodes: int | None = None  # Gauss-Hermite nodes, or None for grids that follow the parameters
     grids: Grids = field(default=Grids((), COARSE))
+    rough: bool = False
+
+    def with_accuracy(self, *, rough: bool) -> "MixtureLikelihood":
+        if rough == self.rough:
+            return self
+        return replace(self, rough=rough, grids=Grids((), COARSE))
 
     def adapted(self, x: Array) -> "MixtureLikelihood":
         """With integrals that are accurate near x: this one, if they are."""
@@ -92,13 +115,17 @@ class MixtureLikelihood:
         return replace(self, grids=Grids(tuple(after[:-1]), after[-1]))
 
     def _resolutions(self, x: Array) -> tuple[list[Resolution], Resolution | None]:
-        needed = []
+        needed, tail = [], _ROUGH_TAIL if self.rough else TAIL
         for natural, most in zip(self.mixture.naturals(x), self.sample.most_answered, strict=True):
             spans = prior_spans(natural, self.sample.covariates)
-            needed.append(resolution(natural.items, most, 1.0, *spans))
+            needed.append(resolution(natural.items, most, 1.0, *spans, tail))
         if len(needed) == 1:
-            return needed, None
-        return nested_resolutions(needed, self.mixture.extras(x)["loadings"])
+            return [self._spaced(needed[0])], None
+        needed, general = nested_resolutions(needed, self.mixture.extras(x)["loadings"], tail)
+        return [self._spaced(each) for each in needed], self._spaced(general)
+
+    def _spaced(self, needed: Resolution) -> Resolution:
+        return replace(needed, spacing=_ROUGH_SPACING * needed.spacing) if self.rough else needed
 
     def thinned(self) -> "MixtureLikelihood":
         """On a part of a large sample. A small one is kept whole."""
@@ -115,30 +142,34 @@ class MixtureLikelihood:
         part = SurveySample(sample.survey, codes, weight, sample.covariates[rows])
         return replace(self, mixture=mixture, sample=part)
 
-    def posteriors(self, x: Array) -> Iterator[tuple[slice, MixturePosterior]]:
-        point = MixturePoint(self.mixture, self.grids, x)
-        for persons in self.sample.chunks():
-            covariates = self.sample.covariates[persons.rows]
-            yield persons.rows, MixturePosterior(point, persons, covariates)
+    def over_chunks(
+        self, x: Array, work: Callable[[slice, MixturePosterior], Result]
+    ) -> Iterator[Result]:
+        point, sample = MixturePoint(self.mixture, self.grids, x), self.sample
+
+        def of_chunk(rows: slice) -> Result:
+            persons = sample.respondents(rows)
+            return work(rows, MixturePosterior(point, persons, sample.covariates[rows]))
+
+        return in_order(of_chunk, sample.parts)
 
     def objective(self, x: Array) -> tuple[float, Array]:
         """Its value and gradient."""
         mixture, weight = self.mixture, self.sample.weight
-        value, gradient = 0.0, np.zeros(mixture.n_natural)
-        for rows, posterior in self.posteriors(x):
-            value += weight[rows] @ posterior.log_value
-            gradient += posterior.gradient_sum(weight[rows])
-        total = self.sample.total_weight
-        value = mixture.penalty.value(x) - value
-        return value / total, (mixture.penalty.gradient(x) - mixture.pull(gradient)) / total
+
+        def of_chunk(rows: slice, posterior: MixturePosterior) -> Array:
+            value = weight[rows] @ posterior.log_value
+            return np.append(value, posterior.gradient_sum(weight[rows]))
+
+        sums, total = self._sum(x, of_chunk), self.sample.total_weight
+        value = mixture.penalty.value(x) - sums[0]
+        return value / total, (mixture.penalty.gradient(x) - mixture.pull(sums[1:])) / total
 
     def hessian(self, x: Array) -> Array:
         """V."""
-        mixture = self.mixture
-        total = np.zeros((mixture.n_natural,) * 2)
-        for rows, posterior in self.posteriors(x):
-            total -= posterior.hessian_sum(self.sample.weight[rows])
-        return self._with_prior(mixture.pull(mixture.pull(total).T), x)
+        weight = self.sample.weight
+        total = self._sum(x, lambda rows, posterior: posterior.hessian_sum(weight[rows]))
+        return self._with_prior(-self._pull_matrix(total), x)
 
     def rough_hessian(self, x: Array) -> Array:
         """Positive definite and cheap: K, with some complete-data information for small samples."""
@@ -152,24 +183,30 @@ class MixtureLikelihood:
 
     def by_person(self, x: Array) -> Iterator[tuple[Array, Array]]:
         """Rows of the sample with their psi, a chunk at a time. The priors are not in it."""
-        places = np.arange(len(self.sample.weight))
-        for rows, posterior in self.posteriors(x):
-            yield places[rows], -self.mixture.pull(posterior.gradients)
+
+        def of_chunk(rows: slice, posterior: MixturePosterior) -> tuple[Array, Array]:
+            return np.arange(rows.start, rows.stop), -self.mixture.pull(posterior.gradients)
+
+        return self.over_chunks(x, of_chunk)
 
     def second_moment(self, x: Array, weights: Array) -> Array:
         """The sum of ``weights * outer(psi, psi)``."""
-        total = np.zeros((self.mixture.size,) * 2)
-        for rows, psi in self.by_person(x):
-            total += weighted_gram(psi, weights[rows])
-        return total
+        total = self._sum(x, lambda rows, each: weighted_gram(each.gradients, weights[rows]))
+        return self._pull_matrix(total)
 
     def log_probabilities(self, x: Array) -> Array:
         """Each person's log-likelihood."""
-        return np.concatenate([posterior.log_value for _, posterior in self.posteriors(x)])
+        return np.concatenate(list(self.over_chunks(x, lambda _, each: each.log_value)))
 
     def class_probabilities(self, x: Array) -> Array:
         """(N, 1 + classes of persons), with the attentive first."""
-        return np.vstack([posterior.class_probabilities for _, posterior in self.posteriors(x)])
+        return np.vstack(list(self.over_chunks(x, lambda _, each: each.class_probabilities)))
+
+    def _sum(self, x: Array, work: Callable[[slice, MixturePosterior], Array]) -> Array:
+        return reduce(np.add, self.over_chunks(x, work))
+
+    def _pull_matrix(self, matrix: Array) -> Array:
+        return self.mixture.pull(self.mixture.pull(matrix).T)
 
     def _with_prior(self, total: Array, x: Array) -> Array:
         return (total + self.mixture.penalty.hessian(x)) / self.sample.total_weight

@@ -6,7 +6,7 @@ Newton step negligible, counts as converged.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -43,8 +43,10 @@ def rough_optimum(
     start: Array,
     to_beat: float | None = None,
     inverse: Array | None = None,
+    within: float = _ROUGH_GAIN,
 ) -> Optimum:
     """Near enough to compare log-likelihoods, and less near when the objective is far `to_beat`."""
+    likelihood = likelihood.with_accuracy(rough=True)
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         search = _QuasiNewton(likelihood, start, slice(None), _ROUGH_MAXITER, inverse)
         unit = 1 / likelihood.sample.total_weight
@@ -52,7 +54,7 @@ def rough_optimum(
         def least_gain() -> float:
             gap = 0.0 if to_beat is None else search.value - to_beat
             share = _SHARE_OF_GAP * (gap if gap > 0 else min(-gap, 2 * unit))
-            return max(_ROUGH_GAIN * unit, share)
+            return max(within * unit, share)
 
         while True:
             if search.descend(least_gain, 0.0) and not search.adapt():
@@ -60,6 +62,27 @@ def rough_optimum(
             if len(search.steps) > _ROUGH_MAXITER:
                 return search.optimum("maxiter")
             search.restart(search.likelihood.rough_hessian(search.x))
+
+
+def rehearsed_optimum(
+    likelihood: MixtureLikelihood, start: Array, known: Optimum | None = None, price: float = 0.0
+) -> Optimum:
+    """A rough optimum, to beat the `known` one by `price`. A part of a large sample leads the way.
+
+    The part leads only where it gains more than noise would. A faint class needs everyone.
+    """
+    to_beat = None if known is None else known.objective - price
+    part = likelihood.thinned()
+    if part is likelihood:
+        return rough_optimum(likelihood, start, to_beat)
+    n_persons = len(part.sample.weight)
+    found = rough_optimum(part, start, within=len(likelihood.sample.weight) / n_persons)
+    if known is not None:
+        before = replace(found.likelihood, mixture=known.likelihood.mixture).objective(known.x)[0]
+        if not (before - found.objective) * n_persons > len(start):
+            return rough_optimum(likelihood, start, to_beat)
+    inverse, _ = _positive_inverse(found.likelihood.hessian(found.x), part.sample.total_weight)
+    return rough_optimum(likelihood, found.x, to_beat, inverse)
 
 
 def exact_optimum(
@@ -73,6 +96,7 @@ def exact_optimum(
 ) -> Optimum:
     """Over the `free` parameters. `inverse` is that of an approximate Hessian to set out with."""
     near = max(tol, np.sqrt(tol) / 10)  # the last Newton step squares the error
+    likelihood = likelihood.with_accuracy(rough=False)
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         search = _QuasiNewton(likelihood, start, free, maxiter, inverse)
         stalls = 0
@@ -89,6 +113,16 @@ def exact_optimum(
             stalls += len(search.steps) == before
             if len(search.steps) > maxiter or stalls > 1:
                 return search.optimum("maxiter", hessian)
+
+
+def _positive_inverse(hessian: Array, total_weight: float) -> tuple[Array, bool]:
+    """The inverse of this curvature made positive definite, and whether it already was."""
+    hessian = np.nan_to_num(hessian)
+    try:
+        return cho_solve(cho_factor(hessian), np.eye(len(hessian))), True
+    except np.linalg.LinAlgError:
+        curvatures, axes = np.linalg.eigh(hessian)
+        return (axes / np.maximum(np.abs(curvatures), 0.1 / total_weight)) @ axes.T, False
 
 
 class _QuasiNewton:
@@ -126,15 +160,9 @@ class _QuasiNewton:
 
     def restart(self, hessian: Array) -> bool:
         """Take this curvature, made positive definite. Returns whether it already was."""
-        hessian = np.nan_to_num(hessian[self.free, self.free])
-        try:
-            self.inverse = cho_solve(cho_factor(hessian), np.eye(len(hessian)))
-        except np.linalg.LinAlgError:
-            curvatures, axes = np.linalg.eigh(hessian)
-            floor = 0.1 / self.likelihood.sample.total_weight
-            self.inverse = (axes / np.maximum(np.abs(curvatures), floor)) @ axes.T
-            return False
-        return True
+        total = self.likelihood.sample.total_weight
+        self.inverse, was_positive = _positive_inverse(hessian[self.free, self.free], total)
+        return was_positive
 
     def step(self) -> Array:
         step = np.zeros(len(self.x))

@@ -10,7 +10,7 @@ from scipy.special import logit
 from .._types import Array
 from ..population._classes import ResponseClass
 from ._likelihood import MixtureLikelihood
-from ._optimiser import Optimum, rough_optimum
+from ._optimiser import Optimum, rehearsed_optimum, rough_optimum
 
 # A flexible class will also absorb a misfitting item model. These bounds tell the two apart.
 LEAST_ATTENTIVE = 0.6
@@ -96,7 +96,7 @@ class _ClassSearch:
         likelihood = replace(known.likelihood, mixture=mixture)
         price = (mixture.size - len(known.x)) * np.log(size) / (2 * size)
         start = extended_start(known, likelihood, variant)
-        return rough_optimum(likelihood, start, known.objective - price)
+        return rehearsed_optimum(likelihood, start, known, price)
 
     def _trial(self, which: ResponseClass, found: Optimum) -> Trial:
         return Trial(which, found, self.bic(found) - self.bic(self.current), objection(found))
@@ -150,7 +150,8 @@ def _best_of_starts(base: Optimum, found: Optimum) -> tuple[Optimum, bool]:
     thinning = len(likelihood.sample.weight) / len(part.sample.weight)
     margin = _CLOSE_RIVAL * thinning / part.sample.total_weight
     for variant in range(1, len(_START_SHARES)):
-        other = rough_optimum(part, extended_start(base, part, variant), known.objective)
+        start = extended_start(base, part, variant)
+        other = rough_optimum(part, start, known.objective, within=_CLOSE_RIVAL * thinning / 15)
         worse_by = other.objective - known.objective
         rival = (worse_by < margin or objection(found)) and _differ(known, other)
         if rival or worse_by < -margin / 3:
