@@ -1,5 +1,7 @@
 """Posteriors, and the weighted second moments that the integrals' Hessians share."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
@@ -26,6 +28,13 @@ def normalise(logs: Array) -> tuple[Array, Array]:
     total = shares @ np.ones(shares.shape[1])
     shares *= 1 / total[:, None]
     return peak + np.log(total), shares
+
+
+def add_columns(total: Array, positions: Array, values: Array) -> None:
+    """``total[:, positions] += values``, by runs of neighbours, which is several times faster."""
+    edges = [0, *np.flatnonzero(np.diff(positions) != 1) + 1, len(positions)]
+    for start, stop in pairwise(edges):
+        total[:, positions[start] : positions[start] + stop - start] += values[:, start:stop]
 
 
 def weighted_gram(rows: Array, weights: Array) -> Array:

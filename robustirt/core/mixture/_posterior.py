@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -176,19 +176,16 @@ class MixturePosterior:
         return self._chances @ np.array(members, dtype=float)
 
     def state_gradients(self, number: int) -> Array:
-        """Of the log joint probability of the answers and that state. The attentive are 0."""
-        if number in self.integrals:
-            result = self.integrals[number].gradients.copy()
-        else:
-            result = np.zeros((len(self.persons), self._size))
+        """Of the answers and a state that follows the trait, jointly. The attentive are 0."""
+        result = self.integrals[number].gradients.copy()
         result[:, self._extra] += self._closed_gradients[number]
         return result
 
     @cached_property
     def gradients(self) -> Array:
-        result = np.zeros((len(self.persons), self._size))
-        for number, chance in enumerate(self._chances.T):
-            result += chance[:, None] * self.state_gradients(number)
+        chances = self._chances.T[:, :, None]
+        result = reduce(np.add, (chances[k] * each.gradients for k, each in self.integrals.items()))
+        result[:, self._extra] += (chances * self._closed_gradients).sum(axis=0)
         return result
 
     def gradient_sum(self, weights: Array) -> Array:
@@ -202,10 +199,12 @@ class MixturePosterior:
         masses = self._chances.T * weights
         result = -weighted_gram(self.gradients, weights)
         for number, mass in enumerate(masses):
-            if mass.sum() > 1e-12 * weights.sum():
+            if number not in self.integrals:
+                closed = weighted_gram(self._closed_gradients[number], mass)
+                result[self._extra, self._extra] += closed
+            elif mass.sum() > 1e-12 * weights.sum():
                 result += weighted_gram(self.state_gradients(number), mass)
-                if number in self.integrals:
-                    result += self.integrals[number].hessian_sum(mass)
+                result += self.integrals[number].hessian_sum(mass)
 
         def closed_gradient(extra: Array) -> Array:
             closed = _closed_forms(self.point.mixture, extra, self.persons, self._group)

@@ -13,7 +13,7 @@ from ..._lazy import cached_property
 from .._prior import Prior
 from .._types import Array
 from ..integrals._answers import Answers
-from ..integrals._moments import normalise, weighted_gram
+from ..integrals._moments import add_columns, normalise, weighted_gram
 from ..integrals._quadrature import Grid, Resolution
 from ..integrals._table import Table
 
@@ -152,7 +152,7 @@ class FactorIntegral:
     def gradients(self) -> Array:
         result = np.zeros((len(self.log_value), self.size))
         for scale in self.scales:
-            result[:, scale.positions] += scale.gradients
+            add_columns(result, scale.positions, scale.gradients)
         return result
 
     def gradient_sum(self, weights: Array) -> Array:

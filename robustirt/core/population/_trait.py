@@ -8,7 +8,7 @@ from ..._lazy import cached_property
 from .._natural import memberships, relative_sds
 from .._types import Array
 from ..integrals._answers import Answers
-from ..integrals._moments import normalise, weighted_gram
+from ..integrals._moments import add_columns, normalise, weighted_gram
 from ..integrals._quadrature import Grid
 from ..integrals._table import Table
 
@@ -98,7 +98,7 @@ class TraitIntegral:
         if np.array_equal(self.table.positions, np.arange(self.size)):
             return self._table_gradients
         result = np.zeros((len(self.answers), self.size))
-        result[:, self.table.positions] = self._table_gradients
+        add_columns(result, self.table.positions, self._table_gradients)
         if self.trait.positions.size:
             result[:, self.trait.positions] = self._trait_gradients
         return result
