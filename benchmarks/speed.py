@@ -16,7 +16,9 @@ import os
 import platform
 import resource
 import sys
+import tempfile
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -36,13 +38,26 @@ from robustirt import simulation as sim
 
 
 def best_time(work: Callable[[], Any], seconds: float = 2.0) -> float:
-    """The least time of at least two runs. The first warms caches and compilers."""
+    """The least time of the runs that fill `seconds`, after one that warms caches and compilers."""
+    work()
+    return _least_of(work, seconds)
+
+
+def _least_of(work: Callable[[], Any], seconds: float) -> float:
     times: list[float] = []
-    while len(times) < 2 or sum(times[1:]) < seconds:
+    while sum(times) < seconds:
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def best_times(works: dict[str, Callable[[], Any]]) -> dict[str, float]:
+    """The same, by turns, so that a machine whose speed drifts slows all alike."""
+    turns = [{name: best_time(work, 0.5) for name, work in works.items()}]
+    for _ in range(2):
+        turns.append({name: _least_of(work, 0.5) for name, work in works.items()})
+    return {name: min(turn[name] for turn in turns) for name in works}
 
 
 def answers(n_persons: int, n_items: int, free_slopes: bool = False) -> np.ndarray:
@@ -89,7 +104,8 @@ def peer_fits(data: np.ndarray, model: Any) -> dict[str, Callable[[], Any]]:
 
 
 def ratio_to_peers(work: Callable[[], Any], fits: dict[str, Callable[[], Any]]) -> str:
-    ours, peers = best_time(work), {name: best_time(fit) for name, fit in fits.items()}
+    peers = best_times({"ours": work, **fits})
+    ours = peers.pop("ours")
     ratio = min(peers.values()) / ours
     speed = f"{ratio:.1f}× faster" if ratio >= 1 else f"{1 / ratio:.1f}× slower"
     each = ", ".join(f"{name} {seconds:.3g} s" for name, seconds in peers.items())
@@ -112,15 +128,20 @@ def mixture(n_persons: int, n_items: int, behavior: sim.Behavior | None) -> str:
     return against_peers(simulated(n_persons, n_items, behavior), method="mixture")
 
 
+def five_scales(n_persons: int) -> Any:
+    return sim.QuestionnaireCondition(n_persons, [10] * 5, sim.ContentFree(0.15))
+
+
+def questionnaire_fit(responses: pd.DataFrame, items: pd.DataFrame) -> None:
+    if not robustirt.Questionnaire(responses, items).fit().converged:
+        raise RuntimeError("The fit failed, so its time means nothing.")
+
+
 def questionnaire(n_persons: int) -> str:
-    data = sim.QuestionnaireCondition(n_persons, [10] * 5, sim.ContentFree(0.15)).generate(0)
+    data = five_scales(n_persons).generate(0)
     scored = np.where(data.items["reverse"], 4 - data.responses, data.responses).astype(int)
     fits = [peer_fits(scale, robustirt.RobustGRM)["mirt"] for scale in np.hsplit(scored, 5)]
-
-    def ours() -> None:
-        if not robustirt.Questionnaire(data).fit().converged:
-            raise RuntimeError("The fit failed, so its time means nothing.")
-
+    ours = partial(questionnaire_fit, data.responses, data.items)
     return ratio_to_peers(ours, {"mirt, scale by scale": lambda: [fit() for fit in fits]})
 
 
@@ -160,6 +181,36 @@ def long_table() -> pd.DataFrame:
 def item_bank() -> str:
     seconds = best_time(fitting(long_table(), RobustRasch.from_long))
     return f"converges in {seconds:.3g} s; **{peak_gib():.2f} GiB**"
+
+
+def bank_report() -> str:
+    start = time.perf_counter()
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", robustirt.exceptions.DataWarning)  # of what is left out
+        RobustRasch.from_long(long_table()).fit().report(Path(folder) / "report.html")
+    return f"**{time.perf_counter() - start:.0f} s**, the fit included; {peak_gib():.2f} GiB"
+
+
+def growth(build: Callable[[int], Callable[[], Any]]) -> str:
+    """One run of each size, for work that takes minutes."""
+    small, large = (_least_of(build(size), 1e-9) for size in (100_000, 1_000_000))
+    return f"**{large / small:.1f}×** the time ({large:.3g} s); **{peak_gib():.2f} GiB**"
+
+
+def in_pieces(condition: Callable[[int], Any], n_persons: int) -> pd.DataFrame:
+    """Persons who share the items, made so that making them does not set the peak memory."""
+    pieces = (condition(50_000).generate(seed) for seed in range(n_persons // 50_000))
+    return pd.concat([piece.responses.astype(np.int8) for piece in pieces], ignore_index=True)
+
+
+def large_mixture(n_persons: int) -> Callable[[], Any]:
+    data = in_pieces(lambda size: sim.Condition(size, 50, GUESSING), n_persons)
+    return fitting(data, method="mixture")
+
+
+def large_questionnaire(n_persons: int) -> Callable[[], Any]:
+    data, items = in_pieces(five_scales, n_persons), five_scales(100).generate(0).items
+    return partial(questionnaire_fit, data, items)
 
 
 def automatic_tuning() -> str:
@@ -208,6 +259,15 @@ ROWS: list[tuple[str, Callable[[], str]]] = [
     ("The same, 30% guessing", partial(mixture, 100_000, 50, GUESSING)),
     ("`Questionnaire`, 1,000 × 5 scales × 10 items", partial(questionnaire, 1000)),
     ("The same, 100,000 persons", partial(questionnaire, 100_000)),
+    (
+        "Rasch mixture, 1,000,000 × 50, guessing, against 100,000",
+        partial(isolated, partial(growth, large_mixture)),
+    ),
+    (
+        "`Questionnaire`, 1,000,000 persons, against 100,000",
+        partial(isolated, partial(growth, large_questionnaire)),
+    ),
+    ("A report of the 10,000 × 2,000 bank", partial(isolated, bank_report)),
 ]
 
 

@@ -151,6 +151,10 @@ def warn(message: str, category: type[Warning]) -> str:
 _OWN_MODULES = ("robustirt.", "statsmodels.", "functools")
 
 
+def is_muted() -> bool:
+    return _muted.get()
+
+
 @contextmanager
 def muted() -> Iterator[None]:
     """Silence our warnings during internal refits. Unlike a warning filter, it is thread-safe."""

@@ -16,6 +16,7 @@ import pandas as pd
 import patsy
 
 from .._messages import Option, counted, listing
+from .._progress import working
 from ..data._dataset import Dataset
 from ..data._write import atomic_write, csv_text, write_tables
 from ..exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
@@ -24,7 +25,7 @@ from ..questionnaire._results import QuestionnaireResults
 from ..reporting import _limits
 from ..results._results import IRTResults
 from . import _calibrations, _inputs, _questionnaire, _responses
-from ._console import Messages, as_flags, working, write
+from ._console import Messages, as_flags, write
 from ._inspect import inspect
 from ._link import link_forms
 from ._options import parse

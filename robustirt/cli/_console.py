@@ -5,9 +5,7 @@ import io
 import os
 import shlex
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any, TextIO
 
 from tqdm import tqdm
@@ -79,22 +77,3 @@ class Messages:
 
     def show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
         self.say("warning", message)
-
-
-@contextmanager
-def working(task: str) -> Iterator[None]:
-    """On a terminal, show the task and a running clock: its length is not known beforehand."""
-    done = threading.Event()
-    with tqdm(desc=task, bar_format="{desc} [{elapsed}]", leave=False, disable=None) as bar:
-
-        def tick() -> None:
-            while not done.wait(0.5):
-                bar.refresh()
-
-        clock = threading.Thread(target=tick, daemon=True)
-        clock.start()
-        try:
-            yield
-        finally:
-            done.set()
-            clock.join()

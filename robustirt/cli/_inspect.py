@@ -11,12 +11,13 @@ from typing import Any
 import pandas as pd
 
 from .._messages import Advice, Remedy, Setting, counted, listing, message_of
+from .._progress import working
 from ..data._write import write_tables
 from ..exceptions import RobustIRTError
 from ..files._cells import Audit, clipped
 from ..files._reading import Reading
 from . import _responses
-from ._console import Messages, as_flags, flags, working, write
+from ._console import Messages, as_flags, flags, write
 from ._drafts import draft_scales
 from ._options import FILE_OPTIONS
 

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from .._progress import working
 from ..data._write import write_tables
 from ..linking._link import link
 from ._calibrations import one_scale, opened
-from ._console import Messages, working, write
+from ._console import Messages, write
 
 
 def link_forms(args: Namespace, outputs: list[Path], messages: Messages) -> int:

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .._messages import Option, counted, listing
+from .._progress import working
 from ..data._dataset import Dataset
 from ..exceptions import DataError
 from ..files._cells import as_text
@@ -15,7 +16,7 @@ from ..questionnaire._model import Questionnaire
 from ..questionnaire._results import QuestionnaireResults, questionnaire_context
 from ..questionnaire._scales import scale_key
 from . import _inputs, _responses
-from ._console import Messages, working
+from ._console import Messages
 
 
 def scale_table(path: Path) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from typing import Literal
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf
 
+from .._progress import announce
 from ._equations import Equations, Evaluation
 from ._types import Array
 
@@ -200,6 +201,7 @@ class _Search:
         for count in range(25 if patient else 12):
             if len(self.steps) > self.maxiter:
                 return
+            announce(f"iteration {len(self.steps)}")
             move = self._capped(self.x, mixer.move(self.x, step))
             there = self.equations.evaluate(self.x + move)
             if not self._better(move, there, newton):
@@ -249,6 +251,7 @@ class _Search:
 
     def _mm_step(self) -> None:
         """Freeze the posteriors and minimise the surrogate."""
+        announce(f"iteration {len(self.steps)}")
         self.equations = self.equations.adapted(self.x)
         surrogate = self.equations.surrogate(self.x)
         factors, pivots, _ = dgetrf(self.equations.rough_curvature(self.x))

@@ -245,8 +245,12 @@ def _plain_codes(values: NDArray[Any], count: int) -> NDArray[np.int8] | None:
 
 
 def _column_codes(name: Any, column: pd.Series, labels: tuple[Any, ...] | None) -> NDArray[np.int8]:
-    which, values = pd.factorize(column)
     lookup = {_key(label): code for code, label in enumerate(labels or _range(None))}
+    if isinstance(column.dtype, pd.CategoricalDtype):  # as from long data, with many items
+        levels = [lookup.get(_key(level)) for level in column.dtype.categories.tolist()]
+        if None not in levels:
+            return np.array([*levels, _MISSING], dtype=np.int8)[column.array.codes]
+    which, values = pd.factorize(column)
     codes = [lookup.get(_key(value)) for value in values]
     if None in codes:
         strays = [value for value, code in zip(values, codes, strict=True) if code is None]

@@ -95,15 +95,23 @@ def implied_categories(frame: pd.DataFrame, most: int) -> dict[Hashable, list[An
         if dtype.kind in "biuf":  # the usual case, at a tenth of the cost of asking pandas
             continue
         if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
-            # Levels that count from 0 are codes already.
-            if not pd.to_numeric(dtype.categories, errors="coerce").isin([0]).any():
+            if not _are_codes(dtype.categories):
                 declared[name] = dtype.categories.tolist()
+        elif isinstance(dtype, pd.CategoricalDtype) and dtype.categories.dtype.kind in "biuf":
+            continue
         elif not pd.api.types.is_numeric_dtype(dtype):
             texts[name] = frame[name].dropna().unique().tolist()
     # Numbers stored as text are codes, and not labels.
     worded = {n: v for n, v in texts.items() if any(re.search(r"[^\W\d]", str(x)) for x in v)}
     found = declared | rating_scales(worded)
     return {name: scale for name, scale in found.items() if 1 < len(scale) <= most}
+
+
+def _are_codes(levels: pd.Index) -> bool:
+    """Levels that include 0 are codes already, unless they are a bipolar scale such as -2 to 2."""
+    numbers = pd.to_numeric(levels, errors="coerce").tolist()
+    half = len(numbers) // 2
+    return 0 in numbers and not (half > 1 and numbers == list(range(-half, half + 1)))
 
 
 def _words(label: Any) -> str:

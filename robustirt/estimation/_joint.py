@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import Advice, message_of
+from .._progress import announce
 from ..core._design import Design
 from ..core._natural import group_numbers
 from ..core._start import from_margins, rough_start
@@ -109,6 +110,7 @@ class Joint:
         shares = tuple((sizes / sizes.sum()).tolist())
         mixture = Mixture(self.labelled.survey, scales, np.concatenate(starts), group_shares=shares)
         start = mixture.joined(mixture.plain, {"loadings": self.start_loadings()})
+        announce("without classes")
         search = rough_optimum if len(scales) == 1 else rehearsed_optimum
         return search(self.likelihood(mixture), start)
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._progress import announce
 from ..cautions import _mixture as mixture_cautions
 from ..cautions._review import not_converged
 from ..core._design import Design
@@ -171,6 +172,7 @@ def fit_jointly(
     x, controls = chosen.x.copy(), options.controls
     if start is not None:
         x[mixture.scale_places[start[0]]] = start[1]
+    announce("final steps and standard errors")
     final = exact_optimum(
         chosen.likelihood, x, maxiter=controls.maxiter, tol=controls.tol, inverse=chosen.inverse
     )

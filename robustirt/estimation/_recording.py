@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._messages import Advice, Phrase, Remedy, Setting, listing, warn
+from .._progress import announce
 from ..core._design import Design
 from ..core._sandwich import Fit
 from ..core._solver import Step
@@ -39,6 +40,7 @@ def record_of(
 ) -> Record:
     """What all methods record. Each adds its own parts, and the notes."""
     spec, prepared = estimator.spec, estimator.prepared
+    announce("standard errors")
     covariance = _covariance(spec, fit, options.cov_type, converged)
     counts = prepared.counts()
     return Record(

@@ -11,6 +11,7 @@ import patsy
 from statsmodels.base.model import LikelihoodModel
 
 from .._messages import counted
+from .._progress import fitting
 from .._threads import small_products
 from ..core._types import MISSING, Array
 from ..data._dataset import Dataset
@@ -262,7 +263,7 @@ class ItemResponseModel(LikelihoodModel):
         """
         estimator, limits = self._live("fit()"), controls(maxiter, tol, accelerate)
         options = fit_options(estimator.prepared, start_params, limits, cov_type, cov_kwds)
-        with small_products(self._spec.layout.n_steps):
+        with fitting(), small_products(self._spec.layout.n_steps):
             results = results_of(Fitted.of(estimator.estimate(options)), self)
         if disp:
             outcome = "Converged" if results.converged else "Did not converge"

@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from .._messages import Advice, message_of
+from .._progress import announce
 from ..cautions._evidence import FEW_PERSONS
 from ..core._design import Design
 from ..core._types import Array
@@ -53,6 +54,7 @@ def fit_questionnaire(
 
     fisher_z, se = np.full((2, len(names) * (len(names) - 1) // 2), np.nan)
     if len(names) > 1 and all(estimate.record.converged for estimate in estimates):
+        announce("correlations")
         fisher_z, pulls = _apart(joint, estimates) if whole is None else _together(whole)
         se = _errors(pulls, design)
         # The sandwich of a handful of persons can be near 0, whatever their estimate.

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import Advice, Setting, check_option
+from .._progress import fitting
 from .._threads import small_products
 from ..data._dataset import Dataset
 from ..data._frames import Categories, as_frame, positions
@@ -149,7 +150,7 @@ class Questionnaire:
         joint = self._joint
         cluster = cluster_codes(joint.scales[0].observations, joint.rows, cov_type, cov_kwds)
         options = FitOptions(None, controls(maxiter, tol, True), cov_type, cluster)
-        with small_products(max(each.spec.layout.n_steps for each in joint.scales)):
+        with fitting(), small_products(max(each.spec.layout.n_steps for each in joint.scales)):
             fitted = fit_questionnaire(self._names, joint, self._outside, options)
         return QuestionnaireResults(fitted)
 

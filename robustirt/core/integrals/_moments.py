@@ -7,17 +7,6 @@ from scipy import sparse
 
 from .._types import Array
 
-_MANY_PERSONS = 1024
-
-
-def moment_precision(n_persons: int) -> type[np.floating]:
-    """For the products at each node, which are most of the work of V.
-
-    Single precision halves it, and leaves V right to about seven digits. Estimates do not
-    depend on V.
-    """
-    return np.float32 if n_persons >= _MANY_PERSONS else np.float64
-
 
 def normalise(logs: Array) -> tuple[Array, Array]:
     """Each row's log total, and its shares, which overwrite `logs`."""

@@ -14,12 +14,10 @@ from .._layout import Layout
 from .._natural import Natural
 from .._types import MISSING, Array
 from ._answers import Answers
-from ._moments import moment_precision
 
 _NUDGE = 1e-5
 _MOST_KEPT = 10**7  # floats of second derivatives
-_NEGLIGIBLE = 1e-10  # of a person's weight, at one node
-_FEW_PERSONS = 8
+_FEW_PERSONS, _MANY_PERSONS = 8, 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +71,14 @@ def item_rows(natural: Natural, nodes: Array) -> Rows:
     by_slope = items.along_trait(derivatives) * nodes
     derivative = np.concatenate([derivatives, by_slope[:, None]], axis=1)
     return Rows(items.log_probabilities(nodes), derivative)
+
+
+def _accuracy(n_persons: int) -> tuple[type[np.floating], float]:
+    """For V's products at each node: their type, and the share of a person's weight to ignore.
+
+    They are most of V's work. Single precision halves it, and leaves V right to about seven digits.
+    """
+    return (np.float32, 1e-9) if n_persons >= _MANY_PERSONS else (np.float64, 1e-12)
 
 
 class Table:
@@ -187,12 +193,12 @@ class Table:
 
     def _moment_by_node(self, answers: Answers, mass: Array) -> Array:
         """(J L, J L) A posterior is narrow, so each node concerns a part of the persons."""
-        precision = moment_precision(len(answers))
+        precision, negligible = _accuracy(len(answers))
         by_node = np.ascontiguousarray(self._padded.transpose(2, 0, 1))
         sizes = np.abs(mass.sum(axis=1))
         scale = sizes.max() or 1.0
         roots = np.sqrt(np.abs(mass.T) / scale).astype(precision, order="C")
-        least = np.sqrt(_NEGLIGIBLE * np.maximum(sizes / scale, _NEGLIGIBLE))
+        least = np.sqrt(negligible * np.maximum(sizes / scale, negligible))
         size, indicators = self.slots.own.size, answers.indicators.astype(precision)
         width = indicators.shape[1]
         moment = np.zeros((size, size))

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import logit
 
+from ..._progress import announce
 from .._types import Array
 from ..population._classes import ResponseClass
 from ._likelihood import MixtureLikelihood
@@ -91,6 +92,7 @@ class _ClassSearch:
 
     def fit(self, classes: Sequence[ResponseClass], variant: int = 0) -> Optimum:
         """Only as closely as it takes to compare its BIC with the current one."""
+        announce(f"trying {' + '.join(each.key for each in classes)}")
         known, size = self.current, self.effective_size
         mixture = known.likelihood.mixture.with_classes(*classes)
         likelihood = replace(known.likelihood, mixture=mixture)
@@ -143,6 +145,7 @@ def extended_start(known: Optimum, likelihood: MixtureLikelihood, variant: int =
 
 
 def _best_of_starts(base: Optimum, found: Optimum) -> tuple[Optimum, bool]:
+    announce("trying other starts")
     likelihood, part = found.likelihood, found.likelihood.thinned()
     known = found if part is likelihood else rough_optimum(part, found.x, inverse=found.inverse)
     optima = [found]
