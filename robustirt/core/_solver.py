@@ -152,10 +152,12 @@ class _Search:
                 if len(self.steps) > self.maxiter or not np.isfinite(self.here.psi).all():
                     return self._root("maxiter", jacobian)
             guide = None
-            if self.accelerate:
-                self._accelerated_steps(newton, rough)
-            else:
+            if not self.accelerate:
                 self._plain_steps(newton)
+            elif not rough and len(self.equations.sample.codes) * len(self.x) > _COSTLY_V:
+                self._patient_steps(newton)
+            else:
+                self._accelerated_steps(newton, rough)
             if rough and self._arrived(newton, self.tol) and not self._runaway():
                 return self._root("converged", jacobian, newton)
 
@@ -194,43 +196,61 @@ class _Search:
 
     def _accelerated_steps(self, newton: _Newton, rough: bool) -> None:
         """Step with one V for as long as it serves."""
-        patient = len(self.equations.sample.codes) * len(self.x) > _COSTLY_V
-        mixer = _Anderson(10 if patient else 5)
+        mixer = _Anderson()
         step = newton.step(self.here.psi)
-        lengths = [self._length(step)]
-        for count in range(25 if patient else 12):
-            if len(self.steps) > self.maxiter:
+        for count in range(12):
+            if not self._advance(mixer.move(self.x, step), newton, first=count == 0):
                 return
-            announce(f"iteration {len(self.steps)}")
-            move = self._capped(self.x, mixer.move(self.x, step))
-            there = self.equations.evaluate(self.x + move)
-            if not self._better(move, there, newton):
-                if count:
-                    return
-                move = move / 4
-                there = self.equations.evaluate(self.x + move)
-                if not self._better(move, there, newton):
-                    self._mm_step()
-                    return
-            self.x, self.here = self.x + move, there
-            kind: StepKind = "anderson" if count else newton.kind
-            self.steps.append(Step(self.x, kind, self._length(move), np.abs(there.psi).max()))
-            step = newton.step(there.psi)
-            previous, length = lengths[-1], self._length(step)
-            lengths.append(length)
-            if patient:
-                slow = count > 3 and length > 0.7 * lengths[-6]
-            else:
-                slow = length > (0.9 if count < 2 else 0.7) * previous
+            previous, step = self._length(step), newton.step(self.here.psi)
+            length = self._length(step)
+            slow = length > (0.9 if count < 2 else 0.7) * previous
             if slow or not newton.stable or length < self.tol / 2 or self._runaway():
                 return
             arriving = length < 1e-2 and length**2 / previous < self.tol / 2
-            if arriving and not rough and len(self.steps) <= self.maxiter:
-                # The check with a fresh V comes next, and evaluates this point anyway.
-                move = self._capped(self.x, mixer.move(self.x, step))
-                self.x = self.x + move
-                self.steps.append(Step(self.x, "anderson", self._length(move)))
+            if arriving and not rough:
+                self._last_move(mixer.move(self.x, step))
                 return
+
+    def _patient_steps(self, newton: _Newton) -> None:
+        """The same where a fresh V is costly. The mixed moves tell the distance, not the old V."""
+        mixer, lengths = _Anderson(memory=10), []
+        for count in range(25 if newton.stable else 4):
+            step = newton.step(self.here.psi)
+            move = mixer.move(self.x, step) if newton.stable else step
+            lengths.append(max(self._length(step), self._length(move)))
+            if count > 1 and lengths[-1] ** 2 / lengths[-2] < self.tol / 2 and lengths[-1] < 1e-2:
+                self._last_move(move)
+                return
+            slow = count > 5 and min(lengths[-3:]) > 0.7 * lengths[-7]
+            if slow or not self._advance(move, newton, first=count == 0) or self._runaway():
+                return
+
+    def _advance(self, move: Array, newton: _Newton, *, first: bool) -> bool:
+        """Move if that is downhill. Failing that, a V's first move gives way to an MM step."""
+        if len(self.steps) > self.maxiter:
+            return False
+        announce(f"iteration {len(self.steps)}")
+        move = self._capped(self.x, move)
+        there = self.equations.evaluate(self.x + move)
+        if not self._better(move, there, newton):
+            if not first:
+                return False
+            move = move / 4
+            there = self.equations.evaluate(self.x + move)
+            if not self._better(move, there, newton):
+                self._mm_step()
+                return False
+        self.x, self.here = self.x + move, there
+        kind: StepKind = newton.kind if first or not newton.stable else "anderson"
+        self.steps.append(Step(self.x, kind, self._length(move), np.abs(there.psi).max()))
+        return True
+
+    def _last_move(self, move: Array) -> None:
+        """The check with a fresh V comes next, and evaluates this point anyway."""
+        if len(self.steps) <= self.maxiter:
+            move = self._capped(self.x, move)
+            self.x = self.x + move
+            self.steps.append(Step(self.x, "anderson", self._length(move)))
 
     def _better(self, move: Array, there: Evaluation, newton: _Newton) -> bool:
         """psi is nearly a gradient, so its integral along the move tells uphill from downhill."""
