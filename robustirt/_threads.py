@@ -37,6 +37,11 @@ _limit = _Limit()
 _controller = cache(lambda: ThreadpoolController().select(user_api="blas"))
 
 
+def _allowed_threads(limiter: Any) -> int:
+    """What BLAS had. So OMP_NUM_THREADS, threadpoolctl and joblib's workers limit ours too."""
+    return limiter.get_original_num_threads().get("blas") or 1
+
+
 @cache
 def _keep_freed_memory() -> None:
     """glibc keeps twice the largest array freed so far (up to 32 MiB), and gives back the rest.
@@ -56,7 +61,7 @@ def small_products(n_steps: int) -> Iterator[None]:
         if not _limit.users:
             _keep_freed_memory()
             _limit.limiter = _controller().limit(limits=1)
-            _limit.freed_threads = _limit.limiter.get_original_num_threads().get("blas") or 1
+            _limit.freed_threads = _allowed_threads(_limit.limiter)
         _limit.users += 1
     try:
         yield

@@ -21,12 +21,11 @@ from support import (
 )
 
 from robustirt import RobustRasch
-from robustirt.core import _sample, _start
-from robustirt.core.integrals import _sum_score
+from robustirt.core import _sample
 from robustirt.core.integrals._general import GeneralIntegrator
 from robustirt.core.integrals._quadrature import Resolution
 from robustirt.core.integrals._sum_score import SumScoreIntegrator
-from robustirt.simulation import Condition, Guessing
+from robustirt.simulation import Condition
 from robustirt.specification import _methods
 from robustirt.specification._item_models import ITEM_MODELS
 
@@ -229,21 +228,6 @@ def test_the_automatic_grid_is_as_good_as_a_very_fine_one(n_items, sd, method):
     assert np.abs(np.linalg.solve(found.jacobian, found.psi)).max() < 1e-5
     close(fit.person_weights, fine.second_moment(fit.x, fine.sample.weight)[1], rtol=1e-4)
     close(np.diag(fit.jacobian), np.diag(found.jacobian), rtol=1e-4)
-
-
-@pytest.mark.parametrize(("model", "missing"), [("rasch", 0), ("rasch", 0.2), ("2pl", 0)])
-def test_the_shortcuts_for_large_samples_change_nothing(model, missing, monkeypatch):
-    """They are the rehearsal on a part, the early last step, and the choice of nodes by block."""
-    data = Condition(30_000, 24, Guessing(), model=model, missing=missing).generate(0).responses
-    quick = MODELS[model](data).fit()
-    monkeypatch.setattr(_start, "_rehearsal", lambda equations: None)
-    monkeypatch.setattr(_start, "_MANY_ANSWERS", np.inf)
-    monkeypatch.setattr(_sum_score, "_MANY_CELLS", np.inf)
-    plain = MODELS[model](data).fit(tol=1e-10)
-    assert not np.array_equal(quick.fit_history["params"][0], plain.fit_history["params"][0])
-    close(quick.params, plain.params, atol=1e-6)
-    close(quick.bse, plain.bse, rtol=1e-4)
-    close(quick.weights, plain.weights, rtol=1e-5)
 
 
 def test_the_covariance_with_booklets_is_that_of_the_influence_values():

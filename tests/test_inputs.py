@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from support import close, fitted, quietly, responses
 
-from robustirt import Robust2PL, RobustRasch
+from robustirt import Robust2PL, RobustPCM, RobustRasch
 from robustirt.exceptions import (
     DataError,
     DataWarning,
@@ -344,3 +344,9 @@ for build in (
     )
     lines = done.stdout.splitlines()
     assert len(lines) == 4 and all("limit" in line for line in lines)
+
+
+def test_an_ordered_bipolar_scale_is_fitted_in_its_order():
+    codes = Condition(300, 5, model="pcm", n_categories=5).generate(0).responses
+    bipolar = (codes - 2).astype(pd.CategoricalDtype(range(-2, 3), ordered=True))
+    assert RobustPCM(bipolar, "mmle").fit().params.equals(RobustPCM(codes, "mmle").fit().params)

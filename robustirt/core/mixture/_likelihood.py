@@ -31,7 +31,7 @@ from ._posterior import Grids, MixturePoint, MixturePosterior
 _CHUNK = 2048
 _ENOUGH_PERSONS = 8000  # to show the likelihood's shape, if there are also 20 for each parameter
 _MOST_KEPT = 20_000_000  # indicators, as floats
-# Rough grids have half the nodes, and are off by at most 1e-4 in any person's log-likelihood.
+# Rough grids have about half the nodes, and are off by some 1e-4 at most in a person's log-likelihood.
 _ROUGH_TAIL, _ROUGH_SPACING = 11.0, 1.4
 
 
@@ -121,7 +121,7 @@ class MixtureLikelihood:
             needed.append(resolution(natural.items, most, 1.0, *spans, tail))
         if len(needed) == 1:
             return [self._spaced(needed[0])], None
-        needed, general = nested_resolutions(needed, self.mixture.extras(x)["loadings"], tail)
+        needed, general = nested_resolutions(needed, self.mixture.extras(x)["loadings"])
         return [self._spaced(each) for each in needed], self._spaced(general)
 
     def _spaced(self, needed: Resolution) -> Resolution:

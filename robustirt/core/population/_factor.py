@@ -25,7 +25,7 @@ _LAST_TERM = 1e-6  # of K's trace. Each term is a small fraction of the one befo
 
 
 def nested_resolutions(
-    alone: Sequence[Resolution], parameters: Array, tail: float
+    alone: Sequence[Resolution], parameters: Array
 ) -> tuple[list[Resolution], Resolution]:
     """What each trait's grid needs, and the general factor's."""
     shared = np.tanh(parameters) ** 2
@@ -33,8 +33,7 @@ def nested_resolutions(
     spacings = (precisions + shared / (1 - shared)) ** -0.5
     general = (1 + (shared / (1 - shared + 1 / precisions)).sum()) ** -0.5
     inner = [replace(each, spacing=value) for each, value in zip(alone, spacings, strict=True)]
-    reach = np.sqrt(2 * (tail - 1))
-    return inner, Resolution(-reach, reach, min(general, 0.8))
+    return inner, Resolution(-5.5, 5.5, min(general, 0.8))
 
 
 @dataclass(frozen=True, eq=False)

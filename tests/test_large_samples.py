@@ -1,0 +1,141 @@
+"""The shortcuts for many persons give what the plain computation gives."""
+
+import threading
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import MODELS, close, numerical_jacobian, quietly
+from threadpoolctl import threadpool_limits
+
+from robustirt import Questionnaire, RobustRasch, _threads
+from robustirt.core import _solver, _start
+from robustirt.core.integrals import _general, _sum_score, _table
+from robustirt.core.integrals._moments import add_columns, pair_moment
+from robustirt.core.mixture import _likelihood
+from robustirt.simulation import Condition, ContentFree, Guessing, QuestionnaireCondition
+
+
+@pytest.mark.parametrize(("model", "missing"), [("rasch", 0), ("rasch", 0.2), ("2pl", 0)])
+def test_the_shortcuts_for_large_samples_change_nothing(model, missing, monkeypatch):
+    """They are the rehearsal on a part, the early last step, and the choice of nodes by block."""
+    data = Condition(30_000, 24, Guessing(), model=model, missing=missing).generate(0).responses
+    quick = MODELS[model](data).fit()
+    monkeypatch.setattr(_start, "_rehearsal", lambda equations: None)
+    monkeypatch.setattr(_start, "_MANY_ANSWERS", np.inf)
+    monkeypatch.setattr(_solver, "_COSTLY_V", np.inf)
+    monkeypatch.setattr(_sum_score, "MANY_CELLS", np.inf)
+    plain = MODELS[model](data).fit(tol=1e-10)
+    assert not np.array_equal(quick.fit_history["params"][0], plain.fit_history["params"][0])
+    close(quick.params, plain.params, atol=1e-6)
+    close(quick.bse, plain.bse, rtol=1e-4)
+    close(quick.weights, plain.weights, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "method", "missing"),
+    [("grm", "dpd", 0), ("grm", "normalized", 0.1), ("3pl", "gamma", 0), ("3pl", "mmle", 0.1)],
+)
+def test_windows_of_nodes_and_single_precision_change_nothing(model, method, missing, monkeypatch):
+    n_items = {"grm": 16, "3pl": 40}[model]
+    condition = Condition(4200, n_items, Guessing(), model=model, missing=missing)
+    with quietly():
+        equations = MODELS[model](condition.generate(0).responses, method)._estimator.equations()
+    x = _start.from_margins(equations)
+    equations = equations.adapted(x)
+    windows = []
+    on = _table.Table.on
+    monkeypatch.setattr(_table.Table, "on", lambda *given: windows.append(given[1]) or on(*given))
+    quick = equations.evaluate(x, jacobian=True)
+    assert (
+        min(each.stop - each.start for each in windows) < len(equations.integrator.grid.nodes) - 5
+    )
+
+    monkeypatch.setattr(_general, "MANY_CELLS", np.inf)
+    monkeypatch.setattr(_table, "_MANY_PERSONS", np.inf)
+    plain = equations.evaluate(x, jacobian=True)
+    close(quick.psi, plain.psi, atol=1e-9)
+    close(quick.jacobian, plain.jacobian, atol=1e-6 * np.abs(plain.jacobian).max())
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(st.integers(1, 9), st.integers(1, 60), st.floats(0, 1))
+def test_pair_moments_are_the_sum_that_they_stand_for(n_items, n_booklets, answered):
+    rng = np.random.default_rng(n_items + n_booklets)
+    masks = (rng.random((n_booklets, n_items)) < answered).astype(float)
+    weights, table = rng.normal(size=(4, n_booklets)), rng.normal(size=(n_items, 4))
+    expected = np.einsum("qb,bj,bk,jq,kq->jk", weights, masks, masks, table, table)
+    close(pair_moment(masks, weights, table), expected, atol=1e-10)
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(st.lists(st.integers(0, 7), min_size=1, unique=True))
+def test_columns_are_added_where_an_index_would_put_them(positions):
+    total, expected = np.ones((2, 3, 8))
+    values = np.arange(3.0 * len(positions)).reshape(3, -1)
+    add_columns(total, np.array(positions), values)
+    expected[:, positions] += values
+    assert np.array_equal(total, expected)
+
+
+@pytest.mark.parametrize("loading", [0.0, 0.7, 0.97])
+def test_the_hessian_between_scales_holds_at_any_loading(loading):
+    data = QuestionnaireCondition(150, (3, 8, 3), correlation=0.6).generate(0)
+    with quietly():
+        base = Questionnaire(data)._joint.base
+    x = np.append(base.x[:-3], np.arctanh([loading] * 3))
+    likelihood = base.likelihood.with_accuracy(rough=False).adapted(x)
+    direction = np.cos(np.arange(len(x)))
+    expected = numerical_jacobian(lambda t: likelihood.objective(x + t * direction)[1], [0])
+    close(likelihood.hessian(x) @ direction, expected, atol=2e-6)
+
+
+def test_rough_grids_keep_their_stated_accuracy():
+    data = QuestionnaireCondition(400, (12, 4, 6), ContentFree(0.2), correlation=0.7).generate(0)
+    with quietly():
+        base = Questionnaire(data)._joint.base
+    rough, fine = base.likelihood, base.likelihood.with_accuracy(rough=False).adapted(base.x)
+    assert len(rough.grids.scales[0].nodes) < 0.7 * len(fine.grids.scales[0].nodes)
+    close(rough.log_probabilities(base.x), fine.log_probabilities(base.x), atol=2e-4)
+
+
+def test_a_mixture_led_by_a_part_ends_where_the_whole_does(monkeypatch):
+    data = Condition(5000, 12, Guessing(0.3, 0.6)).generate(0).responses
+    with quietly():
+        whole = RobustRasch(data, "mixture").fit()
+        monkeypatch.setattr(_likelihood, "_ENOUGH_PERSONS", 1500)
+        model = RobustRasch(data, "mixture")
+        led = model.fit()
+    likelihood = model._estimator.joint.base.likelihood
+    assert likelihood.thinned() is not likelihood
+    assert led.classes["kept"].equals(whole.classes["kept"]) and whole.classes["kept"].any()
+    close(led.params, whole.params, atol=1e-6)
+    close(led.bse, whole.bse, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("method", "options"), [("dpd", {}), ("mixture", {"classes": ["random"]})])
+def test_threads_change_no_digit(method, options, monkeypatch):
+    data = Condition(4500, 8, Guessing(), missing=0.3).generate(0).responses
+    with quietly():
+        with threadpool_limits(1):
+            alone = MODELS["2pl"](data, method, **options).fit()
+        monkeypatch.setattr(_threads, "_allowed_threads", lambda limiter: 3)
+        shared = MODELS["2pl"](data, method, **options).fit()
+    assert np.array_equal(alone.params, shared.params)
+    assert np.array_equal(alone.cov_params(), shared.cov_params())
+
+
+def test_parts_keep_their_order_their_errors_and_numpys_settings(monkeypatch):
+    monkeypatch.setattr(_threads, "_allowed_threads", lambda limiter: 2)
+
+    def work(part):
+        return 10 // part, threading.current_thread().name, np.geterr()["over"]
+
+    with _threads.small_products(1), np.errstate(over="raise"):
+        values, names, settings = zip(*_threads.in_order(work, range(1, 20)), strict=True)
+        with pytest.raises(ZeroDivisionError):
+            list(_threads.in_order(work, [1, 0, 2]))
+    assert list(values) == [10 // part for part in range(1, 20)]
+    assert threading.current_thread().name not in names and set(settings) == {"raise"}
+    assert next(_threads.in_order(work, [1, 2]))[1] == threading.current_thread().name
