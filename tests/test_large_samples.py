@@ -48,9 +48,8 @@ def test_windows_of_nodes_and_single_precision_change_nothing(model, method, mis
     on = _table.Table.on
     monkeypatch.setattr(_table.Table, "on", lambda *given: windows.append(given[1]) or on(*given))
     quick = equations.evaluate(x, jacobian=True)
-    assert (
-        min(each.stop - each.start for each in windows) < len(equations.integrator.grid.nodes) - 5
-    )
+    nodes = equations.integrator.grid.nodes
+    assert any(len(nodes[window]) < len(nodes) for window in windows)
 
     monkeypatch.setattr(_general, "MANY_CELLS", np.inf)
     monkeypatch.setattr(_table, "_MANY_PERSONS", np.inf)

@@ -31,7 +31,7 @@ from ._posterior import Grids, MixturePoint, MixturePosterior
 _CHUNK = 2048
 _ENOUGH_PERSONS = 8000  # to show the likelihood's shape, if there are also 20 for each parameter
 _MOST_KEPT = 20_000_000  # indicators, as floats
-# Rough grids have about half the nodes, and are off by some 1e-4 at most in a person's log-likelihood.
+# Rough grids have far fewer nodes, and are off by up to 2e-4 in a person's log-likelihood.
 _ROUGH_TAIL, _ROUGH_SPACING = 11.0, 1.4
 
 
