@@ -37,9 +37,12 @@ _limit = _Limit()
 _controller = cache(lambda: ThreadpoolController().select(user_api="blas"))
 
 
-def _allowed_threads(limiter: Any) -> int:
-    """What BLAS had. So OMP_NUM_THREADS, threadpoolctl and joblib's workers limit ours too."""
-    return limiter.get_original_num_threads().get("blas") or 1
+def _allowed_threads() -> int:
+    """What BLAS has. So OMP_NUM_THREADS, threadpoolctl and joblib's workers limit ours too.
+
+    numpy and scipy each bring a BLAS, and the two need not have the same number.
+    """
+    return min((library["num_threads"] or 1 for library in _controller().info()), default=1)
 
 
 @cache
@@ -60,8 +63,8 @@ def small_products(n_steps: int) -> Iterator[None]:
     with _limit.lock:
         if not _limit.users:
             _keep_freed_memory()
+            _limit.freed_threads = _allowed_threads()
             _limit.limiter = _controller().limit(limits=1)
-            _limit.freed_threads = _allowed_threads(_limit.limiter)
         _limit.users += 1
     try:
         yield

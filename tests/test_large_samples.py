@@ -1,13 +1,14 @@
 """The shortcuts for many persons give what the plain computation gives."""
 
 import threading
+import warnings
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import MODELS, close, numerical_jacobian, quietly
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from robustirt import Questionnaire, RobustRasch, _threads
 from robustirt.core import _solver, _start
@@ -119,14 +120,14 @@ def test_threads_change_no_digit(method, options, monkeypatch):
     with quietly():
         with threadpool_limits(1):
             alone = MODELS["2pl"](data, method, **options).fit()
-        monkeypatch.setattr(_threads, "_allowed_threads", lambda limiter: 3)
+        monkeypatch.setattr(_threads, "_allowed_threads", lambda: 3)
         shared = MODELS["2pl"](data, method, **options).fit()
     assert np.array_equal(alone.params, shared.params)
     assert np.array_equal(alone.cov_params(), shared.cov_params())
 
 
 def test_parts_keep_their_order_their_errors_and_numpys_settings(monkeypatch):
-    monkeypatch.setattr(_threads, "_allowed_threads", lambda limiter: 2)
+    monkeypatch.setattr(_threads, "_allowed_threads", lambda: 2)
 
     def work(part):
         return 10 // part, threading.current_thread().name, np.geterr()["over"]
@@ -138,3 +139,16 @@ def test_parts_keep_their_order_their_errors_and_numpys_settings(monkeypatch):
     assert list(values) == [10 // part for part in range(1, 20)]
     assert threading.current_thread().name not in names and set(settings) == {"raise"}
     assert next(_threads.in_order(work, [1, 2]))[1] == threading.current_thread().name
+
+
+def test_blas_libraries_with_unequal_threads_give_no_warning():
+    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+    if len(libraries) < 2:
+        pytest.skip("numpy and scipy share their BLAS")
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("error")
+        libraries[0].set_num_threads(2)
+        with _threads.small_products(1):
+            (name,) = set(_threads.in_order(lambda _: threading.current_thread().name, [1, 2]))
+        assert libraries[0].get_num_threads() == 2
+    assert name == threading.current_thread().name
