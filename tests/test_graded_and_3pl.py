@@ -110,6 +110,38 @@ def test_automatic_tuning_answers_contamination(model):
     assert auto.tuning == path["criterion"].idxmin() > path.index[0]
 
 
+def closing_gap(seed, slope):
+    """Only two persons, who are very aberrant, chose the first item's middle category."""
+    rng = np.random.default_rng(seed)
+    ability = rng.normal(size=(400, 1, 1))
+    thresholds = np.array([-1.5, -0.5, 0.5, 1.5]) + rng.normal(0, 0.3, (10, 1))
+    data = (rng.random((400, 10, 1)) < expit(slope * (ability - thresholds))).sum(axis=2)
+    data[data[:, 0] == 2, 0] = 1
+    data[:2] = 4 * rng.integers(0, 2, (2, 10))
+    data[:2, 0] = 2
+    return data
+
+
+def test_the_tuning_path_keeps_closing_thresholds_in_order():
+    auto = RobustGRM(closing_gap(0, 2), tuning="auto").fit()
+    assert len(auto.tuning_path()) == 6
+    close(auto.params, RobustGRM(closing_gap(0, 2), tuning=auto.tuning).fit().params, atol=1e-5)
+
+
+def test_the_last_step_keeps_closing_thresholds_in_order():
+    fit = RobustGRM(closing_gap(1, 3), "normalized").fit(tol=0.01)
+    assert fit.params["b[item1,3]"] > fit.params["b[item1,2]"]
+
+
+def test_the_tuning_path_points_ability_the_way_that_the_fit_does():
+    rng = np.random.default_rng(0)
+    slopes = np.where(np.arange(10) < 4, -2.5, 1.5)
+    data = rng.random((500, 10)) < expit(slopes * rng.normal(size=(500, 1)) + rng.normal(size=10))
+    with quietly():
+        auto = Robust2PL(data, tuning="auto").fit()
+    close(auto.tuning_path().loc[auto.tuning, auto.params.index].astype(float), auto.params, 1e-4)
+
+
 @both
 def test_weights_count_as_repeated_rows_on_any_scale(model):
     data, counts = sample(model).responses, 1 + np.arange(N) % 3

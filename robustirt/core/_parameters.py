@@ -243,6 +243,14 @@ class Parametrisation:
     def admissible(self, x: Array) -> bool:
         return not self._has_gaps or bool((self.gaps(x) > 0).all())
 
+    def kept_inside(self, x: Array, move: Array) -> Array:
+        """The move, shortened to end well inside the model: thresholds stay in order, for one."""
+        for _ in range(60):
+            if self.admissible(x + 1.25 * move):
+                break
+            move = move / 2
+        return move
+
     def collapsed(self, x: Array, least: float = 0.01) -> bool:
         """Whether the estimated spread of ability, in logits, has gone to zero."""
         slopes = x[self.blocks.scale]
@@ -252,11 +260,14 @@ class Parametrisation:
         """Whether ability points the wrong way. The model is the same either way."""
         return bool(x[self.blocks.scale].sum() < 0)
 
-    def mirror(self, x: Array) -> Array:
-        mirrored = x.copy()
+    def upright(self, x: Array) -> Array:
+        """The same model, with ability pointing the right way."""
+        if not self.mirrored(x):
+            return x
+        turned = x.copy()
         for block in (self.blocks.regression, self.blocks.sd, self.blocks.slopes):
-            mirrored[block] *= -1
-        return mirrored
+            turned[block] *= -1
+        return turned
 
     # The reported parameters.
 

@@ -164,20 +164,16 @@ class _Search:
     def _root(self, outcome: Outcome, jacobian: Array, newton: _Newton | None = None) -> Root:
         x = self.x
         if newton is not None and self.accelerate:
-            x = x + newton.step(self.here.psi)  # free, and gains several digits
+            x = x + self._capped(x, newton.step(self.here.psi))  # free, and gains several digits
         return Root(self.equations, x, outcome, self.steps, jacobian)
 
     def _length(self, move: Array) -> float:
         return float(np.abs(self.equations.parameters.push(move)).max())
 
     def _capped(self, x: Array, move: Array) -> Array:
-        """Not too long, and well inside the model: thresholds stay in order, for one."""
+        """Not too long, and well inside the model."""
         move = move / max(1.0, self._length(move) / _LONGEST_MOVE)
-        for _ in range(60):
-            if self.equations.parameters.admissible(x + 1.25 * move):
-                break
-            move = move / 2
-        return move
+        return self.equations.parameters.kept_inside(x, move)
 
     def _arrived(self, newton: _Newton, tol: float) -> bool:
         return newton.stable and self._length(newton.step(self.here.psi)) < tol

@@ -127,7 +127,6 @@ def find_root(
         tol = max(tol, np.sqrt(tol) / 2)
     root = solve(equations, start, maxiter=maxiter, tol=tol, accelerate=accelerate, guide=guide)
     if equations.parameters.mirrored(root.x):
-        x = equations.parameters.mirror(root.x)
-        mirrored = solve(equations, x, maxiter=0, tol=tol)
-        root = replace(mirrored, outcome=root.outcome, steps=root.steps)
+        upright = solve(equations, equations.parameters.upright(root.x), maxiter=0, tol=tol)
+        root = replace(upright, outcome=root.outcome, steps=root.steps)
     return root

@@ -64,7 +64,8 @@ def trace(
         if len(points) > 1:
             before, last = points[-2:]
             reach = (tuning - last.tuning) / (last.tuning - before.tuning)
-            start = last.x + 0.7 * reach * (last.x - before.x)  # paths flatten as they go
+            move = 0.7 * reach * (last.x - before.x)  # paths flatten as they go
+            start = last.x + parameters.kept_inside(last.x, move)
         guide = points[-1].jacobian if points else None
         root = solve(equations, start, maxiter=PATH_MAXITER, tol=PATH_TOL, guide=guide)
         if root.outcome != "converged" or parameters.collapsed(root.x):
@@ -73,12 +74,11 @@ def trace(
         fit = Fit(equations, root.x, root.jacobian, design)
         covariance = fit.solver_covariance()
         of_items = _item_parameters(parameters, parameters.push(covariance))
-        variance = np.trace(_item_parameters(parameters, parameters.push(of_items.T))) / len(
-            of_items
-        )
+        variance = np.diag(_item_parameters(parameters, parameters.push(of_items.T))).mean()
         se = np.sqrt(np.diag(fit.reported_covariance(covariance)))
+        values = parameters.values(parameters.upright(root.x))
         points.append(
-            Point(tuning, root.x, root.jacobian, fit.values, se, variance, fit.effective_size())
+            Point(tuning, root.x, root.jacobian, values, se, variance, fit.effective_size())
         )
     return points
 

@@ -118,7 +118,7 @@ def _rough_likelihood_fit(estimator: Estimator, rows: Array, weight: Array) -> C
     integrator = marginal_integrator(parameters.model, None, parameters.n_spreads > 0)
     equations = Equations(sample, parameters, Likelihood(), integrator)
     root = solve(equations, first_guess(equations)[0], maxiter=30, tol=0.05, rough=True)
-    x = parameters.mirror(root.x) if parameters.mirrored(root.x) else root.x
+    x = parameters.upright(root.x)
     if root.outcome != "converged" or parameters.collapsed(x, 0.1):
         return None
     return estimator.prepared.cohort(parameters.calibrated(parameters.values(x))).subset(rows)
