@@ -36,6 +36,10 @@ import robustirt  # by attribute, for the models that an older checkout lacks
 from robustirt import Robust2PL, RobustRasch
 from robustirt import simulation as sim
 
+# Its 1PL fixes the latent SD at 1 logit, and so misses these difficulties by 0.2 logits. It is
+# shown, and not counted. Its way of estimating a common slope takes 5 to 30 times as long.
+FIXED_SD = "mirt with the SD fixed"
+
 
 def best_time(work: Callable[[], Any], seconds: float = 2.0) -> float:
     """The least time of the runs that fill `seconds`, after one that warms caches and compilers."""
@@ -53,11 +57,12 @@ def _least_of(work: Callable[[], Any], seconds: float) -> float:
 
 
 def best_times(works: dict[str, Callable[[], Any]]) -> dict[str, float]:
-    """The same, by turns, so that a machine whose speed drifts slows all alike."""
-    turns = [{name: best_time(work, 0.5) for name, work in works.items()}]
+    """By turns, so that a machine whose speed drifts slows all alike. The first turn warms up."""
+    times = {name: _least_of(work, 0.5) for name, work in works.items()}
     for _ in range(2):
-        turns.append({name: _least_of(work, 0.5) for name, work in works.items()})
-    return {name: min(turn[name] for turn in turns) for name in works}
+        for name, work in works.items():
+            times[name] = min(times[name], _least_of(work, 0.5))
+    return times
 
 
 def answers(n_persons: int, n_items: int, free_slopes: bool = False) -> np.ndarray:
@@ -94,7 +99,11 @@ def peer_fits(data: np.ndarray, model: Any) -> dict[str, Callable[[], Any]]:
 
     names = {RobustRasch: "1PL", Robust2PL: "2PL", robustirt.Robust3PL: "3PL"}
     name = names.get(model, "GRM")
-    fits = {"mirt": partial(mirt.fit_mirt, data, name, compute_standard_errors=False)}
+    fits = {
+        FIXED_SD if name == "1PL" else "mirt": partial(
+            mirt.fit_mirt, data, name, compute_standard_errors=False
+        )
+    }
     if name != "GRM":  # which theta-irt lacks
         fits["theta-irt"] = partial(theta.fit, data, name)
     if name == "1PL":
@@ -106,7 +115,7 @@ def peer_fits(data: np.ndarray, model: Any) -> dict[str, Callable[[], Any]]:
 def ratio_to_peers(work: Callable[[], Any], fits: dict[str, Callable[[], Any]]) -> str:
     peers = best_times({"ours": work, **fits})
     ours = peers.pop("ours")
-    ratio = min(peers.values()) / ours
+    ratio = min(seconds for name, seconds in peers.items() if name != FIXED_SD) / ours
     speed = f"{ratio:.1f}× faster" if ratio >= 1 else f"{1 / ratio:.1f}× slower"
     each = ", ".join(f"{name} {seconds:.3g} s" for name, seconds in peers.items())
     return f"**{speed}** ({ours:.3g} s; {each})"
