@@ -57,7 +57,7 @@ def _least_of(work: Callable[[], Any], seconds: float) -> float:
 
 
 def best_times(works: dict[str, Callable[[], Any]]) -> dict[str, float]:
-    """By turns, so that a machine whose speed drifts slows all alike. The first turn warms up."""
+    """By turns, so that a machine whose speed drifts slows all alike."""
     times = {name: _least_of(work, 0.5) for name, work in works.items()}
     for _ in range(2):
         for name, work in works.items():
