@@ -265,6 +265,7 @@ def test_inspect_drafts_the_scales_and_says_what_it_assumed(run):
         assert part in shown
     whole, single = shown.splitlines()[-1], run("inspect a.csv").out.splitlines()[-1]
     assert "--scales scales.csv" in whole and "--items q0,q1,q2,q3,q4 " in single
+    assert "--model" not in whole and "--model pcm" in single
     for command in (whole, single):
         run(command.removeprefix("  robustirt "))
         Path("report.html").unlink()

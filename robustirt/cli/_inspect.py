@@ -25,6 +25,7 @@ _MOST_ASSUMPTIONS, _MOST_SHOWN = 6, 60
 
 
 def inspect(args: Namespace, outputs: list[Path], messages: Messages) -> int:
+    asked_model = args.model
     with working("Reading"):
         reading, audit, assumed = _read_with_remedies(args, messages)
     data = reading.dataset
@@ -45,7 +46,7 @@ def inspect(args: Namespace, outputs: list[Path], messages: Messages) -> int:
     for path in outputs:
         write_tables({"scales": draft}, path)
         messages.say("note", f"Wrote {path}, a draft of the scales. Check it before you use it.")
-    write(_command(args, draft, outputs), sys.stdout)
+    write(_command(args, draft, outputs, asked_model), sys.stdout)
     return 0
 
 
@@ -123,7 +124,7 @@ def _scale_lines(draft: pd.DataFrame) -> list[str]:
     return lines
 
 
-def _command(args: Namespace, draft: pd.DataFrame, outputs: list[Path]) -> str:
+def _command(args: Namespace, draft: pd.DataFrame, outputs: list[Path], asked_model: str) -> str:
     """The command comes last, and spells out whatever it takes from the draft."""
     options = {n: vars(args)[n] for n in (*FILE_OPTIONS, "categories") if vars(args)[n] is not None}
     if args.model != "rasch":
@@ -134,6 +135,8 @@ def _command(args: Namespace, draft: pd.DataFrame, outputs: list[Path]) -> str:
     if is_whole:
         heading = "Once you have checked the draft, to fit all its scales and write a report"
         options["scales"] = outputs[0]
+        if args.model != asked_model:  # only assumed, and --scales has a default of its own
+            del options["model"]
     elif len(sizes) > 1 and not args.dataset:
         heading = (
             "Add -o scales.csv for a draft with which to fit all the scales together. To fit "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import listing, warn
+from .._messages import Advice, Option, listing, warn
 from ..core._types import Array
 from ..core.population._evidence import Evidence
 from ..data._frames import positions
@@ -80,12 +80,18 @@ class Outside:
             return None
         seconds = self.seconds[joint.rows]
         if not (timed := seconds > 0).any():
-            raise DataError("seconds has no time above 0 for anyone. Omit seconds.")
+            raise DataError(Advice(Option("seconds"), " has no time above 0 for anyone. Omit it."))
         logs, frequency = np.log(seconds[timed]), joint.design.frequency[timed]
         centre = _median(logs, frequency)
         spread = 1.4826 * _median(np.abs(logs - centre), frequency)
         if not spread > 0:
-            raise DataError("Most of seconds is one value, so it tells nobody apart. Omit seconds.")
+            raise DataError(
+                Advice(
+                    "Most of ",
+                    Option("seconds"),
+                    " is one value, so it tells nobody apart. Omit it.",
+                )
+            )
         return centre, spread
 
     def evidence(self, check_names: list[str], time_scale: Any) -> Evidence | None:
