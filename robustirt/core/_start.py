@@ -41,7 +41,7 @@ def _directions(sample: Sample) -> Array:
     return np.where(products.sum(axis=0) < -3 * np.sqrt((products**2).sum(axis=0)), -1.0, 1.0)
 
 
-def first_guess(equations: Equations) -> tuple[Array, Array | None]:
+def first_guess(equations: Equations, *, guided: bool = False) -> tuple[Array, Array | None]:
     """A start, which for a robust method is roughly the likelihood's root, and perhaps a guide."""
     start, guide = from_margins(equations), None
     likelihood = replace(equations, divergence=Likelihood())
@@ -53,7 +53,7 @@ def first_guess(equations: Equations) -> tuple[Array, Array | None]:
     if root is None:
         return start, None
     # The likelihood's V is a poor guide to a robust fit, but a large V costs many passes.
-    return root.x, root.jacobian if len(start) > _MANY_PARAMETERS else None
+    return root.x, root.jacobian if guided or len(start) > _MANY_PARAMETERS else None
 
 
 def _scoring_steps(likelihood: Equations, x: Array) -> tuple[Array, Array]:
@@ -105,7 +105,13 @@ def _rehearsal(equations: Equations) -> Root | None:
     part = replace(equations, sample=sample.subset(thinned(n_persons, size)))
     if part.sample.category_counts().min() < 10 * sample.total_weight / n_persons:
         return None
-    return _rough_root(part, *first_guess(part))
+    root = _rough_root(part, *first_guess(part, guided=True))
+    if root is None:
+        return None
+    # The solver's V dates from before its steps. A fresh one spares passes over everyone.
+    jacobian = root.equations.evaluate(root.x, jacobian=True).jacobian
+    assert jacobian is not None
+    return replace(root, jacobian=jacobian)
 
 
 def find_root(

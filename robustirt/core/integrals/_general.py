@@ -1,7 +1,7 @@
 """The integrator for any item model: it works from a table of log probabilities."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ._moments import normalise
 from ._quadrature import COARSE, MANY_CELLS, TAIL, Grid, needed_resolution
 from ._table import Rows, Slots, Table, item_rows
 
-_PROBE_STEP = 5
+_PROBE_STEP = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +90,7 @@ class _TableIntegrands(Integrands):
         self.divergence, self.natural, self.grid = divergence, natural, grid
         self.automatic = automatic
         slots, rows, layout = Slots.of(natural), item_rows(natural, grid.nodes), natural.layout
+        self._log_probabilities = rows.value
         self.tables = [
             Table(
                 layout,
@@ -113,34 +114,52 @@ class _TableIntegrands(Integrands):
         trait = trait_of(self.natural, self.grid, cells.covariates)
         return Answers(self.natural.layout, codes, block.chosen), trait
 
-    def _on_window(self, table: Table, answers: Answers, trait: NormalTrait) -> TraitIntegral:
+    def _log_values(self, answers: Answers, numbers: list[int], nodes: slice) -> list[Array]:
+        """Of these terms. Those that are powers of the likelihood share one product."""
+        plain = cache(lambda: answers.sums(self._log_probabilities[:, nodes]))
+        found = []
+        for number in numbers:
+            integrand = self.divergence.terms[number].integrand
+            if integrand.factor:
+                found.append(answers.sums(self.tables[number].rows.value[:, nodes]))
+            else:
+                found.append(integrand.power * plain())
+        return found
+
+    def _window(self, answers: Answers, trait: NormalTrait, numbers: list[int]) -> slice:
         """A block's persons have similar scores, so their posteriors lie on a part of the grid.
 
         No posterior is narrower than the spacing, so none can hide between the nodes probed.
         """
-        if self.automatic and len(answers) >= MANY_CELLS:
-            probed = slice(None, None, _PROBE_STEP)
-            logs = answers.sums(table.rows.value[:, probed])
-            logs += replace(trait, grid=self.grid.on(probed)).log_weights
-            by_node = logs.T.copy()
-            by_node -= by_node.max(axis=0)
-            alive = _PROBE_STEP * np.flatnonzero(by_node.max(axis=1) > -TAIL - 2)
-            if alive.size:
-                nodes = slice(max(alive[0] - _PROBE_STEP + 1, 0), alive[-1] + _PROBE_STEP)
-                table, trait = table.on(nodes), replace(trait, grid=self.grid.on(nodes))
-        return TraitIntegral(table, answers, trait, self.natural.size)
+        if not (self.automatic and numbers) or len(answers) < MANY_CELLS:
+            return slice(None)
+        probed = slice(None, None, _PROBE_STEP)
+        prior = replace(trait, grid=self.grid.on(probed)).log_weights
+        by_node = np.vstack([logs + prior for logs in self._log_values(answers, numbers, probed)])
+        by_node = np.ascontiguousarray(by_node.T)
+        by_node -= by_node.max(axis=0)
+        alive = _PROBE_STEP * np.flatnonzero(by_node.max(axis=1) > -TAIL - 1)
+        if not alive.size:
+            return slice(None)
+        return slice(max(alive[0] - _PROBE_STEP + 1, 0), alive[-1] + _PROBE_STEP)
 
     def integrals(self, block: Block, terms: slice) -> list[Integral]:
         (answers, trait), cells, size = self._persons(block), block.compact, self.natural.size
-        integrals: list[Integral] = []
-        for term, table in zip(self.divergence.terms[terms], self.tables[terms], strict=True):
-            if term.integrand.power or cells.covariates.size:
-                integrals.append(self._on_window(table, answers, trait))
-            else:
-                booklets = Answers(self.natural.layout, np.where(cells.masks, 0, MISSING))
-                by_booklet = TraitIntegral(table, booklets, trait, size)
-                integrals.append(SharedIntegral(by_booklet, cells.booklet))
-        return integrals
+        wanted = range(len(self.tables))[terms]
+        own = list(wanted)
+        if not cells.covariates.size:  # then those that ignore the answers go by booklet
+            own = [k for k in wanted if self.divergence.terms[k].integrand.power]
+        nodes = self._window(answers, trait, own)
+        within = replace(trait, grid=self.grid.on(nodes))
+        found: dict[int, Integral] = {
+            k: TraitIntegral(self.tables[k].on(nodes), answers, within, size, logs)
+            for k, logs in zip(own, self._log_values(answers, own, nodes), strict=True)
+        }
+        for k in set(wanted) - set(own):
+            booklets = Answers(self.natural.layout, np.where(cells.masks, 0, MISSING))
+            by_booklet = TraitIntegral(self.tables[k], booklets, trait, size)
+            found[k] = SharedIntegral(by_booklet, cells.booklet)
+        return [found[k] for k in wanted]
 
     def sums(self, block: Block) -> BlockSums:
         return BlockSums(block, self.divergence, self.natural, self.integrals(block, slice(None)))

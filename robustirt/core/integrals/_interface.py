@@ -42,7 +42,10 @@ class SharedIntegral:
 
     @cached_property
     def gradients(self) -> Array:
-        return self.by_booklet.gradients[self.booklet]
+        gradients = self.by_booklet.gradients
+        if len(gradients) == 1:
+            return np.broadcast_to(gradients, (len(self.booklet), gradients.shape[1]))
+        return gradients[self.booklet]
 
     def gradient_sum(self, weights: Array) -> Array:
         return self.by_booklet.gradient_sum(np.bincount(self.booklet, weights))

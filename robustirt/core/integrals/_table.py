@@ -78,7 +78,7 @@ def _accuracy(n_persons: int) -> tuple[type[np.floating], float]:
 
     They are most of V's work. Single precision halves it, and leaves V right to about seven digits.
     """
-    return (np.float32, 1e-9) if n_persons >= _MANY_PERSONS else (np.float64, 1e-12)
+    return (np.float32, 1e-8) if n_persons >= _MANY_PERSONS else (np.float64, 1e-12)
 
 
 class Table:
@@ -101,7 +101,7 @@ class Table:
         self._n_own = slots.own.shape[1]
 
     def on(self, nodes: slice) -> "Table":
-        return _TableWindow(self, nodes)
+        return self if nodes == slice(None) else _TableWindow(self, nodes)
 
     def log_values(self, answers: Answers) -> Array:
         """(n, Q)"""
@@ -113,7 +113,7 @@ class Table:
 
     def gradients(self, answers: Answers, mass: Array) -> Array:
         """(n, R) each person's gradient, summed over the nodes with these weights."""
-        entries, entry_of = self._entries
+        entries, entry_of = self.entries
         by_entry = mass @ entries
         places = entry_of.take(answers.rows, axis=0).reshape(len(mass), -1)
         places += np.arange(0, by_entry.size, by_entry.shape[1])[:, None]
@@ -141,7 +141,7 @@ class Table:
         return np.concatenate([derivative, np.zeros_like(derivative[:1])])
 
     @cached_property
-    def _entries(self) -> tuple[Array, Array]:
+    def entries(self) -> tuple[Array, Array]:
         """(Q, E) zeros and the derivatives that are not, and (K + 1, L) the column of each."""
         varies = self._padded.any(axis=2)
         entries = np.vstack([self._padded[-1, 0], self._padded[varies]])
@@ -204,13 +204,13 @@ class Table:
         moment = np.zeros((size, size))
         for derivative, root in zip(by_node, roots, strict=True):
             concerned = np.flatnonzero(root > least)
-            if len(concerned) * (size**2 - width**2) > 4 * width * size * (width + size):
+            if len(concerned) * (size**2 - width**2) > 2 * width * size * (width + size):
                 # Items with more parameters than categories: count the pairs of answers first.
                 scaled = indicators.take(concerned, axis=0)
                 scaled *= root[concerned, None]
                 spread = np.zeros((self.layout.n_rows, *self.slots.own.shape))
                 spread[np.arange(len(spread)), self.layout.row_item] = derivative[:-1]
-                spread = answers.by_indicator(spread.reshape(-1, size))
+                spread = answers.by_indicator(spread.reshape(-1, size)).astype(precision)
                 moment += spread.T @ (scaled.T @ scaled) @ spread
             elif concerned.size:
                 picked = answers.rows.take(concerned, axis=0)
@@ -239,6 +239,11 @@ class _TableWindow(Table):
         rows = Rows(whole.rows.value[:, nodes], whole.rows.derivative[:, :, nodes])
         super().__init__(whole.layout, whole.slots, whole._vector, whole._compute, rows)
         self._whole, self._nodes = whole, nodes
+
+    @cached_property
+    def entries(self) -> tuple[Array, Array]:
+        entries, entry_of = self._whole.entries
+        return entries[self._nodes], entry_of
 
     def bends(self) -> Iterable[Array]:
         return (bend[:, :, self._nodes] for bend in self._whole.bends())
