@@ -53,11 +53,12 @@ class Answers:
 
     def sums(self, table: Array) -> Array:
         """(n, Q) each person's sum of the rows of a (K, Q) table."""
-        return self.indicators @ self.by_indicator(table)
+        # Stored node by node, so that a maximum or a sum over the nodes runs along the memory.
+        return (self.by_indicator(table).T @ self.indicators.T).T
 
     def counts(self, mass: Array) -> Array:
         """(K, Q) the sum of an (n, Q) mass over the persons who pick each row."""
-        found = self.indicators.T @ mass
+        found = (mass.T @ self.indicators).T
         if not self.complete:
             return found
         return self.layout.rows_from(found[-1] - self.layout.by_item(found[:-1]), found[:-1])

@@ -135,10 +135,9 @@ class _TableIntegrands(Integrands):
             return slice(None)
         probed = slice(None, None, _PROBE_STEP)
         prior = replace(trait, grid=self.grid.on(probed)).log_weights
-        by_node = np.vstack([logs + prior for logs in self._log_values(answers, numbers, probed)])
-        by_node = np.ascontiguousarray(by_node.T)
-        by_node -= by_node.max(axis=0)
-        alive = _PROBE_STEP * np.flatnonzero(by_node.max(axis=1) > -TAIL - 1)
+        found = [logs + prior for logs in self._log_values(answers, numbers, probed)]
+        highest = np.max([(logs - logs.max(axis=1)[:, None]).max(axis=0) for logs in found], axis=0)
+        alive = _PROBE_STEP * np.flatnonzero(highest > -TAIL - 1)
         if not alive.size:
             return slice(None)
         return slice(max(alive[0] - _PROBE_STEP + 1, 0), alive[-1] + _PROBE_STEP)

@@ -59,6 +59,11 @@ class Transition:
         return (above - below) / (2 * _NUDGE), (above + below - 2 * self.chances) / _NUDGE**2
 
 
+def _product(by_person: Array, matrix: Array) -> Array:
+    """Stored node by node, as the likelihoods are."""
+    return (matrix.T @ by_person.T).T
+
+
 class _ScaleGivenGeneral:
     """One scale's likelihood, and its part of the joint posterior."""
 
@@ -68,10 +73,10 @@ class _ScaleGivenGeneral:
         self.table, self.answers, self.transition = table, answers, transition
         self.positions = np.append(table.positions, place)
         self.log_total, self.likelihood = normalise(table.log_values(answers))
-        self.given = self.likelihood @ transition.chances  # (n, H)
+        self.given = _product(self.likelihood, transition.chances)  # (n, H)
 
     def _mass(self, transition: Array) -> Array:
-        return self.likelihood * (self.ratio @ transition.T)
+        return self.likelihood * _product(self.ratio, transition.T)
 
     @cached_property
     def posterior(self) -> Array:
@@ -79,7 +84,7 @@ class _ScaleGivenGeneral:
 
     @cached_property
     def given_change(self) -> Array:
-        return self.likelihood @ self.transition.derivatives[0]
+        return _product(self.likelihood, self.transition.derivatives[0])
 
     @cached_property
     def by_loading(self) -> Array:
@@ -107,7 +112,7 @@ class _ScaleGivenGeneral:
     def gradients_times(self, by_general: Array) -> Array:
         """The posterior mean of the gradient times an (n, H) function of the general factor."""
         ratio = self.ratio * by_general
-        mass = self.likelihood * (ratio @ self.transition.chances.T)
+        mass = self.likelihood * _product(ratio, self.transition.chances.T)
         by_loading = np.einsum("nh,nh->n", ratio, self.given_change)
         return np.column_stack([self.table.gradients(self.answers, mass), by_loading])
 
