@@ -77,14 +77,22 @@ def _doubts(final: Optimum, selection: Selection, objections: Mapping[str, str])
     return [warn(message, DataWarning) for message in messages]
 
 
+def handicaps(n_scales: int, n_items: int, right_wrong: bool, any_reversed: bool) -> list[str]:
+    """What makes the careless hard to tell from the attentive."""
+    causes = []
+    if n_scales == 1 and n_items < _SHORT_SCALE:
+        causes.append("one short scale")
+    if not (right_wrong or any_reversed):
+        causes.append("no reversed item")
+    return causes
+
+
 def _hard_to_tell(final: Optimum) -> list[str]:
     mixture = final.likelihood.mixture
     survey, notes = mixture.survey, []
-    causes = []
-    if len(survey.scales) == 1 and survey.n_items < _SHORT_SCALE:
-        causes.append("one short scale")
-    if not (survey.right_wrong or survey.has_reversed_items):
-        causes.append("no reversed item")
+    causes = handicaps(
+        len(survey.scales), survey.n_items, survey.right_wrong, survey.has_reversed_items
+    )
     if causes:
         notes.append(
             f"With {' and '.join(causes)}, careless and attentive persons are hard to tell apart."

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core._types import MISSING, Array, chunks
+from ..core.integrals._answers import Answers
 from ._cohort import Cohort
 
 # An excess matters from this many persons, share of the sample, and share of the pattern's rows.
@@ -98,10 +99,7 @@ def _least(weight: Array) -> float:
 
 def node_log_probabilities(cohort: Cohort, ability: Array) -> Array:
     """(N, Q) the log probability of each person's answers at each ability."""
-    layout, curves = cohort.layout, cohort.items.curves(ability)
-    log_odds = np.log(np.maximum(curves.probability, 1e-300)) + layout.by_step(curves.log_total)
-    chosen = layout.indicators(cohort.codes).astype(float)
-    return chosen @ log_odds - (cohort.codes != MISSING).astype(float) @ curves.log_total
+    return Answers(cohort.layout, cohort.codes).sums(cohort.items.log_probabilities(ability))
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from ..._messages import counted
+from ...cautions._mixture import handicaps
 from ...cautions._topics import Topic, by_topic
 from .._blocks import Block, Finding, label, named, number
 from .._candidates import POINTS, SHIFT, Candidate, Shortlist
 from .._fit_view import optional
 from .._verdict import Ground, Verdict, decide, departs
 
-_SHORT_SCALE = 15
 KINDS = {
     "content_free": "answer by a habit of their own, whatever the item says",
     "random": "answer at random throughout",
@@ -221,12 +221,8 @@ def _another_model(candidates: Shortlist, rival: Candidate) -> tuple[str, str]:
 
 
 def _handicaps(candidates: Shortlist) -> list[str]:
-    sheet, causes = candidates.sheet, []
-    if len(candidates.own.scales) == 1 and len(sheet.items) < _SHORT_SCALE:
-        causes.append("one short scale")
-    if not (sheet.right_wrong or sheet.reversed.any()):
-        causes.append("no reversed item")
-    return causes
+    sheet, n_scales = candidates.sheet, len(candidates.own.scales)
+    return handicaps(n_scales, len(sheet.items), sheet.right_wrong, bool(sheet.reversed.any()))
 
 
 def _doubts(candidates: Shortlist, verdict: Verdict, doubtful_keys: list[str]) -> Iterator[str]:
