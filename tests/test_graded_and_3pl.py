@@ -110,12 +110,12 @@ def test_automatic_tuning_answers_contamination(model):
     assert auto.tuning == path["criterion"].idxmin() > path.index[0]
 
 
-def closing_gap(seed, slope):
+def closing_gap(seed, slope, n_persons=400):
     """Only two persons, who are very aberrant, chose the first item's middle category."""
     rng = np.random.default_rng(seed)
-    ability = rng.normal(size=(400, 1, 1))
+    ability = rng.normal(size=(n_persons, 1, 1))
     thresholds = np.array([-1.5, -0.5, 0.5, 1.5]) + rng.normal(0, 0.3, (10, 1))
-    data = (rng.random((400, 10, 1)) < expit(slope * (ability - thresholds))).sum(axis=2)
+    data = (rng.random((n_persons, 10, 1)) < expit(slope * (ability - thresholds))).sum(axis=2)
     data[data[:, 0] == 2, 0] = 1
     data[:2] = 4 * rng.integers(0, 2, (2, 10))
     data[:2, 0] = 2
@@ -126,6 +126,19 @@ def test_the_tuning_path_keeps_closing_thresholds_in_order():
     auto = RobustGRM(closing_gap(0, 2), tuning="auto").fit()
     assert len(auto.tuning_path()) == 6
     close(auto.params, RobustGRM(closing_gap(0, 2), tuning=auto.tuning).fit().params, atol=1e-5)
+
+
+@pytest.mark.parametrize(("method", "tuning"), [("normalized", 0.25), ("dpd", 0.35)])
+def test_thresholds_that_nearly_touch_give_the_fit_without_their_category(method, tuning):
+    data = closing_gap(3, 3, 1500).astype(float)
+    data[2:][np.random.default_rng(1).random((1498, 10)) < 0.05] = np.nan
+    with quietly():
+        fit = RobustGRM(data, method, tuning).fit(maxiter=40)
+        data[:2, 0] = 1
+        merged = RobustGRM(data, method, tuning).fit()
+    assert fit.converged and 0 < fit.params["b[item1,3]"] - fit.params["b[item1,2]"] < 1e-5
+    close(fit.params.drop("b[item1,3]"), merged.params, atol=1e-3)
+    close(fit.bse.drop("b[item1,3]"), merged.bse, rtol=3e-4)
 
 
 def test_the_last_step_keeps_closing_thresholds_in_order():

@@ -63,6 +63,11 @@ class Natural:
         return self.vector[self.size - self.n_spreads :]
 
     @cached_property
+    def least_gap(self) -> float:
+        """Between thresholds that must stay in order. Without any, it is infinite."""
+        return float(self.model.gaps(self.layout, self.intercepts).min(initial=np.inf))
+
+    @cached_property
     def items(self) -> Items:
         n_items = self.layout.n_items
         shapes = self.vector[self.first_shape : self.first_regression].reshape(-1, n_items)

@@ -98,6 +98,7 @@ class _TableIntegrands(Integrands):
                 natural.vector,
                 partial(self._rows_at, term.integrand),
                 _integrand_rows(term.integrand, layout, rows),
+                natural.least_gap,
             )
             for term in divergence.terms
         ]

@@ -16,6 +16,8 @@ from .._types import MISSING, Array
 from ._answers import Answers
 
 _NUDGE = 1e-5
+_LEAST_NUDGE = 1e-10  # at narrower gaps rounding spoils V, and a fit had better not converge
+_NARROW_GAP = 1e-3  # in logits
 _MOST_KEPT = 10**7  # floats of second derivatives
 _FEW_PERSONS, _MANY_PERSONS = 8, 1024
 
@@ -73,16 +75,19 @@ def item_rows(natural: Natural, nodes: Array) -> Rows:
     return Rows(items.log_probabilities(nodes), derivative)
 
 
-def _accuracy(n_persons: int) -> tuple[type[np.floating], float]:
+def _accuracy(n_persons: int, least_gap: float) -> tuple[type[np.floating], float]:
     """For V's products at each node: their type, and the share of a person's weight to ignore.
 
     They are most of V's work. Single precision halves it, and leaves V right to about seven digits.
+    But thresholds that nearly touch have derivatives of one over their gap, which must cancel.
     """
-    return (np.float32, 1e-8) if n_persons >= _MANY_PERSONS else (np.float64, 1e-12)
+    if n_persons >= _MANY_PERSONS and least_gap > _NARROW_GAP:
+        return np.float32, 1e-8
+    return np.float64, 1e-12
 
 
 class Table:
-    """`compute` gives the rows at any parameter vector.
+    """`rows` are those at `vector`, and `compute` gives them at any other.
 
     Gradients are in the order of `positions`. A `mass` is (n, Q): persons' weights at the nodes.
     """
@@ -93,11 +98,12 @@ class Table:
         slots: Slots,
         vector: Array,
         compute: Callable[[Array], Rows],
-        rows: Rows | None = None,
+        rows: Rows,
+        least_gap: float,
     ) -> None:
         self.layout, self.slots, self.positions = layout, slots, slots.positions
         self._vector, self._compute = vector, compute
-        self.rows = rows or compute(vector)
+        self.rows, self.least_gap = rows, least_gap
         self._n_own = slots.own.shape[1]
 
     def on(self, nodes: slice) -> "Table":
@@ -172,11 +178,12 @@ class Table:
     def _fresh_bends(self) -> Iterator[Array]:
         """All items are nudged at once."""
         own = [places[places >= 0] for places in self.slots.own.T]
+        size = np.clip(self.least_gap / 100, _LEAST_NUDGE, _NUDGE)  # thresholds must stay in order
         for places in [*own, *self.slots.shared]:
             nudge = np.zeros(len(self._vector))
-            nudge[places] = _NUDGE
+            nudge[places] = size
             above, below = self._compute(self._vector + nudge), self._compute(self._vector - nudge)
-            yield (above.derivative - below.derivative) / (2 * _NUDGE)
+            yield (above.derivative - below.derivative) / (2 * size)
 
     def _hessian(self, counts: Array) -> Array:
         own = np.full(self.slots.own.shape, -1)  # padding goes to a spare last row and column
@@ -193,7 +200,7 @@ class Table:
 
     def _moment_by_node(self, answers: Answers, mass: Array) -> Array:
         """(J L, J L) A posterior is narrow, so each node concerns a part of the persons."""
-        precision, negligible = _accuracy(len(answers))
+        precision, negligible = _accuracy(len(answers), self.least_gap)
         by_node = np.ascontiguousarray(self._padded.transpose(2, 0, 1))
         sizes = np.abs(mass.sum(axis=1))
         scale = sizes.max() or 1.0
@@ -237,7 +244,9 @@ class _TableWindow(Table):
 
     def __init__(self, whole: Table, nodes: slice) -> None:
         rows = Rows(whole.rows.value[:, nodes], whole.rows.derivative[:, :, nodes])
-        super().__init__(whole.layout, whole.slots, whole._vector, whole._compute, rows)
+        super().__init__(
+            whole.layout, whole.slots, whole._vector, whole._compute, rows, whole.least_gap
+        )
         self._whole, self._nodes = whole, nodes
 
     @cached_property

@@ -73,7 +73,8 @@ class MixturePoint:
         slots = Slots.of(natural, mixture.natural_places[scale].start)
         rows, extended = self._with_lapses(self._items[scale], lapsing, scale, self.extra)
         compute = partial(self._rows_at, lapsing, scale)
-        return Table(natural.layout, slots.extended(extended), self.vector, compute, rows)
+        slots = slots.extended(extended)
+        return Table(natural.layout, slots, self.vector, compute, rows, natural.least_gap)
 
     def _rows_at(self, lapsing: list[tuple[ResponseClass, int]], scale: int, vector: Array) -> Rows:
         natural = replace(self.naturals[scale], vector=vector[self.mixture.natural_places[scale]])
