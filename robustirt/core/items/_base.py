@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from .._layout import Layout
 from .._prior import Prior
@@ -123,10 +123,6 @@ class Items(ABC):
         """(S,) steps that are easier than the one before them."""
         easiness = self.to_easiness(self.layout, self.intercepts)
         return (self.layout.difference(easiness) > 0) & (self.layout.category > 1)
-
-    @property
-    def shape_probabilities(self) -> Array:
-        return expit(self.shapes)
 
     def standardised(self: Own, mean: float, sd: float) -> Own:
         """The same items as functions of ``(ability - mean) / sd``."""
