@@ -146,13 +146,14 @@ def test_the_last_step_keeps_closing_thresholds_in_order():
     assert fit.params["b[item1,3]"] > fit.params["b[item1,2]"]
 
 
-def test_the_tuning_path_points_ability_the_way_that_the_fit_does():
+def test_the_tuning_path_and_the_history_point_ability_the_way_that_the_fit_does():
     rng = np.random.default_rng(0)
     slopes = np.where(np.arange(10) < 4, -2.5, 1.5)
     data = rng.random((500, 10)) < expit(slopes * rng.normal(size=(500, 1)) + rng.normal(size=10))
     with quietly():
         auto = Robust2PL(data, tuning="auto").fit()
     close(auto.tuning_path().loc[auto.tuning, auto.params.index].astype(float), auto.params, 1e-4)
+    close(auto.fit_history["params"][-1], auto.params, atol=1e-4)
 
 
 @both

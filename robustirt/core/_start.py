@@ -133,6 +133,8 @@ def find_root(
         tol = max(tol, np.sqrt(tol) / 2)
     root = solve(equations, start, maxiter=maxiter, tol=tol, accelerate=accelerate, guide=guide)
     if equations.parameters.mirrored(root.x):
-        upright = solve(equations, equations.parameters.upright(root.x), maxiter=0, tol=tol)
-        root = replace(upright, outcome=root.outcome, steps=root.steps)
+        upright = equations.parameters.upright
+        steps = [replace(step, x=upright(step.x)) for step in root.steps]
+        turned = solve(equations, upright(root.x), maxiter=0, tol=tol)
+        root = replace(turned, outcome=root.outcome, steps=steps)
     return root
