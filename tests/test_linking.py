@@ -157,6 +157,8 @@ def test_links_that_cannot_be_made():
     shorter = from_table(table.assign(b2=table["b2"][1:]), "grm", 1)
     with pytest.warns(LinkingWarning, match="'q0' has other steps"):
         assert len(link(graded, shorter).drift) == 3
+    with pytest.raises(DataError, match=r"Every common item \('q0'\) has other steps"):
+        link(graded, shorter, items=["q0"])
 
 
 def test_the_sum_score_table_agrees_with_mirt():

@@ -74,6 +74,11 @@ def common_items(new: Fitted, old: Fitted, wanted: Any) -> tuple[list[Any], Form
         listed = wanted if pd.api.types.is_list_like(wanted) else [wanted]
         names = [names[j] for j in sorted(set(positions(listed, names, "items", "common items")))]
     unlike = [name for name in names if _scores(new, of_new[name]) != _scores(old, of_old[name])]
+    if unlike and len(unlike) == len(names):
+        raise DataError(
+            f"Every common item ({listing(unlike)}) has other steps in the two forms. Score them "
+            "alike in both, merging any category that one form left empty."
+        )
     if unlike:
         message = f"{each_item(unlike)} has other steps in the two forms, and is left out."
         warn(message, LinkingWarning)
