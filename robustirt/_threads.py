@@ -42,7 +42,7 @@ def _allowed_threads() -> int:
 
     numpy and scipy each bring a BLAS, and the two need not have the same number.
     """
-    return min((library["num_threads"] or 1 for library in _controller().info()), default=1)
+    return min((library.num_threads or 1 for library in _controller().lib_controllers), default=1)
 
 
 @cache

@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 from robustirt import Questionnaire, RobustRasch, _threads
 from robustirt.core import _solver, _start
 from robustirt.core.integrals import _general, _sum_score, _table
-from robustirt.core.integrals._moments import add_columns, pair_moment
+from robustirt.core.integrals._moments import add_columns, cross_product, pair_moment
 from robustirt.core.mixture import _likelihood
 from robustirt.simulation import Condition, ContentFree, Guessing, QuestionnaireCondition
 
@@ -77,6 +77,14 @@ def test_columns_are_added_where_an_index_would_put_them(positions):
     add_columns(total, np.array(positions), values)
     expected[:, positions] += values
     assert np.array_equal(total, expected)
+
+
+@pytest.mark.parametrize("filled", [0.0, 0.02, 0.5])
+def test_wide_cross_products_are_the_same_however_sparse(filled):
+    rng = np.random.default_rng(0)
+    left, right = rng.normal(size=(2, 40, 1000)) * (rng.random((2, 40, 1000)) < filled)
+    assert np.allclose(cross_product(left, np.asfortranarray(right)), left.T @ right)
+    assert np.allclose(cross_product(left, left), left.T @ left)
 
 
 @pytest.mark.parametrize("loading", [0.0, 0.7, 0.97])

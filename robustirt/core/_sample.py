@@ -64,7 +64,9 @@ class Block:
 
     def parts(self) -> Iterator[tuple[slice, Array]]:
         """The indicators as floats, a chunk of persons at a time."""
-        for part in chunks(*self.chosen.shape):
+        n_persons, n_steps = self.chosen.shape
+        # Each chunk adds to a matrix of steps by steps, which should not outweigh it.
+        for part in chunks(n_persons, n_steps, least=n_steps):
             yield part, self.chosen[part].view(np.uint8).astype(float)
 
     def narrow_parts(self) -> Iterator[tuple[slice, Array | slice, Array]]:

@@ -13,7 +13,7 @@ Array = NDArray[Any]
 MISSING = -1
 
 
-def chunks(n_rows: int, width: int) -> list[slice]:
+def chunks(n_rows: int, width: int, least: int = 0) -> list[slice]:
     """Row slices whose floats stay in the processor's cache, yet keep BLAS busy."""
-    size = max(256, 2**16 // max(width, 1))
+    size = max(256, least, 2**16 // max(width, 1))
     return [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]

@@ -12,6 +12,7 @@ from .._divergences import Divergence
 from .._natural import Natural
 from .._sample import Block, Sample
 from .._types import Array
+from ._moments import cross_product
 
 
 class Integral(Protocol):
@@ -97,14 +98,14 @@ class BlockSums:
 
     def weight_derivative_sum(self) -> Array:
         scaled = self.combined("weighted") * self.weighted.by_cell[:, None]
-        return scaled.T @ self.combined("in_weight")
+        return cross_product(scaled, self.combined("in_weight"))
 
     def outer_sum(self, weights: Array) -> Array:
         """The weighted sum of each person's gradient times itself."""
         total = np.zeros((self.natural.size,) * 2)
         for part, gradients in self.person_gradients():
             gradients *= np.sqrt(weights[part, None])
-            total += gradients.T @ gradients
+            total += cross_product(gradients, gradients)
         return total
 
     def person_gradients(self) -> Iterator[tuple[slice, Array]]:

@@ -1,11 +1,14 @@
 """Posteriors, and the weighted second moments that the integrals' Hessians share."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._types import Array
+
+_WIDE, _SPARSE = 1000, 0.04  # columns, and the share of them that is not zero
 
 
 def normalise(logs: Array) -> tuple[Array, Array]:
@@ -29,7 +32,23 @@ def add_columns(total: Array, positions: Array, values: Array) -> None:
 def weighted_gram(rows: Array, weights: Array) -> Array:
     """``rows.T @ diag(weights) @ rows`` for weights of one sign, in half a full product's work."""
     scaled = rows * np.sqrt(np.abs(weights))[:, None]
-    return np.sign(weights.sum()) * (scaled.T @ scaled)
+    return np.sign(weights.sum()) * cross_product(scaled, scaled)
+
+
+def cross_product(left: Array, right: Array) -> Array:
+    """``left.T @ right``. In an item bank, each person's row is nearly all zeros."""
+    some = left[:: len(left) // 16 + 1]
+    if left.shape[1] < _WIDE or np.count_nonzero(some) > _SPARSE * some.size:
+        return left.T @ right
+    first = _compressed(left)
+    return (first.T @ (first if right is left else _compressed(right))).toarray()
+
+
+def _compressed(rows: Array) -> Any:
+    """Several times faster than scipy's own conversion."""
+    places = np.flatnonzero(rows != 0)
+    starts = np.searchsorted(places, rows.shape[1] * np.arange(len(rows) + 1))
+    return sparse.csr_array((rows.take(places), places % rows.shape[1], starts), rows.shape)
 
 
 def pair_moment(masks: Array, weights: Array, table: Array) -> Array:

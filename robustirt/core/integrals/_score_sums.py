@@ -17,6 +17,7 @@ from .._natural import Natural
 from .._sample import Block, Cells
 from .._types import Array, chunks
 from ._interface import BlockSums, Integral, Integrands, Weighted
+from ._moments import cross_product
 
 
 class Kernel(Protocol):
@@ -114,7 +115,7 @@ class ScoreSums(BlockSums):
         for part, chosen in self.block.parts():
             scaled = self._by_person(part, chosen, self.power, left)
             scaled *= weights[part, None]
-            total += scaled.T @ self._by_person(part, chosen, self.weight_power, right)
+            total += cross_product(scaled, self._by_person(part, chosen, self.weight_power, right))
         return total
 
     def outer_sum(self, weights: Array) -> Array:
