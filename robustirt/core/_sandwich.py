@@ -126,7 +126,11 @@ class Fit:
 
     def reported_covariance(self, of_x: Array) -> Array:
         derivative, own = self.equations.parameters.derivative(self.own_x), self.equations.place
-        covariance = derivative @ of_x[own, own] @ derivative.T
+        diagonal = derivative.diagonal()
+        if np.array_equal(derivative, np.diag(diagonal)):  # spares two large products
+            covariance = of_x[own, own] * np.outer(diagonal, diagonal)
+        else:
+            covariance = derivative @ of_x[own, own] @ derivative.T
         return (covariance + covariance.T) / 2
 
     @property

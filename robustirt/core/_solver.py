@@ -8,6 +8,7 @@ plain MM step. Only a root that attracts the plain iteration counts as converged
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -214,7 +215,8 @@ class _Search:
             step = newton.step(self.here.psi)
             move = mixer.move(self.x, step) if newton.stable else step
             lengths.append(max(self._length(step), self._length(move)))
-            if count > 1 and lengths[-1] ** 2 / lengths[-2] < self.tol / 2 and lengths[-1] < 1e-2:
+            rate = max((new / old for old, new in pairwise(lengths[-4:])), default=1.0)
+            if lengths[-1] * min(rate, 1.0) < self.tol / 2 and lengths[-1] < 1e-2:
                 self._last_move(move)
                 return
             slow = count > 5 and min(lengths[-3:]) > 0.7 * lengths[-7]
