@@ -15,7 +15,7 @@ the same blocks, of which any can be empty:
     shapes      logits                          probabilities
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -201,7 +201,8 @@ class Parametrisation:
 
     def natural(self, x: Array) -> Natural:
         origin = self._origin
-        return replace(origin, vector=origin.vector + self.push(x))
+        vector = origin.vector + self.push(x)
+        return Natural(self.model, self.layout, origin.n_slopes, vector, self.n_spreads)
 
     def standardised(self, covariates: Array) -> Array:
         return (covariates - self.covariate_centre) / self.covariate_scale

@@ -25,6 +25,7 @@ _LARGEST_LOGIT = 60.0
 _LARGEST_MEAN = 30.0  # in residual SDs
 LARGEST_SPREAD = 3.0  # the log of the ratio of two groups' SDs
 _FEW_PARAMETERS = 300
+_SETTLED = 0.01  # after a step this short, a runaway can wait for the check with a fresh V
 _COSTLY_V = 10**6  # persons times parameters, from which a fresh V takes about ten passes
 # With many items for each person, the fit can learn one person's pattern and ignore the rest.
 _FEWEST_PERSONS = 2.0
@@ -201,7 +202,9 @@ class _Search:
             previous, step = self._length(step), newton.step(self.here.psi)
             length = self._length(step)
             slow = length > (0.9 if count < 2 else 0.7) * previous
-            if slow or not newton.stable or length < self.tol / 2 or self._runaway():
+            if slow or not newton.stable or length < self.tol / 2:
+                return
+            if length > _SETTLED and self._runaway():
                 return
             arriving = length < 1e-2 and length**2 / previous < self.tol / 2
             if arriving and not rough:

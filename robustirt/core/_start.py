@@ -128,10 +128,9 @@ def find_root(
         start, guide = rehearsal.x, rehearsal.jacobian
     if start is None:
         start, guide = first_guess(equations)
-    if accelerate:
-        # The last Newton step squares the error. Where each pass spared counts, V may be less near.
-        is_large = equations.sample.codes.size > _MANY_ANSWERS
-        tol = max(tol, np.sqrt(tol) / (2 if is_large else 100))
+    if accelerate and equations.sample.codes.size > _MANY_ANSWERS:
+        # The last Newton step squares the error, and here each pass spared counts.
+        tol = max(tol, np.sqrt(tol) / 2)
     root = solve(equations, start, maxiter=maxiter, tol=tol, accelerate=accelerate, guide=guide)
     if equations.parameters.mirrored(root.x):
         upright = equations.parameters.upright

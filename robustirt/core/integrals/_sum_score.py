@@ -28,7 +28,8 @@ class SumScoreIntegrator:
 
     grid: Grid
     automatic: bool
-    smooth_grid: Grid = COARSE  # an integrand that ignores the answers needs fewer nodes
+    # Fewer nodes, for an integrand that ignores the answers. Only large blocks gain by it.
+    smooth_grid: Grid | None = None
 
     def at(self, divergence: Divergence, natural: Natural) -> Integrands:
         integrands = [term.integrand for term in divergence.terms]
@@ -43,8 +44,9 @@ class SumScoreIntegrator:
         if not self.automatic:
             return self
         needed = needed_resolution(natural, sample, power)
-        assert needed.smooth is not None
-        grid, smooth_grid = needed.adapted(self.grid), needed.smooth.adapted(self.smooth_grid)
+        grid, smooth_grid = needed.adapted(self.grid), None
+        if needed.smooth is not None and len(sample.blocks[0].cell_weight) >= MANY_CELLS:
+            smooth_grid = needed.smooth.adapted(self.smooth_grid or COARSE)
         if grid is self.grid and smooth_grid is self.smooth_grid:
             return self
         return SumScoreIntegrator(grid, True, smooth_grid)
@@ -132,7 +134,8 @@ class _GridKernel:
             mixed = (mass * (layout.category[:, None] - layout.by_step(curves.mean))) @ nodes
             result[steps, layout.by_step(slopes)] += mixed
             result[layout.by_step(slopes), steps] += mixed
-            np.add.at(result, (slopes, slopes), (weight * curves.variance) @ nodes**2)
+            by_slope = (weight * curves.variance) @ nodes**2
+            result[slopes, slopes] += by_slope.sum() if self.common_slope else by_slope
         return result
 
     def log_integrand(self, cells: Cells) -> Array:
