@@ -12,6 +12,7 @@ from ._types import MISSING, Array
 
 # Only a start is wanted from the preliminary fits, so they stop early.
 _ROUGH_TOL = 0.02
+_START_TOL = 0.08  # the robust root usually lies further than this from the likelihood's
 _ROUGH_MAXITER = 200
 _MANY_ANSWERS = 500_000
 _MANY_PARAMETERS = 100
@@ -49,7 +50,8 @@ def first_guess(equations: Equations, *, guided: bool = False) -> tuple[Array, A
         start, guide = _scoring_steps(likelihood, start)
     if not equations.divergence.tuning:
         return start, guide
-    root = _rough_root(likelihood, start, guide)
+    tol = _START_TOL if equations.parameters.model.score_is_sufficient else _ROUGH_TOL
+    root = _rough_root(likelihood, start, guide, tol)
     if root is None:
         return start, None
     # The likelihood's V is a poor guide to a robust fit, but a large V costs many passes.
@@ -80,8 +82,10 @@ def _scoring_steps(likelihood: Equations, x: Array) -> tuple[Array, Array]:
     return x, curvature
 
 
-def _rough_root(equations: Equations, start: Array, guide: Array | None = None) -> Root | None:
-    root = solve(equations, start, maxiter=_ROUGH_MAXITER, tol=_ROUGH_TOL, rough=True, guide=guide)
+def _rough_root(
+    equations: Equations, start: Array, guide: Array | None = None, tol: float = _ROUGH_TOL
+) -> Root | None:
+    root = solve(equations, start, maxiter=_ROUGH_MAXITER, tol=tol, rough=True, guide=guide)
     # A latent SD of 0 is a fixed point of every method, and so no place to start.
     usable = root.outcome == "converged" and not equations.parameters.collapsed(root.x, 0.1)
     return root if usable else None
