@@ -59,6 +59,70 @@ def test_windows_of_nodes_and_single_precision_change_nothing(model, method, mis
     close(quick.jacobian, plain.jacobian, atol=1e-6 * np.abs(plain.jacobian).max())
 
 
+@pytest.mark.parametrize(
+    ("model", "method", "missing", "covariate", "sampled"),
+    [
+        ("rasch", "dpd", 0.2, False, False),
+        ("rasch", "gamma", 0.2, True, False),
+        ("rasch", "conditional", 0.02, False, True),
+        ("pcm", "normalized", 0.2, False, True),
+        ("gpcm", "dpd", 0, True, False),
+        ("2pl", "mmle", 0.2, True, False),
+        ("grm", "dpd", 0.1, True, True),
+        ("3pl", "gamma", 0, False, False),
+    ],
+)
+def test_single_precision_leaves_four_digits_of_the_errors(
+    model, method, missing, covariate, sampled, monkeypatch
+):
+    data = Condition(3000, 14, Guessing(), model=model, missing=missing).generate(0).responses
+    items, rng = list(data), np.random.default_rng(1)
+    data["x"] = rng.normal(size=len(data))
+    options = {"sampling_weights": rng.uniform(0.5, 2, len(data))} if sampled else {}
+
+    def fit(**controls):
+        formula = "~ x" if covariate else "~ 1"
+        with quietly():
+            built = MODELS[model].from_formula(formula, data, items=items, method=method, **options)
+            return built.fit(**controls)
+
+    plain = fit()
+    monkeypatch.setattr(_start, "_MANY_ANSWERS", 0)
+    quick = fit()
+    assert quick._fitted.estimate.fit.equations.single_precision
+    close(quick.params, plain.params, atol=1e-6)
+    close(quick.bse, plain.bse, rtol=1e-4)
+    close(quick.weights, plain.weights, rtol=1e-5)
+
+
+def test_the_scatter_beside_v_is_that_of_its_own_pass():
+    data = Condition(2500, 10, Guessing(), missing=0.3).generate(0).responses
+    frequency = 1 + np.arange(2500) % 3
+    with quietly():
+        equations = MODELS["2pl"](data, freq_weights=frequency)._estimator.equations()
+    x = _start.from_margins(equations)
+    equations = equations.adapted(x)
+    scatter, psi = equations.evaluate(x, jacobian=True, scatter=True).scatter, np.empty((2500, 20))
+    for rows, own in equations.by_person(x):
+        psi[rows] = own
+    close(scatter[0], (psi.T * frequency) @ psi, atol=1e-9)
+    assert np.array_equal(scatter[1], equations.second_moment(x, frequency)[1])
+
+
+def test_a_nearly_singular_v_is_formed_in_double_precision(monkeypatch):
+    """The covariate leaves little of ability unexplained, so the slopes are hardly determined."""
+    simulated = Condition(3000, 14, Guessing(), model="2pl", missing=0.2).generate(0)
+    data = simulated.responses.assign(x=simulated.persons["theta"])
+    with quietly():
+        model = MODELS["2pl"].from_formula("~ x", data, items=list(data)[:-1], method="mmle")
+        plain = model.fit()
+        monkeypatch.setattr(_start, "_MANY_ANSWERS", 0)
+        guarded = model.fit()
+    assert not guarded._fitted.estimate.fit.equations.single_precision
+    assert guarded.converged and list(guarded.fit_history["step"]).count("start") == 1
+    close(guarded.bse, plain.bse, rtol=1e-5)
+
+
 @settings(max_examples=25, derandomize=True, deadline=None)
 @given(st.integers(1, 9), st.integers(1, 60), st.floats(0, 1))
 def test_pair_moments_are_the_sum_that_they_stand_for(n_items, n_booklets, answered):

@@ -6,6 +6,8 @@ and the surrogate, but belongs to no person.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +22,8 @@ from .integrals._interface import BlockSums, Integrator
 # The likelihood's surrogate (EM's) is the limit of the others' as this share goes to 0.
 _LEAST_SHARE = 1e-4
 
+Scatter = tuple[Array, Array]  # a weighted sum of outer(psi, psi), and the person weights
+
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
@@ -27,6 +31,7 @@ class Evaluation:
     mean_weight: float
     effective_size: float
     jacobian: Array | None = None
+    scatter: Scatter | None = None  # with the sample's weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,8 @@ class Equations:
     parameters: Parametrisation
     divergence: Divergence
     integrator: Integrator
+    # Whether V and K are formed in single precision, which halves their work. psi never is.
+    single_precision: bool = False
 
     @property
     def place(self) -> slice:
@@ -53,40 +60,45 @@ class Equations:
         integrator = self.integrator.adapted(natural, self.sample, self._power)
         return self if integrator is self.integrator else replace(self, integrator=integrator)
 
-    def evaluate(self, x: Array, *, jacobian: bool = False) -> Evaluation:
-        size = self.parameters.n_natural
-        gradient, weight, squares = np.zeros(size), 0.0, 0.0
-        hessian = np.zeros((size, size) if jacobian else 0)
+    def evaluate(self, x: Array, *, jacobian: bool = False, scatter: bool = False) -> Evaluation:
+        """The `scatter` costs little beside V, whose gradients it shares."""
+        person_weights = np.empty(len(self.sample.codes) if scatter else 0)
 
-        def of_block(state: BlockSums) -> tuple[Array, float, float, Array | None]:
-            w, by_cell = state.weighted.w, state.weighted.by_cell
-            matrix = state.jacobian_sum() if jacobian else None
-            return state.gradient_sum(), by_cell.sum(), (state.block.weight * w) @ w, matrix
+        def of_block(state: BlockSums) -> dict[str, Any]:
+            block, w = state.block, state.weighted.w
+            sums = {
+                "gradient": state.gradient_sum(),
+                "weight": state.weighted.by_cell.sum(),
+                "squares": (block.weight * w) @ w,
+            }
+            if jacobian or scatter:
+                state = self._for_matrices(state)
+            if jacobian:
+                sums["hessian"] = state.jacobian_sum()
+            if scatter:
+                sums["outer"], person_weights[block.rows] = state.outer_sum(block.weight), w
+            return sums
 
-        for own_gradient, own_weight, own_squares, own_hessian in self._over_blocks(x, of_block):
-            gradient += own_gradient
-            weight += own_weight
-            squares += own_squares
-            if own_hessian is not None:
-                hessian += own_hessian
-        factor = -1 / (self._power * self.sample.total_weight)
-        psi = factor * self.parameters.pull(gradient) + self.prior_share(x)
-        matrix = None
+        sums, total = reduce(_added, self._over_blocks(x, of_block)), self.sample.total_weight
+        factor = -1 / (self._power * total)
+        psi = factor * self.parameters.pull(sums["gradient"]) + self.prior_share(x)
+        matrix, spread = None, None
         if jacobian:
-            matrix = self._with_prior(factor * self.parameters.pull_matrix(hessian), x)
-        return Evaluation(psi, weight / self.sample.total_weight, weight**2 / squares, matrix)
+            matrix = self._with_prior(factor * self.parameters.pull_matrix(sums["hessian"]), x)
+        if scatter:
+            spread = self._of_psi(sums["outer"]), person_weights
+        effective_size = sums["weight"] ** 2 / sums["squares"]
+        return Evaluation(psi, sums["weight"] / total, effective_size, matrix, spread)
 
-    def second_moment(self, x: Array, weights: Array) -> tuple[Array, Array]:
+    def second_moment(self, x: Array, weights: Array) -> Scatter:
         """The sum of ``weights * outer(psi, psi)``, and the person weights from the same pass."""
-        total, w = np.zeros((self.parameters.n_natural,) * 2), np.empty(len(weights))
+        w = np.empty(len(weights))
 
         def of_block(state: BlockSums) -> Array:
             w[state.block.rows] = state.weighted.w
-            return state.outer_sum(weights[state.block.rows])
+            return self._for_matrices(state).outer_sum(weights[state.block.rows])
 
-        for own in self._over_blocks(x, of_block):
-            total += own
-        return self.parameters.pull_matrix(total) / self._power**2, w
+        return self._of_psi(reduce(np.add, self._over_blocks(x, of_block))), w
 
     def by_person(self, x: Array) -> Iterator[tuple[Array, Array]]:
         """Rows of the sample with their psi, a chunk at a time."""
@@ -174,6 +186,12 @@ class Equations:
         precision = self.prior_precision(x)
         return matrix if precision is None else matrix + precision / self.sample.total_weight
 
+    def _of_psi(self, outer_sum: Array) -> Array:
+        return self.parameters.pull_matrix(outer_sum) / self._power**2
+
+    def _for_matrices(self, state: BlockSums) -> BlockSums:
+        return state.in_single_precision() if self.single_precision else state
+
     def _states(self, x: Array) -> Iterator[BlockSums]:
         integrands = self.integrator.at(self.divergence, self.parameters.natural(x))
         return map(integrands.sums, self.sample.blocks)
@@ -181,3 +199,9 @@ class Equations:
     def _over_blocks(self, x: Array, work: Callable[[BlockSums], Result]) -> Iterator[Result]:
         integrands = self.integrator.at(self.divergence, self.parameters.natural(x))
         return in_order(lambda block: work(integrands.sums(block)), self.sample.blocks)
+
+
+def _added(total: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
+    for name, value in more.items():
+        total[name] += value
+    return total

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._lazy import cached_property
 from ._layout import Layout
@@ -26,6 +27,11 @@ class Cells:
     booklet: Array  # (G,)
     masks: Array  # (B, J) the answered items
 
+    @cached_property
+    def in_single_precision(self) -> "Cells":
+        scores, masks = self.scores.astype(np.float32), self.masks.astype(np.float32)
+        return replace(self, scores=scores, masks=masks)
+
     def every(self, step: int) -> "Cells":
         booklet = self.booklet[::step]
         scores, covariates = self.scores[::step], self.covariates[::step]
@@ -39,6 +45,7 @@ class Cells:
 
     def gather(self, by_cell: Array, weights: Array) -> Array:
         """(Q, G) to (Q, B), as weighted sums within booklets."""
+        weights = weights.astype(by_cell.dtype, copy=False)
         if len(self.masks) == 1:
             return (by_cell @ weights)[:, None]
         if len(self.masks) == len(self.booklet):
@@ -62,12 +69,12 @@ class Block:
         scores, masks = cells.scores.astype(float), cells.masks.astype(float)
         return Cells(scores, cells.covariates, cells.booklet, masks)
 
-    def parts(self) -> Iterator[tuple[slice, Array]]:
+    def parts(self, precision: DTypeLike = float) -> Iterator[tuple[slice, Array]]:
         """The indicators as floats, a chunk of persons at a time."""
         n_persons, n_steps = self.chosen.shape
         # Each chunk adds to a matrix of steps by steps, which should not outweigh it.
         for part in chunks(n_persons, n_steps, least=n_steps):
-            yield part, self.chosen[part].view(np.uint8).astype(float)
+            yield part, self.chosen[part].view(np.uint8).astype(precision)
 
     def narrow_parts(self) -> Iterator[tuple[slice, Array | slice, Array]]:
         """As `parts`, with only some steps' columns: no one in the chunk chose the others."""
@@ -128,6 +135,10 @@ class Sample:
     @cached_property
     def complete(self) -> bool:
         return bool(self.codes.min() != MISSING)
+
+    @property
+    def n_cells(self) -> int:
+        return sum(len(block.compact.booklet) for block in self.blocks)
 
     @cached_property
     def most_answered(self) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from .._lazy import cached_property
 from ._calibrated import Calibrated
 from ._design import Design
+from ._equations import Scatter
 from ._parameters import Parametrisation
 from ._sample import Sample
 from ._types import Array
@@ -34,7 +35,7 @@ class EstimatingEquations(Protocol):
 
     def by_person(self, x: Array) -> Iterator[tuple[Array, Array]]: ...
 
-    def second_moment(self, x: Array, weights: Array) -> tuple[Array, Array]: ...
+    def second_moment(self, x: Array, weights: Array) -> Scatter: ...
 
     def prior_precision(self, x: Array) -> Array | None: ...
 
@@ -49,6 +50,7 @@ class Fit:
     x: Array
     jacobian: Array
     design: Design
+    near: Scatter | None = None  # taken with V, and so as near to x as V is
 
     @property
     def own_x(self) -> Array:
@@ -109,14 +111,14 @@ class Fit:
 
     def solver_covariance(self) -> Array:
         """The sandwich V^-1 K V^-T / n of x, for independent persons."""
-        meat = self._meat_and_weights[0]
+        meat, _ = self._scatter if self.near is None or self.design.weighted else self.near
         # A prior counts as data do. Without it, what the prior holds in place would look certain.
         if (precision := self.equations.prior_precision(self.x)) is not None:
             meat = meat + precision
         return self._inverse @ meat @ self._inverse.T / self.design.n_persons**2
 
     @cached_property
-    def _meat_and_weights(self) -> tuple[Array, Array]:
+    def _scatter(self) -> Scatter:
         design = self.design
         return self.equations.second_moment(self.x, design.frequency * design.weight**2)
 
@@ -137,10 +139,15 @@ class Fit:
     def person_weights(self) -> Array:
         if not self.equations.weighs_persons:
             return np.ones(len(self.design.weight))
-        return self._meat_and_weights[1]
+        return self._scatter[1]
+
+    @property
+    def near_weights(self) -> Array:
+        """Near enough to `person_weights` for a summary of them, and perhaps at hand."""
+        return self.person_weights if self.near is None else self.near[1]
 
     def effective_size(self) -> float:
-        return self.design.effective_size(self.person_weights)
+        return self.design.effective_size(self.near_weights)
 
     def log_likelihood(self) -> float:
         return float(self.equations.sample.weight @ self.equations.log_probabilities(self.x))

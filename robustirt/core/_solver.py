@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf
 
 from .._progress import announce
-from ._equations import Equations, Evaluation
+from ._equations import Equations, Evaluation, Scatter
 from ._types import Array
 
 _LONGEST_MOVE = 1.0  # in logits
@@ -26,6 +26,7 @@ _LARGEST_MEAN = 30.0  # in residual SDs
 LARGEST_SPREAD = 3.0  # the log of the ratio of two groups' SDs
 _FEW_PARAMETERS = 300
 _SETTLED = 0.01  # after a step this short, a runaway can wait for the check with a fresh V
+_NEAR_END = 0.01  # after a longer step than this, the search seldom ends
 _COSTLY_V = 10**6  # persons times parameters, from which a fresh V takes about ten passes
 # With many items for each person, the fit can learn one person's pattern and ignore the rest.
 _FEWEST_PERSONS = 2.0
@@ -50,6 +51,7 @@ class Root:
     outcome: Outcome
     steps: list[Step]
     jacobian: Array  # V at x, or the solver's last one if the solve was rough
+    scatter: Scatter | None = None  # from the same pass as V
 
 
 def solve(
@@ -61,13 +63,15 @@ def solve(
     accelerate: bool = True,
     rough: bool = False,
     guide: Array | None = None,
+    scatter: bool = False,
 ) -> Root:
     """Iterate until the estimated distance to the root is below `tol` logits.
 
     `rough` skips the last check with a fresh V. `guide` is an approximate V to set out with.
+    `scatter` asks for it along with each V that may be the last.
     """
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        return _Search(equations, start, maxiter, tol, accelerate).run(rough, guide)
+        return _Search(equations, start, maxiter, tol, accelerate).run(rough, guide, scatter)
 
 
 class _Anderson:
@@ -134,11 +138,14 @@ class _Search:
         self.steps = [Step(start, "start", 0.0)]
         self.here: Evaluation
 
-    def run(self, rough: bool, guide: Array | None) -> Root:
+    def run(self, rough: bool, guide: Array | None, scatter: bool) -> Root:
         widest = 0.0
         while True:
             self.equations = self.equations.adapted(self.x)
-            self.here = self.equations.evaluate(self.x, jacobian=guide is None)
+            may_be_last = self.steps[-1].kind != "start" and self.steps[-1].length < _NEAR_END
+            self.here = self.equations.evaluate(
+                self.x, jacobian=guide is None, scatter=scatter and may_be_last
+            )
             self.steps[-1] = replace(self.steps[-1], psi=np.abs(self.here.psi).max())
             widest = max(widest, self.here.effective_size)
             jacobian = self.here.jacobian if guide is None else guide
@@ -167,7 +174,7 @@ class _Search:
         x = self.x
         if newton is not None and self.accelerate:
             x = x + self._capped(x, newton.step(self.here.psi))  # free, and gains several digits
-        return Root(self.equations, x, outcome, self.steps, jacobian)
+        return Root(self.equations, x, outcome, self.steps, jacobian, self.here.scatter)
 
     def _length(self, move: Array) -> float:
         return float(np.abs(self.equations.parameters.push(move)).max())

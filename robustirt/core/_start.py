@@ -1,6 +1,7 @@
 """Starting values, and the route from them to a robust root."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _ROUGH_MAXITER = 200
 _MANY_ANSWERS = 500_000
 _MANY_PARAMETERS = 100
 _SCORING_STEPS = 6
+_WORST_CONDITION = 2000  # the standard errors lose up to this factor of V's seven digits
 
 
 def from_margins(equations: Equations) -> Array:
@@ -126,19 +128,37 @@ def find_root(
     tol: float,
     accelerate: bool = True,
     guide: Array | None = None,
+    scatter: bool = False,
 ) -> Root:
-    """Solve from `start`, or else from the likelihood's root."""
+    """Solve from `start`, or else from the likelihood's root.
+
+    `scatter` says that a sandwich will follow, so that the root may bring its parts.
+    """
+    sample, near = equations.sample, tol
+    if accelerate and sample.codes.size > _MANY_ANSWERS:
+        # The last Newton step squares the error, and here each pass spared counts.
+        near = max(tol, np.sqrt(tol) / 2)
+    costly = accelerate and sample.n_cells * sample.layout.n_items > _MANY_ANSWERS
+    equations = replace(equations, single_precision=costly)
     if start is None and accelerate and (rehearsal := _rehearsal(equations)):
         start, guide = rehearsal.x, rehearsal.jacobian
     if start is None:
         start, guide = first_guess(equations)
-    if accelerate and equations.sample.codes.size > _MANY_ANSWERS:
-        # The last Newton step squares the error, and here each pass spared counts.
-        tol = max(tol, np.sqrt(tol) / 2)
-    root = solve(equations, start, maxiter=maxiter, tol=tol, accelerate=accelerate, guide=guide)
+    search = partial(solve, maxiter=maxiter, accelerate=accelerate)
+    root = search(equations, start, tol=near, guide=guide, scatter=scatter and costly)
+    if costly and root.outcome == "converged" and _magnifies_errors(root.jacobian):
+        equations = replace(root.equations, single_precision=False)
+        again = search(equations, root.x, tol=tol, guide=root.jacobian)
+        root = replace(again, steps=root.steps + again.steps[1:])
     if equations.parameters.mirrored(root.x):
         upright = equations.parameters.upright
         steps = [replace(step, x=upright(step.x)) for step in root.steps]
-        turned = solve(equations, upright(root.x), maxiter=0, tol=tol)
+        turned = solve(equations, upright(root.x), maxiter=0, tol=near)
         root = replace(turned, outcome=root.outcome, steps=steps)
     return root
+
+
+def _magnifies_errors(jacobian: Array) -> bool:
+    """Whether V is too near to singular for single precision."""
+    scale = np.sqrt(np.abs(jacobian.diagonal()))
+    return not np.linalg.cond(jacobian / np.outer(scale, scale), 1) < _WORST_CONDITION

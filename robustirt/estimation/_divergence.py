@@ -53,7 +53,7 @@ class DivergenceEstimator(Estimator):
         if options.start is not None:
             start = self.parameters.from_reported(options.start * spec.units)
         root = self._root(start, options.controls)
-        fit = Fit(root.equations, root.x, root.jacobian, self._design(options))
+        fit = Fit(root.equations, root.x, root.jacobian, self._design(options), root.scatter)
         record = record_of(self, options, fit, root.steps, root.outcome == "converged")
         calibrated, latent = fit.calibrated, None
         if spec.method.conditional:
@@ -64,7 +64,7 @@ class DivergenceEstimator(Estimator):
         responses = self.prepared.responses
         if record.converged:
             estimates = estimates_of(self, self.prepared.cohort(calibrated), self.tuning)
-            notes += after_fit(responses, estimates, fit.person_weights)
+            notes += after_fit(responses, estimates, fit.near_weights)
         else:
             full = spec.method.is_marginal_likelihood(self.tuning)
             notes += _review.not_converged(responses, len(root.steps) - 1, full)
@@ -104,10 +104,10 @@ class DivergenceEstimator(Estimator):
         return replace(self.classical, divergence=self.spec.method.divergence(tuning))
 
     def _root(self, start: Array | None, controls: Controls) -> Root:
+        guide = None
         if start is None and controls.accelerate and self.spec.options.tuning == "auto":
-            chosen = self._path.chosen
-            return self.solve(self.equations(), chosen.x, controls, chosen.jacobian)
-        return self.solve(self.equations(), start, controls)
+            start, guide = self._path.chosen.x, self._path.chosen.jacobian
+        return self.solve(self.equations(), start, controls, guide, scatter=True)
 
     def solve(
         self,
@@ -115,6 +115,7 @@ class DivergenceEstimator(Estimator):
         start: Array | None,
         controls: Controls,
         guide: Array | None = None,
+        scatter: bool = False,
     ) -> Root:
         root = find_root(
             equations,
@@ -123,6 +124,7 @@ class DivergenceEstimator(Estimator):
             tol=controls.tol,
             accelerate=controls.accelerate,
             guide=guide,
+            scatter=scatter,
         )
         full = self.spec.method.is_marginal_likelihood(equations.divergence.tuning)
         return checked_root(self, root, full)

@@ -69,7 +69,7 @@ class _FourierKernel:
         return _FourierIntegral(self, cells)
 
     def blend(self, cells: Cells, frozen: "_FourierKernel", share: float) -> Integral:
-        blended = self.integrate(cells)
+        blended = _FourierIntegral(self, cells)
         old = frozen.integrate(cells).log_value
         blended.log_value = share * blended.log_value + (1 - share) * old
         return blended
@@ -113,6 +113,9 @@ class _FourierIntegral:
 
     def gradient_sum(self, weights: Array) -> Array:
         return weights @ self.gradients
+
+    def in_single_precision(self) -> "_FourierIntegral":
+        return self  # its Fourier sums cancel
 
     def hessian_sum(self, weights: Array) -> Array:
         n_items = self.masks.shape[1]

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -12,7 +13,7 @@ from .._divergences import Divergence
 from .._natural import Natural
 from .._sample import Block, Sample
 from .._types import Array
-from ._moments import cross_product
+from ._moments import cross_product, scaled_rows, weighted_gram
 
 
 class Integral(Protocol):
@@ -21,7 +22,9 @@ class Integral(Protocol):
     Derivatives are of `log_value`, in the n natural parameters.
     """
 
-    log_value: Array  # (G,)
+    @property
+    def log_value(self) -> Array:
+        """(G,)"""
 
     @property
     def gradients(self) -> Array:
@@ -32,6 +35,9 @@ class Integral(Protocol):
 
     def hessian_sum(self, weights: Array) -> Array:
         """(n, n) the weighted sum of the Hessians. The weights have one sign."""
+
+    def in_single_precision(self) -> "Integral":
+        """One whose `gradients` and `hessian_sum` may be, for speed."""
 
 
 class SharedIntegral:
@@ -54,6 +60,9 @@ class SharedIntegral:
     def hessian_sum(self, weights: Array) -> Array:
         return self.by_booklet.hessian_sum(np.bincount(self.booklet, weights))
 
+    def in_single_precision(self) -> "SharedIntegral":
+        return SharedIntegral(self.by_booklet.in_single_precision(), self.booklet)
+
 
 @dataclass(frozen=True, eq=False)
 class Weighted:
@@ -72,6 +81,12 @@ class BlockSums:
         self.block, self.natural, self.integrals = block, natural, integrals
         self.terms = divergence.terms
         self.robust = divergence.tuning > 0
+
+    def in_single_precision(self) -> "BlockSums":
+        """For `jacobian_sum` and `outer_sum`, which then hold about six digits."""
+        twin = copy(self)
+        twin.integrals = [integral.in_single_precision() for integral in self.integrals]
+        return twin
 
     @cached_property
     def weighted(self) -> Weighted:
@@ -97,37 +112,41 @@ class BlockSums:
         return total
 
     def weight_derivative_sum(self) -> Array:
-        scaled = self.combined("weighted") * self.weighted.by_cell[:, None]
+        scaled = scaled_rows(self.combined("weighted"), self.weighted.by_cell)
         return cross_product(scaled, self.combined("in_weight"))
 
     def outer_sum(self, weights: Array) -> Array:
         """The weighted sum of each person's gradient times itself."""
         total = np.zeros((self.natural.size,) * 2)
         for part, gradients in self.person_gradients():
-            gradients *= np.sqrt(weights[part, None])
-            total += cross_product(gradients, gradients)
+            total += weighted_gram(gradients, weights[part])
         return total
 
     def person_gradients(self) -> Iterator[tuple[slice, Array]]:
-        scaled = self.combined("weighted") * self.weighted.w[:, None]
-        yield slice(None), scaled + self.combined("plain")
+        result = scaled_rows(self.combined("weighted"), self.weighted.w)
+        result += self.combined("plain")
+        yield slice(None), result
 
     def log_weight_by_cell(self) -> Array:
         factors = np.array([term.in_weight for term in self.terms])
         return factors @ [integral.log_value for integral in self.integrals]
 
     def combined(self, coefficient: str) -> Array:
-        """(G, n) the integrals' gradients, combined by one of the terms' coefficients."""
-        result = np.zeros((len(self.block.cell_weight), self.natural.size))
-        for term, integral in zip(self.terms, self.integrals, strict=True):
-            factor = getattr(term, coefficient)
-            # Most factors are 1 or -1, and need no product the size of the result.
-            if factor == 1:
-                result += integral.gradients
-            elif factor == -1:
-                result -= integral.gradients
-            elif factor:
-                result += factor * integral.gradients
+        """(G, n) the integrals' gradients, combined by a coefficient of the terms. Read only."""
+        pairs = zip(self.terms, self.integrals, strict=True)
+        factors = [(getattr(term, coefficient), integral) for term, integral in pairs]
+        parts = [(factor, integral.gradients) for factor, integral in factors if factor]
+        if not parts:
+            return np.zeros_like(self.integrals[0].gradients)
+        (factor, first), *others = parts
+        if factor == 1 and not others:
+            return first
+        result = factor * first
+        for factor, gradients in others:
+            if factor == -1:  # as most are, which needs no product the size of the result
+                result -= gradients
+            else:
+                result += factor * gradients
         return result
 
     def _shares(self) -> Iterator[tuple[Integral, Array]]:

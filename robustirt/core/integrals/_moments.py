@@ -29,9 +29,19 @@ def add_columns(total: Array, positions: Array, values: Array) -> None:
         total[:, positions[start] : positions[start] + stop - start] += values[:, start:stop]
 
 
+def scaled_rows(rows: Array, factors: Array) -> Array:
+    """In the rows' precision."""
+    return rows * factors.astype(rows.dtype, copy=False)[:, None]
+
+
+def single_shares(shares: Array) -> Array:
+    """In single precision, and above its subnormal numbers even when squared."""
+    return np.maximum(shares, 1e-15, dtype=np.float32)
+
+
 def weighted_gram(rows: Array, weights: Array) -> Array:
     """``rows.T @ diag(weights) @ rows`` for weights of one sign, in half a full product's work."""
-    scaled = rows * np.sqrt(np.abs(weights))[:, None]
+    scaled = scaled_rows(rows, np.sqrt(np.abs(weights)))
     return np.sign(weights.sum()) * cross_product(scaled, scaled)
 
 
@@ -57,7 +67,7 @@ def pair_moment(masks: Array, weights: Array, table: Array) -> Array:
     The work grows with the square of the answered or of the missing items, whichever are fewer.
     """
     answered = masks > 0
-    if answered.mean() <= 0.5:
+    if 2 * np.count_nonzero(answered) <= answered.size:
         return _marked_pair_moment(answered, weights, table)
     moment = (table * weights.sum(axis=1)) @ table.T
     if not answered.all():
@@ -89,15 +99,18 @@ def _marked_pair_moment(marked: Array, weights: Array, table: Array) -> Array:
 def _tallied_pair_moment(marked: Array, weights: Array, table: Array) -> Array:
     """The same for many booklets of few items, by summing the weights of each pair first."""
     size = len(table)
-    booklet, item = np.divmod(np.flatnonzero(marked), size)
+    places = np.flatnonzero(marked)
+    booklet = places // size
+    item = places - size * booklet
     counts = np.bincount(booklet, minlength=len(marked))
     # Each mark pairs with itself, and with the later marks of its booklet.
     marks = np.arange(len(item))
     partners = counts.cumsum()[booklet] - marks
     second = np.arange(partners.sum()) - np.repeat(partners.cumsum() - partners - marks, partners)
-    pair = np.repeat(item * size, partners) + item[second]
+    pair = np.repeat(item * size, partners) + item.take(second)
     starts = np.append(0, np.cumsum(counts * (counts + 1) // 2))
-    has_pair = sparse.csc_array((np.ones(len(pair)), pair, starts), (size**2, len(marked)))
+    ones = np.ones(len(pair), weights.dtype)
+    has_pair = sparse.csc_array((ones, pair, starts), (size**2, len(marked)))
     by_pair = (has_pair @ weights.T).reshape(size, size, -1)
     upper = ((by_pair * table) @ table[:, :, None])[:, :, 0]
     return upper + np.triu(upper, 1).T

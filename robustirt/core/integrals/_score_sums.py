@@ -17,7 +17,7 @@ from .._natural import Natural
 from .._sample import Block, Cells
 from .._types import Array, chunks
 from ._interface import BlockSums, Integral, Integrands, Weighted
-from ._moments import cross_product
+from ._moments import cross_product, scaled_rows
 
 
 class Kernel(Protocol):
@@ -86,6 +86,10 @@ class ScoreSums(BlockSums):
         self.weight_power = sum(term.in_weight * term.integrand.power for term in self.terms)
         self.n_steps = natural.layout.n_steps
 
+    def in_single_precision(self) -> BlockSums:
+        # Sums by cell are differences of large cross-products, which need all their digits.
+        return self if self._crowded else super().in_single_precision()
+
     @cached_property
     def weighted(self) -> _Tilted:
         block = self.block
@@ -112,9 +116,8 @@ class ScoreSums(BlockSums):
             gram, (sums,) = self._indicator_moments(weights)
             return self._cross(weights, gram, sums, left, self.weight_power, right)
         total = np.zeros((self.natural.size,) * 2)
-        for part, chosen in self.block.parts():
-            scaled = self._by_person(part, chosen, self.power, left)
-            scaled *= weights[part, None]
+        for part, chosen in self.block.parts(left.dtype):
+            scaled = scaled_rows(self._by_person(part, chosen, self.power, left), weights[part])
             total += cross_product(scaled, self._by_person(part, chosen, self.weight_power, right))
         return total
 
@@ -135,14 +138,14 @@ class ScoreSums(BlockSums):
 
     def person_gradients(self) -> Iterator[tuple[slice, Array]]:
         scaled, plain = self.combined("weighted"), self.combined("plain")
-        for part, chosen in self.block.parts():
+        for part, chosen in self.block.parts(scaled.dtype):
             result = self._by_person(part, chosen, self.power, scaled)
-            result *= self.weighted.w[part, None]
-            result += plain[self.block.cell[part]]
+            result *= self.weighted.w[part, None].astype(result.dtype)
+            result += plain.take(self.block.cell[part], axis=0)
             yield part, result
 
     def _by_person(self, part: slice, chosen: Array, power: float, by_cell: Array) -> Array:
-        result = by_cell[self.block.cell[part]]
+        result = by_cell.take(self.block.cell[part], axis=0)
         result[:, : self.n_steps] += power * chosen
         return result
 

@@ -75,17 +75,6 @@ def item_rows(natural: Natural, nodes: Array) -> Rows:
     return Rows(items.log_probabilities(nodes), derivative)
 
 
-def _accuracy(n_persons: int, least_gap: float) -> tuple[type[np.floating], float]:
-    """For V's products at each node: their type, and the share of a person's weight to ignore.
-
-    They are most of V's work. Single precision halves it, and leaves V right to about seven digits.
-    But thresholds that nearly touch have derivatives of one over their gap, which must cancel.
-    """
-    if n_persons >= _MANY_PERSONS and least_gap > _NARROW_GAP:
-        return np.float32, 1e-8
-    return np.float64, 1e-12
-
-
 class Table:
     """`rows` are those at `vector`, and `compute` gives them at any other.
 
@@ -106,6 +95,11 @@ class Table:
         self.rows, self.least_gap = rows, least_gap
         self._n_own = slots.own.shape[1]
 
+    @property
+    def needs_double_precision(self) -> bool:
+        """Thresholds that nearly touch have derivatives of 1 / gap, which must cancel."""
+        return self.least_gap <= _NARROW_GAP
+
     def on(self, nodes: slice) -> "Table":
         return self if nodes == slice(None) else _TableWindow(self, nodes)
 
@@ -120,12 +114,12 @@ class Table:
     def gradients(self, answers: Answers, mass: Array) -> Array:
         """(n, R) each person's gradient, summed over the nodes with these weights."""
         entries, entry_of = self.entries
-        by_entry = mass @ entries
+        by_entry = mass @ entries.astype(mass.dtype, copy=False)
         places = entry_of.take(answers.rows, axis=0).reshape(len(mass), -1)
         places += np.arange(0, by_entry.size, by_entry.shape[1])[:, None]
         own = by_entry.take(places).take(self.slots.used, axis=1)
         shared = [np.einsum("nq,nq->n", mass, by_node) for by_node in self._shared(answers)]
-        return np.column_stack([own, *shared]) if shared else own
+        return np.column_stack([own, *np.array(shared, own.dtype)]) if shared else own
 
     def curvature_sum(self, answers: Answers, mass: Array) -> Array:
         """(R, R) the sum of each node's Hessian, and of its gradient times itself."""
@@ -198,9 +192,18 @@ class Table:
                 result[place, :-1] = result[:-1, place] = self._flat(change)
         return (result + result.T)[:-1, :-1] / 2
 
+    def _accuracy(self, n_persons: int) -> tuple[type[np.floating], float]:
+        """For V's products at each node: their type, and the share of a person's weight to ignore.
+
+        They are most of V's work. Single precision halves it, and leaves about seven digits.
+        """
+        if n_persons < _MANY_PERSONS or self.needs_double_precision:
+            return np.float64, 1e-12
+        return np.float32, 1e-8
+
     def _moment_by_node(self, answers: Answers, mass: Array) -> Array:
         """(J L, J L) A posterior is narrow, so each node concerns a part of the persons."""
-        precision, negligible = _accuracy(len(answers), self.least_gap)
+        precision, negligible = self._accuracy(len(answers))
         by_node = np.ascontiguousarray(self._padded.transpose(2, 0, 1))
         sizes = np.abs(mass.sum(axis=1))
         scale = sizes.max() or 1.0

@@ -152,6 +152,9 @@ class FactorIntegral:
             self.log_value += scale.log_total
             scale.ratio = self.posterior / scale.given
 
+    def in_single_precision(self) -> "FactorIntegral":
+        return self
+
     @cached_property
     def gradients(self) -> Array:
         result = np.zeros((len(self.log_value), self.size))

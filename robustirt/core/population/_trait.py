@@ -1,5 +1,6 @@
 """One normal trait, which may follow covariates and groups, and a table integrated over it."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from ..._lazy import cached_property
 from .._natural import memberships, relative_sds
 from .._types import Array
 from ..integrals._answers import Answers
-from ..integrals._moments import add_columns, normalise, weighted_gram
+from ..integrals._moments import add_columns, normalise, single_shares, weighted_gram
 from ..integrals._quadrature import Grid
 from ..integrals._table import Table
 
@@ -80,6 +81,13 @@ class TraitIntegral:
         logs += trait.log_weights
         self.log_value, self.posterior = normalise(logs)
 
+    def in_single_precision(self) -> "TraitIntegral":
+        if self.table.needs_double_precision:
+            return self
+        twin = copy(self)
+        twin.posterior = single_shares(self.posterior)
+        return twin
+
     @cached_property
     def _mean_factors(self) -> list[Array]:
         return [np.einsum("nq,nq->n", self.posterior, factor) for factor, _ in self.trait.scores]
@@ -97,7 +105,7 @@ class TraitIntegral:
     def gradients(self) -> Array:
         if np.array_equal(self.table.positions, np.arange(self.size)):
             return self._table_gradients
-        result = np.zeros((len(self.answers), self.size))
+        result = np.zeros((len(self.answers), self.size), self.posterior.dtype)
         add_columns(result, self.table.positions, self._table_gradients)
         if self.trait.positions.size:
             result[:, self.trait.positions] = self._trait_gradients

@@ -1,0 +1,178 @@
+"""The integral of adjacent-category items over a grid, with analytic derivatives.
+
+Arrays are nodes by cells, so that sums over nodes run along contiguous rows.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._lazy import cached_property
+from .._sample import Cells
+from .._types import Array
+from ._integrand_tables import IntegrandTables
+from ._moments import pair_moment, single_shares, weighted_gram
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreIntegral:
+    """At node z, the log integrand's gradient is ``constant + z * rates - totals(z)``.
+
+    The gradient of the log integral is its posterior mean. The Hessian is its posterior
+    covariance, less the mean curvature.
+    """
+
+    tables: IntegrandTables
+    cells: Cells
+    log_value: Array  # (G,)
+    mass: Array  # (Q, G) the integrand over its peak. Large arrays follow its precision.
+    total: Array  # (G,) its sum
+
+    @classmethod
+    def of(
+        cls, tables: IntegrandTables, cells: Cells, logs: Array | None = None
+    ) -> "ScoreIntegral":
+        """`logs` take the place of the tables' log integrand, and are overwritten."""
+        if logs is None:
+            logs = tables.log_integrand(cells)
+        peak = logs.max(axis=0)
+        logs -= peak
+        # The floor avoids subnormal numbers, which are slow in every later product.
+        if min(logs[0].min(), logs[-1].min()) < -200:
+            np.maximum(logs, -200.0, out=logs)
+        mass = np.exp(logs, out=logs)
+        total = mass.sum(axis=0)
+        return cls(tables, cells, peak + np.log(total), mass, total)
+
+    def in_single_precision(self) -> "ScoreIntegral":
+        if not self.tables.common_slope:
+            return self  # each slope's rate and total nearly cancel
+        return replace(self, cells=self.cells.in_single_precision, mass=single_shares(self.mass))
+
+    @cached_property
+    def ability(self) -> Array:
+        """(G,) the posterior mean."""
+        return (self._like_mass(self.tables.grid.nodes) @ self.mass) / self.total
+
+    @cached_property
+    def _residual(self) -> Array:
+        return self.ability - self.cells.covariates @ self.tables.natural.regression
+
+    def gradient_sum(self, weights: Array) -> Array:
+        tables, cells = self.tables, self.cells
+        exposure = (cells.gather(self.mass, weights / self.total) @ cells.masks).T
+        by_intercept = np.einsum("sq,sq->s", tables.by_intercept, tables.layout.by_step(exposure))
+        by_slope = np.einsum("jq,jq->j", tables.by_slope, exposure)
+        if tables.common_slope:
+            by_slope = by_slope.sum()
+        slopes = tables.power * ((weights * self.ability) @ cells.scores) - by_slope
+        by_regression = (
+            (weights * self._residual) @ cells.covariates if cells.covariates.size else []
+        )
+        return np.concatenate([-by_intercept, slopes, by_regression])
+
+    @cached_property
+    def gradients(self) -> Array:
+        tables, cells = self.tables, self.cells
+        n_steps, n_totals = tables.layout.n_steps, self._mean_totals.shape[1]
+        result = np.empty((len(self.total), tables.natural.size), self.mass.dtype)
+        np.subtract(self._masked(-self._middle[None]), self._mean_totals, out=result[:, :n_totals])
+        if tables.common_slope:
+            result[:, n_steps] = self._common_slope[1]
+        elif tables.power:
+            result[:, n_steps:n_totals] += tables.power * self.ability[:, None] * cells.scores
+        if cells.covariates.size:
+            regression = slice(tables.natural.first_regression, None)
+            result[:, regression] = self._residual[:, None] * cells.covariates
+        return result
+
+    def hessian_sum(self, weights: Array) -> Array:
+        tables, cells = self.tables, self.cells
+        (table, masks), n_steps = self._table, tables.layout.n_steps
+        totals, regression = slice(len(table)), slice(tables.natural.first_regression, None)
+        by_booklet = cells.gather(self.mass, weights / self.total)
+        result = -tables.curvature((by_booklet @ cells.masks).T)
+        result[totals, totals] += pair_moment(masks, by_booklet, table)
+        result[totals, totals] -= weighted_gram(self._mean_totals, weights)
+
+        rates, rising = cells.covariates, regression
+        if cells.covariates.size:
+            result[regression, regression] -= (cells.covariates.T * weights) @ cells.covariates
+        if tables.common_slope:
+            row = self._common_slope_covariance(weights)
+            result[n_steps] += row
+            row[n_steps] = 0
+            result[:, n_steps] += row
+        elif tables.power:
+            rates = np.hstack([tables.power * cells.scores, rates])
+            rising = slice(n_steps, None)
+        if rates.size:
+            centred = self.mass * (tables.grid.nodes[:, None] - self.ability)
+            variance = (tables.grid.nodes @ centred) / self.total
+            result[rising, rising] += weighted_gram(rates, weights * variance)
+            cross = self._summed_totals(centred, rates.T * weights)
+            result[rising, totals] -= cross
+            result[totals, rising] -= cross.T
+        return result
+
+    def _like_mass(self, values: Array) -> Array:
+        return values.astype(self.mass.dtype, copy=False)
+
+    @cached_property
+    def _middle(self) -> Array:
+        """(R,) the totals at the middle node."""
+        return self._like_mass(self.tables.item_totals[:, len(self.mass) // 2])
+
+    @cached_property
+    def _table(self) -> tuple[Array, Array]:
+        """(R, Q) the totals less `_middle`, and the (B, R) masks that select them.
+
+        The shift leaves their covariance as it is, and spares it a difference of large numbers.
+        """
+        tables, masks = self.tables, self.cells.masks
+        step_masks = tables.layout.by_step(masks.T).T
+        table = self._like_mass(tables.item_totals - self._middle[:, None])
+        return table, step_masks if tables.common_slope else np.hstack([step_masks, masks])
+
+    @cached_property
+    def _mean_totals(self) -> Array:
+        return self._expected_totals(self.mass)
+
+    def _expected_totals(self, mass: Array) -> Array:
+        return self._masked((mass / self._like_mass(self.total)).T @ self._table[0].T)
+
+    def _masked(self, totals: Array) -> Array:
+        """Zero for the items that a cell lacks."""
+        masks = self._table[1]
+        if len(masks) == len(self.total):
+            return totals * masks
+        return totals if masks.all() else totals * masks.take(self.cells.booklet, axis=0)
+
+    def _summed_totals(self, mass: Array, weights: Array) -> Array:
+        """``weights @ self._expected_totals(mass)``, summed first where no cell lacks an item."""
+        table, masks = self._table
+        if not masks.all():
+            return weights @ self._expected_totals(mass)
+        return ((weights / self.total) @ mass.T) @ table.T
+
+    @cached_property
+    def _common_slope(self) -> tuple[Array, Array]:
+        """(Q, G) the log integrand's derivative in it, and (G,) the posterior mean of that.
+
+        Its rate and its total are sums over all items, and too close to each other to keep apart.
+        """
+        tables, cells = self.tables, self.cells
+        by_node = self._like_mass(tables.power * tables.grid.nodes)[:, None] * cells.scores.T
+        by_node -= cells.spread(self._like_mass(tables.by_slope).T @ cells.masks.T)
+        return by_node, np.einsum("qg,qg->g", self.mass, by_node) / self.total
+
+    def _common_slope_covariance(self, weights: Array) -> Array:
+        """(n,) with every element of the gradient."""
+        (by_node, mean), (table, masks) = self._common_slope, self._table
+        centred, shares = by_node - self._like_mass(mean), weights / self.total
+        moved = self.mass * centred
+        with_steps = -np.einsum("sq,qs->s", table, self.cells.gather(moved, shares) @ masks)
+        variance = np.einsum("qg,qg->g", moved, centred) @ shares
+        with_ability = self._like_mass(self.tables.grid.nodes) @ moved
+        with_regression = (shares * with_ability) @ self.cells.covariates
+        return np.concatenate([with_steps, [variance], with_regression])
