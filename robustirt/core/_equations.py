@@ -61,7 +61,7 @@ class Equations:
         return self if integrator is self.integrator else replace(self, integrator=integrator)
 
     def evaluate(self, x: Array, *, jacobian: bool = False, scatter: bool = False) -> Evaluation:
-        """The `scatter` costs little beside V, whose gradients it shares."""
+        """The `scatter` shares the integrals of this pass, and the gradients of any V."""
         person_weights = np.empty(len(self.sample.codes) if scatter else 0)
 
         def of_block(state: BlockSums) -> dict[str, Any]:

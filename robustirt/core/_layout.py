@@ -42,6 +42,11 @@ class Layout:
         return np.arange(self.n_steps) - self.first[self.item] + 1
 
     @cached_property
+    def later(self) -> Array:
+        """The steps that are not their item's first."""
+        return np.flatnonzero(self.category > 1)
+
+    @cached_property
     def pairs(self) -> tuple[Array, Array]:
         """All pairs of steps within one item."""
         left, right = np.nonzero(self.item[:, None] == self.item)
@@ -65,8 +70,7 @@ class Layout:
     def difference(self, by_step: Array) -> Array:
         """The inverse of `cumulate`."""
         result = by_step.copy()
-        later = np.flatnonzero(self.category > 1)
-        result[later] -= by_step[later - 1]
+        result[self.later] -= by_step[self.later - 1]
         return result
 
     def indicators(self, codes: Array) -> Array:

@@ -44,4 +44,4 @@ class Penalty:
 
     def excess(self, x: Array) -> Array:
         """How far each element lies outside its flat part."""
-        return x - np.clip(x, self.low, self.high)
+        return x - np.minimum(np.maximum(x, self.low), self.high)

@@ -16,6 +16,7 @@ from ._layout import Layout
 from ._types import MISSING, Array, chunks
 
 _CELLS_PER_BLOCK = 2048
+_LARGE_BLOCK = 2**19  # cells times steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,9 +193,14 @@ class Sample:
         if self.by_sum_score:
             new_cell = new_booklet | _changes(cell_keys, order)
 
-        edges = [*np.flatnonzero(new_cell)[::_CELLS_PER_BLOCK], len(order)]
+        edges = [*np.flatnonzero(new_cell)[:: self._block_size(new_cell.sum())], len(order)]
         parts = map(slice, edges[:-1], edges[1:])
         return [self._block(order[p], new_cell[p], new_booklet[p], total) for p in parts]
+
+    def _block_size(self, n_cells: int) -> int:
+        """Larger blocks cost fewer calls, but the threads need several each."""
+        widest = _LARGE_BLOCK // max(self.layout.n_steps, 64)
+        return max(_CELLS_PER_BLOCK, min(-(-n_cells // 8), widest))
 
     def _block(self, rows: Array, new_cell: Array, new_booklet: Array, total: Array) -> Block:
         leaders = rows[new_cell]

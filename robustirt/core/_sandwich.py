@@ -66,14 +66,14 @@ class Fit:
 
     @cached_property
     def _inverse(self) -> Array:
-        return np.linalg.inv(self.jacobian)
+        """The rows of V^-1 that belong to the own parameters."""
+        own = np.eye(len(self.x))[self.equations.place]
+        return np.linalg.solve(self.jacobian.T, own.T).T
 
     @cached_property
     def bread(self) -> Array:
         """Turns psi into influence. It is -V^-1, and V is not symmetric."""
-        return (
-            -self.equations.parameters.derivative(self.own_x) @ self._inverse[self.equations.place]
-        )
+        return -self.equations.parameters.derivative(self.own_x) @ self._inverse
 
     def influence(self, sample: Sample | None = None) -> Iterator[tuple[Array, Array]]:
         """Rows with their influence, a chunk at a time: of the fitted persons or of new ones."""
@@ -110,7 +110,7 @@ class Fit:
         return covariance
 
     def solver_covariance(self) -> Array:
-        """The sandwich V^-1 K V^-T / n of x, for independent persons."""
+        """The sandwich V^-1 K V^-T / n of `own_x`, for independent persons."""
         meat, _ = self._scatter if self.near is None or self.design.weighted else self.near
         # A prior counts as data do. Without it, what the prior holds in place would look certain.
         if (precision := self.equations.prior_precision(self.x)) is not None:
@@ -124,15 +124,16 @@ class Fit:
 
     def inverse_information(self) -> Array:
         """The observed-information covariance. Only a likelihood has one."""
-        return self.reported_covariance(self._inverse / self.design.n_persons)
+        own = self._inverse[:, self.equations.place]
+        return self.reported_covariance(own / self.design.n_persons)
 
-    def reported_covariance(self, of_x: Array) -> Array:
-        derivative, own = self.equations.parameters.derivative(self.own_x), self.equations.place
+    def reported_covariance(self, of_own_x: Array) -> Array:
+        derivative = self.equations.parameters.derivative(self.own_x)
         diagonal = derivative.diagonal()
         if np.array_equal(derivative, np.diag(diagonal)):  # spares two large products
-            covariance = of_x[own, own] * np.outer(diagonal, diagonal)
+            covariance = of_own_x * np.outer(diagonal, diagonal)
         else:
-            covariance = derivative @ of_x[own, own] @ derivative.T
+            covariance = derivative @ of_own_x @ derivative.T
         return (covariance + covariance.T) / 2
 
     @property

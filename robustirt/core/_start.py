@@ -64,22 +64,24 @@ def _scoring_steps(likelihood: Equations, x: Array) -> tuple[Array, Array]:
     """Far from the root, such a model's V is costly and often indefinite. K is neither."""
     sample, parameters = likelihood.sample, likelihood.parameters
     likelihood = likelihood.adapted(x)
-    psi = likelihood.evaluate(x).psi
+    here = likelihood.evaluate(x, scatter=True)
     share = parameters.size / (parameters.size + len(sample.codes))  # K needs many persons
     for _ in range(_SCORING_STEPS):
-        curvature = likelihood.second_moment(x, sample.weight)[0] / sample.total_weight
+        assert here.scatter is not None
+        curvature = here.scatter[0] / sample.total_weight
         curvature += share * likelihood.rough_curvature(x)
         if (precision := likelihood.prior_precision(x)) is not None:
             curvature += precision / sample.total_weight
-        step = -np.linalg.solve(curvature, psi)
+        step = -np.linalg.solve(curvature, here.psi)
         step /= max(1.0, np.abs(step).max())
         if not parameters.admissible(x + 1.25 * step):
             break
-        there = likelihood.evaluate(x + step).psi
-        if not (psi + there) @ step < 0:  # uphill
+        is_last = np.abs(step).max() < 0.2
+        there = likelihood.evaluate(x + step, scatter=not is_last)
+        if not (here.psi + there.psi) @ step < 0:  # uphill
             break
-        x, psi = x + step, there
-        if np.abs(step).max() < 0.2:
+        x, here = x + step, there
+        if is_last:
             break
     return x, curvature
 

@@ -13,7 +13,7 @@ from ..core._design import Design
 from ..core._sandwich import Fit
 from ..core._types import Array
 from ..core.mixture._equations import ProfiledEquations, SolvedMixture
-from ..core.mixture._optimiser import Optimum, exact_optimum
+from ..core.mixture._optimiser import Optimum, exact_optimum, guide_from
 from ..diagnostics._cohort import Cohort
 from ..diagnostics._guesses import Guesses
 from ..exceptions import SpecificationError
@@ -173,8 +173,9 @@ def fit_jointly(
     if start is not None:
         x[mixture.scale_places[start[0]]] = start[1]
     announce("final steps and standard errors")
+    guide = guide_from(chosen)
     final = exact_optimum(
-        chosen.likelihood, x, maxiter=controls.maxiter, tol=controls.tol, inverse=chosen.inverse
+        chosen.likelihood, x, maxiter=controls.maxiter, tol=controls.tol, inverse=guide
     )
     assert final.hessian is not None
     solved = SolvedMixture(final.likelihood, final.x, final.hessian, whole.design)

@@ -156,9 +156,8 @@ def _counted(frame: pd.DataFrame, n_categories: dict[str, int]) -> dict[Any, lis
     """
     if not frame.size or not all(map(pd.api.types.is_numeric_dtype, frame.dtypes)):
         return {}
-    used = np.unique(
-        np.concatenate([frame[item].dropna().unique() for item in frame]).astype(float)
-    )
+    used = np.sort(pd.unique(frame.to_numpy(float, na_value=np.nan).ravel("K")))
+    used = used[~np.isnan(used)]
     if len(used) < 2 or used[0] not in (0, 1):
         return {}
     lowest = int(used[0])

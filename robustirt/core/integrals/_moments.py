@@ -11,12 +11,18 @@ from .._types import Array
 _WIDE, _SPARSE = 1000, 0.04  # columns, and the share of them that is not zero
 
 
-def normalise(logs: Array) -> tuple[Array, Array]:
-    """Each row's log total, and its shares, which overwrite `logs`."""
+def over_peak(logs: Array) -> tuple[Array, Array]:
+    """Each row's highest log, and the values as shares of the highest, which overwrite `logs`."""
     peak = logs.max(axis=1)
     logs -= peak[:, None]
-    np.maximum(logs, -200.0, out=logs)  # subnormal numbers are slow in every later product
-    shares = np.exp(logs, out=logs)
+    if logs.min(initial=0) < -200:  # subnormal numbers are slow in every later product
+        np.maximum(logs, -200.0, out=logs)
+    return peak, np.exp(logs, out=logs)
+
+
+def normalise(logs: Array) -> tuple[Array, Array]:
+    """Each row's log total, and its shares, which overwrite `logs`."""
+    peak, shares = over_peak(logs)
     total = shares @ np.ones(shares.shape[1])
     shares *= 1 / total[:, None]
     return peak + np.log(total), shares

@@ -11,7 +11,7 @@ from ..._lazy import cached_property
 from .._sample import Cells
 from .._types import Array
 from ._integrand_tables import IntegrandTables
-from ._moments import pair_moment, single_shares, weighted_gram
+from ._moments import over_peak, pair_moment, single_shares, weighted_gram
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +35,9 @@ class ScoreIntegral:
         """`logs` take the place of the tables' log integrand, and are overwritten."""
         if logs is None:
             logs = tables.log_integrand(cells)
-        peak = logs.max(axis=0)
-        logs -= peak
-        # The floor avoids subnormal numbers, which are slow in every later product.
-        if min(logs[0].min(), logs[-1].min()) < -200:
-            np.maximum(logs, -200.0, out=logs)
-        mass = np.exp(logs, out=logs)
-        total = mass.sum(axis=0)
-        return cls(tables, cells, peak + np.log(total), mass, total)
+        peak, by_cell = over_peak(logs.T)
+        total = by_cell.sum(axis=1)
+        return cls(tables, cells, peak + np.log(total), by_cell.T, total)
 
     def in_single_precision(self) -> "ScoreIntegral":
         if not self.tables.common_slope:

@@ -5,7 +5,7 @@ integrals know of an item model.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -52,7 +52,7 @@ class Slots:
         return cls(np.where(own < 0, -1, start + own), start + shared)
 
     def extended(self, shared: Array) -> "Slots":
-        return replace(self, shared=np.concatenate([self.shared, shared]))
+        return Slots(self.own, np.concatenate([self.shared, shared])) if shared.size else self
 
     @cached_property
     def used(self) -> Array:

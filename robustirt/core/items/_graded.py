@@ -1,7 +1,7 @@
 """Samejima's graded response model: ``logit P(category k or higher)`` is step k's predictor."""
 
 import numpy as np
-from scipy.special import expit, log_expit
+from scipy.special import expit
 
 from .._layout import Layout
 from .._types import Array
@@ -18,36 +18,34 @@ class GradedItems(Items):
 
     @classmethod
     def gaps(cls, layout: Layout, intercepts: Array) -> Array:
-        return -layout.difference(intercepts)[layout.category > 1]
+        return intercepts[layout.later - 1] - intercepts[layout.later]
 
-    def _bounds(self) -> tuple[Array, Array]:
-        """(K, 1) the intercepts of the step into each category, and of the step out of it."""
-        layout = self.layout
-        entering, leaving = np.full(layout.n_rows, np.inf), np.full(layout.n_rows, -np.inf)
-        entering[layout.step_row] = leaving[layout.step_row - 1] = self.intercepts
-        return entering[:, None], leaving[:, None]
-
-    def _trait(self, ability: Array) -> Array:
-        return self.slopes[self.layout.row_item, None] * ability
+    # A category's probability is a product that cannot cancel: the chance of taking the step into
+    # it, that of failing the step out of it, and ``1 - exp(-gap)`` for the gap between the two.
 
     def log_probabilities(self, ability: Array) -> Array:
-        # The difference of two logistic curves, as a product that cannot cancel.
-        (entering, leaving), trait = self._bounds(), self._trait(ability)
-        width = np.log(-np.expm1(leaving - entering))
-        return log_expit(trait + entering) + log_expit(-trait - leaving) + width
+        layout, predictors = self.layout, self.predictors(ability)
+        shared = np.log1p(np.exp(-np.abs(predictors)))
+        taken = np.minimum(predictors, 0) - shared
+        taken[layout.later - 1] += np.log(-np.expm1(-self.gaps(layout, self.intercepts)))[:, None]
+        result = layout.rows_from(np.zeros(1), taken)
+        result[layout.step_row - 1] -= np.maximum(predictors, 0) + shared
+        return result
 
     def derivatives(self, ability: Array) -> Array:
         layout = self.layout
-        (entering, leaving), trait = self._bounds(), self._trait(ability)
-        by_width = 1 / np.expm1(entering - leaving)
-        by_entering = expit(-trait - entering) + by_width
-        by_leaving = -expit(trait + leaving) - by_width
-        result = np.zeros((layout.n_rows, layout.steps.max(), len(ability)))
-        result[layout.step_row, layout.category - 1] = by_entering[layout.step_row]
-        result[layout.step_row - 1, layout.category - 1] = by_leaving[layout.step_row - 1]
+        chance = (1 + np.tanh(self.predictors(ability) / 2)) / 2  # several times faster than expit
+        by_entering, by_leaving = 1 - chance, -chance
+        by_gap = 1 / np.expm1(self.gaps(layout, self.intercepts))[:, None]
+        by_entering[layout.later - 1] += by_gap
+        by_leaving[layout.later] -= by_gap
+        result = np.zeros((layout.n_rows, layout.padded_steps.shape[1], len(ability)))
+        result[layout.step_row, layout.category - 1] = by_entering
+        result[layout.step_row - 1, layout.category - 1] = by_leaving
         return result
 
     def ability_scores(self, ability: Array) -> Array:
-        (entering, leaving), trait = self._bounds(), self._trait(ability)
-        along_trait = expit(-trait - entering) - expit(trait + leaving)
-        return self.slopes[self.layout.row_item, None] * along_trait
+        layout, predictors = self.layout, self.predictors(ability)
+        along_trait = layout.rows_from(np.zeros(1), expit(-predictors))
+        along_trait[layout.step_row - 1] -= expit(predictors)
+        return self.slopes[layout.row_item, None] * along_trait

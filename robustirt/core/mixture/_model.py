@@ -12,6 +12,7 @@ from .._parameters import Parametrisation
 from .._prior import Prior
 from .._types import Array
 from ..integrals._quadrature import COARSE
+from ..integrals._table import Slots
 from ..population._classes import FALLBACK_PRIOR, LUCK_PRIOR, SHARE_PRIOR, ResponseClass
 from ..population._evidence import Evidence
 from ..population._factor import LOADING_PRIOR
@@ -78,6 +79,12 @@ class Mixture:
     @cached_property
     def natural_places(self) -> list[slice]:
         return _slices([scale.n_natural for scale in self.scales])
+
+    @cached_property
+    def slots(self) -> list[Slots]:
+        """By scale, in the natural vector."""
+        pairs = zip(self.naturals(self.plain), self.natural_places, strict=True)
+        return [Slots.of(natural, place.start) for natural, place in pairs]
 
     @property
     def first_extra(self) -> int:

@@ -20,6 +20,7 @@ _ROUGH_GAIN = 0.02  # of log-likelihood still to come, at which a candidate's fi
 _SHARE_OF_GAP = 0.05
 _ROUGH_MAXITER = 150
 _STEPS_PER_ROUND = 30
+_PERSONS_PER_PARAMETER = 6  # with fewer, a Hessian spares more steps than it costs
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +84,14 @@ def rehearsed_optimum(
             return rough_optimum(likelihood, start, to_beat)
     inverse, _ = _positive_inverse(found.likelihood.hessian(found.x), part.sample.total_weight)
     return rough_optimum(likelihood, found.x, to_beat, inverse)
+
+
+def guide_from(rough: Optimum) -> Array:
+    """The `inverse` for an exact search. A small sample's scores are a noisy guide to it."""
+    sample = rough.likelihood.sample
+    if len(sample.weight) > _PERSONS_PER_PARAMETER * len(rough.x):
+        return rough.inverse
+    return _positive_inverse(rough.likelihood.hessian(rough.x), sample.total_weight)[0]
 
 
 def exact_optimum(
@@ -201,8 +210,8 @@ class _QuasiNewton:
         if curvature > 1e-8 * np.linalg.norm(moved) * np.linalg.norm(change):
             image = self.inverse @ change
             left = (1 + change @ image / curvature) / 2 * moved - image
-            update = np.outer(left / curvature, moved)
-            self.inverse = self.inverse + update + update.T
+            left /= curvature
+            self.inverse = self.inverse + np.column_stack([left, moved]) @ np.vstack([moved, left])
         self.x, self.value, self.gradient = self.x + move, value, gradient
         length, psi = np.abs(move).max(), np.abs(gradient[self.free]).max()
         self.steps.append(Step(self.x, "bfgs", length, psi))

@@ -13,7 +13,7 @@ from ..integrals._general import trait_of
 from ..integrals._interface import Integral
 from ..integrals._moments import normalise, weighted_gram
 from ..integrals._quadrature import Grid
-from ..integrals._table import Rows, Slots, Table, item_rows
+from ..integrals._table import Rows, Table, item_rows
 from ..population._classes import Factor, ResponseClass
 from ..population._factor import FactorIntegral, Transition
 from ..population._survey import Respondents
@@ -70,10 +70,9 @@ class MixturePoint:
         lapsing = [(each, 0) for each in mixture.classes if not each.of_persons]
         if state[0] is not None:
             lapsing.append((state[0], state[1]))
-        slots = Slots.of(natural, mixture.natural_places[scale].start)
         rows, extended = self._with_lapses(self._items[scale], lapsing, scale, self.extra)
         compute = partial(self._rows_at, lapsing, scale)
-        slots = slots.extended(extended)
+        slots = mixture.slots[scale].extended(extended)
         return Table(natural.layout, slots, self.vector, compute, rows, natural.least_gap)
 
     def _rows_at(self, lapsing: list[tuple[ResponseClass, int]], scale: int, vector: Array) -> Rows:

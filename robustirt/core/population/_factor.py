@@ -13,13 +13,12 @@ from ..._lazy import cached_property
 from .._prior import Prior
 from .._types import Array
 from ..integrals._answers import Answers
-from ..integrals._moments import add_columns, normalise, weighted_gram
+from ..integrals._moments import add_columns, normalise, over_peak, weighted_gram
 from ..integrals._quadrature import Grid, Resolution
 from ..integrals._table import Table
 
 # A loading is the tanh of its parameter. Fewer than three correlated scales do not determine them.
 LOADING_PRIOR = Prior.normal(0.0, 1.0)
-_NUDGE = 1e-4
 _NEGLIGIBLE = 1e-10
 _LAST_TERM = 1e-6  # of K's trace. Each term is a small fraction of the one before.
 
@@ -44,19 +43,32 @@ class Transition:
     general_nodes: Array
     parameter: float
 
-    def _at(self, parameter: float) -> Array:
-        distance = self.grid.nodes - np.tanh(parameter) * self.general_nodes[:, None]
-        return normalise(self.grid.log_widths - (distance * np.cosh(parameter)) ** 2 / 2)[1].T
+    @cached_property
+    def _noise(self) -> tuple[Array, Array]:
+        """(H, Q) the standard normal noise that leads from node to node, and its derivative."""
+        trait, general = self.grid.nodes, self.general_nodes[:, None]
+        cosh, sinh = np.cosh(self.parameter), np.sinh(self.parameter)
+        return cosh * trait - sinh * general, sinh * trait - cosh * general
 
     @cached_property
     def chances(self) -> Array:
-        return self._at(self.parameter)
+        return normalise(self.grid.log_widths - self._noise[0] ** 2 / 2)[1].T
 
     @cached_property
-    def derivatives(self) -> tuple[Array, Array]:
-        """The first and the second, in the parameter."""
-        above, below = self._at(self.parameter + _NUDGE), self._at(self.parameter - _NUDGE)
-        return (above - below) / (2 * _NUDGE), (above + below - 2 * self.chances) / _NUDGE**2
+    def change(self) -> Array:
+        """The derivative in the parameter."""
+        noise, rate = self._noise
+        return self._centred((-noise * rate).T)
+
+    @property
+    def bend(self) -> Array:
+        """The second derivative."""
+        noise, rate = self._noise
+        return self._centred((self.change / self.chances) ** 2 - (noise**2 + rate**2).T)
+
+    def _centred(self, values: Array) -> Array:
+        """The chances, times the values less their mean."""
+        return self.chances * (values - (self.chances * values).sum(axis=0))
 
 
 def _product(by_person: Array, matrix: Array) -> Array:
@@ -72,7 +84,7 @@ class _ScaleGivenGeneral:
     def __init__(self, table: Table, answers: Answers, transition: Transition, place: int) -> None:
         self.table, self.answers, self.transition = table, answers, transition
         self.positions = np.append(table.positions, place)
-        self.log_total, self.likelihood = normalise(table.log_values(answers))
+        self.log_peak, self.likelihood = over_peak(table.log_values(answers))
         self.given = _product(self.likelihood, transition.chances)  # (n, H)
 
     def _mass(self, transition: Array) -> Array:
@@ -84,7 +96,7 @@ class _ScaleGivenGeneral:
 
     @cached_property
     def given_change(self) -> Array:
-        return _product(self.likelihood, self.transition.derivatives[0])
+        return _product(self.likelihood, self.transition.change)
 
     @cached_property
     def by_loading(self) -> Array:
@@ -96,12 +108,15 @@ class _ScaleGivenGeneral:
         return np.column_stack([of_table, self.by_loading])
 
     def gradient_sum(self, weights: Array) -> Array:
-        of_table = self.table.gradient_sum(self.answers, self.posterior * weights[:, None])
-        return np.append(of_table, weights @ self.by_loading)
+        ratio = self.ratio * weights[:, None]
+        mass = _product(ratio, self.transition.chances.T)
+        mass *= self.likelihood
+        by_loading = ((self.likelihood.T @ ratio) * self.transition.change).sum()
+        return np.append(self.table.gradient_sum(self.answers, mass), by_loading)
 
     def curvature_sum(self, weights: Array) -> Array:
         """The probability's second derivative in this scale's parameters, over the probability."""
-        first, second = self.transition.derivatives
+        first, second = self.transition.change, self.transition.bend
         result = np.empty((len(self.positions),) * 2)
         result[:-1, :-1] = self.table.curvature_sum(self.answers, self.posterior * weights[:, None])
         mixed = self.table.gradient_sum(self.answers, self._mass(first) * weights[:, None])
@@ -149,7 +164,7 @@ class FactorIntegral:
         logs = general.log_weights + sum(np.log(scale.given) for scale in self.scales)
         self.log_value, self.posterior = normalise(logs)
         for scale in self.scales:
-            self.log_value += scale.log_total
+            self.log_value += scale.log_peak
             scale.ratio = self.posterior / scale.given
 
     def in_single_precision(self) -> "FactorIntegral":
