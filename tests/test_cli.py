@@ -14,6 +14,7 @@ from support import MODELS
 import robustirt
 from robustirt import RobustPCM, RobustRasch, load_json
 from robustirt.cli import main
+from robustirt.simulation import Condition
 
 ITEMS = [f"q{j}" for j in range(1, 7)]
 N = 300
@@ -269,6 +270,15 @@ def test_inspect_drafts_the_scales_and_says_what_it_assumed(run):
     for command in (whole, single):
         run(command.removeprefix("  robustirt "))
         Path("report.html").unlink()
+
+
+def test_inspect_passes_the_draft_of_a_single_scale_of_ratings(run):
+    ratings = Condition(200, 6, model="grm").generate(0).responses
+    ratings.iloc[:, 1] = 4 - ratings.iloc[:, 1]
+    ratings.to_csv("a.csv", index=False)
+    command = run("inspect a.csv -o scales.csv").out.splitlines()[-1]
+    assert command.split() == ["robustirt", "report", "a.csv", "--scales", "scales.csv"]
+    assert pd.read_csv("scales.csv")["reverse"].tolist() == [0, 1, 0, 0, 0, 0]
 
 
 def test_inspect_does_not_make_up_a_key(run):

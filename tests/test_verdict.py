@@ -12,6 +12,7 @@ from test_screening import exam
 from robustirt import Questionnaire, RobustPCM, RobustRasch, datasets, load_json
 from robustirt.cli import main
 from robustirt.exceptions import DataError, SpecificationError
+from robustirt.reporting import _outlines
 from robustirt.simulation import (
     AbilityGuessing,
     Condition,
@@ -80,6 +81,17 @@ def test_classes_that_bic_does_not_clearly_prefer_are_not_advised(opening):
 def test_one_short_scale_cannot_settle_it(opening):
     text = opening(fit(Condition(3000, 8, RandomResponding(0.2))))
     assert "cannot tell" in text[:100]
+
+
+def test_misfit_that_the_careless_explain_is_not_put_down_to_the_scales(report, monkeypatch):
+    whole = _outlines.of_questionnaire
+    monkeypatch.setattr(_outlines, "of_questionnaire", lambda *args: whole(*args)[:1])
+    data = QuestionnaireCondition(300, (6, 6), ContentFree(0.25, 1)).generate(0)
+    with quietly():
+        results = Questionnaire(data).fit()
+    text = report(results).sections["Findings"]
+    assert "No scale fits poorly once the likely careless are left out." in text
+    assert "By MMLE on everyone, there is a significant RMSEA" in text
 
 
 def test_a_noise_item_and_a_wrong_key_are_found_among_the_guessers(report, tmp_path):

@@ -36,7 +36,8 @@ def inspect(args: Namespace, outputs: list[Path], messages: Messages) -> int:
             for name, labels in categories.items()
         }
     )
-    draft = draft_scales(codes, reading.blocks, max(map(len, categories.values())) > 2)
+    rated = max(map(len, categories.values())) > 2
+    draft = draft_scales(codes, reading.blocks, rated)
     _section("What was read", (note for note in audit.notes if note not in audit.doubts))
     _section("Assumed, to read the file at all: check each", assumed)
     _section("To check", audit.doubts)
@@ -46,7 +47,7 @@ def inspect(args: Namespace, outputs: list[Path], messages: Messages) -> int:
     for path in outputs:
         write_tables({"scales": draft}, path)
         messages.say("note", f"Wrote {path}, a draft of the scales. Check it before you use it.")
-    write(_command(args, draft, outputs, asked_model), sys.stdout)
+    write(_command(args, draft, outputs, asked_model, rated), sys.stdout)
     return 0
 
 
@@ -124,16 +125,18 @@ def _scale_lines(draft: pd.DataFrame) -> list[str]:
     return lines
 
 
-def _command(args: Namespace, draft: pd.DataFrame, outputs: list[Path], asked_model: str) -> str:
+def _command(
+    args: Namespace, draft: pd.DataFrame, outputs: list[Path], asked_model: str, rated: bool
+) -> str:
     """The command comes last, and spells out whatever it takes from the draft."""
     options = {n: vars(args)[n] for n in (*FILE_OPTIONS, "categories") if vars(args)[n] is not None}
     if args.model != "rasch":
         options["model"] = args.model
     heading = "To fit it and write a report"
     sizes = draft["scale"].value_counts(sort=False)
-    is_whole = len(sizes) > 1 and sizes.min() > 2 and bool(outputs)
+    is_whole = (len(sizes) > 1 or rated) and sizes.min() > 2 and bool(outputs)
     if is_whole:
-        heading = "Once you have checked the draft, to fit all its scales and write a report"
+        heading = "Once you have checked the draft, to fit its scales and write a report"
         options["scales"] = outputs[0]
         if args.model != asked_model:  # only assumed, and --scales has a default of its own
             del options["model"]

@@ -121,6 +121,13 @@ def overall_fit(whole: QuestionnaireStudy) -> Iterator[Block]:
     if rest is not None:
         again = _fit_indices(rest)
         still = named(again.index[_criteria.fits_poorly(again)]) or "no scale"
+        if again.loc[poor, "rmsea"].notna().all() and not _criteria.fits_poorly(again).any():
+            yield Finding(
+                "No scale fits poorly once the likely careless are left out.",
+                f"{sentences[0]} Those persons were chosen by their answers, so this is a "
+                "description and not a test.",
+            )
+            return
         sentences.append(f"Without the persons who are likely careless, that holds for {still}.")
     sentences.append(
         "Similar wording, reversed items and a second dimension are common causes, and RMSEA runs "
