@@ -192,11 +192,24 @@ def item_bank() -> str:
     return f"converges in {seconds:.3g} s; **{peak_gib():.2f} GiB**"
 
 
-def bank_report() -> str:
+def bank() -> Any:
+    return RobustRasch.from_long(long_table())
+
+
+def large_exam() -> Any:
+    return RobustRasch(simulated(100_000, 50, GUESSING))
+
+
+def seven_scales() -> Any:
+    data = sim.QuestionnaireCondition(400, [7] * 7, sim.ContentFree(0.15)).generate(0)
+    return robustirt.Questionnaire(data)
+
+
+def report(build: Callable[[], Any]) -> str:
     start = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", robustirt.exceptions.DataWarning)  # of what is left out
-        RobustRasch.from_long(long_table()).fit().report(Path(folder) / "report.html")
+        build().fit().report(Path(folder) / "report.html")
     return f"**{time.perf_counter() - start:.0f} s**, the fit included; {peak_gib():.2f} GiB"
 
 
@@ -276,7 +289,9 @@ ROWS: list[tuple[str, Callable[[], str]]] = [
         "`Questionnaire`, 1,000,000 persons, against 100,000",
         partial(isolated, partial(growth, large_questionnaire)),
     ),
-    ("A report of the 10,000 × 2,000 bank", partial(isolated, bank_report)),
+    ("A report of the 10,000 × 2,000 bank", partial(isolated, partial(report, bank))),
+    ("A report of Rasch, 100,000 × 50, guessing", partial(isolated, partial(report, large_exam))),
+    ("A report of 400 persons in 7 scales", partial(isolated, partial(report, seven_scales))),
 ]
 
 

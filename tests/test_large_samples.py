@@ -110,17 +110,30 @@ def test_the_scatter_beside_v_is_that_of_its_own_pass():
 
 
 def test_a_nearly_singular_v_is_formed_in_double_precision(monkeypatch):
-    """The covariate leaves little of ability unexplained, so the slopes are hardly determined."""
-    simulated = Condition(3000, 14, Guessing(), model="2pl", missing=0.2).generate(0)
-    data = simulated.responses.assign(x=simulated.persons["theta"])
+    data = Condition(1500, 12, Guessing(), missing=0.2).generate(0).responses
+    items, (x, noise) = list(data), np.random.default_rng(1).normal(size=(2, 1500))
     with quietly():
-        model = MODELS["2pl"].from_formula("~ x", data, items=list(data)[:-1], method="mmle")
+        model = RobustRasch.from_formula(
+            "~ x + z", data.assign(x=x, z=x + noise / 1000), items=items
+        )
         plain = model.fit()
         monkeypatch.setattr(_start, "_MANY_ANSWERS", 0)
         guarded = model.fit()
-    assert not guarded._fitted.estimate.fit.equations.single_precision
+        monkeypatch.setattr(_start, "_WORST_CONDITION", np.inf)
+        unguarded = model.fit()
     assert guarded.converged and list(guarded.fit_history["step"]).count("start") == 1
     close(guarded.bse, plain.bse, rtol=1e-5)
+    assert np.abs(unguarded.bse / plain.bse - 1).max() > 1e-3
+
+
+@pytest.mark.parametrize(("model", "n_items", "sd"), [("rasch", 250, 2.5), ("rsm", 60, 2.0)])
+def test_long_tests_keep_four_digits_of_the_errors(model, n_items, sd, monkeypatch):
+    data = Condition(1200, n_items, model=model, missing=0.05, latent_sd=sd).generate(0).responses
+    with quietly():
+        built = MODELS[model](data)
+        plain = built.fit()
+        monkeypatch.setattr(_start, "_MANY_ANSWERS", 0)
+        close(built.fit().bse, plain.bse, rtol=1e-4)
 
 
 @settings(max_examples=25, derandomize=True, deadline=None)

@@ -50,7 +50,7 @@ class Fit:
     x: Array
     jacobian: Array
     design: Design
-    near: Scatter | None = None  # taken with V, and so as near to x as V is
+    near: Scatter | None = None  # taken with V, and so as near to x. Not for sampling weights.
 
     @property
     def own_x(self) -> Array:
@@ -111,7 +111,7 @@ class Fit:
 
     def solver_covariance(self) -> Array:
         """The sandwich V^-1 K V^-T / n of `own_x`, for independent persons."""
-        meat, _ = self._scatter if self.near is None or self.design.weighted else self.near
+        meat, _ = self.near or self._scatter
         # A prior counts as data do. Without it, what the prior holds in place would look certain.
         if (precision := self.equations.prior_precision(self.x)) is not None:
             meat = meat + precision

@@ -18,7 +18,7 @@ _ROUGH_MAXITER = 200
 _MANY_ANSWERS = 500_000
 _MANY_PARAMETERS = 100
 _SCORING_STEPS = 6
-_WORST_CONDITION = 2000  # the standard errors lose up to this factor of V's seven digits
+_WORST_CONDITION = 2000  # of a V that was formed in single precision
 
 
 def from_margins(equations: Equations) -> Array:
@@ -134,12 +134,12 @@ def find_root(
 ) -> Root:
     """Solve from `start`, or else from the likelihood's root.
 
-    `scatter` says that a sandwich will follow, so that the root may bring its parts.
+    `scatter` says that K will be wanted with the sample's weights, so that the root may bring it.
     """
-    sample, near = equations.sample, tol
+    sample, loose_tol = equations.sample, tol
     if accelerate and sample.codes.size > _MANY_ANSWERS:
         # The last Newton step squares the error, and here each pass spared counts.
-        near = max(tol, np.sqrt(tol) / 2)
+        loose_tol = max(tol, np.sqrt(tol) / 2)
     costly = accelerate and sample.n_cells * sample.layout.n_items > _MANY_ANSWERS
     equations = replace(equations, single_precision=costly)
     if start is None and accelerate and (rehearsal := _rehearsal(equations)):
@@ -147,7 +147,7 @@ def find_root(
     if start is None:
         start, guide = first_guess(equations)
     search = partial(solve, maxiter=maxiter, accelerate=accelerate)
-    root = search(equations, start, tol=near, guide=guide, scatter=scatter and costly)
+    root = search(equations, start, tol=loose_tol, guide=guide, scatter=scatter and costly)
     if costly and root.outcome == "converged" and _magnifies_errors(root.jacobian):
         equations = replace(root.equations, single_precision=False)
         again = search(equations, root.x, tol=tol, guide=root.jacobian)
@@ -155,7 +155,7 @@ def find_root(
     if equations.parameters.mirrored(root.x):
         upright = equations.parameters.upright
         steps = [replace(step, x=upright(step.x)) for step in root.steps]
-        turned = solve(equations, upright(root.x), maxiter=0, tol=near)
+        turned = solve(equations, upright(root.x), maxiter=0, tol=loose_tol)
         root = replace(turned, outcome=root.outcome, steps=steps)
     return root
 

@@ -52,8 +52,10 @@ class DivergenceEstimator(Estimator):
         start = None
         if options.start is not None:
             start = self.parameters.from_reported(options.start * spec.units)
-        root = self._root(start, options.controls)
-        fit = Fit(root.equations, root.x, root.jacobian, self._design(options), root.scatter)
+        design = self._design(options)
+        plain_sandwich = design.simple_random and options.cov_type != "nonrobust"
+        root = self._root(start, options.controls, scatter=plain_sandwich)
+        fit = Fit(root.equations, root.x, root.jacobian, design, root.scatter)
         record = record_of(self, options, fit, root.steps, root.outcome == "converged")
         calibrated, latent = fit.calibrated, None
         if spec.method.conditional:
@@ -103,11 +105,11 @@ class DivergenceEstimator(Estimator):
     def _unweighted(self, tuning: float) -> Equations:
         return replace(self.classical, divergence=self.spec.method.divergence(tuning))
 
-    def _root(self, start: Array | None, controls: Controls) -> Root:
+    def _root(self, start: Array | None, controls: Controls, scatter: bool) -> Root:
         guide = None
         if start is None and controls.accelerate and self.spec.options.tuning == "auto":
             start, guide = self._path.chosen.x, self._path.chosen.jacobian
-        return self.solve(self.equations(), start, controls, guide, scatter=True)
+        return self.solve(self.equations(), start, controls, guide, scatter)
 
     def solve(
         self,

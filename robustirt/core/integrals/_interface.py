@@ -37,7 +37,7 @@ class Integral(Protocol):
         """(n, n) the weighted sum of the Hessians. The weights have one sign."""
 
     def in_single_precision(self) -> "Integral":
-        """One whose `gradients` and `hessian_sum` may be, for speed."""
+        """A faster twin for `gradients` and `hessian_sum`, or itself if they need all digits."""
 
 
 class SharedIntegral:

@@ -13,6 +13,10 @@ from .._types import Array
 from ._integrand_tables import IntegrandTables
 from ._moments import over_peak, pair_moment, single_shares, weighted_gram
 
+# The highest score times the latent SD in logits. Along a shift of all the items, V loses digits
+# as the square of this, whatever its condition.
+_LONGEST_IN_SINGLE = 150
+
 
 @dataclass(frozen=True, eq=False)
 class ScoreIntegral:
@@ -40,8 +44,12 @@ class ScoreIntegral:
         return cls(tables, cells, peak + np.log(total), by_cell.T, total)
 
     def in_single_precision(self) -> "ScoreIntegral":
-        if not self.tables.common_slope:
+        tables = self.tables
+        if not tables.common_slope:
             return self  # each slope's rate and total nearly cancel
+        highest_score = (self.cells.masks @ tables.layout.steps.astype(float)).max()
+        if highest_score * abs(tables.natural.slopes[0]) > _LONGEST_IN_SINGLE:
+            return self
         return replace(self, cells=self.cells.in_single_precision, mass=single_shares(self.mass))
 
     @cached_property

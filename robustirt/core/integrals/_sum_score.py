@@ -92,10 +92,9 @@ class _LargeBlockIntegrands(ScoreIntegrands):
             return super().integrals(block, terms)
         cells, kernels = block.cells(), self.kernels[terms]
         of_answers = iter(_on_window([kernel for kernel in kernels if kernel.power], cells))
-        return [
-            next(of_answers) if smooth.power else smooth.integrate(cells)
-            for smooth in self.smooth[terms]
-        ]
+        if cells.covariates.size or len(cells.masks) >= MANY_CELLS:
+            kernels = self.smooth[terms]
+        return [next(of_answers) if each.power else each.integrate(cells) for each in kernels]
 
 
 def _on_window(integrands: Sequence[IntegrandTables], cells: Cells) -> list[ScoreIntegral]:

@@ -20,7 +20,7 @@ _ROUGH_GAIN = 0.02  # of log-likelihood still to come, at which a candidate's fi
 _SHARE_OF_GAP = 0.05
 _ROUGH_MAXITER = 150
 _STEPS_PER_ROUND = 30
-_PERSONS_PER_PARAMETER = 6  # with fewer, a Hessian spares more steps than it costs
+_PERSONS_PER_PARAMETER = 6  # with fewer, a Hessian takes less time than the steps it spares
 
 
 @dataclass(frozen=True, eq=False)
