@@ -245,11 +245,11 @@ def test_a_failed_robust_refit_is_tried_once_and_explained(report, monkeypatch, 
     results, attempts = RobustRasch(BINARY, "mmle").fit(), []
     root = Estimator._root
 
-    def failing(estimator, *arguments):
+    def failing(estimator, *arguments, **options):
         if estimator.tuning:
             attempts.append(estimator)
             raise IdentificationError("It ran away.")
-        return root(estimator, *arguments)
+        return root(estimator, *arguments, **options)
 
     monkeypatch.setattr(Estimator, "_root", failing)
     page = report(results)
