@@ -80,11 +80,11 @@ def test_single_precision_leaves_four_digits_of_the_errors(
     data["x"] = rng.normal(size=len(data))
     options = {"sampling_weights": rng.uniform(0.5, 2, len(data))} if sampled else {}
 
-    def fit(**controls):
+    def fit():
         formula = "~ x" if covariate else "~ 1"
         with quietly():
             built = MODELS[model].from_formula(formula, data, items=items, method=method, **options)
-            return built.fit(**controls)
+            return built.fit()
 
     plain = fit()
     monkeypatch.setattr(_start, "_MANY_ANSWERS", 0)

@@ -68,7 +68,7 @@ def solve(
     """Iterate until the estimated distance to the root is below `tol` logits.
 
     `rough` skips the last check with a fresh V. `guide` is an approximate V to set out with.
-    `scatter` asks for it along with each V that may be the last.
+    `scatter` asks for K and the person weights along with each V that may be the last.
     """
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         return _Search(equations, start, maxiter, tol, accelerate).run(rough, guide, scatter)

@@ -139,8 +139,8 @@ class ScoreSums(BlockSums):
     def person_gradients(self) -> Iterator[tuple[slice, Array]]:
         scaled, plain = self.combined("weighted"), self.combined("plain")
         for part, chosen in self.block.parts(scaled.dtype):
-            result = self._by_person(part, chosen, self.power, scaled)
-            result *= self.weighted.w[part, None].astype(result.dtype)
+            own = self._by_person(part, chosen, self.power, scaled)
+            result = scaled_rows(own, self.weighted.w[part])
             result += plain.take(self.block.cell[part], axis=0)
             yield part, result
 

@@ -87,12 +87,14 @@ class _ScaleGivenGeneral:
         self.log_peak, self.likelihood = over_peak(table.log_values(answers))
         self.given = _product(self.likelihood, transition.chances)  # (n, H)
 
-    def _mass(self, transition: Array) -> Array:
-        return self.likelihood * _product(self.ratio, transition.T)
+    def _mass(self, ratio: Array, transition: Array) -> Array:
+        mass = _product(ratio, transition.T)
+        mass *= self.likelihood
+        return mass
 
     @cached_property
     def posterior(self) -> Array:
-        return self._mass(self.transition.chances)
+        return self._mass(self.ratio, self.transition.chances)
 
     @cached_property
     def given_change(self) -> Array:
@@ -109,25 +111,25 @@ class _ScaleGivenGeneral:
 
     def gradient_sum(self, weights: Array) -> Array:
         ratio = self.ratio * weights[:, None]
-        mass = _product(ratio, self.transition.chances.T)
-        mass *= self.likelihood
+        mass = self._mass(ratio, self.transition.chances)
         by_loading = ((self.likelihood.T @ ratio) * self.transition.change).sum()
         return np.append(self.table.gradient_sum(self.answers, mass), by_loading)
 
     def curvature_sum(self, weights: Array) -> Array:
         """The probability's second derivative in this scale's parameters, over the probability."""
-        first, second = self.transition.change, self.transition.bend
+        first = self._mass(self.ratio, self.transition.change)
+        second = self._mass(self.ratio, self.transition.bend)
         result = np.empty((len(self.positions),) * 2)
         result[:-1, :-1] = self.table.curvature_sum(self.answers, self.posterior * weights[:, None])
-        mixed = self.table.gradient_sum(self.answers, self._mass(first) * weights[:, None])
+        mixed = self.table.gradient_sum(self.answers, first * weights[:, None])
         result[-1, :-1] = result[:-1, -1] = mixed
-        result[-1, -1] = weights @ self._mass(second).sum(axis=1)
+        result[-1, -1] = weights @ second.sum(axis=1)
         return result
 
     def gradients_times(self, by_general: Array) -> Array:
         """The posterior mean of the gradient times an (n, H) function of the general factor."""
         ratio = self.ratio * by_general
-        mass = self.likelihood * _product(ratio, self.transition.chances.T)
+        mass = self._mass(ratio, self.transition.chances)
         by_loading = np.einsum("nh,nh->n", ratio, self.given_change)
         return np.column_stack([self.table.gradients(self.answers, mass), by_loading])
 

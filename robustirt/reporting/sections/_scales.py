@@ -120,14 +120,15 @@ def overall_fit(whole: QuestionnaireStudy) -> Iterator[Block]:
     rest = _screened(whole)
     if rest is not None:
         again = _fit_indices(rest)
-        still = named(again.index[_criteria.fits_poorly(again)]) or "no scale"
-        if again.loc[poor, "rmsea"].notna().all() and not _criteria.fits_poorly(again).any():
+        still_poor = again.index[_criteria.fits_poorly(again)]
+        if still_poor.empty and again.loc[poor, "rmsea"].notna().all():
             yield Finding(
                 "No scale fits poorly once the likely careless are left out.",
                 f"{sentences[0]} Those persons were chosen by their answers, so this is a "
                 "description and not a test.",
             )
             return
+        still = named(still_poor) or "no scale"
         sentences.append(f"Without the persons who are likely careless, that holds for {still}.")
     sentences.append(
         "Similar wording, reversed items and a second dimension are common causes, and RMSEA runs "
