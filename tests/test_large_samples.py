@@ -3,6 +3,8 @@
 import threading
 import warnings
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -48,12 +50,11 @@ def test_windows_of_nodes_and_single_precision_change_nothing(model, method, mis
     windows = []
     on = _table.Table.on
     monkeypatch.setattr(_table.Table, "on", lambda *given: windows.append(given[1]) or on(*given))
-    quick = equations.evaluate(x, jacobian=True)
+    quick = replace(equations, single_precision=True).evaluate(x, jacobian=True)
     nodes = equations.integrator.grid.nodes
     assert any(len(nodes[window]) < len(nodes) for window in windows)
 
     monkeypatch.setattr(_general, "MANY_CELLS", np.inf)
-    monkeypatch.setattr(_table, "_MANY_PERSONS", np.inf)
     plain = equations.evaluate(x, jacobian=True)
     close(quick.psi, plain.psi, atol=1e-9)
     close(quick.jacobian, plain.jacobian, atol=1e-6 * np.abs(plain.jacobian).max())
@@ -89,10 +90,19 @@ def test_single_precision_leaves_four_digits_of_the_errors(
     plain = fit()
     monkeypatch.setattr(_start, "_MANY_ANSWERS", 0)
     quick = fit()
-    assert quick._fitted.estimate.fit.equations.single_precision
+    # So few persons leave the 3PL's errors too much rounding, and it goes back to double precision.
+    assert quick._fitted.estimate.fit.equations.single_precision == (model != "3pl")
     close(quick.params, plain.params, atol=1e-6)
     close(quick.bse, plain.bse, rtol=1e-4)
     close(quick.weights, plain.weights, rtol=1e-5)
+
+
+def test_a_large_3pl_has_four_digits_of_its_errors_in_single_precision(monkeypatch):
+    data = Condition(20_000, 40, model="3pl").generate(0).responses
+    quick = MODELS["3pl"](data, "mmle").fit()
+    assert quick._fitted.estimate.fit.equations.single_precision
+    monkeypatch.setattr(_start, "_MANY_ANSWERS", np.inf)
+    close(quick.bse, MODELS["3pl"](data, "mmle").fit().bse, rtol=1e-4)
 
 
 def test_the_scatter_beside_v_is_that_of_its_own_pass():
@@ -119,7 +129,7 @@ def test_a_nearly_singular_v_is_formed_in_double_precision(monkeypatch):
         plain = model.fit()
         monkeypatch.setattr(_start, "_MANY_ANSWERS", 0)
         guarded = model.fit()
-        monkeypatch.setattr(_start, "_WORST_CONDITION", np.inf)
+        monkeypatch.setattr(_start, "_MOST_ROUNDING", np.inf)
         unguarded = model.fit()
     assert guarded.converged and list(guarded.fit_history["step"]).count("start") == 1
     close(guarded.bse, plain.bse, rtol=1e-5)

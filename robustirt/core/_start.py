@@ -18,7 +18,7 @@ _ROUGH_MAXITER = 200
 _MANY_ANSWERS = 500_000
 _MANY_PARAMETERS = 100
 _SCORING_STEPS = 6
-_WORST_CONDITION = 2000  # of a V that was formed in single precision
+_MOST_ROUNDING = 1e-4  # as a share of a standard error
 
 
 def from_margins(equations: Equations) -> Array:
@@ -140,7 +140,7 @@ def find_root(
     if accelerate and sample.codes.size > _MANY_ANSWERS:
         # The last Newton step squares the error, and here each pass spared counts.
         loose_tol = max(tol, np.sqrt(tol) / 2)
-    costly = accelerate and sample.n_cells * sample.layout.n_items > _MANY_ANSWERS
+    costly = accelerate and sample.n_cells * sample.layout.n_steps > _MANY_ANSWERS
     equations = replace(equations, single_precision=costly)
     if start is None and accelerate and (rehearsal := _rehearsal(equations)):
         start, guide = rehearsal.x, rehearsal.jacobian
@@ -148,7 +148,7 @@ def find_root(
         start, guide = first_guess(equations)
     search = partial(solve, maxiter=maxiter, accelerate=accelerate)
     root = search(equations, start, tol=loose_tol, guide=guide, scatter=scatter and costly)
-    if costly and root.outcome == "converged" and _magnifies_errors(root.jacobian):
+    if costly and root.outcome == "converged" and _rounding_error(root) > _MOST_ROUNDING:
         equations = replace(root.equations, single_precision=False)
         again = search(equations, root.x, tol=tol, guide=root.jacobian)
         root = replace(again, steps=root.steps + again.steps[1:])
@@ -160,7 +160,13 @@ def find_root(
     return root
 
 
-def _magnifies_errors(jacobian: Array) -> bool:
-    """Whether V is too near to singular for single precision."""
-    scale = np.sqrt(np.abs(jacobian.diagonal()))
-    return not np.linalg.cond(jacobian / np.outer(scale, scale), 1) < _WORST_CONDITION
+def _rounding_error(root: Root) -> float:
+    """How far single precision can have moved a standard error, as a share of it.
+
+    V is the complete-data information less the missing information. Where little is left, as for
+    the 3PL's asymptotes, the subtraction magnifies the rounding errors, which average out over
+    the persons. The constant is the largest seen on three BLAS kernels.
+    """
+    complete = root.equations.rough_curvature(root.x).diagonal()
+    magnification = np.abs(np.linalg.inv(root.jacobian).diagonal() * complete).max()
+    return float(3e-4 * magnification / np.sqrt(root.equations.sample.n_cells))

@@ -19,7 +19,7 @@ _NUDGE = 1e-5
 _LEAST_NUDGE = 1e-10  # at narrower gaps rounding spoils V, and a fit had better not converge
 _NARROW_GAP = 1e-3  # in logits
 _MOST_KEPT = 10**7  # floats of second derivatives
-_FEW_PERSONS, _MANY_PERSONS = 8, 1024
+_FEW_PERSONS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,18 +192,13 @@ class Table:
                 result[place, :-1] = result[:-1, place] = self._flat(change)
         return (result + result.T)[:-1, :-1] / 2
 
-    def _accuracy(self, n_persons: int) -> tuple[type[np.floating], float]:
-        """For V's products at each node: their type, and the share of a person's weight to ignore.
-
-        They are most of V's work. Single precision halves it, and leaves about seven digits.
-        """
-        if n_persons < _MANY_PERSONS or self.needs_double_precision:
-            return np.float64, 1e-12
-        return np.float32, 1e-8
-
     def _moment_by_node(self, answers: Answers, mass: Array) -> Array:
-        """(J L, J L) A posterior is narrow, so each node concerns a part of the persons."""
-        precision, negligible = self._accuracy(len(answers))
+        """(J L, J L) A posterior is narrow, so each node concerns a part of the persons.
+
+        These products are most of V's work. They are formed in the precision of `mass`.
+        """
+        precision = mass.dtype
+        negligible = 1e-8 if precision == np.float32 else 1e-12  # as a share of a person's weight
         by_node = np.ascontiguousarray(self._padded.transpose(2, 0, 1))
         sizes = np.abs(mass.sum(axis=1))
         scale = sizes.max() or 1.0

@@ -9,7 +9,7 @@ from ..._lazy import cached_property
 from .._natural import memberships, relative_sds
 from .._types import Array
 from ..integrals._answers import Answers
-from ..integrals._moments import add_columns, normalise, single_shares, weighted_gram
+from ..integrals._moments import add_columns, normalise, scaled_rows, single_shares, weighted_gram
 from ..integrals._quadrature import Grid
 from ..integrals._table import Table
 
@@ -122,7 +122,7 @@ class TraitIntegral:
     def hessian_sum(self, weights: Array) -> Array:
         table, trait = self.table, self.trait
         result = np.zeros((self.size,) * 2)
-        own = table.curvature_sum(self.answers, self.posterior * weights[:, None])
+        own = table.curvature_sum(self.answers, scaled_rows(self.posterior, weights))
         own -= weighted_gram(self._table_gradients, weights)
         result[np.ix_(table.positions, table.positions)] = own
         if trait.positions.size:
