@@ -11,7 +11,7 @@ import warnings
 from unittest import mock
 
 import numpy as np
-import pandas as pd
+from release_analyses import ANALYSES, numbers
 
 import robustirt
 from robustirt import datasets, simulation
@@ -25,11 +25,17 @@ MODELS = {
     "RobustPCM": ("pcm", COMMON_METHODS),
     "RobustRSM": ("rsm", COMMON_METHODS),
     "RobustGPCM": ("gpcm", COMMON_METHODS),
+    "Robust3PL": ("3pl", COMMON_METHODS),
+    "RobustGRM": ("grm", COMMON_METHODS),
 }
+BUILT_FOR_THE_USER = ("IRTResults", "Influence", "QuestionnaireResults")
 BEHAVIORS = [
     "AbilityGuessing",
+    "ContentFree",
     "Guessing",
     "LateRandom",
+    "LongStrings",
+    "Midpoint",
     "Preknowledge",
     "RandomResponding",
     "StraightLining",
@@ -75,6 +81,8 @@ def examples():
     results = robustirt.RobustRasch(data.responses).fit()
     influence = results.get_influence()
     conditional = robustirt.RobustRasch(data.responses, "conditional", 0).fit()
+    survey = simulation.QuestionnaireCondition(200, (4, 4))
+    questionnaire = robustirt.Questionnaire(survey.generate(0), method="mmle")
     return {
         "package": robustirt,
         "dataset": data,
@@ -85,6 +93,10 @@ def examples():
         "comparison": results.compare(),
         "test": conditional.andersen_test(),
         "condition": simulation.Condition(),
+        "questionnaire condition": survey,
+        "questionnaire": questionnaire,
+        "questionnaire results": questionnaire.fit(),
+        "link": robustirt.link(results, results),
         **{name: getattr(simulation, name)() for name in BEHAVIORS},
     }
 
@@ -119,7 +131,7 @@ def signatures():
         if inspect.isclass(thing):
             members = {f"{name}.{each}": getattr(thing, each) for each in own_members(thing)}
             found |= {key: arguments(each) for key, each in members.items() if callable(each)}
-            if issubclass(thing, Exception) or thing.__name__ in ("IRTResults", "Influence"):
+            if issubclass(thing, Exception) or thing.__name__ in BUILT_FOR_THE_USER:
                 continue  # their constructors are Python's, or take internal objects
         if callable(thing):
             found[name] = arguments(thing)
@@ -150,17 +162,12 @@ def flags():
     return found
 
 
-def numbers(table):
-    """By column and row label."""
-    table = pd.DataFrame(table).astype(float).round(8)
-    return {str(name): column.rename(index=str).to_dict() for name, column in table.items()}
-
-
 def fit(model, method):
     family = MODELS[model][0]
-    categories = 2 if family in ("rasch", "2pl") else 3
+    categories = 2 if family in ("rasch", "2pl", "3pl") else 3
+    n_persons = 3000 if family == "3pl" else 600
     condition = simulation.Condition(
-        600, 6, model=family, n_categories=categories, difficulty=np.linspace(-1, 1, 6)
+        n_persons, 6, model=family, n_categories=categories, difficulty=np.linspace(-1, 1, 6)
     )
     data = condition.generate(1).responses.astype(float)
     data.iloc[:40, 2] = np.nan
@@ -200,10 +207,12 @@ def survey():
             for model, (_, methods) in MODELS.items()
             for method in methods
         },
+        "analyses": {name: analyse() for name, analyse in ANALYSES.items()},
         "samples": {
             f"{behavior} {family}": sample(behavior, family)
             for behavior in BEHAVIORS
             for family in ("rasch", "gpcm")
+            if (behavior, family) != ("Midpoint", "rasch")
         },
     }
 
