@@ -65,6 +65,10 @@ def small_products(n_steps: int) -> Iterator[None]:
             _keep_freed_memory()
             _limit.freed_threads = _allowed_threads()
             _limit.limiter = _controller().limit(limits=1)
+            # threadpoolctl lets only the thread that set a limit change it, until that thread
+            # leaves a `with` block. The last user may be on another thread.
+            with _controller().limit(limits=None):
+                pass
         _limit.users += 1
     try:
         yield
@@ -72,8 +76,8 @@ def small_products(n_steps: int) -> Iterator[None]:
         with _limit.lock:
             _limit.users -= 1
             if not _limit.users:
-                _limit.limiter.restore_original_limits()
-                _limit.freed_threads = 1
+                with _limit.limiter:  # leaving it restores the limits, and frees them for others
+                    _limit.freed_threads = 1
 
 
 def in_order(work: Callable[[Part], Result], parts: Sequence[Part]) -> Iterator[Result]:

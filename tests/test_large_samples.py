@@ -2,6 +2,7 @@
 
 import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import MODELS, close, numerical_jacobian, quietly
-from threadpoolctl import ThreadpoolController, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from robustirt import Questionnaire, RobustRasch, _threads
 from robustirt.core import _solver, _start
@@ -246,3 +247,26 @@ def test_blas_libraries_with_unequal_threads_give_no_warning():
             (name,) = set(_threads.in_order(lambda _: threading.current_thread().name, [1, 2]))
         assert libraries[0].get_num_threads() == 2
     assert name == threading.current_thread().name
+
+
+def test_overlapping_fits_on_two_threads_leave_the_limits_as_they_were():
+    def allowed():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(1):
+        before = allowed()
+    limiter = threadpool_limits(2)
+    with threadpool_limits(None):  # frees the limits for other threads
+        pass
+    earlier, later = _threads.small_products(10), _threads.small_products(10)
+    with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+        first.submit(earlier.__enter__).result()
+        second.submit(later.__enter__).result()
+        first.submit(earlier.__exit__, None, None, None).result()
+        during = allowed()
+        second.submit(later.__exit__, None, None, None).result()
+        after = allowed()
+        with threadpool_limits(1):
+            limited = allowed()
+    with limiter:
+        assert (during, after, limited) == (before, {2}, before)
