@@ -6,11 +6,31 @@ import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from enum import Enum
 from typing import Any
 
-from .exceptions import SpecificationError
+from .exceptions import RobustIRTError, SpecificationError
 
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
+_opening: ContextVar[str] = ContextVar("opening", default="")
+
+
+class Topic(Enum):
+    """What a note is about. Code that picks notes goes by this, and never by their words.
+
+    The values are stored with a calibration.
+    """
+
+    ADAPTIVE = "adaptive"
+    ADAPTIVE_ALLOWED = "adaptive_allowed"
+    BOOKLETS = "booklets"
+    CONSTANT_ROWS = "constant_rows"
+    EXTREME_SCORES = "extreme_scores"
+    WEIGHTS = "weights"
+    THIN_ITEMS = "thin_items"
+    KEYS = "keys"
+    ROWS_LEFT_OUT = "rows_left_out"
+    CLASS_OR_MISFIT = "class_or_misfit"  # a doubt about the classes that a report's verdict weighs
 
 
 class Setting:
@@ -63,9 +83,11 @@ class Advice(str):
     """
 
     parts: tuple[str | Setting | Phrase, ...]
+    topic: Topic | None  # its own, or else that of a part
 
-    def __new__(cls, *parts: str | Setting | Phrase) -> "Advice":
+    def __new__(cls, *parts: str | Setting | Phrase, topic: Topic | None = None) -> "Advice":
         advice = super().__new__(cls, "".join(map(str, parts)))
+        advice.topic = topic or next(filter(None, map(topic_of, parts)), None)
         nested = (part.parts if isinstance(part, Advice) else (part,) for part in parts)
         advice.parts = tuple(part for group in nested for part in group)
         return advice
@@ -82,6 +104,10 @@ class Advice(str):
     @property
     def remedies(self) -> list[Remedy]:
         return [part for part in self.parts if isinstance(part, Remedy)]
+
+
+def topic_of(note: object) -> Topic | None:
+    return note.topic if isinstance(note, Advice) else None
 
 
 class Paragraphs(str):
@@ -144,7 +170,8 @@ def warn(message: str, category: type[Warning]) -> str:
         level, frame = 1, sys._getframe()
         while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OWN_MODULES):
             level, frame = level + 1, frame.f_back
-        warnings.warn(message, category, stacklevel=level)
+        opening = _opening.get()
+        warnings.warn(opening + message if opening else message, category, stacklevel=level)
     return message
 
 
@@ -163,3 +190,19 @@ def muted() -> Iterator[None]:
         yield
     finally:
         _muted.reset(token)
+
+
+@contextmanager
+def in_scale(name: str | None) -> Iterator[None]:
+    """Let warnings and refusals say which scale of a questionnaire they are about."""
+    if name is None:
+        yield
+        return
+    opening = f"In scale {name!r}: "
+    token = _opening.set(opening)
+    try:
+        yield
+    except RobustIRTError as error:
+        raise type(error)(Advice(opening, message_of(error))) from error
+    finally:
+        _opening.reset(token)

@@ -11,6 +11,7 @@ from .exceptions import SpecificationError
 
 Outcome = TypeVar("Outcome")
 Task = Callable[[np.random.Generator], Outcome]
+_MOST_RUNS = 100_000_000  # whose list of jobs alone takes gigabytes
 _BATCH = 10  # replications in one job, so that sending a job costs less than running it
 
 
@@ -27,17 +28,25 @@ def replicate(
     the workers' count and order do not matter.
     """
     from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
     from tqdm.auto import tqdm
 
     for name, value, least in (("replications", replications, 1), ("seed", seed, 0)):
         if not (isinstance(value, Integral) and value >= least):
             raise SpecificationError(f"{name} must be a whole number from {least}, not {value!r}.")
+    if len(tasks) * replications > _MOST_RUNS:
+        raise SpecificationError(
+            f"{len(tasks) * replications:,} replications are past the limit of {_MOST_RUNS:,}. "
+            "Ask for fewer."
+        )
     jobs = [
         (place, range(start, min(start + _BATCH, replications)))
         for place in range(len(tasks))
         for start in range(0, replications, _BATCH)
     ]
-    done = Parallel(n_jobs=n_jobs, return_as="generator")(
+    # Without a generator, the progress bar waits for the last job.
+    streams = getattr(get_active_backend()[0], "supports_return_generator", False)
+    done = Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")(
         delayed(_run)(tasks[place], seed, place, numbers) for place, numbers in jobs
     )
     outcomes: list[list[Outcome]] = [[] for _ in tasks]

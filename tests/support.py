@@ -65,12 +65,13 @@ def fitted(name, method="mmle", tuning=None, model="rasch", cov_type="sandwich")
         return MODELS[model](data, method, tuning, D=1).fit(cov_type=cov_type)
 
 
-def close(actual, expected, atol=0.0, rtol=0.0):
-    """R writes NA and Inf as text."""
+def close(actual, expected, atol=0.0, rtol=0.0, nan=False):
+    """A NaN fails, unless `nan` allows it on both sides. R writes NA and Inf as text."""
     expected = np.array(
         [np.nan if v == "NA" else float(v) for v in np.ravel(np.array(expected, object))]
     )
-    assert_allclose(np.ravel(np.asarray(actual, dtype=float)), expected, atol=atol, rtol=rtol)
+    actual = np.ravel(np.asarray(actual, dtype=float))
+    assert_allclose(actual, expected, atol=atol, rtol=rtol, equal_nan=nan)
 
 
 def category_probabilities(steps, slope, theta):

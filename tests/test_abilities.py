@@ -19,7 +19,7 @@ def test_abilities_match_mirt(name, model, key, method):
     found = fitted(name, model=model).abilities(method=method.lower())
     found = found.iloc[np.array(peer["row_among_used"]) - 1]
     close(found["theta"], peer[method]["theta"], atol=2e-4)
-    close(found["se"], peer[method]["se"], rtol=5e-4)  # mirt differentiates numerically
+    close(found["se"], peer[method]["se"], rtol=5e-4, nan=method == "ML")  # mirt's is numerical
 
 
 @pytest.mark.parametrize("row", [0, 7, 18])
@@ -104,7 +104,12 @@ def test_new_persons_are_checked():
 def test_the_score_table_gives_each_persons_measure(name, model, method):
     fit = fitted(name, "dpd", model=model)
     table = fit.score_table(method)
-    close(table.loc[responses(name).sum(axis=1)], fit.abilities(method=method), atol=1e-7)
+    close(
+        table.loc[responses(name).sum(axis=1)],
+        fit.abilities(method=method),
+        atol=1e-7,
+        nan=method == "ml",
+    )
     assert table["theta"].is_monotonic_increasing
 
 

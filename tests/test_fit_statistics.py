@@ -5,7 +5,7 @@ from support import MODELS, REAL, close, fitted, quietly, reference, responses
 from test_abilities import PEERS
 
 from robustirt import RobustRasch, datasets
-from robustirt.exceptions import IdentificationError, SpecificationError
+from robustirt.exceptions import DataWarning, IdentificationError, SpecificationError
 from robustirt.simulation import Condition, RandomResponding
 
 
@@ -107,7 +107,8 @@ def test_tests_that_do_not_hold_are_left_out():
     robust = fitted("math_exam", "dpd")
     assert robust.item_fit()["s_x2"].notna().all()
     assert robust.item_fit()["s_x2_pvalue"].isna().all()
-    assert robust.model_fit().dropna().index.tolist() == ["srmsr"]
+    with pytest.warns(DataWarning, match="Only srmsr"):
+        assert robust.model_fit().dropna().index.tolist() == ["srmsr"]
     with pytest.raises(SpecificationError, match="tuning=0"):
         fitted("math_exam", "conditional").andersen_test()
 

@@ -258,7 +258,7 @@ def test_values_from_outside_meet_their_own_persons(formula, outside):
     names = {"series": FRAME["x"], "other": FRAME, "array": frame["x"].to_numpy()}
     with quietly():
         found = covariates(formula.format(outside), frame, names)
-        close(found, covariates(formula.format("x"), frame), atol=1e-12)
+        close(found, covariates(formula.format("x"), frame), atol=1e-12, nan=True)
 
 
 def test_values_from_outside_with_a_subset_a_table_and_items():

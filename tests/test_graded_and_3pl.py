@@ -440,7 +440,7 @@ def test_a_reversed_item_is_named_and_mirrored():
     close(steps[0][::-1], steps[1], atol=1e-6)
     assert not unaware.step_table()["disordered"].any()
     for method in ("eap", "wle", "ml"):
-        close(unaware.abilities(method=method), fit.abilities(method=method), atol=1e-5)
+        close(unaware.abilities(method=method), fit.abilities(method=method), atol=1e-5, nan=True)
     close(RobustGRM(flipped, D=1, reverse=["item3"]).fit().params, fit.params, atol=1e-9)
 
 

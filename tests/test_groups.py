@@ -143,7 +143,8 @@ def test_refits_and_diagnostics_keep_the_groups(tmp_path):
     errors = fit.bootstrap(25, n_jobs=1).std()
     close(errors[["mean[b]", "sd[b]"]], fit.bse[["mean[b]", "sd[b]"]], rtol=0.45)
     assert two_pl("mmle").item_fit()["s_x2_pvalue"].min() > 0.005
-    assert np.isnan(two_pl("mmle").model_fit()["m2"])
+    with pytest.warns(DataWarning, match="Only srmsr"):
+        assert np.isnan(two_pl("mmle").model_fit()["m2"])
     assert fit.person_fit()["unexpected_pattern"].mean() < 0.025
     page = fit.report(tmp_path / "report.html").read_text(encoding="utf-8")
     assert "sd[b]" in page
@@ -164,7 +165,8 @@ def test_groups_are_the_remedy_for_booklets():
     errors = [(each.difficulty - np.linspace(-1, 1, 12)).std() for each in (fit, pooled)]
     assert fit.notes == ()
     assert errors[0] < 0.12 < 0.4 < errors[1]
-    assert fit.model_fit()["srmsr"] < 0.05
+    with pytest.warns(DataWarning, match="Only srmsr"):
+        assert fit.model_fit()["srmsr"] < 0.05
 
 
 def test_dif_allows_for_booklets():

@@ -59,7 +59,7 @@ def test_the_measures_agree_with_each_other():
 def test_new_patterns_get_the_influence_of_equal_fitted_ones(method):
     data = responses("icar")
     influence = RobustRasch(data, method).fit().get_influence()
-    close(influence.at(data.iloc[100:300, ::-1]), influence.values[100:300], atol=1e-5)
+    close(influence.at(data.iloc[100:300, ::-1]), influence.values[100:300], atol=1e-5, nan=True)
 
 
 def test_with_covariates_too():

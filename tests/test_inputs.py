@@ -245,7 +245,8 @@ def test_frequency_weights_equal_repeated_rows(method):
     first, second = weighted.fit(), repeated.fit()
     same_fit(first, second)
     for table in ("item_table", "item_fit", "reliability", "model_fit"):
-        close(getattr(first, table)(), getattr(second, table)(), atol=1e-5)
+        with quietly():
+            close(getattr(first, table)(), getattr(second, table)(), atol=1e-5, nan=True)
     clustered = [
         m.fit(cov_type="cluster", cov_kwds={"groups": g})
         for m, g in [(weighted, groups), (repeated, groups[rows])]

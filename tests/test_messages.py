@@ -15,12 +15,15 @@ from robustirt._messages import (
     Phrase,
     Remedy,
     Setting,
+    Topic,
     message_of,
+    topic_of,
     warn,
 )
+from robustirt.cautions._topics import HEADLINES
 from robustirt.cli._console import as_flags
 from robustirt.cli._options import parse
-from robustirt.exceptions import DataError, DataWarning
+from robustirt.exceptions import DataError, DataWarning, ExtremeScoreWarning
 
 
 @pytest.mark.parametrize(
@@ -136,3 +139,17 @@ def test_no_message_names_an_option_in_plain_text(pythons_words):
         if pythons_words.search(text) and not any(words in text for words in ALSO_PYTHON_ONLY)
     ]
     assert not found, "Make each an Advice, with a Remedy, Setting, Option or Phrase."
+
+
+def test_notes_keep_their_topics_in_storage_whatever_their_words(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch, pytest.warns(ExtremeScoreWarning):
+        patch.setitem(HEADLINES, Topic.EXTREME_SCORES, "In other words.")
+        fit = robustirt.RobustRasch(robustirt.datasets.load("math_exam").responses).fit()
+    fit.to_json(tmp_path / "a.json")
+    for stored in (pickle.loads(pickle.dumps(fit)), robustirt.load_json(tmp_path / "a.json")):
+        assert list(map(topic_of, stored.notes)) == [Topic.EXTREME_SCORES]
+
+
+def test_the_notes_of_an_earlier_format_get_their_topics():
+    stored = robustirt.load_json(Path(__file__).parent / "fixtures/v2/ratings_from_one/grm.json")
+    assert list(map(topic_of, stored.notes)) == [None, Topic.ROWS_LEFT_OUT, Topic.EXTREME_SCORES]

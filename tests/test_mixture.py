@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from statsmodels.discrete.discrete_model import Logit
 from support import close, quietly, responses
 
 from robustirt import RobustGPCM, RobustGRM, RobustRasch, datasets, load_json
@@ -203,11 +204,14 @@ def test_a_stored_calibration_judges_new_persons_as_the_fit_did(classes, tmp_pat
     expected = fit.abilities()
     assert list(expected) == ["theta", "se", "careless"] and expected.loc[3].isna().all()
     close(stored.abilities(frame[::-7]), expected[::-7], atol=1e-6)
-    close(stored.abilities(frame, "wle")["careless"], expected["careless"], atol=1e-6)
-    assert stored.abilities(data.responses, "wle")["careless"].isna().all()
+    close(stored.abilities(frame, "wle")["careless"], expected["careless"], atol=1e-6, nan=True)
+    with pytest.warns(DataWarning, match="careless is NaN"):
+        assert stored.abilities(data.responses, "wle")["careless"].isna().all()
     assert stored.summary().as_text() == fit.summary().as_text()
     pd.testing.assert_frame_equal(stored.classes, fit.classes)
-    close(unpickled.get_influence().values, fit.get_influence().values, rtol=1e-3, atol=1e-3)
+    close(
+        unpickled.get_influence().values, fit.get_influence().values, rtol=1e-3, atol=1e-3, nan=True
+    )
 
 
 def test_no_convergence_is_said():
@@ -259,3 +263,19 @@ def test_the_order_of_persons_and_items_and_the_labels_change_nothing(seed):
         second = RobustGPCM(shuffled, categories=[5, 15, 25], **options).fit()
     close(second.params[first.params.index], first.params, atol=1e-4)
     close(second.careless.sort_index(), first.careless, atol=1e-4)
+
+
+def test_the_interval_of_a_share_that_is_known_person_by_person_is_the_binomial_one():
+    sample = sim.Condition(
+        1000, 40, sim.RandomResponding(0.2), model="rsm", n_categories=7
+    ).generate(0)
+    with quietly():
+        fit = model_class("rsm")(sample.responses, "mixture", classes=["random"]).fit()
+    assert (fit.careless * (1 - fit.careless)).mean() < 0.002
+    share, *interval = fit.classes.attrs["careless"]
+    everyone = np.ones((1000, 1))
+    bounds = (
+        Logit(sample.persons["aberrant"].astype(float).to_numpy(), everyone).fit(disp=0).conf_int()
+    )
+    close(interval, 1 / (1 + np.exp(-bounds)), atol=0.002)
+    close(interval[1] - interval[0], np.ptp(1 / (1 + np.exp(-bounds))), rtol=0.03)

@@ -93,7 +93,8 @@ def test_an_empty_category_is_reported_and_merged(model):
         fit = model(merged.assign(S1DoCurse=2 * merged["S1DoCurse"])).fit()
     close(fit.params, model(merged).fit().params, atol=1e-10)
     assert list(fit.step_table().loc["S1DoCurse", "category"]) == [2]
-    close(fit.item_table()["mean_score"], merged.mean(), atol=1e-12)
+    as_coded = merged.assign(S1DoCurse=2 * merged["S1DoCurse"])
+    close(fit.item_table()["mean_score"], as_coded.mean(), atol=1e-12)
     if model is RobustPCM:
         with pytest.warns(ItemWarning, match="raw scores count its steps"):
             assert fit.score_table().index[-1] == 47
@@ -129,7 +130,7 @@ def test_a_negative_slope_is_reported(model, name, top):
     straight = model(data).fit()
     close(fit.params["a[S1DoCurse]"], -straight.params["a[S1DoCurse]"], atol=1e-6)
     for method in ("eap", "wle", "ml"):
-        close(fit.abilities(method=method), straight.abilities(method=method), atol=1e-5)
+        close(fit.abilities(method=method), straight.abilities(method=method), atol=1e-5, nan=True)
 
 
 @pytest.mark.parametrize("tuning", [0, None, "auto"])

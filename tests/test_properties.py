@@ -51,7 +51,7 @@ def test_the_order_of_persons_and_items_does_not_matter(sample, method, random):
     first, second = fit(model, data, method), fit(model, shuffled, method)
     close(second.params[first.params.index], first.params, atol=1e-6)
     close(second.bse[first.params.index], first.bse, rtol=1e-5)
-    close(second.weights.sort_index(), first.weights, atol=1e-5)
+    close(second.weights.sort_index(), first.weights, atol=1e-5, nan=True)
 
 
 @quick

@@ -54,7 +54,7 @@ def test_it_finds_the_careless_and_the_attentives_correlations(fit):
 def test_each_scale_has_ordinary_results(fit):
     scale, scores = fit["scale1"], fit.abilities()
     assert list(scores)[:2] == ["scale1", "scale1_se"] and scores["scale1"][:21].isna().all()
-    close(scores[["scale1", "scale1_se"]], scale.abilities()[["theta", "se"]])
+    close(scores[["scale1", "scale1_se"]], scale.abilities()[["theta", "se"]], nan=True)
     close(scale.careless[21:], fit.careless[21:])
     assert scale.nobs == 579 and scale.predict([0.0]).shape == (1, 5)
     assert (scale.item_fit()["infit"] < 1.2).all()
@@ -97,7 +97,7 @@ def test_other_methods_fit_scale_by_scale():
     close(fit["scale2"].params, alone.params, atol=1e-12)
     assert "careless" not in fit.abilities() and not hasattr(fit, "careless")
     again = pickle.loads(pickle.dumps(fit))
-    close(again.abilities(), fit.abilities())
+    close(again.abilities(), fit.abilities(), nan=True)
 
 
 def test_correlated_scales_without_reversed_items_are_not_called_careless():
@@ -116,7 +116,7 @@ def test_checks_and_times_sharpen_the_classes(fit, with_evidence):
     close([float(cell.data) for cell in rows["share who fail c0"][1:]], [0.05, 0.6], atol=0.08)
     close([float(cell.data) for cell in rows["median seconds"][1:]], np.exp([5.3, 4.6]), rtol=0.1)
     shuffled = Questionnaire(DATA, checks=CHECKS[::-1], seconds=SECONDS[::-1]).fit()
-    close(shuffled.careless, with_evidence.careless)
+    close(shuffled.careless, with_evidence.careless, nan=True)
 
 
 def test_skewed_times_alone_make_no_class():
@@ -134,7 +134,7 @@ def test_storage(with_evidence, tmp_path):
     stored, some = load_json(path), slice(None, None, -5)
     assert stored.summary().as_text() == fit.summary().as_text()
     new = stored.abilities(DATA.responses[some], checks=CHECKS[["c1", "c0"]], seconds=SECONDS)
-    close(new, fit.abilities()[some], atol=1e-5)
+    close(new, fit.abilities()[some], atol=1e-5, nan=True)
     with pytest.raises(DataError, match="needs the fitted responses"):
         _ = stored.careless
 
@@ -142,13 +142,13 @@ def test_storage(with_evidence, tmp_path):
     fit["scale2"].to_json(tmp_path / "scale.json")
     own = DATA.responses[fit.scales["scale2"]]
     alone = load_json(tmp_path / "scale.json").abilities(own)["careless"]
-    close(alone, stored.abilities(own)["careless"], atol=1e-5)
+    close(alone, stored.abilities(own)["careless"], atol=1e-5, nan=True)
 
     for restored in (
         pickle.loads(pickle.dumps(fit))["scale1"],
         pickle.loads(pickle.dumps(fit["scale1"])),
     ):
-        close(restored.careless, fit["scale1"].careless, atol=1e-6)
+        close(restored.careless, fit["scale1"].careless, atol=1e-6, nan=True)
     assert b"robustirt.questionnaire" not in pickle.dumps(fit)
     fit.save(file := io.BytesIO(), remove_data=True)
     assert len(file.getvalue()) < len(pickle.dumps(fit)) / 2
@@ -216,7 +216,7 @@ def test_the_command_line(with_evidence, fit, tmp_path, monkeypatch, capsys):
     ]:
         assert main(["score", "survey.csv", *more]) == 0
         scores = pd.read_csv(io.StringIO(capsys.readouterr().out), index_col="id")
-        close(scores, expected.abilities(), atol=1e-5)
+        close(scores, expected.abilities(), atol=1e-5, nan=True)
     assert main(["fit", "survey.csv", "--scales", "scales.csv", "--formula", "~ c0"]) == 2
     for unused in (["--latent-mean", "1"], ["--calibration", "fit.json", "--reverse", "c0"]):
         assert main(["score", "survey.csv", "--scales", "scales.csv", *unused]) == 2

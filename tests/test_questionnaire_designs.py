@@ -172,3 +172,25 @@ def test_words_are_screened_as_they_were_asked_when_most_items_are_reversed():
         results = Questionnaire(worded, data.items, method="mmle", categories=words).fit()
     for each in (results, pickle.loads(pickle.dumps(results))):
         pd.testing.assert_frame_equal(each.screening(), numbers.screening())
+
+
+@pytest.mark.parametrize("method", ["mmle", "mixture"])
+def test_twins_in_one_cluster_give_the_errors_of_the_persons_alone(method):
+    """Beside the documented small-sample factor, for the correlation and the items alike."""
+    data = sim.QuestionnaireCondition(300, (4, 4), sim.ContentFree(0.2), n_categories=3).generate(0)
+    copies = np.random.default_rng(0).integers(1, 6, 300)
+    person = np.repeat(np.arange(300), copies)
+    repeated = data.responses.iloc[person].reset_index(drop=True)
+    options = {"method": method, "classes": ["content_free"] if method == "mixture" else "auto"}
+    with quietly():
+        clustered = Questionnaire(repeated, data.items, **options).fit(
+            cov_type="cluster", cov_kwds={"groups": person}
+        )
+        weighted = Questionnaire(data, sampling_weights=copies, **options).fit()
+    n, size = len(person), len(clustered["scale1"].params)
+    factor = np.sqrt(300 / 299 * (n - 1) / (n - size))
+    tolerance = 1e-4 if method == "mmle" else 0.05  # the priors count for less among more rows
+    errors = [each.correlation_table()["se"] for each in (clustered, weighted)]
+    close(errors[0], factor * errors[1], rtol=tolerance)
+    if method == "mmle":
+        close(clustered["scale1"].bse, factor * weighted["scale1"].bse, rtol=tolerance)

@@ -7,7 +7,7 @@ import pytest
 from support import close, quietly, reference, responses
 
 from robustirt import Robust3PL, RobustGRM
-from robustirt.exceptions import IdentificationError
+from robustirt.exceptions import ItemWarning
 
 GRADED, THREE = reference("peers", "graded"), reference("peers", "3pl")
 REVERSED = ["A1", "C4", "C5", "E1", "E2", "O2", "O5"]
@@ -58,7 +58,8 @@ def test_graded_abilities_and_information_match_mirt():
 
 def test_the_graded_srmsr_matches_mirt():
     fit, peer = graded_fit("N complete")
-    close(fit.model_fit()["srmsr"], peer["M2_C2"]["SRMSR"], atol=1e-4)
+    with quietly():  # a short scale has no M2
+        close(fit.model_fit()["srmsr"], peer["M2_C2"]["SRMSR"], atol=1e-4)
 
 
 @pytest.mark.parametrize("block", GUESSING)
@@ -82,10 +83,11 @@ def test_three_parameter_fits_match_mirt(name, block):
 @pytest.mark.parametrize("block", GUESSING)
 def test_the_slope_on_which_mirt_does_not_converge_is_named(block):
     assert not THREE["math_exam"][block]["use_as_reference"]
-    with quietly(), pytest.raises(IdentificationError, match="Runaway slope.*'payflow'") as refusal:
+    with pytest.warns(
+        ItemWarning, match="'payflow'.* has a slope that these data do not bound"
+    ) as caught:
         Robust3PL(responses("math_exam"), "mmle", guessing=GUESSING[block]).fit()
-    advice = refusal.value.args[0]
-    assert "fix its guessing lower" in advice and "equal slopes" not in advice
+    advice = caught.pop(ItemWarning).message.args[0]
     for remedy in ({"guessing": {"payflow": 0}}, advice.remedies[0].options):
-        with quietly():
-            assert Robust3PL(responses("math_exam"), "mmle", **remedy).fit().converged
+        fit = Robust3PL(responses("math_exam"), "mmle", **remedy).fit()
+        assert fit.converged and "each slope" not in str(fit.summary())

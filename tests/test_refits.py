@@ -58,7 +58,8 @@ def test_a_start_carries_over_to_groups_with_other_parameters(model, options):
         built = MODELS[model].from_formula(formula, frame, items=list(data), **options)
         plain = built.fit()
         started = built.fit(plain.params).dif(groups)
-        close(started["statistic"], plain.dif(groups)["statistic"], atol=1e-3)
+        close(started["statistic"], plain.dif(groups)["statistic"], atol=1e-3, nan=True)
+    assert started["statistic"].notna().sum() >= 5
 
 
 @live_and_pickled

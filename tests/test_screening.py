@@ -11,7 +11,7 @@ from support import close, fitted, quietly, reference
 
 import robustirt
 from robustirt import Questionnaire, RobustGRM, RobustPCM, RobustRasch, datasets
-from robustirt.exceptions import DataError, SpecificationError
+from robustirt.exceptions import DataError, DataWarning, SpecificationError
 from robustirt.simulation import AbilityGuessing, Condition
 
 BFI = datasets.load("bfi")
@@ -71,7 +71,8 @@ def test_c2_cfi_and_tli_match_mirt():
     names = ["RMSEA", "RMSEA_5", "RMSEA_95", "SRMSR", "CFI", "TLI"]
     ours = ["rmsea", "rmsea_lower", "rmsea_upper", "srmsr", "cfi", "tli"]
     close(found[ours], [peer[name] for name in names], atol=3e-5)
-    assert np.isnan(results.model_fit()["m2"])
+    with pytest.warns(DataWarning, match="Only srmsr"):
+        assert np.isnan(results.model_fit()["m2"])
 
 
 @pytest.mark.parametrize("name", ["lsat7", "verbal_aggression"])

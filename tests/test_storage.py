@@ -72,8 +72,8 @@ def test_a_calibration_comes_back_whole(kind, tmp_path):
     assert (tmp_path / "a.json").read_text() == (tmp_path / "b.json").read_text()
 
     unpickled = pickle.loads(pickle.dumps(fit))
-    close(unpickled.get_influence().values, fit.get_influence().values, atol=1e-4)
-    close(unpickled.weights, fit.weights, atol=1e-6)
+    close(unpickled.get_influence().values, fit.get_influence().values, atol=1e-4, nan=True)
+    close(unpickled.weights, fit.weights, atol=1e-6, nan=True)
     with quietly():
         close(pickle.loads(pickle.dumps(model)).fit().params, fit.params, atol=1e-12)
 
@@ -159,7 +159,7 @@ def test_files_of_every_format_version_open(path):
     assert stored["names"][0] in str(loaded.summary())
     if path.suffix == ".pkl":
         close(loaded.abilities()[: len(people)], scores, atol=1e-7)
-        assert np.isfinite(loaded.get_influence().norm).sum() == len(loaded.model.endog)
+        assert np.isfinite(loaded.get_influence().norm).sum() == loaded.abilities()["se"].count()
 
 
 @pytest.mark.parametrize("suffix", [".json", ".pkl"])
@@ -192,7 +192,7 @@ def test_the_current_version_has_fixtures():
         (lambda text: "", "not complete JSON"),
         (lambda text: "[1, 2]", "not a robustirt calibration"),
         (
-            lambda text: text.replace('"format_version": 2', '"format_version": 99'),
+            lambda text: text.replace('"format_version": 3', '"format_version": 99'),
             "version 99.*newer.*Upgrade",
         ),
         (lambda text: text.replace('"params": [-1.', '"params": [-2.'), "damaged or was edited"),
@@ -270,7 +270,8 @@ def test_a_fit_that_did_not_converge_says_so_wherever_it_goes(tmp_path):
     for use in (lambda: fit.to_json(path), lambda: load_json(path), fit.abilities):
         with pytest.warns(ConvergenceWarning):
             use()
-    assert np.isnan(fit.model_fit()["pvalue"])
+    with pytest.warns(DataWarning, match="Only srmsr"):
+        assert np.isnan(fit.model_fit()["pvalue"])
 
 
 def test_interval_levels_and_tuple_names_survive(tmp_path):

@@ -30,6 +30,7 @@ class Responses:
     names: list[Any]
     labels: list[tuple[Any, ...]]  # by item, the answers as the user coded them
     scores: list[tuple[int, ...]]  # by item, the score of each label
+    reversed: Array  # (J,) whether reverse= names the item
     estimated: Array  # (J,) whether the item has parameters that rest on its answers alone
     sample: Sample
     design: Design

@@ -1,8 +1,9 @@
 """Booklets and adaptive tests in which the items that a person got go with their ability."""
 
+from .._messages import Topic
 from . import _remedies
 from ._evidence import Estimates, Responses
-from ._topics import Topic, joined
+from ._topics import caution, headed
 
 _ADAPTIVE = "Which items a person answered follows from their other answers"
 
@@ -11,9 +12,9 @@ def cautions(responses: Responses, estimates: Estimates) -> list[str]:
     if responses.adaptive:
         if estimates.full_likelihood:
             finding = f"{_ADAPTIVE}. That biases robust fits, correlations and fit statistics."
-            return [Topic.ADAPTIVE_ALLOWED.note(finding)]
+            return [caution(Topic.ADAPTIVE_ALLOWED, finding)]
         finding = f"{_ADAPTIVE}, which biases this method's estimates."
-        return [Topic.ADAPTIVE.note(finding, _remedies.for_adaptive_tests())]
+        return [caution(Topic.ADAPTIVE, finding, _remedies.for_adaptive_tests())]
     if responses.selection is None or not responses.grouped or not responses.estimated.any():
         return []
     gap = f"differs between items by up to {responses.selection.gap:.1f} SD"
@@ -26,7 +27,7 @@ def cautions(responses: Responses, estimates: Estimates) -> list[str]:
         f"The mean ability of an item's respondents {gap} more than the fit assumes, so the items "
         "of abler groups look too easy, by more than the standard errors show."
     )
-    return [Topic.BOOKLETS.note(finding, _remedies.for_booklets(responses))]
+    return [caution(Topic.BOOKLETS, finding, _remedies.for_booklets(responses))]
 
 
 def cause(responses: Responses) -> str | None:
@@ -34,4 +35,4 @@ def cause(responses: Responses) -> str | None:
     if not responses.adaptive:
         return None
     finding = f"{_ADAPTIVE}, and this method has no estimate for such data."
-    return joined(Topic.ADAPTIVE.headline, finding, _remedies.for_adaptive_tests())
+    return headed(Topic.ADAPTIVE, finding, _remedies.for_adaptive_tests())

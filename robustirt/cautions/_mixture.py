@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._messages import Advice, Phrase, Remedy, each_item, warn
+from .._messages import Advice, Phrase, Remedy, Topic, each_item, warn
 from ..core.mixture._optimiser import Optimum
 from ..core.mixture._selection import LEAST_ATTENTIVE, Selection, objection
 from ..exceptions import DataWarning, ItemWarning
@@ -21,14 +21,16 @@ def of_classes(
 ) -> list[str]:
     mixture = final.likelihood.mixture
     notes = [
-        f"The class {trial.which.key!r} would lower BIC, but {objections[trial.objection]}. That "
-        "is a sign that the item model misfits, so the class was left out."
+        _class_or_misfit(
+            f"The class {trial.which.key!r} would lower BIC, but {objections[trial.objection]}. "
+            "That is a sign that the item model misfits, so the class was left out."
+        )
         for trial in selection.trials
         if trial.objection and trial.rejected and trial.which not in mixture.classes
     ]
     if mixture.classes:
         notes += _doubts(final, selection, objections)
-    notes += _hard_to_tell(final)
+    notes += map(_class_or_misfit, _hard_to_tell(final))
     if unused_evidence:
         notes.append(
             "The answers show no careless class, so the checks and times were not used. Screen "
@@ -37,6 +39,10 @@ def of_classes(
     if clustered:
         notes.append("The choice of classes treats the persons as independent.")
     return notes
+
+
+def _class_or_misfit(note: str) -> str:
+    return Advice(note, topic=Topic.CLASS_OR_MISFIT)
 
 
 def _doubts(final: Optimum, selection: Selection, objections: Mapping[str, str]) -> list[str]:

@@ -1,6 +1,6 @@
 """What to do about each caution. Every remedy that names a method is here."""
 
-from .._messages import Advice, Remedy
+from .._messages import Advice, Remedy, Setting
 from ._evidence import Responses
 
 
@@ -14,10 +14,15 @@ def for_constant_rows(responses: Responses) -> str:
 
 def for_extreme_scores(responses: Responses) -> str:
     parts: list[str | Remedy] = ["If they are not real attempts, remove them and refit."]
+    if not responses.sample.layout.binary:
+        parts = [
+            "On a rating scale a floor or a ceiling is ordinary, and no reason to remove anyone. "
+            "On a test, remove the rows that are not real attempts."
+        ]
     if responses.can_condition and not responses.conditional:
         parts += [" Or use ", Remedy(method="conditional"), ", whose difficulties ignore them."]
     if not responses.models_classes:
-        parts += [" Or use ", Remedy(method="mixture"), ", which gives them a class of their own."]
+        parts += [" ", Remedy(method="mixture"), " gives such rows a class of their own."]
     return Advice(*parts)
 
 
@@ -55,4 +60,18 @@ def for_thin_items() -> str:
 
 
 def for_keys() -> str:
-    return Advice("check the key, or name it in ", Remedy(reverse=...), ".")
+    cause = "It may be miskeyed or reverse-keyed: check the key, or name it in "
+    return Advice(cause, Remedy(reverse=...), ".")
+
+
+def for_reversed_items(responses: Responses) -> str:
+    advice = Advice(
+        "It is reversed for this fit, but the data may hold it already reversed. If so, take it "
+        "out of ",
+        Setting(reverse=...),
+        " or of the scales' reversed items.",
+    )
+    if responses.models_classes:
+        return advice
+    cause = " Persons who give one answer throughout have the same effect, and "
+    return Advice(advice, cause, Setting(method="mixture"), " allows for them.")

@@ -1,15 +1,24 @@
 """All the cautions, in the order in which they are given. Each returns notes for the summary."""
 
-from .._messages import EXPORTED, Advice, Option, Phrase, counted, each_item, warn
+import numpy as np
+
+from .._messages import EXPORTED, Advice, Option, Phrase, Remedy, counted, each_item, warn
+from ..core._prior import SLOPE_PRIOR
 from ..core._types import Array
-from ..exceptions import ConvergenceWarning
+from ..exceptions import ConvergenceWarning, ItemWarning
 from . import _keys, _missingness, _rows, _thin, _weights
 from ._evidence import Estimates, Refit, Responses
 from ._topics import joined
 
 
 def before_fit(responses: Responses) -> list[str]:
-    return _thin.cautions(responses) + _keys.before_fit(responses)
+    """A mixture waits with the keys until it knows who is attentive."""
+    keys = [] if responses.models_classes else doubtful_keys(responses)
+    return _thin.cautions(responses) + keys
+
+
+def doubtful_keys(responses: Responses) -> list[str]:
+    return _keys.by_correlations(responses)
 
 
 def after_fit(responses: Responses, estimates: Estimates, person_weights: Array) -> list[str]:
@@ -39,6 +48,21 @@ def disordered_thresholds(responses: Responses, items: Array) -> list[str]:
             ".",
         )
     ]
+
+
+def slopes_held_by_prior(responses: Responses, estimates: Estimates) -> list[str]:
+    """For a fit that needed the prior on the slopes."""
+    cohort = estimates.cohort
+    slopes = np.abs(cohort.items.slopes) * cohort.sd * responses.estimated
+    steep = responses.named((slopes > SLOPE_PRIOR.high) | (slopes == slopes.max()))
+    message = Advice(
+        f"{each_item(steep, 30)} has a slope that these data do not bound, so the fit was made "
+        "with a prior on the slopes. Read such a slope as very steep, and not as an estimate. "
+        "To do without the prior, remove the item or fit with ",
+        Remedy(guessing=0),
+        ".",
+    )
+    return [warn(message, ItemWarning)]
 
 
 def _cause(responses: Responses, full_likelihood: bool, culprits: Array | None) -> str | None:
@@ -73,8 +97,5 @@ def not_converged(responses: Responses, iterations: int, full_likelihood: bool) 
     remedy = "fit fewer classes" if responses.models_classes else "lower the tuning"
     message += Advice(" Raise ", Option("maxiter"), f", or {remedy}.")
     if responses.sample.covariates.size:
-        message += (
-            " There is no root if a group or a covariate level has only zero or only perfect "
-            "scores, or if a covariate determines which items were answered."
-        )
+        message += " There is no root if a covariate determines which items were answered."
     return [warn(message, ConvergenceWarning)]

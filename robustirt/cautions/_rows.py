@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from .._messages import counted, listing
+from .._messages import Topic, counted, listing
 from ..core._types import Array
 from ..diagnostics._cohort import Cohort
 from ..diagnostics._inflation import Inflation, frequent, inflations, matches
 from . import _remedies
 from ._evidence import Estimates, Refit, Responses
-from ._topics import Topic, joined
+from ._topics import caution, headed
 
 # Under this mean weight, a robust fit may have shaped its items to the rows in question.
 _TRUSTED_WEIGHT = 0.93
@@ -101,14 +101,14 @@ def cautions(responses: Responses, estimates: Estimates, person_weights: Array) 
     if constant:
         effect = "Such rows distort the fit, and can pass for its most consistent persons."
         notes.append(
-            Topic.CONSTANT_ROWS.note(*constant, effect, _remedies.for_constant_rows(responses))
+            caution(Topic.CONSTANT_ROWS, *constant, effect, _remedies.for_constant_rows(responses))
         )
     if extreme:
         effect = "Such rows stretch the scale, and with it the difficulties and the reliability."
         if responses.conditional:
             effect = "The difficulties ignore them, but they distort the latent SD and reliability."
         remedy = _remedies.for_extreme_scores(responses)
-        notes.append(Topic.EXTREME_SCORES.note(*extreme, effect, remedy))
+        notes.append(caution(Topic.EXTREME_SCORES, *extreme, effect, remedy))
     return notes
 
 
@@ -125,8 +125,8 @@ def cause(responses: Responses, refit: Refit) -> str | None:
     effect = "Such rows can leave a fit without an estimate."
     if constant:
         remedy = _remedies.for_constant_rows(responses)
-        return joined(Topic.CONSTANT_ROWS.headline, *constant, *extreme, effect, remedy)
+        return headed(Topic.CONSTANT_ROWS, *constant, *extreme, effect, remedy)
     if extreme:
         remedy = _remedies.for_extreme_scores(responses)
-        return joined(Topic.EXTREME_SCORES.headline, *extreme, effect, remedy)
+        return headed(Topic.EXTREME_SCORES, *extreme, effect, remedy)
     return None

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._messages import each_item
+from .._messages import Topic, each_item
 from ..core._types import Array
 from . import _remedies
 from ._evidence import FEW_PERSONS, Responses
-from ._topics import Topic, joined
+from ._topics import caution, headed
 
 _FEW_ANSWERS = 20
 
@@ -29,7 +29,7 @@ def cautions(responses: Responses) -> list[str]:
     if not thin.any():
         return []
     finding = f"{_finding(responses, thin)}, too few to trust its estimates or standard errors."
-    return [Topic.THIN_ITEMS.note(finding, _remedies.for_thin_items())]
+    return [caution(Topic.THIN_ITEMS, finding, _remedies.for_thin_items())]
 
 
 def cause(responses: Responses, culprits: Array | None) -> str | None:
@@ -42,4 +42,4 @@ def cause(responses: Responses, culprits: Array | None) -> str | None:
     if not thin.any():
         return None
     finding = f"{_finding(responses, thin)}, which leaves this model without an estimate."
-    return joined(Topic.THIN_ITEMS.headline, finding, _remedies.for_thin_items())
+    return headed(Topic.THIN_ITEMS, finding, _remedies.for_thin_items())

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from .._messages import Topic
 from ..core._types import Array
 from . import _remedies
 from ._evidence import FEW_PERSONS, Responses
-from ._topics import Topic
+from ._topics import caution
 
 # Unequal weights alone are no fault: a high tuning gives them on clean data. But there they have a
 # mean of 1, so a far lower one shows a fit that has moved away from most of its persons.
@@ -23,7 +24,7 @@ def cautions(responses: Responses, tuning: float, weights: Array) -> list[str]:
             f"The weights leave an effective sample of {size:.0f} persons, too few to trust the "
             "estimates or their standard errors."
         )
-        return [Topic.WEIGHTS.note(finding, remedy)]
+        return [caution(Topic.WEIGHTS, finding, remedy)]
     case_weight = responses.sample.weight
     mean = weights @ case_weight / responses.sample.total_weight
     if size >= _LEAST_EFFECTIVE_SHARE * before or mean >= _LEAST_MEAN_WEIGHT:
@@ -36,4 +37,4 @@ def cautions(responses: Responses, tuning: float, weights: Array) -> list[str]:
         f"weight is {mean:.2f} where the model expects 1. The estimates describe those persons "
         "rather than the sample."
     )
-    return [Topic.WEIGHTS.note(finding, remedy)]
+    return [caution(Topic.WEIGHTS, finding, remedy)]

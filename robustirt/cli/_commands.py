@@ -3,11 +3,13 @@
 import glob
 import os
 import shlex
+import signal
 import sys
+import threading
 import warnings
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +20,7 @@ import patsy
 from .._messages import Option, counted, listing
 from .._progress import working
 from ..data._dataset import Dataset
-from ..data._write import atomic_write, csv_text, write_tables
+from ..data._write import check_path, csv_text, write_tables
 from ..exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
 from ..models._base import model_class
 from ..questionnaire._results import QuestionnaireResults
@@ -61,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     messages = Messages()
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _unwinding_on_sigterm():
             warnings.simplefilter("always", RobustIRTWarning)
             warnings.showwarning = messages.show_warning
             commands = {"score": _score, "inspect": inspect, "link": link_forms}
@@ -77,11 +79,29 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         messages.say("error", "Interrupted.")
         return _INTERRUPTED
+    except _Terminated:
+        signal.raise_signal(signal.SIGTERM)  # ends the process as the sender expects
     return _REFUSED
 
 
-class _Rehearsal(Exception):
-    """Abandons a write that was begun only to see whether it is possible."""
+class _Terminated(BaseException):
+    """Raised for SIGTERM, so that half-written files are removed as after an interrupt."""
+
+
+@contextmanager
+def _unwinding_on_sigterm() -> Iterator[None]:
+    def stop(*_: Any) -> None:
+        raise _Terminated
+
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    if not is_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield  # the program that called us has the say
+        return
+    signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _outputs(args: Namespace) -> list[Path]:
@@ -97,8 +117,7 @@ def _outputs(args: Namespace) -> list[Path]:
                 f"Cannot write {path}: 'robustirt {args.command}' writes {', '.join(suffixes)}. "
                 "End the name in one of these."
             )
-        with suppress(_Rehearsal), atomic_write(path):
-            raise _Rehearsal
+        check_path(path)
         targets = [path]
         has_several_tables = args.command in ("fit", "report", "link")
         if path.suffix.lower() == ".csv" and has_several_tables:
@@ -115,7 +134,7 @@ def _calibrate(args: Namespace, outputs: list[Path], messages: Messages) -> int:
     """``fit`` and ``report``, which differ only in what they show."""
     group_column = vars(args).get("groups")
     results: Any
-    if args.scales:
+    if args.is_questionnaire:
         results, data = _questionnaire.fit(args, messages)
         groups, reference = _groups(args, data)
     else:
@@ -216,6 +235,7 @@ def _scores(args: Namespace, messages: Messages) -> pd.DataFrame | None:
         )
     items, covariates = _inputs.stored_categories(stored), _inputs.stored_covariates(stored)
     named = [*covariates, *filter(None, [args.multigroup])]
+    _inputs.adopt_omissions(args, stored, messages)
     data = _responses.read_aloud(args, messages, named, items).dataset
     responses = _inputs.renamed(data.responses, items)
     persons = _inputs.renamed(data.persons, covariates)
@@ -228,6 +248,7 @@ def _scores(args: Namespace, messages: Messages) -> pd.DataFrame | None:
         )
     frame = pd.concat([responses, persons.loc[:, persons.columns.isin(covariates)]], axis=1)
     options = {"groups": _inputs.column(data, args.multigroup, "--multigroup"), "scale": args.scale}
+    frame.attrs = data.responses.attrs
     with working("Scoring"):
         scores = stored.abilities(frame, args.method, **options)
         if args.plausible_values is not None:
@@ -252,6 +273,8 @@ def _score(args: Namespace, outputs: list[Path], messages: Messages) -> int:
     if scores is None:
         messages.say("error", "The fit did not converge, so nobody was scored.")
         return _NOT_CONVERGED
+    for note in scores.attrs.get("notes", ()):
+        messages.say("note", note)
     scores = scores.rename_axis(scores.index.name or "person")
     for path in outputs:
         with working("Writing"):

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ..diagnostics._keys import opposed_side
+
 _FEWEST_ITEMS, _MOST_ITEMS, _MOST_ROWS = 3, 400, 5_000
 
 
@@ -37,7 +39,7 @@ def draft_scales(codes: pd.DataFrame, blocks: Mapping[str, str], rated: bool) ->
             members = np.flatnonzero(parts == part)
             own = f"{label}_{number}" if len(set(parts)) > 1 else label
             scale_of |= {names[j]: own for j in members}
-            turned = _reversed(correlations[np.ix_(members, members)], persons)
+            turned = opposed_side(correlations[np.ix_(members, members)], persons)
             reverse |= {names[j] for j in members[turned]}
     rows = [(name, scale_of[name], int(name in reverse)) for name in codes]
     return pd.DataFrame(rows, columns=["item", "scale", "reverse"])
@@ -82,11 +84,3 @@ def _without_twins(parts: np.ndarray, correlations: np.ndarray) -> np.ndarray:
         one, other = pairs[int(np.argmax(likeness))]
         parts = np.where(parts == other, one, parts)
     return parts
-
-
-def _reversed(correlations: np.ndarray, persons: float) -> np.ndarray:
-    signs = np.where(np.linalg.eigh(correlations)[1][:, -1] < 0, -1, 1)
-    signs *= -1 if signs.sum() < 0 or signs.sum() == 0 and signs[0] < 0 else 1
-    with_rest = correlations @ signs - signs
-    spread = np.sqrt(np.maximum(signs @ correlations @ signs - 2 * signs * with_rest - 1, 1e-9))
-    return (signs < 0) & (with_rest / spread < -1.645 / np.sqrt(persons))

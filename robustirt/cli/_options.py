@@ -61,6 +61,7 @@ examples:
 
 # They describe a table of parameters, and are absent from the arguments unless given.
 TABLE_OPTIONS = ("model", "D", "latent_mean", "latent_sd", "reverse")
+_FOR_ONE_SCALE = ("latent_mean", "latent_sd", "anchors", "formula", "guessing", "multigroup")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -119,16 +120,28 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     args, unknown = parser.parse_known_args(words)
     command = commands.choices[args.command]
     # A questionnaire that is yet to be fitted has defaults of its own.
-    if vars(args).get("scales") and not vars(args).get("calibration"):
+    is_questionnaire = _has_scales(vars(args))
+    command.set_defaults(is_questionnaire=is_questionnaire)
+    if is_questionnaire and not vars(args).get("calibration"):
         command.set_defaults(model="grm")
         if command is not score:
             command.set_defaults(method="mixture")
-        args, unknown = parser.parse_known_args(words)
+    args, unknown = parser.parse_known_args(words)
     if unknown:
         command.error(f"unrecognized arguments: {' '.join(unknown)}")
     if problem := _conflict(vars(args)):
         command.error(problem)
     return args
+
+
+def _has_scales(given: dict[str, Any]) -> bool:
+    """Those of --scales, or a bundled dataset's own unless a flag asks for a single scale."""
+    if "scales" not in given or given["scales"]:
+        return "scales" in given
+    single = any(given.get(name) is not None for name in ("calibration", *_FOR_ONE_SCALE))
+    return (
+        bool(given["dataset"]) and not single and "scale" in datasets.load(given["dataset"]).items
+    )
 
 
 def _command(commands: Any, name: str, job: str, examples: str, outputs: str) -> _Parser:
@@ -302,10 +315,10 @@ def _conflict(given: dict[str, Any]) -> str | None:
     for name in FILE_OPTIONS:
         if given["dataset"] and given[name] is not None:
             return f"{Option(name).shell} is for a FILE, not for --dataset"
-    if given["command"] == "score" and not (given["calibration"] or given["scales"]):
+    if given["command"] == "score" and not (given["calibration"] or given["is_questionnaire"]):
         return "the following arguments are required: --calibration, or --scales to fit FILE first"
-    if given.get("scales"):
-        for name in ("latent_mean", "latent_sd", "anchors", "formula", "guessing", "multigroup"):
+    if given["is_questionnaire"]:
+        for name in _FOR_ONE_SCALE:
             if given.get(name) is not None:
                 return f"{Option(name).shell} is for a single scale, not for --scales"
     elif (given.get("checks") or given.get("seconds")) and not given.get("calibration"):

@@ -6,11 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from .. import datasets
 from .._messages import Option, counted, listing
 from .._progress import working
 from ..data._dataset import Dataset
 from ..exceptions import DataError
-from ..files._cells import as_text
+from ..files._cells import as_text, same_name
 from ..files.formats._open import read_rows
 from ..questionnaire._model import Questionnaire
 from ..questionnaire._results import QuestionnaireResults, questionnaire_context
@@ -35,7 +36,11 @@ def scale_table(path: Path) -> pd.DataFrame:
 
 def fit(args: Namespace, messages: Messages) -> tuple[QuestionnaireResults, Dataset]:
     given = vars(args)  # 'score' has few of the model's flags
-    table = scale_table(Path(args.scales).expanduser())
+    source = args.scales or "the dataset"
+    if args.scales:
+        table = scale_table(Path(args.scales).expanduser())
+    else:
+        table = datasets.load(args.dataset).items
     key = scale_key(table, None)
     if args.items is None and not args.dataset:
         args.items = key.items
@@ -52,7 +57,7 @@ def fit(args: Namespace, messages: Messages) -> tuple[QuestionnaireResults, Data
         categories = {item: values for item, values in pairs if item in key.items}
     messages.say(
         "note",
-        f"{counted(len(key.scales), 'scale')} from {args.scales}: {listing(key.scales, 20)}. "
+        f"{counted(len(key.scales), 'scale')} from {source}: {listing(key.scales, 20)}. "
         f"Reversed: {listing(key.reverse, 50) or 'none'}.",
     )
 
@@ -86,13 +91,16 @@ def score(args: Namespace, stored: QuestionnaireResults, messages: Messages) -> 
     items: dict[str, tuple[Any, ...]] = {}
     for name in stored:
         items |= _inputs.stored_categories(stored[name])
-    covariates = [*(args.checks or ()), *filter(None, [args.seconds])]
+    record = questionnaire_context(stored).record
+    covariates = [*(args.checks or record.check_names), *filter(None, [args.seconds])]
+    _inputs.adopt_omissions(args, stored[next(iter(stored))], messages)
     data = _responses.read_aloud(args, messages, covariates, items).dataset
     responses = _inputs.renamed(data.responses, items)
     if absent := [item for item in items if item not in responses]:
         count = counted(len(absent), "calibrated item")
         messages.say("warning", f"Scored without {count}: {listing(absent, 20)}.")
-    record = questionnaire_context(stored).record
+    if not args.checks:  # the columns that are named as the fitted checks
+        args.checks = [name for name in record.check_names if same_name(name, data.persons.columns)]
     if record.check_names and not args.checks or record.time_scale and not args.seconds:
         messages.say("note", "The calibration can also use --checks or --seconds.")
     checks = _checks(args, data)

@@ -26,7 +26,7 @@ from .._lazy import cached_property
 from ._calibrated import Calibrated
 from ._layout import Layout
 from ._natural import Natural
-from ._prior import NO_PRIOR, Penalty, Prior
+from ._prior import NO_PRIOR, SLOPE_PRIOR, Penalty, Prior
 from ._types import Array
 from .items._base import Items, shape_logits
 
@@ -69,6 +69,7 @@ class Parametrisation:
     # difficulty is minus the sum of the others.
     conditional: bool = False
     n_spreads: int = 0  # the groups besides the first, which the last covariates mark
+    slope_prior: bool = False
 
     @property
     def sums_to_zero(self) -> bool:
@@ -138,11 +139,14 @@ class Parametrisation:
         """One for each element of x."""
         shapes = np.nonzero(self.free_shapes)[0]
         of_shapes = [self.model.shape_parameters[shape].prior for shape in shapes]
-        return [NO_PRIOR] * self.blocks.shapes.start + of_shapes
+        priors = [NO_PRIOR] * self.blocks.shapes.start + of_shapes
+        if self.slope_prior:
+            priors[self.blocks.slopes] = [SLOPE_PRIOR] * int(self.estimated_slopes.sum())
+        return priors
 
     @cached_property
     def penalty(self) -> Penalty | None:
-        return Penalty(self.priors) if self.free_shapes.any() else None
+        return Penalty(self.priors) if self.slope_prior or self.free_shapes.any() else None
 
     # The natural parameters.
 
@@ -297,7 +301,7 @@ class Parametrisation:
         return -values[self._slope_places] if self.free_slopes else -1.0
 
     @property
-    def _origin_holder(self) -> tuple[slice, Array]:
+    def origin_holder(self) -> tuple[slice, Array]:
         """The reported values that absorb the centring of the covariates, and with what sign."""
         if self.shift is None:
             return self.blocks.mean, -np.ones(1)
@@ -312,7 +316,7 @@ class Parametrisation:
         values[blocks.shapes] = expit(x[blocks.shapes])
         if self.covariate_centre.size:
             values[blocks.regression] *= self._sd(x) / self.covariate_scale
-            place, sign = self._origin_holder
+            place, sign = self.origin_holder
             values[place] += sign * (self.covariate_centre @ values[blocks.regression])
             values[blocks.group_means] += values[blocks.mean].sum()
             values[blocks.spreads] = self._sd(x) * np.exp(x[blocks.spreads])
@@ -336,7 +340,7 @@ class Parametrisation:
                 by_sd = x[blocks.regression] / self.covariate_scale
                 derivative[blocks.regression, blocks.sd.start] = by_sd
                 derivative[blocks.spreads, blocks.sd.start] = np.exp(x[blocks.spreads])
-            place, sign = self._origin_holder
+            place, sign = self.origin_holder
             centre = self.covariate_centre @ derivative[blocks.regression]
             derivative[place] += np.outer(sign, centre)
             derivative[blocks.group_means] += derivative[blocks.mean].sum(axis=0)
@@ -347,7 +351,7 @@ class Parametrisation:
         if self.sums_to_zero:
             return -(values - values.mean())[:-1]
         blocks, x = self.blocks, values.astype(float)
-        place, sign = self._origin_holder
+        place, sign = self.origin_holder
         x[place] -= sign * (self.covariate_centre @ values[blocks.regression])
         x[blocks.difficulty] *= self._easiness_per_difficulty(values)
         x[blocks.group_means] -= values[blocks.mean].sum()

@@ -22,6 +22,8 @@ class Prior:
 
 
 NO_PRIOR = Prior(-np.inf, np.inf, 1.0)
+# In logits per SD of ability. It is flat over ordinary slopes, and so leaves those items alone.
+SLOPE_PRIOR = Prior(-4.0, 4.0, 1.0)
 
 
 class Penalty:

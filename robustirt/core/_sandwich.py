@@ -1,6 +1,6 @@
 """A root of the estimating equations, with its influence function and covariance."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -87,12 +87,9 @@ class Fit:
 
     def cluster_sums(self) -> Array:
         """(clusters, P) each cluster's share of the estimation error."""
-        design = self.design
-        assert design.cluster is not None
-        sums = np.zeros((design.n_clusters, len(self.values)))
-        for rows, influence in self.influence():
-            np.add.at(sums, design.cluster[rows], design.frequency[rows, None] * influence)
-        return sums * np.sqrt(cluster_correction(design, len(self.own_x))) / design.n_persons
+        return (
+            cluster_totals(self.design, self.influence(), len(self.own_x)) / self.design.n_persons
+        )
 
     def unbiased_cluster_sums(self) -> Array:
         """As `cluster_sums`, with a factor for each cluster in place of the one for equal ones."""
@@ -154,7 +151,20 @@ class Fit:
         return float(self.equations.sample.weight @ self.equations.log_probabilities(self.x))
 
 
-def cluster_correction(design: Design, n_parameters: int) -> float:
-    """The small-sample factor of statsmodels and Stata."""
-    n, clusters = design.n_persons, design.n_clusters
-    return clusters / (clusters - 1) * ((n - 1) / (n - n_parameters) if n > n_parameters else 1)
+def cluster_totals(
+    design: Design, terms: Iterable[tuple[Array, Array]], n_parameters: int
+) -> Array:
+    """(clusters, P) whose cross-product is the cluster-robust covariance of the terms' total.
+
+    `terms` are rows with their (rows, P) values for one person, times any sampling weight. The
+    totals carry the small-sample factor of statsmodels and Stata, ``G / (G - 1) * (n - 1) /
+    (n - n_parameters)`` for G clusters of n persons in all.
+    """
+    assert design.cluster is not None
+    n, clusters, totals = design.n_persons, design.n_clusters, None
+    for rows, values in terms:
+        if totals is None:
+            totals = np.zeros((clusters, values.shape[1]))
+        np.add.at(totals, design.cluster[rows], design.frequency[rows, None] * values)
+    factor = clusters / (clusters - 1) * ((n - 1) / (n - n_parameters) if n > n_parameters else 1)
+    return totals * np.sqrt(factor)

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+# The key in the responses' `attrs` that tells a calibration how omissions were counted.
+OMITTED = "omitted"
+
 
 # Frames have no single truth value, so a generated __eq__ would raise.
 @dataclass(frozen=True, eq=False, repr=False)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from shlex import quote
 from typing import Any
 
@@ -12,9 +13,10 @@ from numpy.typing import NDArray
 
 from .._messages import Advice, Option, Phrase, Remedy, listing
 from ..exceptions import DataError, SpecificationError
-from ._dataset import Dataset
+from ._dataset import OMITTED, Dataset
 from ._labels import implied_categories
 from ._limits import MAX_CATEGORIES, check_cells
+from ._matching import chosen_names
 
 Categories = Sequence[Any] | Mapping[Any, Sequence[Any]]
 _MISSING = -1
@@ -28,6 +30,7 @@ class Coding:
     labels: tuple[tuple[Any, ...], ...]
     # The positions that reverse= named. Words do not show which of their two orders was asked.
     turned: frozenset[int] = field(default=frozenset(), compare=False)
+    omitted: str | None = field(default=None, compare=False)  # as `read_responses` was told
 
     @property
     def names(self) -> list[str]:
@@ -96,13 +99,21 @@ def encode(
         for j, top in zip(inferred, tops, strict=True):
             labels[j] = tuple(range((max(tops) if one_scale else top) + 1))
     complete = [known or () for known in labels]
-    if not pd.api.types.is_list_like(reverse):
-        reverse = [] if reverse is None else [reverse]
-    turned = frozenset(positions(reverse, items, "reverse"))
+    turned = frozenset(reversed_positions(reverse, items))
     for j in turned:
         complete[j] = complete[j][::-1]
         codes[:, j] = np.where(codes[:, j] < 0, _MISSING, len(complete[j]) - 1 - codes[:, j])
-    return Coding(items, tuple(complete), turned), codes
+    return Coding(items, tuple(complete), turned, frame.attrs.get(OMITTED)), codes
+
+
+def reversed_positions(reverse: Any, items: Sequence[Hashable]) -> list[int]:
+    names = chosen_names(reverse, "reverse")
+    if len(names) == len(items) > 2 and set(map(_key, names)) <= {0, 1}:
+        raise SpecificationError(
+            "reverse holds a flag for each item, but not the items' names. Give the names of the "
+            "reversed items, or a dict from each name to its flag."
+        )
+    return positions(names, items, "reverse")
 
 
 def positions(
@@ -123,11 +134,18 @@ def positions(
     return [place[str(name)] for name in wanted]
 
 
+def with_persons(data: Dataset) -> pd.DataFrame:
+    """The responses, and beside them the persons' other columns."""
+    others = data.persons.columns.difference(data.responses.columns, sort=False)
+    frame = pd.concat([data.responses, data.persons[others]], axis=1)
+    frame.attrs = data.responses.attrs
+    return frame
+
+
 def new_frame(responses: Any, coding: Coding) -> pd.DataFrame:
     """Responses to be scored, as a frame. One person may be a Series, a dict or a list."""
     if isinstance(responses, Dataset):
-        extra = responses.persons.columns.difference(responses.responses.columns, sort=False)
-        responses = pd.concat([responses.responses, responses.persons[extra]], axis=1)
+        responses = with_persons(responses)
     elif isinstance(responses, pd.Series):
         responses = responses.to_frame().T.infer_objects()
     elif isinstance(responses, Mapping):
@@ -176,6 +194,8 @@ def _declared(
 
 def _checked_labels(values: Any, polytomous: bool) -> tuple[Any, ...]:
     labels: tuple[Any, ...] = ()
+    if isinstance(values, Mapping) and all(isinstance(v, Real) for v in values.values()):
+        values = sorted(values, key=values.__getitem__)  # each answer with its score
     if isinstance(values, Iterable) and not isinstance(values, str | set):
         labels = tuple(v.item() if isinstance(v, np.generic) else v for v in values)
     most = MAX_CATEGORIES if polytomous else 2

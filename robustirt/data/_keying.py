@@ -18,3 +18,17 @@ def keyed_apart(first: Sequence[Any], second: Sequence[Any]) -> bool:
     if are_numbers(first) and are_numbers(second):
         return count_down(first) != count_down(second)
     return tuple(first) == tuple(second)[::-1]
+
+
+def keyed_codes(labels: Sequence[Any]) -> list[float]:
+    """What each category of a rating counts for in a mean or a raw score, from the lowest.
+
+    Numbers count as the user's own codes do once any reversal is made. Words count from 0.
+    """
+    try:
+        numbers = [float(label) for label in labels]
+    except ValueError:
+        numbers = []
+    rising = sorted(numbers)
+    is_ordered = bool(numbers) and numbers in (rising, rising[::-1])
+    return rising if is_ordered else [float(place) for place in range(len(labels))]

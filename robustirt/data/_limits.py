@@ -1,6 +1,6 @@
 """The largest problems that are accepted, checked before their memory is taken."""
 
-from ..exceptions import DataError
+from ..exceptions import DataError, SpecificationError
 
 # Responses take a few bytes a cell, and the covariance several parameters-squared matrices.
 MAX_CELLS = 2_000_000_000
@@ -18,6 +18,15 @@ def check_cells(n_persons: int, n_items: int) -> None:
         raise DataError(
             f"{n_persons:,} persons by {n_items:,} items is past the limit of {MAX_CELLS:,} cells. "
             "Calibrate on a random sample of persons, then score the rest in batches."
+        )
+
+
+def check_size(n_values: float, request: str) -> None:
+    """For a table that an argument asks for, such as "1,000 draws for 500 persons"."""
+    if n_values > MAX_CELLS:
+        raise SpecificationError(
+            f"{request} would be {n_values:,.0f} numbers, and the limit is {MAX_CELLS:,}. Ask for "
+            "fewer, or work in batches."
         )
 
 

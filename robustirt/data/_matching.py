@@ -15,6 +15,9 @@ from .._messages import listing
 from ..exceptions import DataError, SpecificationError
 from ._dataset import Dataset
 
+_YES = {"1", "true", "yes", "y", "r", "x", "reverse", "reversed"}
+_NO = {"", "0", "false", "no", "n"}
+
 
 def has_row_labels(responses: Any) -> bool:
     """False where the index is one that we make up, as for an array."""
@@ -43,6 +46,43 @@ def by_person(values: Any, index: pd.Index, name: str, *, labelled: bool) -> pd.
             f"shape is {np.shape(values)}."
         )
     return pd.Series(values).set_axis(index)
+
+
+def chosen_names(given: Any, option: str) -> list[Any]:
+    """One name, several, or a mapping or Series from each name to whether it is chosen."""
+    if isinstance(given, pd.Series) and _holds_flags(given):
+        given = given.to_dict()
+    if isinstance(given, Mapping):
+        return [name for name, flag in given.items() if is_yes(flag, option, name)]
+    if given is None:
+        return []
+    return list(given) if pd.api.types.is_list_like(given) else [given]
+
+
+def _holds_flags(values: pd.Series) -> bool:
+    """A Series on row numbers holds names, which may be numbers too."""
+    if pd.api.types.infer_dtype(values) == "boolean":
+        return True
+    on_names = not pd.api.types.is_integer_dtype(values.index)
+    is_flag = values.map(_flag_text).isin(_YES | _NO)
+    return bool(is_flag.all()) and (on_names or not values.is_unique)
+
+
+def is_yes(flag: Any, option: str, name: Any) -> bool:
+    text = _flag_text(flag)
+    if text not in _YES | _NO:
+        raise SpecificationError(
+            f"{option} is {flag!r} for item {name!r}. Give 1 or True for yes, and 0, False or "
+            "nothing for no."
+        )
+    return text in _YES
+
+
+def _flag_text(flag: Any) -> str:
+    """A spreadsheet writes 1 as 1.0, or as 1,0."""
+    if flag is None or (np.ndim(flag) == 0 and pd.isna(flag)):
+        return ""
+    return re.sub(r"(?<=\d)[.,]0+$", "", str(flag).strip().casefold())
 
 
 def by_step(values: Any, name: str) -> Any:

@@ -8,7 +8,7 @@ import re
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -67,6 +67,16 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
             ) from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+class _DryRun(Exception):
+    """Abandons a write that was begun only to see whether it is possible."""
+
+
+def check_path(path: str | os.PathLike[str]) -> None:
+    """Refuse a path before long work, and leave no file there while the work goes on."""
+    with suppress(_DryRun), atomic_write(path):
+        raise _DryRun
 
 
 def write_tables(tables: Mapping[str, pd.DataFrame], path: str | os.PathLike[str]) -> list[Path]:

@@ -1,6 +1,6 @@
 """The difference between a robust and a classical fit to the same persons."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,15 +12,15 @@ from ..core._types import Array
 from ._cohort import Cohort
 
 
-def difference_variances(robust: Fit, classical: Fit) -> Array:
-    """(P,) from each person's influence on both fits."""
+def difference_variances(robust: Fit, classical: Fit, mapped: Callable[[Array], Array]) -> Array:
+    """(P,) from each person's influence on both fits, for a linear map of the parameters."""
     design = robust.design
     if design.cluster is not None:
         gaps = robust.unbiased_cluster_sums() - classical.unbiased_cluster_sums()
-        return (gaps**2).sum(axis=0)
+        return (mapped(gaps) ** 2).sum(axis=0)
     total = np.zeros(len(robust.values))
     for rows, gaps in _influence_gaps(robust, classical):
-        total += design.frequency[rows] @ gaps**2
+        total += design.frequency[rows] @ mapped(gaps) ** 2
     return total / design.n_persons**2
 
 

@@ -1,6 +1,7 @@
 """Evidence that an item is keyed the wrong way round."""
 
 import numpy as np
+from scipy.linalg import eigh
 from scipy.special import ndtri
 
 from ..core._types import MISSING, Array
@@ -23,6 +24,32 @@ def below_the_rest(correlation: Array, answers: Array) -> Array:
     typical = max(precision @ fisher / max(precision.sum(), 1), 0)
     low = (fisher - typical) * np.sqrt(precision) < ndtri(_LEVEL / len(correlation))
     return low & (answers >= _FEWEST_ANSWERS)
+
+
+def item_correlations(codes: Array, weight: Array) -> Array:
+    """(J, J) with a missing answer at its item's mean."""
+    answered = codes != MISSING
+    means = weight @ (codes * answered) / np.maximum(weight @ answered, 1e-300)
+    centred = (codes - means) * answered * np.sqrt(weight)[:, None]
+    centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
+    correlations = centred.T @ centred
+    np.fill_diagonal(correlations, 1)
+    return correlations
+
+
+def opposed_side(correlations: Array, n_persons: float) -> Array:
+    """(J,) the fewer of the items that go against the others, along their first component.
+
+    Of two equal sides, it is the one without the first item.
+    """
+    last = len(correlations) - 1
+    signs = np.where(eigh(correlations, subset_by_index=[last, last])[1][:, 0] < 0, -1, 1)
+    if signs.sum() < 0 or (signs.sum() == 0 and signs[0] < 0):
+        signs = -signs
+    with_rest = correlations @ signs - signs
+    rest_variance = signs @ correlations @ signs - 2 * signs * with_rest - 1
+    item_rest = with_rest / np.sqrt(np.maximum(rest_variance, 1e-9))
+    return (signs < 0) & (item_rest < -1.645 / np.sqrt(n_persons))
 
 
 def likelier_reversed(cohort: Cohort) -> Array:

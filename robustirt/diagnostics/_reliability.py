@@ -41,7 +41,7 @@ def _marginal(cohort: Cohort, variance: float) -> float:
 
 def separation(name: str, observed: float, error: float) -> dict[str, float]:
     """Wright's reliability and separation index, from the observed and the error variance."""
-    true = max(observed - error, 0.0)
+    true = float(np.maximum(observed - error, 0.0))
     return {
         f"{name}_reliability": true / observed if true else 0.0,
         f"{name}_separation": float(np.sqrt(true / error)) if error else np.nan,

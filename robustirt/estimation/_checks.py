@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linprog
 
-from .._messages import Advice, Phrase, Remedy, Setting, counted, each_item, listing, warn
+from .._messages import Advice, Phrase, Remedy, Setting, Topic, counted, each_item, listing, warn
 from .._threads import small_products
 from ..cautions import _review
 from ..cautions._evidence import FEW_PERSONS
@@ -27,6 +27,7 @@ from ..formulas._designs import check_rank
 from ..specification._specification import Specification, has_answer
 from ._groups import check_groups
 from ._observations import Observations, Prepared, select
+from ._separation import check_separation
 
 
 def prepare(spec: Specification, observations: Observations) -> Prepared:
@@ -54,6 +55,7 @@ def _prepare(spec: Specification, observations: Observations) -> Prepared:
     _check_persons(prepared)
     check_groups(prepared)
     _check_covariates(prepared)
+    check_separation(prepared)
     _check_shared_difficulties(prepared)
     _check_links(prepared)
     prepared.notes.extend(_review.before_fit(prepared.responses))
@@ -145,16 +147,19 @@ def _note_rows(prepared: Prepared, eligible: Array) -> None:
     weighted = replace(observations, covariates=observations.covariates[:, :0]).eligible()
     incomplete = answered & weighted & np.isnan(observations.covariates).any(axis=1)
     if not answered.all():
-        notes.append(f"Left out: {counted((~answered).sum(), 'row')} without any response.")
+        notes.append(_left_out(~answered, "without any response"))
     if incomplete.any():
         lacking = "covariate"
         if prepared.spec.grouping is not None:
             lacking = "group" if prepared.spec.person_design is None else "group or covariate"
-        message = f"Left out: {counted(incomplete.sum(), 'row')} with a missing {lacking}."
-        notes.append(warn(message, DataWarning))
+        notes.append(warn(_left_out(incomplete, f"with a missing {lacking}"), DataWarning))
     weightless = answered & ~incomplete & ~eligible
     if weightless.any():
-        notes.append(f"Left out: {counted(weightless.sum(), 'row')} with a weight of 0.")
+        notes.append(_left_out(weightless, "with a weight of 0"))
+
+
+def _left_out(rows: Array, reason: str) -> str:
+    return Advice(f"Left out: {counted(rows.sum(), 'row')} {reason}.", topic=Topic.ROWS_LEFT_OUT)
 
 
 def _check_persons(prepared: Prepared) -> None:

@@ -28,7 +28,7 @@ from ._estimator import Estimate, Estimator
 from ._options import TOL, Controls, FitOptions
 from ._record import Record
 from ._recording import opening_notes, record_of
-from ._review import after_fit, checked_root, estimates_of
+from ._review import RunawaySlopeError, after_fit, checked_root, estimates_of
 
 
 class DivergenceEstimator(Estimator):
@@ -47,8 +47,16 @@ class DivergenceEstimator(Estimator):
         return self.spec.method.is_classical(self.tuning)
 
     def estimate(self, options: FitOptions) -> Estimate:
-        spec = self.spec
         notes = opening_notes(self.prepared, options, self.has_likelihood)
+        try:
+            return self._estimate(options, notes)
+        except RunawaySlopeError:
+            if not self.spec.can_add_slope_prior:
+                raise
+        return DivergenceEstimator(self.prepared.with_slope_prior())._estimate(options, notes)
+
+    def _estimate(self, options: FitOptions, notes: list[str]) -> Estimate:
+        spec = self.spec
         start = None
         if options.start is not None:
             start = self.parameters.from_reported(options.start * spec.units)
@@ -67,6 +75,8 @@ class DivergenceEstimator(Estimator):
         if record.converged:
             estimates = estimates_of(self, self.prepared.cohort(calibrated), self.tuning)
             notes += after_fit(responses, estimates, fit.near_weights)
+            if spec.slope_prior:
+                notes += _review.slopes_held_by_prior(responses, estimates)
         else:
             full = spec.method.is_marginal_likelihood(self.tuning)
             notes += _review.not_converged(responses, len(root.steps) - 1, full)

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._messages import Advice, Setting
+from ..cautions._evidence import Responses
 from ..core._calibrated import Calibrated
 from ..core._design import Design
 from ..core._equations import Equations, Evaluation
@@ -85,6 +86,10 @@ class Estimator(ABC):
     def described(self, fit: Fit) -> Array | float:
         """How far the item model is meant to describe each person."""
         return 1.0
+
+    def described_responses(self, fit: Fit) -> Responses:
+        """The responses, with each person counted that far."""
+        return self.prepared.responses
 
     def tuning_path(self) -> dict[str, Any]:
         raise SpecificationError(

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._messages import Advice, message_of
+from .._messages import in_scale
 from .._progress import announce
+from ..cautions._review import doubtful_keys
 from ..core._design import Design
 from ..core._natural import group_numbers
 from ..core._start import from_margins, rough_start
@@ -23,6 +24,7 @@ from ..exceptions import IdentificationError, SpecificationError
 from ._divergence import DivergenceEstimator
 from ._observations import Prepared
 from ._options import Controls
+from ._review import RunawaySlopeError
 from ._survey import LabelledSurvey, survey_of
 
 
@@ -33,6 +35,10 @@ class Joint:
     scales: Sequence[Prepared]
     positions: Sequence[Array]  # by scale, where each item stands in the questionnaire
     evidence: Evidence | None = None  # for every row of the input
+    names: Sequence[str] = ()  # of a questionnaire's scales, for warnings and refusals
+
+    def name_of(self, scale: int) -> str | None:
+        return self.names[scale] if self.names else None
 
     @classmethod
     def alone(cls, prepared: Prepared) -> "Joint":
@@ -91,9 +97,12 @@ class Joint:
     @cached_property
     def plain(self) -> list[DivergenceEstimator]:
         """Each scale alone, by marginal likelihood."""
-        specs = (prepared.spec.with_options(method="mmle") for prepared in self.scales)
-        pairs = zip(self.scales, specs, strict=True)
-        return [DivergenceEstimator(replace(prepared, spec=spec)) for prepared, spec in pairs]
+        estimators = []
+        for prepared in self.scales:
+            options = prepared.spec.with_options(method="mmle").options
+            spec = replace(prepared.spec, options=options)
+            estimators.append(DivergenceEstimator(replace(prepared, spec=spec)))
+        return estimators
 
     @property
     def required(self) -> list[str]:
@@ -102,7 +111,10 @@ class Joint:
     @cached_property
     def base(self) -> Optimum:
         """Without any class."""
-        starts = [self._plain_root(estimator) for estimator in self.plain]
+        starts = []
+        for scale, estimator in enumerate(self.plain):
+            with in_scale(self.name_of(scale)):
+                starts.append(self._plain_root(estimator))
         scales = tuple(estimator.parameters for estimator in self.plain)
         sizes = np.bincount(
             group_numbers(self.sample.covariates, scales[0].n_spreads), self.sample.weight
@@ -145,14 +157,11 @@ class Joint:
         try:
             return estimator.solve(estimator.classical, None, Controls(tol=1e-3)).x
         except IdentificationError as error:
-            if len(self.scales) == 1:
-                raise
             # A short scale can lack an estimate alone, and have one beside the others.
-            if estimator.parameters.free_slopes and "Runaway slope" in str(error):
+            if len(self.scales) > 1 and isinstance(error, RunawaySlopeError):
                 return from_margins(estimator.classical)
-            first = estimator.spec.coding.items[0]
-            cause = Advice(f"In the scale of item {first!r}: ", message_of(error))
-            raise IdentificationError(cause) from error
+            doubtful_keys(estimator.prepared.responses)  # the likeliest cause, not yet warned of
+            raise
 
     def start_loadings(self) -> Array:
         """From the first principal component of the scales' mean scores."""

@@ -6,9 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from .._messages import in_scale
 from .._progress import announce
 from ..cautions import _mixture as mixture_cautions
-from ..cautions._review import not_converged
+from ..cautions._evidence import Responses
+from ..cautions._review import doubtful_keys, not_converged, slopes_held_by_prior
 from ..core._design import Design
 from ..core._sandwich import Fit
 from ..core._types import Array
@@ -23,7 +25,7 @@ from ._joint import Joint
 from ._options import TOL, FitOptions
 from ._record import ClassRecord, Record
 from ._recording import opening_notes, record_of
-from ._review import after_fit, estimates_of
+from ._review import RunawaySlopeError, after_fit, estimates_of
 
 
 class MixtureEstimator(Estimator):
@@ -43,7 +45,8 @@ class MixtureEstimator(Estimator):
             start = self.scale, self.parameters.from_reported(options.start * self.spec.units)
         cluster = joint.clusters_from(self.scale, options.cluster)
         found = fit_jointly(joint, replace(options, start=None, cluster=cluster), start)
-        return MixtureEstimate(self, options, found.records[self.scale], found)
+        estimator = self if found.joint is joint else MixtureEstimator(found.joint, self.scale)
+        return MixtureEstimate(estimator, options, found.records[self.scale], found)
 
     def estimate_from(self, options: FitOptions, record: Record) -> Estimate:
         return MixtureEstimate(self, options, record, JointFit(self.joint, options, [record]))
@@ -63,6 +66,14 @@ class MixtureEstimator(Estimator):
 
     def described(self, fit: Fit) -> Array:
         return np.maximum(fit.person_weights, 1e-12)
+
+    def described_responses(self, fit: Fit) -> Responses:
+        attentive, sample, design = self.described(fit), self.prepared.sample, self.prepared.design
+        return replace(
+            self.prepared.responses,
+            sample=replace(sample, weight=sample.weight * attentive),
+            design=replace(design, frequency=design.frequency * attentive),
+        )
 
 
 class JointFit:
@@ -159,7 +170,13 @@ def fit_jointly(
     joint: Joint, options: FitOptions, start: tuple[int, Array] | None = None
 ) -> JointFit:
     """`start` is a scale, and its part of x."""
-    chosen = joint.chosen
+    try:
+        chosen = joint.chosen
+    except RunawaySlopeError:  # only a single scale raises it
+        if not joint.scales[0].spec.can_add_slope_prior:
+            raise
+        joint = replace(joint, scales=[joint.scales[0].with_slope_prior()])
+        chosen = joint.chosen
     mixture = chosen.likelihood.mixture
     if len(joint.scales) == 1 and not mixture.classes:
         return _without_classes(joint, options, start)
@@ -189,7 +206,8 @@ def fit_jointly(
         fit = _scale_fit(joint, solved, scale, design)
         record = record_of(estimator, own_options, fit, final.steps, converged)
         if converged:
-            notes[scale] += _scale_cautions(estimator, fit, final)
+            with in_scale(joint.name_of(scale)):
+                notes[scale] += _scale_cautions(estimator, fit, final)
         else:
             notes[scale] += not_converged(prepared.responses, len(final.steps) - 1, True)
         records.append(replace(record, classes=of_classes[scale], notes=notes[scale] + shared))
@@ -202,10 +220,13 @@ def _without_classes(
     """The mixture is then the marginal likelihood fit itself."""
     plain = joint.plain[0]
     values = None if start is None else plain.parameters.values(start[1]) / plain.spec.units
-    record = plain.estimate(replace(options, start=values)).record
+    with in_scale(joint.name_of(0)):
+        keys = doubtful_keys(plain.prepared.responses)
+        record = plain.estimate(replace(options, start=values)).record
     (classes,) = _class_records(joint, joint.chosen, None)
     design = replace(joint.design, cluster=options.cluster)
-    notes = record.notes + _class_notes(joint, joint.chosen, design, classes)
+    notes = list(dict.fromkeys(keys + record.notes))
+    notes += _class_notes(joint, joint.chosen, design, classes)
     return JointFit(joint, options, [replace(record, classes=classes, notes=notes)])
 
 
@@ -228,17 +249,15 @@ def _class_notes(joint: Joint, final: Optimum, design: Design, classes: ClassRec
 
 
 def _scale_cautions(estimator: MixtureEstimator, fit: Fit, final: Optimum) -> list[str]:
-    """The usual ones, of the attentive, and of items that rest on the prior."""
-    prepared, attentive = estimator.prepared, estimator.described(fit)
-    sample, design = prepared.sample, prepared.design
-    responses = replace(
-        prepared.responses,
-        sample=replace(sample, weight=sample.weight * attentive),
-        design=replace(design, frequency=design.frequency * attentive),
-    )
+    """The usual ones, of the attentive, and of items that rest on a prior."""
+    prepared, mixture = estimator.prepared, final.likelihood.mixture
+    responses = estimator.described_responses(fit)
     cohort = replace(prepared.cohort(fit.calibrated), weight=responses.sample.weight)
-    notes = after_fit(responses, estimates_of(estimator, cohort, 0.0), np.ones(len(attentive)))
-    mixture = final.likelihood.mixture
+    estimates = estimates_of(estimator, cohort, 0.0)
+    notes = doubtful_keys(responses) + after_fit(responses, estimates, np.ones(len(cohort.weight)))
     held = mixture.penalty.held(final.x)[mixture.scale_places[estimator.scale]]
+    if prepared.spec.slope_prior:
+        notes += slopes_held_by_prior(responses, estimates)
+        held[estimator.parameters.blocks.slopes] = False
     owners = np.unique(prepared.spec.owners[held])
     return notes + mixture_cautions.held_by_prior([responses.names[j] for j in owners[owners >= 0]])

@@ -1,6 +1,6 @@
 """The persons' side of a model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -78,6 +78,7 @@ class Prepared:
             names=[spec.coding.items[j] for j in spec.fitted.tolist()],
             labels=[spec.coding.labels[j] for j in spec.fitted.tolist()],
             scores=[scores for scores in spec.scoring if scores is not None],
+            reversed=np.isin(spec.fitted, list(spec.coding.turned)),
             estimated=~spec.anchored & (spec.item_design is None),
             sample=self.sample,
             design=self.design,
@@ -86,6 +87,9 @@ class Prepared:
             can_condition=spec.model.one_difficulty and not spec.covariate_names,
             has_groups=spec.grouping is not None,
         )
+
+    def with_slope_prior(self) -> "Prepared":
+        return replace(self, spec=replace(self.spec, slope_prior=True))
 
     @property
     def covariates(self) -> Array:
@@ -107,14 +111,12 @@ class Prepared:
         return category_counts(observed.codes, weight, max(map(len, spec.coding.labels)))
 
     def mean_scores(self, counts: Array) -> Array:
-        """(all items,) as the fit sees them: weighted, and with empty categories merged."""
-        layout, sample = self.sample.layout, self.sample
+        """(all items,) in the user's codes, and with any sampling weights."""
+        if self.design.weighted:
+            weight = np.nan_to_num(self.on_index(self.sample.weight))
+            counts = category_counts(self.observations.codes, weight, counts.shape[1])
         with np.errstate(invalid="ignore"):
-            means = counts @ np.arange(counts.shape[1]) / counts.sum(axis=1)
-            means[self.spec.fitted] = (
-                layout.by_item(layout.category * sample.margins) / sample.answered
-            )
-        return means
+            return (counts * self.spec.codes).sum(axis=1) / counts.sum(axis=1)
 
     def places_in(self, whole: "Prepared") -> Array:
         """Where these persons stand among those of a fit that has them all."""

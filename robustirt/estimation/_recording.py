@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._messages import Advice, Phrase, Remedy, Setting, listing, warn
+from .._messages import Advice, Phrase, Remedy, Setting, Topic, listing, topic_of, warn
 from .._progress import announce
 from ..core._design import Design
 from ..core._sandwich import Fit
@@ -32,7 +32,10 @@ def opening_notes(prepared: Prepared, options: FitOptions, has_likelihood: bool)
                 ".",
             )
         )
-    return prepared.notes + _cluster_cautions(replace(prepared.design, cluster=options.cluster))
+    notes = prepared.notes
+    if prepared.spec.method.models_classes:  # it judges the keys anew, among the attentive
+        notes = [note for note in notes if topic_of(note) is not Topic.KEYS]
+    return notes + _cluster_cautions(replace(prepared.design, cluster=options.cluster))
 
 
 def record_of(

@@ -20,9 +20,13 @@ from ..specification._specification import Specification
 from ._estimator import Estimator
 
 
+class RunawaySlopeError(IdentificationError):
+    """A slope grows without bound. A prior, or a questionnaire's other scales, may hold it."""
+
+
 def checked_root(estimator: Estimator, root: Root, full_likelihood: bool) -> Root:
     """The root, or a refusal if the data drive a parameter to its boundary."""
-    equations, culprits = root.equations, None
+    equations, culprits, kind = root.equations, None, IdentificationError
     if root.outcome == "concentrated":
         symptom: str = Advice(
             f"At tuning {equations.divergence.tuning:.3g}, all the weight went to one or two "
@@ -33,13 +37,22 @@ def checked_root(estimator: Estimator, root: Root, full_likelihood: bool) -> Roo
         )
     elif root.outcome == "runaway":
         symptom, culprits = _runaway(estimator.spec, equations, root.x)
+        if _steep_items(equations, root.x).any():
+            kind = RunawaySlopeError
     elif equations.parameters.collapsed(root.x):
         symptom = _NO_SPREAD
     else:
         return root
     responses, refit = estimator.prepared.responses, partial(_rough_likelihood_fit, estimator)
     cause = _review.refusal(responses, symptom, full_likelihood, culprits, refit)
-    raise IdentificationError(cause)
+    raise kind(cause)
+
+
+def _steep_items(equations: Equations, x: Array) -> Array:
+    """Those whose own slopes are running away, once one has passed the limit."""
+    slopes = np.abs(equations.parameters.natural(x).slopes)
+    has_passed = equations.parameters.free_slopes and slopes.max() > STEEPEST_SLOPE
+    return (slopes > 0.9 * STEEPEST_SLOPE) & has_passed
 
 
 def _runaway(spec: Specification, equations: Equations, x: Array) -> tuple[str, Array | None]:
@@ -55,8 +68,7 @@ def _runaway(spec: Specification, equations: Equations, x: Array) -> tuple[str, 
             f"{wide!r}. Look in them for random responses, or for only extreme scores. Merge "
             "small groups, or give them one SD by a latent regression on the group."
         ), None
-    if equations.parameters.free_slopes and slopes.max() > STEEPEST_SLOPE:
-        steep = slopes > 0.9 * STEEPEST_SLOPE
+    if (steep := _steep_items(equations, x)).any():
         symptom = (
             f"Runaway slope: that of item {listing(names[steep])} "
             f"passed {STEEPEST_SLOPE:g} logits per SD and has no usable estimate. "

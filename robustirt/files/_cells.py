@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 
 from robustirt._messages import Advice, Option, listing
+from robustirt.data._matching import chosen_names
 from robustirt.exceptions import SpecificationError
 
 # What a cell means, whatever its spelling: a whole number, or text in lower case.
@@ -243,7 +244,7 @@ class TextTable:
     def find_all(self, wanted: Any, option: str) -> list[str]:
         """The columns named, in the order given; ``*`` stands for any text."""
         found: list[str] = []
-        for text in map(as_text, as_list(wanted)):
+        for text in map(as_text, chosen_names(wanted, option)):
             matches = []
             if "*" in text and text not in self.columns:
                 pattern = text.casefold().replace("[", "[[]")

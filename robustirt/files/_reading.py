@@ -10,8 +10,9 @@ import pandas as pd
 from robustirt._messages import Advice, Option, Remedy, Setting, counted, listing, message_of
 from robustirt.data._dataset import Dataset
 from robustirt.data._limits import check_cells
+from robustirt.data._matching import chosen_names
 from robustirt.exceptions import DataError, SpecificationError
-from robustirt.files._cells import ALL, Audit, RawRows, TextTable, as_list, as_text
+from robustirt.files._cells import ALL, Audit, RawRows, TextTable, as_text
 from robustirt.files._labelled_rows import without_labelled_rows
 from robustirt.files._layout import find_sheet
 from robustirt.files._long import Widened, long_advice, long_columns, widen
@@ -62,7 +63,10 @@ def read_file(path: Path, request: ReadRequest, audit: Audit) -> Reading:
     table = _read_table(path.expanduser(), request, audit)
     table, wide, id_column = _by_person(table, request, audit)
     if not wide:
-        wanted = [as_text(name) for name in as_list(request.items) or request.coding.calibrated]
+        wanted = [
+            as_text(name)
+            for name in chosen_names(request.items, "items") or request.coding.calibrated
+        ]
         whole, table = table, split_strings(table, wanted, audit)
         if table is not whole and all(map(whole.match, wanted)):
             request = replace(request, items=None)  # it named the strings
@@ -72,7 +76,9 @@ def read_file(path: Path, request: ReadRequest, audit: Audit) -> Reading:
     table = without_labelled_rows(table, request.coding.categories, audit)
 
     absent = {column.name for column in wide.item_columns} if wide and request.transpose else set()
-    excluded = table.find_all([n for n in as_list(request.exclude) if n not in absent], "exclude")
+    excluded = table.find_all(
+        [n for n in chosen_names(request.exclude, "exclude") if n not in absent], "exclude"
+    )
     excluded += filter(None, map(table.match, request.covariates))
     listed = _listed_items(
         table, request, isinstance(key, list), bool(wide) and not request.transpose

@@ -11,6 +11,7 @@ import patsy
 from patsy.parse_formula import parse_formula
 
 from .._messages import listing
+from ..data._matching import chosen_names
 from ..exceptions import DataError, SpecificationError
 from ._limits import MAX_COLUMNS
 
@@ -35,7 +36,7 @@ def split_formula(
             "Name the items once: either left of the '~', or as a list in items=."
         )
     by_name = {str(column): column for column in columns}
-    wanted = named if items is None else [str(item) for item in items]
+    wanted = named if items is None else [str(item) for item in chosen_names(items, "items")]
     unknown = [name for name in wanted if name not in by_name]
     if unknown:
         raise DataError(f"The data have no column {listing(unknown)}. Check the items' names.")

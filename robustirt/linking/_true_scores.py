@@ -8,7 +8,7 @@ from ..core._types import Array
 from ..core.items._base import Items
 from ..exceptions import IdentificationError
 from ..results._context import Fitted
-from ..results._scoring import warn_of_merged_scores
+from ..results._raw_scores import raw_score_line, warn_of_uneven_codes
 
 _REACH = 40.0  # in logits beyond the steps, where every curve is flat
 
@@ -21,7 +21,7 @@ def true_scores(new: Fitted, old: Fitted, slope: float, intercept: float) -> pd.
                 f"{each_item(names)} has a negative slope, so a raw score does not rise with "
                 "ability. Reverse or remove it, and calibrate again."
             )
-        warn_of_merged_scores(fitted.spec)
+        warn_of_uneven_codes(fitted)
     new_items, old_items = (
         fitted.calibrated.items.standardised(0.0, fitted.spec.unit) for fitted in (new, old)
     )
@@ -33,7 +33,8 @@ def true_scores(new: Fitted, old: Fitted, slope: float, intercept: float) -> pd.
     below = raw <= new_floor + 1e-9
     theta[below], equated[below] = -np.inf, raw[below] * old_floor / max(new_floor, 1e-9)
     theta[-1], equated[-1] = np.inf, old_items.layout.n_steps
-    return pd.DataFrame({"theta": theta, "old_score": equated}, pd.Index(raw, name="raw_score"))
+    columns = {"theta": theta, "old_score": raw_score_line(old).at(equated)}
+    return pd.DataFrame(columns, pd.Index(raw_score_line(new).at(raw), name="raw_score"))
 
 
 def _expected(items: Items, ability: Array) -> Array:

@@ -15,7 +15,7 @@ from .._progress import fitting
 from .._threads import small_products
 from ..core._types import MISSING, Array
 from ..data._dataset import Dataset
-from ..data._frames import Categories
+from ..data._frames import Categories, with_persons
 from ..data._long import LongTable
 from ..data._matching import by_person
 from ..estimation._checks import prepare
@@ -154,7 +154,7 @@ class ItemResponseModel(LikelihoodModel):
                 items = data.responses.columns
             if item_formula is not None and item_data is None:
                 item_data = data.items
-            data = pd.concat([data.responses, data.persons], axis=1)
+            data = with_persons(data)
         if not isinstance(data, pd.DataFrame):
             raise DataError("from_formula needs a DataFrame that holds the items and covariates.")
         frame = data if subset is None else data.loc[subset]
@@ -264,7 +264,9 @@ class ItemResponseModel(LikelihoodModel):
         estimator, limits = self._live("fit()"), controls(maxiter, tol, accelerate)
         options = fit_options(estimator.prepared, start_params, limits, cov_type, cov_kwds)
         with fitting(), small_products(self._spec.layout.n_steps):
-            results = results_of(Fitted.of(estimator.estimate(options)), self)
+            fitted = Fitted.of(estimator.estimate(options))
+        # A fit that needed a further prior is of another model, whose score is 0 at its estimates.
+        results = results_of(fitted, self if fitted.spec is self._spec else None)
         if disp:
             outcome = "Converged" if results.converged else "Did not converge"
             print(f"{outcome} in {counted(results.fit_history['iteration'], 'iteration')}.")

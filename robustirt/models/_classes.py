@@ -42,8 +42,8 @@ class RobustRasch(ItemResponseModel, item_model=ITEM_MODELS["rasch"]):
         for :func:`from_table`, or difficulties by item in the unit set by `D`.
     categories : list or dict, optional
         The values that mean wrong and right, in that order, for all items or by item.
-    reverse : list, optional
-        Items that are keyed the other way.
+    reverse : list or dict, optional
+        Items that are keyed the other way, or for each item whether it is.
     classes : "auto" or list of str
         For "mixture": any of "content_free", "random", "lapsing", "weak_guessing", "extreme" and
         "late". "auto" adds those that lower BIC. It can stand in a list, as in

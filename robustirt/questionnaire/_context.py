@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from .._messages import Topic, topic_of
 from ..core._types import Array
 from ..estimation._joint import Joint
 from ..estimation._mixture import JointFit, MixtureEstimate
@@ -77,7 +78,7 @@ class FittedQuestionnaire:
         shared = [note for note in first if all(note in notes for notes in of_scales.values())]
         if any(fitted.record.nobs != self.record.nobs for fitted in self.scales.values()):
             # Each scale may have left out as many rows, but not the same ones.
-            shared = [note for note in shared if not note.startswith("Left out")]
+            shared = [note for note in shared if topic_of(note) is not Topic.ROWS_LEFT_OUT]
         own = [
             f"Scale {name}: " + note
             for name, notes in of_scales.items()

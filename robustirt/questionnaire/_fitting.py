@@ -1,16 +1,16 @@
 """One fit of a questionnaire: the scales, together or apart, and then their correlations."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
-from .._messages import Advice, message_of
+from .._messages import in_scale
 from .._progress import announce
 from ..cautions._evidence import FEW_PERSONS
 from ..core._design import Design
+from ..core._sandwich import cluster_totals
 from ..core._types import Array
 from ..core.mixture._correlations import pair_fits
 from ..core.mixture._model import Mixture
@@ -19,30 +19,22 @@ from ..estimation._estimator import Estimate
 from ..estimation._joint import Joint
 from ..estimation._mixture import JointFit, fit_jointly
 from ..estimation._options import FitOptions
-from ..exceptions import RobustIRTError
 from ..results._context import Fitted
 from ._context import FittedQuestionnaire, QuestionnaireRecord
 from ._outside import Outside
 
 
-@contextmanager
-def in_scale(name: str) -> Iterator[None]:
-    """Let a refusal say which scale it is about."""
-    try:
-        yield
-    except RobustIRTError as error:
-        raise type(error)(Advice(f"In scale {name!r}: ", message_of(error))) from error
-
-
 def fit_questionnaire(
     names: Sequence[str], joint: Joint, outside: Outside, options: FitOptions
 ) -> FittedQuestionnaire:
+    joint = replace(joint, names=names)
     design = replace(joint.design, cluster=options.cluster)
     estimates: list[Estimate] = []
     whole, llf = None, None
     n_parameters = sum(prepared.spec.parameters.size for prepared in joint.scales)
     if joint.scales[0].spec.method.models_classes:
         whole = fit_jointly(joint, options)
+        joint = whole.joint
         estimates += whole.estimates()
         n_parameters += whole.classes.n_parameters
         llf = whole.log_likelihood()
@@ -56,7 +48,7 @@ def fit_questionnaire(
     if len(names) > 1 and all(estimate.record.converged for estimate in estimates):
         announce("correlations")
         fisher_z, pulls = _apart(joint, estimates) if whole is None else _together(whole)
-        se = _errors(pulls, design)
+        se = _errors(pulls, design, max(each.spec.parameters.size for each in joint.scales))
         # The sandwich of a handful of persons can be near 0, whatever their estimate.
         few = _persons_by_pair(joint) < FEW_PERSONS
         fisher_z[few] = se[few] = np.nan
@@ -110,10 +102,9 @@ def _apart(joint: Joint, estimates: Sequence[Estimate]) -> tuple[Array, Array]:
     return pairs.fisher_z, pulls
 
 
-def _errors(pulls: Array, design: Design) -> Array:
+def _errors(pulls: Array, design: Design, n_parameters: int) -> Array:
     pulls = pulls * design.weight[:, None]
     if design.cluster is None:
         return np.sqrt(design.frequency @ pulls**2)
-    sums = np.zeros((design.n_clusters, pulls.shape[1]))
-    np.add.at(sums, design.cluster, design.frequency[:, None] * pulls)
-    return np.sqrt(design.cluster_shares.inflation @ sums**2)
+    totals = cluster_totals(design, [(np.arange(len(pulls)), pulls)], n_parameters)
+    return np.linalg.norm(totals, axis=0)

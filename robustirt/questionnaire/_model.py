@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._messages import Advice, Setting, check_option
+from .._messages import Advice, Setting, check_option, in_scale, message_of, warn
 from .._progress import fitting
 from .._threads import small_products
 from ..data._dataset import Dataset
@@ -18,12 +18,12 @@ from ..data._persons import case_weights
 from ..estimation._checks import prepare
 from ..estimation._joint import Joint
 from ..estimation._options import TOL, FitOptions, cluster_codes, controls
-from ..exceptions import SpecificationError
+from ..exceptions import IdentificationError, ItemWarning, SpecificationError
 from ..models._input import Given, specified
 from ..specification._item_models import ITEM_MODELS
 from ..specification._methods import METHODS
 from ..specification._options import Options, Tuning
-from ._fitting import fit_questionnaire, in_scale
+from ._fitting import fit_questionnaire
 from ._outside import Outside
 from ._results import QuestionnaireResults
 from ._scales import categories_of, scale_key
@@ -43,7 +43,7 @@ class Questionnaire:
     scales : dict or DataFrame
         Each scale's items, as in ``{"N": ["N1", "N2", "N3"]}``, or a table with the columns
         ``item``, ``scale`` and, if wanted, ``reverse`` and ``n_categories``. The default is a
-        Dataset's ``items``.
+        Dataset's ``items``. A scale that is too short for the model is left out, with a warning.
     model : {"grm", "gpcm", "pcm", "rsm", "rasch", "2pl", "3pl"}
     method : {"mixture", "mmle", "dpd", "gamma", "normalized"}
         All but "mixture" fit one scale at a time.
@@ -52,7 +52,7 @@ class Questionnaire:
     categories : list or dict, optional
         From lowest to highest: for all items, or by scale or item. Whole numbers that count
         from 0 or 1 need none, and the items of a scale then share their range.
-    reverse : list, optional
+    reverse : list or dict, optional
         Items that are keyed the other way, besides those that `scales` marks.
     checks : DataFrame, optional
         Attention checks, with 1 where a person failed one, 0 where they passed, or NaN.
@@ -105,11 +105,11 @@ class Questionnaire:
         frame, labelled = as_frame(endog), has_row_labels(endog)
         frequency = case_weights(freq_weights, frame.index, "freq_weights", labelled=labelled)
         weight = case_weights(sampling_weights, frame.index, "sampling_weights", labelled=labelled)
-        prepared, places = [], []
+        scales_by_name, places, refusals = {}, {}, {}
         for name, items in key.scales.items():
             with in_scale(name):
-                places.append(np.array(positions(items, frame.columns, "scales", "columns")))
-                own = frame.iloc[:, places[-1]]
+                place = np.array(positions(items, frame.columns, "scales", "columns"))
+                own = frame.iloc[:, place]
                 given = Given(
                     own,
                     frequency,
@@ -118,13 +118,19 @@ class Questionnaire:
                     reverse=[item for item in key.reverse if item in items],
                 )
                 spec, observations = specified(item_model, options, given)
-                prepared.append(prepare(spec, replace(observations, labelled=labelled)))
+                try:
+                    scales_by_name[name] = prepare(spec, replace(observations, labelled=labelled))
+                    places[name] = place
+                except IdentificationError as refusal:
+                    refusals[name] = refusal
+        prepared = list(scales_by_name.values())
+        notes = _left_out(refusals, any_fitted=bool(prepared))
         if METHODS[method].models_classes:
             check_parameters(sum(each.spec.parameters.size for each in prepared))
-        self._names = list(key.scales)
+        self._names = list(scales_by_name)
         self._outside = Outside.checked(checks, seconds, frame.index, labelled)
-        self._joint = self._outside.added_to(Joint(prepared, places))
-        notes = self._outside.notes(self._joint)
+        self._joint = self._outside.added_to(Joint(prepared, list(places.values())))
+        notes += self._outside.notes(self._joint)
         for each in prepared:
             each.notes.extend(notes)
 
@@ -159,3 +165,15 @@ class Questionnaire:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._names, self._joint, self._outside = unpickled_questionnaire_model(state)
+
+
+def _left_out(refusals: dict[str, IdentificationError], any_fitted: bool) -> list[str]:
+    """A warning for each scale that cannot be fitted, or the refusal if none can."""
+    notes = []
+    for name, refusal in refusals.items():
+        if not any_fitted:
+            with in_scale(name):
+                raise refusal
+        message = f"The scale {name!r} is left out, and the others are fitted. "
+        notes.append(warn(message + message_of(refusal), ItemWarning))
+    return notes

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._messages import muted
+from .._messages import in_scale, muted
 from .._threads import small_products
 from ..data._dataset import Dataset
 from ..estimation._checks import prepare
@@ -20,7 +20,7 @@ from ..results._results import context_of
 from ..results._screening import answer_sheet
 from ..specification._item_models import ITEM_MODELS
 from ._context import FittedQuestionnaire
-from ._fitting import fit_questionnaire, in_scale
+from ._fitting import fit_questionnaire
 
 
 def study_of(

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from statsmodels.iolib.smpickle import load_pickle
 
 from .._messages import listing
 from ..data._dataset import Dataset
@@ -119,7 +120,8 @@ class QuestionnaireResults:
             As in :meth:`IRTResults.abilities`. An array has the items in the order of the fitted
             responses' columns.
         checks, seconds : optional
-            Those of the new persons, if the calibration had any. Unknown ones say nothing.
+            Those of the new persons, if the calibration had any. The defaults are the columns of
+            `responses` that have the checks' names, and ``seconds``. Unknown ones say nothing.
 
         Returns
         -------
@@ -222,7 +224,7 @@ class QuestionnaireResults:
         _state.write_json(self._fitted, path)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Pickle the results, for ``pickle.load``.
+        """Pickle the results, for :meth:`load`.
 
         Parameters
         ----------
@@ -234,6 +236,20 @@ class QuestionnaireResults:
             state = _state.pickled_questionnaire(self._fitted, with_data=False)
             saved = QuestionnaireResults(_state.questionnaire_from(state))
         write_pickle(saved, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> "QuestionnaireResults":
+        """Open what :meth:`save` wrote. A pickle can run code, so open only those you trust.
+
+        Parameters
+        ----------
+        fname : str, path-like or binary file
+
+        Returns
+        -------
+        QuestionnaireResults
+        """
+        return load_pickle(fname)
 
     def __getstate__(self) -> dict[str, Any]:
         return _state.pickled_questionnaire(self._fitted)

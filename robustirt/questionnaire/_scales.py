@@ -9,16 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._messages import Advice, Remedy, listing
-from ..data._frames import Categories, positions
+from ..data._frames import Categories, positions, reversed_positions
 from ..data._limits import MAX_CATEGORIES
+from ..data._matching import chosen_names, is_yes
 from ..exceptions import DataError, SpecificationError
 from ..specification._item_models import ItemModel
 
 MAX_SCALES = 100
-_YES, _NO = (
-    {"1", "true", "yes", "y", "r", "x", "reverse", "reversed"},
-    {"", "0", "false", "no", "n"},
-)
 
 
 @dataclass(frozen=True)
@@ -39,7 +36,7 @@ def scale_key(scales: Any, reverse: Iterable[Hashable] | None) -> ScaleKey:
     if isinstance(scales, pd.DataFrame):
         key = _from_table(scales)
     elif isinstance(scales, Mapping) and all(map(_is_list, scales.values())):
-        key = ScaleKey({str(name): list(items) for name, items in scales.items()})
+        key = ScaleKey({str(name): chosen_names(items, "scales") for name, items in scales.items()})
         if len(key.scales) < len(scales):
             raise SpecificationError(f"Two of the scales {listing(scales)} read alike. Rename one.")
     else:
@@ -47,9 +44,7 @@ def scale_key(scales: Any, reverse: Iterable[Hashable] | None) -> ScaleKey:
             "scales must be a dict from each scale's name to a list of its items, or a table "
             "with the columns item, scale and reverse."
         )
-    if reverse is not None:
-        named = list(reverse) if pd.api.types.is_list_like(reverse) else [reverse]
-        key.reverse.extend(key.items[j] for j in positions(named, key.items, "reverse"))
+    key.reverse.extend(key.items[j] for j in reversed_positions(reverse, key.items))
     _check(key)
     return key
 
@@ -97,9 +92,9 @@ def _from_table(table: pd.DataFrame) -> ScaleKey:
         if not name:  # in no scale
             continue
         key.scales.setdefault(name, []).append(item)
-        if _is_reversed(item, row.get("reverse")):
+        if is_yes(row.get("reverse"), "reverse", item):
             key.reverse.append(item)
-        if count := _text(row.get("n_categories")):
+        if count := _text(row.get("n_categories")).removesuffix(".0"):
             if not (count.isdecimal() and 2 <= int(count) <= MAX_CATEGORIES):
                 raise SpecificationError(
                     f"n_categories is {count} for item {item!r}. Give 2 to {MAX_CATEGORIES}."
@@ -112,16 +107,6 @@ def _text(value: Any) -> str:
     if value is None or pd.isna(value):
         return ""
     return f"{value:g}" if isinstance(value, float) else str(value).strip()
-
-
-def _is_reversed(item: Any, value: Any) -> bool:
-    text = _text(value).casefold()
-    if text not in _YES | _NO:
-        raise SpecificationError(
-            f"reverse is {value!r} for item {item!r}. Give 1 for a reversed item, and 0 or "
-            "nothing for the others."
-        )
-    return text in _YES
 
 
 def categories_of(

@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._messages import check_level, check_option, listing, warn
+from .._messages import check_level, check_option, in_scale, listing, warn
 from ..core.population._evidence import Evidence
-from ..data._dataset import Dataset
 from ..data._frames import Coding, new_frame
 from ..data._matching import has_row_labels
 from ..diagnostics._abilities import AbilityMethod
 from ..exceptions import DataError, DataWarning, SpecificationError
 from ..results._careless import careless_of_new, classes_of
 from ..results._fit_statistics import person_weights
-from ..results._scoring import ability_estimates, new_observations
+from ..results._scoring import ability_estimates, new_observations, score_notes
 from ..results._screening import answer_sheet, classic_indices
 from ._context import FittedQuestionnaire
 from ._outside import Outside
@@ -58,39 +57,65 @@ def ability_table(
         if checks is not None and not record.check_names:
             raise SpecificationError("The calibration uses no attention checks. Omit checks.")
         frame = _new_frame(fitted, responses)
+        checks = _checks_of_new(checks, frame, record.check_names)
+        if seconds is None and record.time_scale is not None:
+            seconds = frame.get("seconds")
+        frame = _with_every_item(fitted, frame)
         persons = [
             new_observations(each.spec, frame[each.spec.coding.names], covariates=False)
             for each in fitted.scales.values()
         ]
-    columns = {}
+    columns, notes = {}, []
     for (name, scale), observations in zip(fitted.scales.items(), persons, strict=True):
-        columns[name], columns[f"{name}_se"] = ability_estimates(scale, observations, method).T
+        with in_scale(name):
+            columns[name], columns[f"{name}_se"] = ability_estimates(scale, observations, method).T
+        own = score_notes(scale.spec, observations, columns[name], method)
+        notes += [f"Scale {name}: {note}" for note in own]
     if fitted.classes is not None and responses is None:
         columns["careless"] = careless(fitted).to_numpy()
     elif fitted.classes is not None:
         outside = Outside.checked(checks, seconds, frame.index, has_row_labels(responses))
         evidence = outside.evidence(record.check_names, record.time_scale)
         columns["careless"] = careless_of_new(list(fitted.scales.values()), persons, evidence)
-    return pd.DataFrame(columns, persons[0].index)
+    table = pd.DataFrame(columns, persons[0].index)
+    table.attrs["notes"] = notes
+    return table
 
 
-def _new_frame(fitted: FittedQuestionnaire, responses: Any) -> pd.DataFrame:
-    """With a column for every item, named as text. An array has them in the fitted order."""
+def _all_items(fitted: FittedQuestionnaire) -> Coding:
+    """In the order of the fitted responses' columns."""
     codings = [each.spec.coding for each in fitted.scales.values()]
     pairs = [pair for each in codings for pair in zip(each.items, each.labels, strict=True)]
     items, labels = zip(*(pairs[j] for j in fitted.record.item_order), strict=True)
-    coding = Coding(items, labels)
-    if isinstance(responses, Dataset):
-        responses = responses.responses
-    frame = new_frame(responses, coding)
-    frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
+    return Coding(items, labels)
+
+
+def _new_frame(fitted: FittedQuestionnaire, responses: Any) -> pd.DataFrame:
+    """With its columns named as text. An array has the items in the fitted order."""
+    frame = new_frame(responses, _all_items(fitted))
+    return frame.set_axis([str(name) for name in frame.columns], axis=1)
+
+
+def _checks_of_new(checks: Any, frame: pd.DataFrame, names: list[str]) -> Any:
+    """By default, the responses' columns that are named as the fitted checks."""
+    if checks is None:
+        return frame[[name for name in names if name in frame]]
+    is_one_person = isinstance(checks, pd.Series) and len(frame) == 1
+    if is_one_person and set(map(str, checks.index)) <= set(names):
+        return checks.to_dict()
+    return checks
+
+
+def _with_every_item(fitted: FittedQuestionnaire, frame: pd.DataFrame) -> pd.DataFrame:
+    coding = _all_items(fitted)
     absent = [name for name in coding.names if name not in frame]
     if len(absent) == len(coding.names):
         raise DataError(
             f"None of the columns ({listing(frame.columns)}) is a calibrated item "
             f"({listing(coding.items)}). Name the columns as they were in the calibration."
         )
-    if absent and (others := frame.columns.difference(coding.names, sort=False).tolist()):
+    known = [*coding.names, *fitted.record.check_names, "seconds"]
+    if absent and (others := frame.columns.difference(known, sort=False).tolist()):
         warn(
             f"Scored without {listing(absent)}, and ignored {listing(others)}. Check the names.",
             DataWarning,

@@ -37,10 +37,9 @@ class Candidate:
         return all(fit.results.converged for fit in self.scales.values())
 
     def change_from(self, other: "Candidate") -> pd.DataFrame:
-        """By item: the shift of its location in `logits`, and of its answers in `points`."""
-        table = pd.concat([_change(fit, other.scales[name]) for name, fit in self.scales.items()])
-        table["moved"] = (table["logits"].abs() >= SHIFT) | (table["points"] >= POINTS)
-        return table.sort_values(["moved", "points"], ascending=False)
+        """As `item_changes`, for all the scales, with the largest first."""
+        tables = [item_changes(fit, other.scales[name]) for name, fit in self.scales.items()]
+        return pd.concat(tables).sort_values(["moved", "points"], ascending=False)
 
     # Of a mixture.
 
@@ -73,13 +72,16 @@ class Candidate:
         return self.facts.support()
 
 
-def _change(fit: FitView, other: FitView) -> pd.DataFrame:
-    """Each fit is taken on its own standardised trait, so that origins and units cancel."""
+def item_changes(fit: FitView, other: FitView) -> pd.DataFrame:
+    """By item: the shift of its location in `logits`, of its answers in `points`, and `moved`.
+
+    Each fit is taken on its own standardised trait, so that origins and units cancel.
+    """
     gaps: dict[tuple[Any, Any], Array] = {}
     locations = []
     for sign, each in ((1, fit), (-1, other)):
         results, items = each.results, each.items
-        mean, sd = results.latent_mean, results.latent_sd
+        mean, sd = each.ability_distribution
         if not np.isfinite(sd):
             raise IdentificationError("These data show no spread of ability.")
         chances = results.predict(mean + sd * _TRAIT, which="prob")
@@ -91,7 +93,8 @@ def _change(fit: FitView, other: FitView) -> pd.DataFrame:
     for (item, _), gap in gaps.items():
         points[item] += 50 * np.abs(gap) @ _DENSITY
     columns = {"logits": locations[0] - locations[1], "points": list(points.values())}
-    return pd.DataFrame(columns, fit.items.index).dropna()
+    table = pd.DataFrame(columns, fit.items.index).dropna()
+    return table.assign(moved=(table["logits"].abs() >= SHIFT) | (table["points"] >= POINTS))
 
 
 class Shortlist:

@@ -75,6 +75,7 @@ class Facts:
     n_clusters: int
     fitted: Array  # positions of the items in the fit
     steps: Array  # of each fitted item
+    codes: Array  # (categories, fitted items) each score in the user's codes, or 0 if there is none
     # By parameter: the position of its `item` or -1, which `aspect` of the item it is if there
     # are several, whether it is `of_items` rather than of the persons, and its unit in `logits`.
     parameters: pd.DataFrame
@@ -94,6 +95,7 @@ class Facts:
     uses_evidence: bool  # attention checks or times
     sheet: Callable[[], AnswerSheet]
     option_curves: Callable[[Any], dict[Any, pd.DataFrame]]
+    centred: Callable[[Array], Array]  # changes of the parameters, at the covariates' means
     describe: Callable[[Any], "Facts"]  # the facts of other results
 
     @property

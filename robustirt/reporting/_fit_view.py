@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
+from .._messages import muted
 from ..exceptions import RobustIRTError
 from . import _limits
 from ._facts import Array, Facts, FittedPersons, Groups
@@ -99,6 +100,14 @@ class FitView:
         return self.all_persons.iloc[self.sample.rows]
 
     @property
+    def ability_distribution(self) -> tuple[float, float]:
+        """The mean and the SD over all the persons, whatever their covariates and groups."""
+        sample = self.sample
+        mean = np.average(sample.prior_means, weights=sample.weight)
+        squares = sample.prior_sds**2 + (sample.prior_means - mean) ** 2
+        return float(mean), float(np.sqrt(np.average(squares, weights=sample.weight)))
+
+    @property
     def n_unexpected(self) -> float:
         return float(self.sample.frequency @ self.persons["unexpected_pattern"].to_numpy(bool))
 
@@ -108,7 +117,8 @@ class FitView:
 
     @part
     def model_fit(self) -> pd.Series:
-        return self.results.model_fit(statistic=self.facts.fit_statistic.lower())
+        with muted():  # the report says in its own words what is not available
+            return self.results.model_fit(statistic=self.facts.fit_statistic.lower())
 
     @part
     def dependence(self) -> pd.DataFrame:
@@ -126,6 +136,12 @@ class FitView:
     @part
     def path(self) -> pd.DataFrame:
         return self.results.tuning_path()
+
+    def path_shifts(self, origin: Array) -> pd.DataFrame:
+        """By tuning, how far each parameter lies from its value in `origin`, in logits."""
+        parameters = self.facts.parameters
+        gaps = self.facts.centred(self.path[parameters.index].to_numpy() - origin)
+        return pd.DataFrame(gaps, self.path.index, parameters.index) * parameters["logits"]
 
     @part
     def dif(self) -> pd.DataFrame:

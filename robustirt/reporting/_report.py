@@ -12,7 +12,7 @@ import matplotlib.style
 from tqdm.auto import tqdm
 
 from .._messages import counted, warn
-from ..data._write import atomic_write
+from ..data._write import atomic_write, check_path
 from ..exceptions import DataWarning, RobustIRTError, RobustIRTWarning, SpecificationError
 from . import _limits, _outlines
 from ._blocks import Block, Text
@@ -130,9 +130,10 @@ def _write(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    with atomic_write(target) as temporary:  # first, so that a bad path is refused at once
-        filled = list(zip(sections, _contents(sections, progress), strict=True))
-        template = environment.get_template("report.html")
-        text = template.render(sections=filled, version=version("robustirt"), **page)
+    check_path(target)
+    filled = list(zip(sections, _contents(sections, progress), strict=True))
+    template = environment.get_template("report.html")
+    text = template.render(sections=filled, version=version("robustirt"), **page)
+    with atomic_write(target) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="replace")
     return target

@@ -56,8 +56,9 @@ def _priors_note(classes: ClassRecord, parameters: Parametrisation) -> str:
     weak = ["the classes' parameters"] if classes.kept else []
     if classes.n_scales > 1:
         weak.append("the general factor's loadings")
+    flat = "intercepts" if parameters.slope_prior else "intercepts and slopes"
     return (
-        f"Priors: flat for intercepts and slopes within {_priors.flat_logits(parameters):g} logits "
+        f"Priors: flat for {flat} within {_priors.flat_logits(parameters):g} logits "
         f"of 0, or {_priors.FLAT_STRETCH:g} times their MMLE, with normal tails of SD "
         f"{_priors.TAIL_SD:g}; weak ones on {' and '.join(weak)}. The log-likelihood leaves them "
         "out."

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import stats
 from .._holm import holm
 from .._messages import Advice, Option, Remedy, listing
 from .._threads import numerical
+from ..core._types import Array
 from ..diagnostics._comparison import difference_variances, hausman_test
 from ..exceptions import IdentificationError, SpecificationError
 from ._context import Fitted
@@ -26,7 +28,8 @@ class Comparison:
     ----------
     table : DataFrame
         By parameter: ``robust``, ``robust_se``, ``classical``, ``classical_se``, the ``shift``
-        from classical to robust, ``shift_se``, ``pvalue`` and ``pvalue_holm``.
+        from classical to robust, ``shift_se``, ``pvalue`` and ``pvalue_holm``. After a
+        latent regression, an item's shift is taken at the covariates' means.
     statistic, pvalue : float
         The Hausman-type chi-square test that the two fits estimate the same parameters. They
         are NaN for the weighted method, which differs from the likelihood even on clean data,
@@ -65,6 +68,8 @@ class Comparison:
         summary.add_title(f"{robust} beside {classical}")
         summary.add_df(pd.DataFrame(columns, table.index.rename(None)))
         summary.add_text(f"Standard errors in parentheses. D = {self.classical.model.D:g}.")
+        if not np.allclose(table["shift"], table["robust"] - table["classical"], atol=5e-4):
+            summary.add_text("The shifts are taken at the covariates' means, and not at zero.")
         if self._bic_change is not None:
             summary.add_text(
                 f"The classes change BIC by {self._bic_change:+.1f}. A share of 0 lies on the "
@@ -91,6 +96,26 @@ def _p(value: float) -> str:
     return "< 0.001" if value < 0.001 else f"{value:.3f}"
 
 
+def at_mean_covariates(fitted: Fitted, changes: Array) -> Array:
+    """Changes of the parameters (the last axis), as if the formula's covariates were centred.
+
+    Otherwise a small change of a coefficient would move every item by as much as the covariate's
+    zero lies from the persons.
+    """
+    design, parameters = fitted.spec.person_design, fitted.spec.parameters
+    if design is None:
+        return changes
+    prepared, count = fitted.live("A comparison").prepared, len(design.names)
+    centre = np.average(prepared.covariates[:, :count], axis=0, weights=prepared.sample.weight)
+    moved = (changes[..., parameters.blocks.regression][..., :count] @ centre)[..., None]
+    place, sign = parameters.origin_holder
+    centred = changes.copy()
+    centred[..., place] -= sign * moved
+    if parameters.free_mean:
+        centred[..., parameters.blocks.group_means] += moved
+    return centred
+
+
 @numerical
 def with_classical(
     fitted: Fitted, seed: int, as_results: Callable[[Fitted], Any], overall_test: bool = True
@@ -115,8 +140,9 @@ def with_classical(
             )
         )
     classical = other.live("compare()")
-    shift = record.params - other.record.params
-    shift_se = np.sqrt(difference_variances(robust.fit, classical.fit)) / spec.units
+    mapped = partial(at_mean_covariates, fitted)
+    shift = mapped(record.params - other.record.params)
+    shift_se = np.sqrt(difference_variances(robust.fit, classical.fit, mapped)) / spec.units
     if record.classes is not None and record.classes.is_plain:  # they are one fit
         shift, shift_se = np.zeros((2, len(shift)))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._messages import Advice, Remedy, check_option, warn
 from ..core._calibrated import Calibrated
+from ..core._parameters import Parametrisation
 from ..core._types import Array
 from ..diagnostics._abilities import AbilityMethod, abilities
 from ..diagnostics._cohort import Cohort
@@ -125,6 +126,32 @@ class Fitted:
                 )
             )
         return self.calibrated
+
+    @cached_property
+    def centred_parameters(self) -> Parametrisation:
+        """With the formula's covariates in a form that no change of their origin or unit moves.
+
+        A stored calibration does not know their means. But the origin of ability is best
+        determined there, so the covariance tells: it is where the items' difficulties do not
+        covary with the coefficients.
+        """
+        spec, covariance = self.spec, self.record.covariance
+        parameters = spec.parameters
+        if spec.person_design is None:
+            return parameters
+        count = len(spec.person_design.names)
+        own = parameters.blocks.regression.start + np.arange(count)
+        errors = self.errors[own]
+        place, sign = parameters.origin_holder
+        holders = np.abs(sign) > np.abs(sign).max() / 2
+        correlations = covariance[np.ix_(own, own)] / np.outer(errors, errors)
+        with_holders = covariance[own, place][:, holders] / sign[holders] / errors[:, None]
+        centre, scale = parameters.covariate_centre.copy(), parameters.covariate_scale.copy()
+        centre[:count] = np.median(np.linalg.solve(correlations, with_holders), axis=1) / errors
+        scale[:count] = np.copysign(
+            1 / (errors * np.sqrt(self.record.nobs)), self.record.params[own]
+        )
+        return replace(parameters, covariate_centre=centre, covariate_scale=scale)
 
     def measured(self, purpose: str, method: AbilityMethod) -> tuple[Cohort, Array, Array]:
         """The fitted persons, with their abilities and the errors of those."""

@@ -18,7 +18,7 @@ from ..exceptions import SpecificationError
 from ..reporting._facts import Facts, FittedPersons, Groups, Support
 from ..specification._item_models import ITEM_MODELS
 from . import _summary
-from ._comparison import with_classical
+from ._comparison import at_mean_covariates, with_classical
 from ._context import Fitted
 from ._distractors import option_curves
 from ._grouping import group_codes
@@ -44,6 +44,7 @@ def facts_of(
         n_clusters=record.n_clusters,
         fitted=spec.fitted,
         steps=spec.layout.steps,
+        codes=_codes(fitted),
         parameters=_parameters(fitted),
         sample=_sample(fitted),
         counterpart=lambda: as_results(fitted.counterpart()),
@@ -59,6 +60,7 @@ def facts_of(
         uses_evidence=record.classes is not None and bool(record.classes.values["evidence"]),
         sheet=lambda: answer_sheet([fitted]),
         option_curves=partial(option_curves, fitted),
+        centred=partial(at_mean_covariates, fitted),
         describe=lambda other: facts_of(context_of(other), as_results, context_of),
     )
 
@@ -82,6 +84,15 @@ def checked_data(data: Any) -> Dataset | None:
             f"data takes the Dataset that read_responses returned, not a {type(data).__name__}."
         )
     return data
+
+
+def _codes(fitted: Fitted) -> Array:
+    layout = fitted.spec.layout
+    codes = np.zeros((layout.steps.max() + 1, layout.n_items))
+    codes[layout.row_category.astype(int), layout.row_item] = fitted.spec.score_codes(
+        fitted.record.counts
+    )
+    return codes
 
 
 def _parameters(fitted: Fitted) -> pd.DataFrame:
@@ -135,7 +146,8 @@ def _doubtful_items(fitted: Fitted) -> tuple[Array, Array]:
     estimate = fitted.live("A report")
     cohort = estimate.cohort(fitted.calibrated)
     estimates = estimates_of(estimate.estimator, cohort, fitted.record.tuning)
-    return _review.doubtful_items(estimate.prepared.responses, estimates)
+    responses = estimate.estimator.described_responses(estimate.fit)
+    return _review.doubtful_items(responses, estimates)
 
 
 def _refitted(fitted: Fitted, method: str, model: str | None, **changes: Any) -> Fitted:

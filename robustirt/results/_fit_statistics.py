@@ -8,18 +8,23 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._messages import check_option
+from .._messages import Advice, Remedy, check_option, warn
 from .._threads import numerical
+from ..core._types import Array
+from ..data._limits import check_size
 from ..diagnostics import _margins, _reliability, _residuals
 from ..diagnostics._abilities import AbilityMethod, finite
 from ..diagnostics._scalability import loevinger
 from ..diagnostics._score_fit import ScoreTables
 from ..diagnostics._screening import item_rest_correlations
 from ..diagnostics._simulated_fit import simulated_item_fit
-from ..exceptions import SpecificationError
+from ..exceptions import DataWarning, SpecificationError
+from ..specification._specification import Specification
 from . import _tables
 from ._careless import careless
 from ._context import Fitted
+
+_MMLE = Remedy(method="mmle")
 
 
 @numerical
@@ -27,6 +32,7 @@ def item_fit(fitted: Fitted, ability: AbilityMethod, draws: int, seed: int) -> p
     if not isinstance(draws, Integral) or not (draws == 0 or draws >= 20):
         raise SpecificationError(f"draws must be 0, or a whole number from 20 up, not {draws!r}.")
     estimate = fitted.live("item_fit()")
+    check_size(int(draws) * len(fitted.spec.fitted), f"{draws:,} draws for each item")
     cohort, theta, _ = fitted.measured("item_fit()", ability)
     spec, layout = fitted.spec, fitted.spec.layout
     squares = _residuals.item_mean_squares(cohort, finite(theta))
@@ -84,7 +90,7 @@ def person_fit(
     lz, lz_star = _residuals.lz_statistics(cohort, theta, ability)
     columns = {
         "n_answered": (cohort.codes >= 0).sum(axis=1),
-        "raw_score": np.maximum(cohort.codes, 0).sum(axis=1),
+        "raw_score": _raw_scores(fitted.spec, prepared.observations.codes[prepared.rows]),
         "theta": estimate / fitted.spec.unit,
         "se": se / fitted.spec.unit,
         "lz": lz,
@@ -105,13 +111,23 @@ def person_fit(
     return table
 
 
+def _raw_scores(spec: Specification, answers: Array) -> Array:
+    """In the user's codes, over the items in the fit."""
+    totals = np.zeros(len(answers))
+    for j in spec.fitted.tolist():
+        totals += np.append(spec.codes[j], 0)[answers[:, j]]  # a missing answer is -1
+    return totals
+
+
 @numerical
 def reliability(fitted: Fitted) -> pd.Series:
     cohort = fitted.live("reliability()").cohort(fitted.population)
     found = _reliability.reliabilities(cohort)
     targeting = found.pop("targeting") / fitted.spec.unit
     items = _tables.item_table(fitted.spec, fitted.record, 0.05, center=True)
-    found |= _reliability.separation("item", items["difficulty"].var(), (items["se"] ** 2).mean())
+    # An anchor's error is unknown, and not 0.
+    errors = items["se"].iloc[fitted.spec.fitted[~fitted.spec.anchored]]
+    found |= _reliability.separation("item", items["difficulty"].var(), (errors**2).mean())
     found |= {"targeting": targeting, "loevinger_h": loevinger(cohort)[1]}
     return pd.Series(found, name="reliability", dtype=float)
 
@@ -152,13 +168,38 @@ def model_fit(fitted: Fitted, convention: str, statistic: str) -> pd.Series:
     names = [statistic, "df", "pvalue", "rmsea", "rmsea_lower", "rmsea_upper", "srmsr"]
     found = pd.Series(np.nan, [*names, "cfi", "tli"], name="model_fit")
     found["srmsr"] = _margins.srmsr(cohort, observed)
-    if not fitted.classical_tests_hold or spec.method.conditional or spec.covariate_names:
+    m2, reason = None, _why_no_test(fitted)
+    if reason is None:
+        parameters, x = estimate.fit.equations.parameters, estimate.fit.own_x
+        m2 = _margins.m2(cohort, observed, parameters, x, convention == "mirt", statistic == "c2")
+    if m2 is None:
+        if reason is None:
+            reason = "These items have too few means and products to test the model by."
+            if statistic == "m2" and not spec.layout.binary:
+                reason += " For ratings, statistic='c2' has more of them."
+        found.attrs["notes"] = [warn(f"Only srmsr is available. {reason}", DataWarning)]
         return found
-    parameters, x = estimate.fit.equations.parameters, estimate.fit.own_x
-    m2 = _margins.m2(cohort, observed, parameters, x, convention == "mirt", statistic == "c2")
-    if m2 is not None:
-        found[[statistic, "df", "pvalue"]] = m2.statistic, m2.df, stats.chi2.sf(m2.statistic, m2.df)
-        found["rmsea"] = m2.rmsea()
-        found[["rmsea_lower", "rmsea_upper"]] = m2.rmsea_bound(0.95), m2.rmsea_bound(0.05)
-        found[["cfi", "tli"]] = m2.gains_over(_margins.independence(observed, m2.n_persons))
+    found[[statistic, "df", "pvalue"]] = m2.statistic, m2.df, stats.chi2.sf(m2.statistic, m2.df)
+    found["rmsea"] = m2.rmsea()
+    found[["rmsea_lower", "rmsea_upper"]] = m2.rmsea_bound(0.95), m2.rmsea_bound(0.05)
+    found[["cfi", "tli"]] = m2.gains_over(_margins.independence(observed, m2.n_persons))
     return found
+
+
+def _why_no_test(fitted: Fitted) -> str | None:
+    spec = fitted.spec
+    if spec.layout.n_items > _margins.MOST_ITEMS:
+        return f"The test is for at most {_margins.MOST_ITEMS} items. Use item_fit(), or fit parts."
+    if not fitted.live("model_fit()").design.simple_random:
+        return "The test needs independent, unweighted persons. Fit without weights or clusters."
+    if spec.covariate_names:
+        return Advice(
+            "The test needs one population. Fit ", _MMLE, " without covariates or groups."
+        )
+    if not fitted.record.converged:
+        return "The fit did not converge."
+    if spec.method.conditional:
+        return Advice("The test needs an ability distribution. Fit ", _MMLE, ".")
+    if not fitted.classical_tests_hold:
+        return "The test holds only for MMLE: call compare().classical.model_fit() for that fit's."
+    return None

@@ -1,5 +1,6 @@
 """Plausible values: imputations of ability, each under its own draw of the parameters."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Integral
@@ -8,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import Advice, Option, Phrase
+from .._messages import Advice, Option, Phrase, counted
 from .._threads import numerical
 from ..core._calibrated import Calibrated
+from ..data._limits import check_size
 from ..diagnostics._plausible import posterior_draw
 from ..exceptions import IdentificationError, SpecificationError
 from ._context import Fitted
@@ -32,7 +34,7 @@ def plausible_values(
             )
         )
     try:
-        rng = np.random.default_rng(seed)
+        entropy = np.random.default_rng(seed).integers(2**32, size=4).tolist()
     except (TypeError, ValueError) as error:
         raise SpecificationError(
             Advice(Option("seed"), f" must be a whole number from 0, not {seed!r}.")
@@ -40,22 +42,39 @@ def plausible_values(
     slope, intercept = line_of(fitted, scale)
     fitted.warn_if_unconverged()
     observations = observations_of(fitted, responses, groups, True, "plausible_values()")
-    values = np.full((len(observations.index), draws), np.nan)
-    for column, calibrated in zip(values.T, _calibrations(fitted, rng), strict=False):
+    n_rows = len(observations.index)
+    check_size(n_rows * int(draws), f"{draws:,} draws for {counted(n_rows, 'person')}")
+    # Two scales or occasions must not share their noise, or their draws would correlate. Persons
+    # who are scored by one calibration do share its error.
+    calibration = [repr(fitted.spec.coding.names).encode(), fitted.record.counts.round().tobytes()]
+    calibrations = _calibrations(fitted, _stream(entropy, *calibration))
+    rng = _stream(entropy, *calibration, observations.codes.tobytes())
+    values = np.full((n_rows, draws), np.nan)
+    for column, calibrated in zip(values.T, calibrations, strict=False):
         rows, cohort = cohort_of(fitted.spec, calibrated, observations, prior=True)
         if len(rows):
             column[rows] = intercept + slope * posterior_draw(cohort, rng) / fitted.spec.unit
     return pd.DataFrame(values, observations.index, [f"pv{k + 1}" for k in range(draws)])
 
 
+def _stream(entropy: list[int], *contents: bytes) -> np.random.Generator:
+    """Random numbers of their own for each seed and content."""
+    digest = hashlib.sha256()
+    for content in contents:
+        digest.update(content)
+    return np.random.default_rng([*entropy, *digest.digest()])
+
+
 def _calibrations(fitted: Fitted, rng: np.random.Generator) -> Iterator[Calibrated]:
-    """Without end. They are drawn as intercepts and slopes, which are nearest to normal."""
+    """Without end. They are drawn as slopes and centred intercepts, which are nearly normal."""
     spec, record, estimate = fitted.spec, fitted.record, fitted.population
     while np.isnan(record.covariance).any():  # published parameters count as exact
         yield estimate
-    parameters = spec.parameters
+    parameters = fitted.centred_parameters
     x = parameters.from_reported(record.params * spec.units)
-    to_x = np.linalg.pinv(parameters.derivative(x)) * spec.units
+    derivative = parameters.derivative(x)
+    size = np.linalg.norm(derivative, axis=1)  # covariates can make the rows differ vastly in size
+    to_x = np.linalg.pinv(derivative / size[:, None]) / size * spec.units
     variances, axes = np.linalg.eigh(to_x @ record.covariance @ to_x.T)
     # Unlike the axes, the symmetric root does not turn on rounding, so a seed repeats its draws.
     root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T

@@ -27,12 +27,14 @@ def predicted(
     index = theta.index if isinstance(theta, pd.Series) else pd.Index(values, name="theta")
     ability, items, layout = np.clip(values * spec.unit, -1e4, 1e4), calibrated.items, spec.layout
 
+    codes = spec.score_codes(counts)
+
     def rows_at(part: slice) -> Array:
         if which == "information":
             return spec.by_item(items.information(ability[part])) * spec.unit**2
         curves = items.curves(ability[part])
         if which == "mean":
-            return spec.by_item(curves.mean)
+            return spec.by_item(layout.over_categories(codes[:, None] * curves.by_category))
         return curves.by_category
 
     columns = spec.item_index
@@ -53,7 +55,7 @@ def test_information(fitted: Fitted, theta: Any) -> pd.DataFrame:
     if theta is None:
         calibrated = fitted.calibrated
         reach = np.nan_to_num(3 * calibrated.latent_sd, nan=3.0)
-        centre = np.nan_to_num(calibrated.latent_mean)
+        centre = np.nan_to_num(calibrated.means(fitted.centred_parameters.covariate_centre))
         steps = np.clip(calibrated.items.step_difficulties, centre - 2 * reach, centre + 2 * reach)
         low, high = min(steps.min() - 1, centre - reach), max(steps.max() + 1, centre + reach)
         theta = np.linspace(low, high, 161) / fitted.spec.unit

@@ -370,7 +370,8 @@ class IRTResults(LikelihoodModelResults):
         DataFrame
             ``theta`` and ``se`` on the input's index, NaN for a person without responses. A
             mixture gives the ability of an attentive person with those answers, and adds
-            ``careless``: the probability that they were not one.
+            ``careless``: the probability that they were not one. ``attrs["notes"]`` says which
+            rows have no score and why, and which have an extreme raw score.
         """
         return _scoring.ability_table(self._fitted, responses, method, groups, scale)
 
@@ -392,6 +393,8 @@ class IRTResults(LikelihoodModelResults):
         Parameters
         ----------
         draws, seed : int
+            The same call gives the same draws. Other scales, or other responses, get independent
+            ones from the same seed.
         responses, groups, scale : optional
             As in :meth:`abilities`.
 
@@ -418,7 +421,7 @@ class IRTResults(LikelihoodModelResults):
         Returns
         -------
         DataFrame
-            ``theta`` and ``se`` by raw score, counted from 0 on the items in the fit. After a
+            ``theta`` and ``se`` by raw score, in the user's codes on the items in the fit. After a
             multi-group fit, "eap" and "map" are by group and raw score.
         """
         return _scoring.score_table(self._fitted, method, scale)
@@ -431,8 +434,8 @@ class IRTResults(LikelihoodModelResults):
         theta : float, array_like or Series, optional
             Abilities. The default is the fitted persons' EAP estimates.
         which : {"mean", "prob", "information"}
-            The expected score (for right/wrong items, the probability of a right answer), the
-            probability of each category, or the Fisher information.
+            The expected score in the user's codes (for right/wrong items, the probability of a
+            right answer), the probability of each category, or the Fisher information.
 
         Returns
         -------
@@ -666,7 +669,7 @@ class IRTResults(LikelihoodModelResults):
             ``m2`` or ``c2``, ``df``, ``pvalue``, ``rmsea`` with the 90% bounds ``rmsea_lower`` and
             ``rmsea_upper``, ``srmsr``, ``cfi`` and ``tli``. All but ``srmsr`` are NaN unless the
             fit is by MMLE, with independent unweighted persons, no covariates or groups, and at
-            most 70 items.
+            most 70 items. Otherwise a warning says why, and so does ``attrs["notes"]``.
         """
         return _fit_statistics.model_fit(self._fitted, convention, statistic)
 

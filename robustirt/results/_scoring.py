@@ -6,14 +6,12 @@ import numpy as np
 import pandas as pd
 
 from .._messages import (
-    EXPORTED,
     Advice,
     Phrase,
     Remedy,
     Setting,
     check_option,
     counted,
-    each_item,
     listing,
     warn,
 )
@@ -21,16 +19,18 @@ from .._threads import numerical
 from ..core._calibrated import Calibrated
 from ..core._types import Array
 from ..core.items._base import Items
+from ..data._dataset import OMITTED
 from ..data._frames import new_frame, recode
 from ..data._matching import has_row_labels
 from ..diagnostics._abilities import USES_PRIOR, AbilityMethod, abilities
 from ..diagnostics._cohort import Cohort
 from ..diagnostics._sum_scores import eap_by_sum_score
 from ..estimation._observations import Observations
-from ..exceptions import DataWarning, ItemWarning, SpecificationError
+from ..exceptions import DataWarning, SpecificationError
 from ..specification._specification import Specification, has_answer
 from ._careless import careless, careless_of_new
 from ._context import Fitted
+from ._raw_scores import raw_score_line, warn_of_uneven_codes
 from ._scales import with_scores
 
 
@@ -48,11 +48,40 @@ def ability_table(
     observations = observations_of(fitted, responses, groups, method in USES_PRIOR, "abilities()")
     found = ability_estimates(fitted, observations, method)
     table = with_scores(pd.DataFrame(found, observations.index, ["theta", "se"]), fitted, scale)
+    notes = score_notes(fitted.spec, observations, found[:, 0], method)
     if fitted.record.classes is not None and responses is None:
         table["careless"] = careless(fitted).to_numpy()
     elif fitted.record.classes is not None:
         table["careless"] = careless_of_new([fitted], [observations])
+        if observations.covariates.shape[1] < len(fitted.spec.covariate_names):
+            message = (
+                "careless is NaN, since it depends on the persons' groups or covariates. Give "
+                "those too."
+            )
+            notes.append(warn(message, DataWarning))
+    table.attrs["notes"] = notes
     return table
+
+
+def score_notes(
+    spec: Specification, observations: Observations, theta: Array, method: AbilityMethod
+) -> list[str]:
+    """Which rows have no estimate and why, and which have an extreme raw score."""
+    scores, index = spec.scores(observations.codes), observations.row_labels
+    answered, missing = has_answer(scores), scores < 0
+    lowest, highest = scores <= 0, (scores == spec.layout.steps) | missing
+    extreme = (lowest.all(axis=1) | highest.all(axis=1)) & answered & ~np.isnan(theta)
+    bound = "ability is infinite" if np.isinf(theta[extreme]).any() else "ability is a rough bound"
+    reasons = {
+        "No score, since no calibrated item was answered": ~answered,
+        "No score, since a covariate or the group is missing": answered & np.isnan(theta),
+        f"The lowest or highest possible raw score, so the {method!r} {bound}": extreme,
+    }
+    return [
+        f"{reason}: {counted(rows.sum(), 'row')}, the first being {listing(index[rows][:1])}."
+        for reason, rows in reasons.items()
+        if rows.any()
+    ]
 
 
 @numerical
@@ -131,38 +160,23 @@ def score_table(fitted: Fitted, method: AbilityMethod, scale: Any) -> pd.DataFra
         raise SpecificationError(
             f"After a latent regression, {method!r} depends on the covariates. Use {remedy}."
         )
-    warn_of_merged_scores(spec)
+    warn_of_uneven_codes(fitted)
     model = fitted.population if method in USES_PRIOR else fitted.calibrated
     if spec.grouping is None or method not in USES_PRIOR:
-        table = _by_raw_score(spec, model.items, method, model.latent_mean, model.latent_sd)
+        table = _by_raw_score(fitted, model.items, method, model.latent_mean, model.latent_sd)
     else:
         means = model.latent_mean + np.append(0.0, model.regression)
         sds = model.latent_sd * np.exp(np.append(0.0, model.spreads))
         priors = zip(means, sds, strict=True)
-        tables = [_by_raw_score(spec, model.items, method, *prior) for prior in priors]
+        tables = [_by_raw_score(fitted, model.items, method, *prior) for prior in priors]
         table = pd.concat(tables, keys=spec.grouping.labels, names=["group"])
     return with_scores(table, fitted, scale)
 
 
-def warn_of_merged_scores(spec: Specification) -> None:
-    if merged := [spec.coding.items[j] for j in spec.fitted[spec.merged].tolist()]:
-        warn(
-            Advice(
-                f"{each_item(merged)} has merged categories, so these raw scores count its steps "
-                "in ",
-                Phrase("step_table()", EXPORTED),
-                ", not its original codes. ",
-                Phrase("abilities()", "'robustirt score'"),
-                " recodes for you.",
-            ),
-            ItemWarning,
-        )
-
-
 def _by_raw_score(
-    spec: Specification, items: Items, method: AbilityMethod, mean: float, sd: float
+    fitted: Fitted, items: Items, method: AbilityMethod, mean: float, sd: float
 ) -> pd.DataFrame:
-    layout = spec.layout
+    spec, layout = fitted.spec, fitted.spec.layout
     totals = np.arange(layout.n_steps + 1)
     if spec.model.by_sum_score:  # any pattern stands for its score
         scores = np.clip(totals[:, None] - layout.first, 0, layout.steps).astype(np.int8)
@@ -170,7 +184,7 @@ def _by_raw_score(
         found = abilities(Cohort(items, scores, ones, mean * ones, sd), method)
     else:
         found = eap_by_sum_score(items, mean, sd)
-    index = pd.Index(totals, name="raw_score")
+    index = pd.Index(raw_score_line(fitted).at(totals), name="raw_score")
     return pd.DataFrame(np.column_stack(found) / spec.unit, index, ["theta", "se"])
 
 
@@ -196,6 +210,8 @@ def new_observations(
     others = [name for name in others if name not in spec.person_columns]
     if others and (items_absent or (design is None and spec.item_design is None)):
         warn(f"Ignored {listing(others)}: the calibration has no such item.", DataWarning)
+    if spec.coding.omitted == "wrong" and OMITTED not in frame.attrs:
+        _warn_of_omissions(frame[[name for name in frame if str(name) in spec.coding.names]])
     if optional_covariates:
         grouped = grouping is None or groups is not None or grouping.column in frame.columns
         covariates |= grouped and (design is None or set(design.columns) <= set(frame.columns))
@@ -208,6 +224,19 @@ def new_observations(
         _warn_of_gaps("The group", members, codes)
         matrix = np.hstack([matrix, members])
     return Observations(codes, frame.index, matrix)
+
+
+def _warn_of_omissions(answers: pd.DataFrame) -> None:
+    blank = answers.isna()
+    if count := blank[~blank.all(axis=1)].to_numpy().sum():
+        message = Advice(
+            f"The calibration counted omitted answers as wrong, and these responses leave "
+            f"{counted(count, 'answer')} missing. If they are omissions, fill them with 0, or read "
+            "the file with ",
+            Remedy(omitted="wrong"),
+            ".",
+        )
+        warn(message, DataWarning)
 
 
 def _warn_of_gaps(what: str, matrix: Array, codes: Array) -> None:

@@ -6,6 +6,7 @@ from scipy import stats
 from statsmodels.iolib.tableformatting import fmt_params
 
 from .._messages import EXPORTED, Advice, Paragraphs, Phrase, check_level, listing
+from ..core._prior import SLOPE_PRIOR
 from ..data._matching import by_parameter
 from ..estimation._record import Record
 from ..exceptions import SpecificationError
@@ -100,7 +101,7 @@ def identification(spec: Specification) -> str:
 
 
 def priors(spec: Specification) -> list[str]:
-    """A sentence for each of the item model's shapes."""
+    """A sentence for each of the item model's shapes, and for any prior on the slopes."""
     sentences = []
     for shape, each in zip(spec.model.items.shape_parameters, spec.shapes, strict=True):
         if (each.places < 0).all():
@@ -112,6 +113,11 @@ def priors(spec: Specification) -> list[str]:
                 f"{shape.start:g} and SD {shape.prior.sd:g}. The standard errors allow for it, and "
                 "the log-likelihood leaves it out."
             )
+    if spec.slope_prior:
+        sentences.append(
+            f"Prior: each slope is flat up to {SLOPE_PRIOR.high:g} logits per SD of ability, with "
+            f"a normal tail of SD {SLOPE_PRIOR.sd:g}. Without it, a slope had no finite estimate."
+        )
     return sentences
 
 

@@ -16,6 +16,7 @@ from ..core._parameters import Parametrisation
 from ..core._types import MISSING, Array, chunks
 from ..core.items._base import shape_logits
 from ..data._frames import Coding
+from ..data._keying import keyed_codes
 from ..data._limits import check_parameters
 from ..data._matching import by_parameter
 from ..exceptions import SpecificationError
@@ -59,11 +60,19 @@ class Specification:
     fixed_shapes: FixedShapes = field(default_factory=dict)
     anchor_slopes: dict[int, float] = field(default_factory=dict)
     grouping: Grouping | None = None
+    slope_prior: bool = False  # set only once a fit without it has lost a slope
 
     def with_options(self, **changes: Any) -> "Specification":
+        """For a new fit, which is first tried without the prior on the slopes."""
         if changes.get("method", self.options.method) != self.options.method:
             changes = {"classes": "auto", **changes}
-        return replace(self, options=replace(self.options, **changes).checked(self.model))
+        options = replace(self.options, **changes).checked(self.model)
+        return replace(self, options=options, slope_prior=False)
+
+    @property
+    def can_add_slope_prior(self) -> bool:
+        """Guessing leaves few answers to tell a slope by. Without it, a runaway has a cause."""
+        return not self.slope_prior and any((each.fixed != 0).any() for each in self.shapes)
 
     @property
     def method(self) -> Method:
@@ -136,6 +145,28 @@ class Specification:
         else:
             used = counts[j, : len(scores)]
         return [labels[np.where(scores == k, used, -1).argmax()] for k in range(scores[-1] + 1)]
+
+    @cached_property
+    def codes(self) -> Array:
+        """(all items, categories) what each counts for in a raw score. A right answer counts 1."""
+        codes = np.zeros((len(self.coding.items), max(map(len, self.coding.labels))))
+        codes[:, 1] = 1
+        if self.model.items.ratings:
+            for row, labels in zip(codes, self.coding.labels, strict=True):
+                row[: len(labels)] = keyed_codes(labels)
+        return codes
+
+    def score_codes(self, counts: Array | None) -> Array:
+        """(K,) the same for each score of each fitted item, as the layout's rows have them."""
+        if not self.model.items.ratings:
+            return self.layout.row_category.astype(float)
+        return np.array(
+            [
+                self.codes[j, self.coding.labels[j].index(label)]
+                for j in self.fitted.tolist()
+                for label in self.scored_labels(j, counts)
+            ]
+        )
 
     @cached_property
     def merged(self) -> list[int]:
@@ -226,6 +257,7 @@ class Specification:
             scale,
             self.method.conditional,
             len(self._other_groups),
+            self.slope_prior,
         )
 
     @cached_property

@@ -1,7 +1,7 @@
-"""The stored format's versions, its checksum and its migrations. See docs/storage.md.
+"""The stored format's versions and its checksum. See docs/storage.md.
 
 The state holds only dicts, lists, text and numbers, so that no stored file names an internal
-module. To change it, raise FORMAT_VERSION, migrate older states in `migrated`, and add a fixture.
+module. To change it, raise FORMAT_VERSION, add a step to _migrations.py, and add a fixture.
 """
 
 import hashlib
@@ -18,7 +18,7 @@ from ..exceptions import CalibrationFileError
 from ._limits import check_writable, read_within_limits
 
 FORMAT = "robustirt-calibration"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 State = dict[str, Any]
 
 
@@ -98,15 +98,6 @@ def recognised(state: Any, source: str) -> State:
             f"({FORMAT_VERSION}). Upgrade robustirt."
         )
     return dict(state)
-
-
-def migrated(state: State) -> State:
-    if state["format_version"] == 1:
-        state["items"] = [{**item, "fixed": {}, "anchor_slope": None} for item in state["items"]]
-        state["model"] = {**state["model"], "classes": ["auto"], "groups": None}
-        if "fit" in state:
-            state["fit"] = {**state["fit"], "classes": None}
-    return state
 
 
 def _checksum(state: State) -> str:

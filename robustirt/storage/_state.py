@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import listing, warn
+from .._messages import Advice, Topic, listing, topic_of, warn
 from ..core.population._evidence import Evidence
 from ..data._frames import Coding
 from ..estimation._choice import estimator_for
@@ -26,8 +26,9 @@ from ..specification._options import Options
 from ..specification._specification import Specification
 from ._arrays import floats, listed, packed, unpacked
 from ._classes import class_record, stored_classes
-from ._format import State, heading, migrated, recognised, refusing_damage, write_state
+from ._format import State, heading, recognised, refusing_damage, write_state
 from ._limits import check_sizes
+from ._migrations import migrated
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ _OPTION_KEYS = {key: key for key in ("method", "tuning", "latent_sd", "D", "node
 _DESIGN_KEYS = {key: key for key in ("formula", "names", "terms")}
 _CONTROL_KEYS = {key: key for key in ("maxiter", "tol", "accelerate")}
 _FIT_KEYS = {
-    **{key: key for key in ("cov_type", "n_clusters", "tuning", "converged", "nobs", "notes")},
+    **{key: key for key in ("cov_type", "n_clusters", "tuning", "converged", "nobs")},
     "effective_sample_size": "effective_size",
     "llf": "log_likelihood",
     "tuning_path": "path",
@@ -125,6 +126,17 @@ def _stored(source: Any, keys: dict[str, str]) -> State:
 
 def _fields(stored: State, keys: dict[str, str]) -> State:
     return {field: stored[key] for key, field in keys.items()}
+
+
+def _stored_notes(notes: list[str]) -> State:
+    """As plain text, without their remedies."""
+    topics = [topic.value if topic else None for topic in map(topic_of, notes)]
+    return {"notes": list(map(str, notes)), "note_topics": topics}
+
+
+def _notes(stored: State) -> list[str]:
+    pairs = zip(stored["notes"], stored["note_topics"], strict=True)
+    return [Advice(text, topic=Topic(topic)) if topic else text for text, topic in pairs]
 
 
 def _name(item: Any) -> Any:
@@ -140,7 +152,7 @@ def _item(name: Any) -> Any:
 def _state(spec: Specification, record: Record | None) -> State:
     model = {"family": spec.model.key, **_stored(spec.options, _OPTION_KEYS)}
     model["item_design"] = model["person_design"] = None
-    model["groups"] = None
+    model |= {"groups": None, "omitted": spec.coding.omitted, "slope_prior": spec.slope_prior}
     if groups := spec.grouping:
         model["groups"] = {"labels": list(groups.labels), "column": groups.column}
     if items := spec.item_design:
@@ -177,7 +189,7 @@ def _state(spec: Specification, record: Record | None) -> State:
             "classes": None if record.classes is None else stored_classes(record.classes),
             "fit_history": {k: v if k == "step" else listed(v) for k, v in record.history.items()},
             **_stored(record, _FIT_KEYS),
-            "notes": list(map(str, record.notes)),  # as plain text, without their remedies
+            **_stored_notes(record.notes),
         }
     return state
 
@@ -198,6 +210,7 @@ def _specification(model: State, items: list[State]) -> Specification:
             tuple(_item(item["name"]) for item in items),
             tuple(tuple(item["categories"]) for item in items),
             frozenset(j for j, item in enumerate(items) if item.get("reversed")),
+            model["omitted"],
         ),
         tuple(None if item["scores"] is None else tuple(item["scores"]) for item in items),
         {j: tuple(item["anchor"]) for j, item in enumerate(items) if item["anchor"]},
@@ -213,6 +226,7 @@ def _specification(model: State, items: list[State]) -> Specification:
         },
         {j: item["anchor_slope"] for j, item in enumerate(items) if item["anchor_slope"]},
         grouping,
+        model["slope_prior"],
     )
 
 
@@ -233,6 +247,7 @@ def _record(stored: State, spec: Specification) -> Record:
         latent=latent,
         history={k: v if k == "step" else floats(v).tolist() for k, v in history.items()},
         classes=class_record(stored["classes"]) if stored["classes"] else None,
+        notes=_notes(stored),
         **_fields(stored, _FIT_KEYS),
     )
 
@@ -251,7 +266,7 @@ def _data_state(prepared: Prepared, options: FitOptions) -> State:
         },
         "index": {"names": list(index.names), "values": index.tolist()},
         "labelled": prepared.observations.labelled,
-        "notes": list(map(str, prepared.notes)),
+        **_stored_notes(prepared.notes),
     }
 
 
@@ -266,7 +281,7 @@ def _data(stored: State, spec: Specification) -> Prepared:
         labelled=stored.get("labelled", True),
         **{name: unpacked(stored[name]) for name in _ARRAYS},
     )
-    return select(spec, observations, stored["notes"])
+    return select(spec, observations, _notes(stored))
 
 
 def _joint_state(whole: JointFit) -> State:

@@ -10,7 +10,7 @@ from .._design import Design
 from .._equations import Evaluation
 from .._parameters import Parametrisation
 from .._sample import Sample
-from .._sandwich import Fit, cluster_correction
+from .._sandwich import Fit, cluster_totals
 from .._types import MISSING, Array
 from ._likelihood import MixtureLikelihood, SurveySample
 
@@ -41,13 +41,12 @@ class SolvedMixture:
         if design.cluster is None:
             meat = self.meat
         else:
-            sums = np.zeros((design.n_clusters, len(self.x)))
-            weight = self.likelihood.sample.weight
-            for rows, psi in self.likelihood.by_person(self.x):
-                np.add.at(sums, design.cluster[rows], weight[rows, None] * psi)
+            psi = self.likelihood.by_person(self.x)
+            terms = ((rows, design.weight[rows, None] * values) for rows, values in psi)
             # Each further scale brings its own answers, so its parameters use up no persons.
             largest = max(scale.size for scale in self.likelihood.mixture.scales)
-            meat = sums.T @ sums * cluster_correction(design, largest)
+            totals = cluster_totals(design, terms, largest)
+            meat = totals.T @ totals
         meat = meat + self.likelihood.mixture.penalty.hessian(self.x)
         return self.inverse @ meat @ self.inverse / design.n_persons**2
 

@@ -26,7 +26,7 @@ def flat_logits(scale: Parametrisation) -> float:
 def item_priors(scale: Parametrisation, plain: Array) -> list[Prior]:
     """For x, given its estimate `plain` without any class."""
     priors, blocks = list(scale.priors), scale.blocks
-    for block in (blocks.difficulty, blocks.scale):
+    for block in (blocks.difficulty,) if scale.slope_prior else (blocks.difficulty, blocks.scale):
         reach = np.maximum(flat_logits(scale), FLAT_STRETCH * np.abs(plain[block]))
         priors[block] = [Prior(-each, each, TAIL_SD) for each in reach]
     return priors

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from robustirt._messages import Advice, Remedy, Setting, counted, listing
+from robustirt.data._dataset import OMITTED
 from robustirt.exceptions import SpecificationError
 from robustirt.files._cells import NOT_GIVEN, Audit, TextTable, Token, as_token, in_order
 from robustirt.files.columns._choice import ItemColumns
@@ -72,6 +73,8 @@ def score(
     responses = pd.DataFrame(data.T, index, items.names, copy=False)
     if as_numbers and not np.isnan(data.sum()):
         responses = responses.astype(np.int64)
+    if coding.omitted is not None:
+        responses.attrs[OMITTED] = coding.omitted
 
     shown = [meaning[token] for token in in_order(items.codes)]
     if items.key:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..._messages import listing
+from ...data._matching import chosen_names
 from ...exceptions import SpecificationError
 from .._facts import Array
 from .._fit_view import FitView
@@ -34,8 +35,9 @@ def selected(fit: FitView, items: Any) -> Array:
         return spread(fit, MOST_PANELS)
     names = list(fit.items.index[fit.facts.fitted])
     places = {name: place for place, name in enumerate(names)}
-    single = isinstance(items, str) or not np.iterable(items)
-    asked = [items] if single or (isinstance(items, tuple) and items in places) else list(items)
+    asked = (
+        [items] if isinstance(items, tuple) and items in places else chosen_names(items, "items")
+    )
     if unknown := [name for name in asked if name not in places]:
         raise SpecificationError(
             f"items names {listing(unknown)}, which the fit does not hold. It has {listing(names)}."
@@ -46,15 +48,16 @@ def selected(fit: FitView, items: Any) -> Array:
 
 
 def _abilities(fit: FitView) -> Array:
-    span = fit.results.test_information().index
-    low, high = span[0], span[-1]
+    low, high = fit.results.test_information().index[[0, -1]]
     if fit.facts.sample is not None and np.ptp(fit.sample.prior_means) > 0:
         means, reach = fit.sample.prior_means, 2.5 * fit.sample.prior_sds.max()
         low, high = min(low, means.min() - reach), max(high, means.max() + reach)
     return np.linspace(low, high, 81)
 
 
-def _panels(fit: FitView, names: list[Any], y: str, top: float) -> tuple[Figure, list[Axes]]:
+def _panels(
+    fit: FitView, names: list[Any], y: str, low: float = 0, high: float = 1
+) -> tuple[Figure, list[Axes]]:
     count, total = len(names), len(fit.facts.fitted)
     columns = count if count <= 3 else 3 if count in (5, 6, 9) else 4 if count <= 24 else 8
     rows = -(-count // columns)
@@ -62,13 +65,13 @@ def _panels(fit: FitView, names: list[Any], y: str, top: float) -> tuple[Figure,
     # Fixed margins, since finding them takes longer than all the rest of the drawing.
     figure = _canvas.blank(WIDTH * max(columns / 5, 1), 0.7 + height * rows, "none")
     _set_margins(figure, rows, columns)
-    panels = []
+    panels, span = [], high - low
     for place, name in enumerate(names):
         # Equal limits in place of shared axes, whose cost grows with the square of their number.
         ax = _canvas.tidy(figure.add_subplot(rows, columns, place + 1))
         ax.set_title(plain(name, 72 // min(columns, 4) + 1), fontsize=8.5, pad=3, y=1)
-        ax.set_ylim(-0.04 * top, 1.04 * top)
-        ax.set_yticks([0, 0.5, 1] if top == 1 else range(0, int(top) + 1, int(top) // 5 + 1))
+        ax.set_ylim(low - 0.04 * span, high + 0.04 * span)
+        ax.set_yticks(np.arange(low, high + 1e-9, span / 2 if span <= 1 else span // 5 + 1))
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         ax.tick_params(labelleft=place % columns == 0, labelbottom=place + columns >= count)
         panels.append(ax)
@@ -120,7 +123,7 @@ def item_curves(
     theta, points = _abilities(fit), observed_means(fit, items)
     y = "Mean score" if fit.facts.polytomous else "Proportion correct"
     fits = [fit] if beside is None else [fit, beside]
-    curves = [mean_scores(category_probabilities(each, theta))[:, items].T for each in fits]
+    curves = [mean_scores(each, category_probabilities(each, theta))[:, items].T for each in fits]
     if ax is not None:
         ax, names = _canvas.axes(ax), fit.items.index[fit.facts.fitted[items]]
         for number, name in enumerate(names):
@@ -129,7 +132,8 @@ def item_curves(
             ax.plot([], [], label=plain(name, 18), **_canvas.series(number, markersize=4))
         return finish(ax, f"Ability ({unit(fit)})", y, 4 if len(items) <= _MOST_NAMED else 0)
 
-    figure, panels = _panels(fit, _names(fit, items), y, fit.facts.steps[items].max())
+    lowest, highest = fit.facts.codes[0, items], fit.facts.codes[fit.facts.steps[items], items]
+    figure, panels = _panels(fit, _names(fit, items), y, lowest.min(), highest.max())
     for number, panel in enumerate(panels):
         for each, curve in zip(fits, curves, strict=True):
             look = _canvas.style(each, marker="", linewidth=1.2)
@@ -162,7 +166,7 @@ def category_curves(fit: FitView, items: Array, ax: Axes | None) -> Figure:
     if ax is not None:
         draw(_canvas.axes(ax), 0)
         return finish(ax, f"Ability ({unit(fit)})", "Probability", 5)
-    figure, panels = _panels(fit, _names(fit, items), "Probability", 1)
+    figure, panels = _panels(fit, _names(fit, items), "Probability")
     for number, panel in enumerate(panels):
         draw(panel, number)
     longest = panels[int(fit.facts.steps[items].argmax())]
@@ -172,7 +176,7 @@ def category_curves(fit: FitView, items: Array, ax: Axes | None) -> Figure:
 
 def option_curves(fit: FitView, curves: dict[Any, pd.DataFrame], keys: set[Any]) -> Figure:
     """`keys` holds pairs of an item and an option. Each line is named at its end."""
-    figure, panels = _panels(fit, list(curves), "Share of the persons", 1)
+    figure, panels = _panels(fit, list(curves), "Share of the persons")
     abilities = np.concatenate([shares.index for shares in curves.values()])
     low, width = abilities.min(), max(np.ptp(abilities), 0.1)
     for panel, (item, shares) in zip(panels, curves.items(), strict=True):

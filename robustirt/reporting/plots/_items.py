@@ -161,8 +161,8 @@ def dif(fit: FitView, ax: Axes | None) -> Figure:
 
 def tuning_path(fit: FitView, ax: Axes | None) -> Figure:
     path, parameters = fit.path, _criteria.judged(fit.facts)
-    values = path[parameters.index].to_numpy()
-    shifts = (values - values[0]) * parameters["logits"].to_numpy()
+    first = path[fit.facts.parameters.index].to_numpy()[0]
+    shifts = fit.path_shifts(first)[parameters.index].to_numpy()
     tuning = path.index.to_numpy()
     order = np.argsort(-np.abs(shifts).max(axis=0))
     ax = _canvas.axes(ax, 3.8)

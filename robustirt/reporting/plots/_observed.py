@@ -27,8 +27,9 @@ def category_probabilities(fit: FitView, theta: Array) -> Array:
     return result
 
 
-def mean_scores(probabilities: Array) -> Array:
-    return np.tensordot(np.arange(len(probabilities)), probabilities, 1)
+def mean_scores(fit: FitView, probabilities: Array) -> Array:
+    """(abilities, fitted items) in the user's codes."""
+    return np.einsum("kj,kqj->qj", fit.facts.codes, probabilities)
 
 
 def observed_means(fit: FitView, items: Array) -> list[tuple[Array, Array]]:
@@ -39,15 +40,14 @@ def observed_means(fit: FitView, items: Array) -> list[tuple[Array, Array]]:
     means, sd = sample.prior_means, sample.prior_sds.max()
     theta = np.linspace(means.min() - 5 * sd, means.max() + 5 * sd, _NODES)
     probabilities = category_probabilities(fit, theta)
-    curves = mean_scores(probabilities)[:, items]
+    curves = mean_scores(fit, probabilities)[:, items]
     predicted = _from_other_answers(fit, theta, np.maximum(probabilities, 1e-100), items, curves)
     points, weight = [], sample.attentive()
     for j, curve, prediction in zip(items, curves.T, predicted, strict=True):
         answered = sample.scores[:, j] >= 0
         size = sample.frequency[answered].sum()
-        expected, observed = _grouped(
-            prediction[answered], sample.scores[answered, j], weight[answered], size
-        )
+        codes = fit.facts.codes[sample.scores[answered, j], j]
+        expected, observed = _grouped(prediction[answered], codes, weight[answered], size)
         order = np.argsort(curve)  # a negative slope gives a falling curve
         points.append((np.interp(expected, curve[order], theta[order]), observed))
     return points

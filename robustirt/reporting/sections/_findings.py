@@ -1,13 +1,13 @@
 """The report's opening: what was found, in plain words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..._messages import counted
-from ...cautions._topics import Topic, by_topic
+from ..._messages import Topic, counted, topic_of
+from ...cautions._topics import HEADLINES, WARNINGS, by_topic
 from ...exceptions import RobustIRTError
 from .. import _criteria, _limits
 from .._blocks import Block, Finding, Part, Text, chi_square, label, named, number
@@ -84,8 +84,8 @@ def _caveat(study: Study, subject: str) -> list[str]:
 
 def warnings(study: Study) -> Iterator[Block]:
     for topic, note in by_topic(study.own.results.notes).items():
-        detail = note.removeprefix(topic.headline).strip()
-        yield Finding(topic.headline, detail, attention=topic.category is not None)
+        detail = note.removeprefix(HEADLINES[topic]).strip()
+        yield Finding(HEADLINES[topic], detail, attention=topic in WARNINGS)
 
 
 def _obstacle(study: Study) -> str | None:
@@ -102,6 +102,18 @@ def _obstacle(study: Study) -> str | None:
     if any(Topic.WEIGHTS in by_topic(fit.results.notes) for fit in study.fits):
         return "The robust fit rests on a few persons, and is no standard for the classical one."
     return None
+
+
+def _other_cause(study: Study) -> str | None:
+    """Why the verdict does not put the two fits' difference down to the persons, if it does not."""
+    verdict = optional(lambda: decide(study.candidates))
+    if verdict is None or verdict.ground in (Ground.CLASSES, Ground.DEPARTURE):
+        return None
+    if verdict.ground is Ground.FREER_MODEL:
+        return "The item model misfits, which parts the two fits even if every answer is honest."
+    if verdict.ground in (Ground.NOTHING_FOUND, Ground.HARMLESS_CLASSES):
+        return "The mixture finds no careless answering that would explain it, so MMLE stands."
+    return "The data cannot tell whether unexpected responses or a misfitting model is the cause."
 
 
 def aberrance(study: Study) -> Iterator[Block]:
@@ -126,7 +138,12 @@ def aberrance(study: Study) -> Iterator[Block]:
     doubt = "The two fits also part when the model misfits"
     doubt += "." if study.facts.free_slopes else ", for example when slopes are unequal."
 
-    if len(moved):
+    if (len(moved) or differ) and (cause := _other_cause(study)):
+        count = f"{_of(len(moved), len(shifts), noun)} moved by {SHIFT} logits or more."
+        yield Finding(
+            "The robust and the classical fit differ.", f"{count} {biggest}. {test} {cause}"
+        )
+    elif len(moved):
         each = named((_shift(row) for _, row in moved.iterrows()), 6)
         sweeping = len(moved) >= _FEW_MOVED * len(shifts)
         yield Finding(
@@ -328,15 +345,15 @@ def test(study: Study) -> Iterator[Block]:
 
 
 def cautions(study: Study) -> Iterator[Block]:
-    shown = by_topic(study.own.results.notes).values()
-    notes = [note for note in study.own.results.notes if note not in shown]
-    yield from notes_of(notes)
+    yield from notes_of(study.own.results.notes)
 
 
-def notes_of(notes: list[str]) -> Iterator[Block]:
-    notes = [note for note in notes if not _verdict.repeats(note)]
+def notes_of(all_notes: Iterable[str]) -> Iterator[Block]:
+    """Those that neither the verdict nor a finding of their own has covered."""
+    covered = {*HEADLINES, Topic.CLASS_OR_MISFIT}
+    notes = [note for note in all_notes if topic_of(note) not in covered]
     if notes:
         more = " The data audit has them all." if len(notes) > 2 else ""
         headline = f"{counted(len(notes), 'note')} on the data and the fit."
-        routine = all(note.startswith("Left out") or ": Left out" in note for note in notes)
+        routine = all(topic_of(note) is Topic.ROWS_LEFT_OUT for note in notes)
         yield Finding(headline, " ".join(notes[:2]) + more, attention=not routine)

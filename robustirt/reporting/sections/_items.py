@@ -1,14 +1,17 @@
 """The section on the items: estimates, fit and curves."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from .. import _criteria
 from .._blocks import Block, Column, Listing, Part, Text, picture, table
+from .._candidates import POINTS, item_changes
 from .._criteria import ITEM_LEVEL, ITEM_RMSEA, LEVEL, MEAN_SQUARE, SHIFT
-from .._fit_view import DRAWS, optional
+from .._fit_view import DRAWS, FitView, optional
 from .._study import Study
 from ..plots import _curves
 from ..plots import _items as _item_plots
@@ -48,52 +51,91 @@ def wording(study: Study) -> Iterator[Block]:
 
 def estimates(study: Study) -> Iterator[Block]:
     own, facts = study.own, study.facts
-    columns = [Column("Item", own.items.index, "text")]
-    shown = {"difficulty": "Difficulty", "se": "SE"}
-    for name in facts.item_values:
-        shown |= {name: name.capitalize(), f"{name}_se": "SE"}
-    for fit in study.fits:
-        columns += [Column(title, fit.items[key], group=fit.label) for key, title in shown.items()]
-    note = f"Difficulties are on the ability scale ({unit(own)})."
-    if facts.polytomous:
-        note += " Each is the mean of the item’s steps."
-    note = " ".join([note, *facts.priors])
     flags = pd.DataFrame({"left out": own.items["difficulty"].isna().to_numpy(), "moved": False})
     flags["anchored"] = own.items["anchored"].to_numpy() if "anchored" in own.items else False
-
-    shifts = optional(lambda: _criteria.shifts(study)) if len(study.fits) > 1 else None
-    if shifts is not None and (shifts["item"] >= 0).any():
-        shifts = shifts[shifts["item"] >= 0].set_index("item").reindex(flags.index)
-        flags["moved"] = shifts["moved"].eq(True)
-        several = bool((facts.parameters["aspect"] != "").any())
-        group = "Largest shift" if several else "Shift"
-        if several:
-            columns.append(Column("In", shifts["aspect"].fillna("–"), "text", group))
-        elif own.results.model.D != 1:
-            columns.append(Column("Units", shifts["shift"] / own.results.model.D, "+.2f", group))
-        columns.append(Column("Logits", shifts["shift"], "+.2f", group))
-        tested = bool(shifts["pvalue"].notna().any())
-        if tested:
-            columns.append(Column("p (Holm)", shifts["pvalue"], "p", group))
-        note += " The shift is " + " less ".join(fit.facts.method_label for fit in study.fits)
-        if several:
-            note += ", for the item’s parameter that moved most"
-        note += f". An item has moved if it is {SHIFT} logits or more"
-        note += f", with p < {LEVEL}." if tested else "."
-        if facts.free_slopes:
-            note += " A difficulty’s shift is multiplied by D and the slope, and a slope’s by D."
-        if facts.priors:
-            note += " A probability’s shift is that of its logit, to first order."
+    sentences = [f"Difficulties are on the ability scale ({unit(own)})."]
+    if facts.polytomous:
+        sentences.append("Each is the mean of the item’s steps.")
+    sentences += facts.priors
+    columns = _estimate_columns(study.fits)
+    measure = _mixture_change if facts.method.models_classes else _largest_shift
+    if len(study.fits) > 1 and (change := optional(partial(measure, study))):
+        columns += change.columns
+        flags["moved"] = change.moved
+        sentences.append(change.note)
     if flags.any(axis=None):
         columns.append(Column("Note", _reasons(flags), "text"))
-    yield table(columns, note, flags["moved"])
-    judge = study.judge
+    yield table(columns, " ".join(sentences), flags["moved"])
     if _has_another_mixture(study):
-        columns = [Column("Item", own.items.index, "text")]
-        columns += [
-            Column(title, judge.items[key], group=judge.label) for key, title in shown.items()
-        ]
-        yield table(columns, "The same parameters by the mixture.")
+        columns, note = _estimate_columns([study.judge]), "The same parameters by the mixture."
+        if change := optional(partial(_mixture_change, study)):
+            yield table(columns + change.columns, f"{note} {change.note}", change.moved)
+        else:
+            yield table(columns, note)
+
+
+def _estimate_columns(fits: list[FitView]) -> list[Column]:
+    columns = [Column("Item", fits[0].items.index, "text")]
+    titles = {"difficulty": "Difficulty", "se": "SE"}
+    for name in fits[0].facts.item_values:
+        titles |= {name: name.capitalize(), f"{name}_se": "SE"}
+    for fit in fits:
+        columns += [Column(title, fit.items[key], group=fit.label) for key, title in titles.items()]
+    return columns
+
+
+@dataclass(frozen=True)
+class _Change:
+    """How far each item moves from one fit to another, for a table of the items."""
+
+    columns: list[Column]
+    moved: np.ndarray
+    note: str
+
+
+def _mixture_change(study: Study) -> _Change:
+    """By the measures that the findings quote."""
+    change = item_changes(study.judge, study.candidates.classical.scales[study.scale])
+    change, group = change.reindex(study.own.items.index), "Change from MMLE"
+    columns = [
+        Column("Location", change["logits"], "+.2f", group),
+        Column("Answers", change["points"], ".1f", group),
+    ]
+    note = (
+        "An item’s location is how far it lies from the mean person, in logits. The change in its "
+        "answers is the share that the two fits put in different categories, in percentage "
+        f"points. An item has moved if these reach {SHIFT} logits or {POINTS:.0f} points."
+    )
+    return _Change(columns, change["moved"].eq(True).to_numpy(), note)
+
+
+def _largest_shift(study: Study) -> _Change | None:
+    facts, D, shifts = study.facts, study.own.results.model.D, _criteria.shifts(study)
+    if not (shifts["item"] >= 0).any():
+        return None
+    shifts = shifts[shifts["item"] >= 0].set_index("item").reindex(range(len(study.own.items)))
+    several = bool((facts.parameters["aspect"] != "").any())
+    group, columns = "Largest shift of one parameter" if several else "Shift", []
+    if several:
+        columns.append(Column("In", shifts["aspect"].fillna("–"), "text", group))
+    elif D != 1:
+        columns.append(Column("Units", shifts["shift"] / D, "+.2f", group))
+    columns.append(Column("Logits", shifts["shift"], "+.2f", group))
+    tested = bool(shifts["pvalue"].notna().any())
+    if tested:
+        columns.append(Column("p (Holm)", shifts["pvalue"], "p", group))
+    note = "The shift is " + " less ".join(fit.facts.method_label for fit in study.fits)
+    if several:
+        note += ", for the item’s parameter that moved most"
+    if facts.person_formula is not None:
+        note += ", at the covariates’ means"
+    note += f". An item has moved if it is {SHIFT} logits or more"
+    note += f", with p < {LEVEL}." if tested else "."
+    if facts.free_slopes:
+        note += " A difficulty’s shift is multiplied by D and the slope, and a slope’s by D."
+    if len(facts.item_values) > 1:
+        note += " A probability’s shift is that of its logit, to first order."
+    return _Change(columns, shifts["moved"].eq(True).to_numpy(), note)
 
 
 def _has_another_mixture(study: Study) -> bool:

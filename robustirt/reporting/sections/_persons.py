@@ -54,7 +54,7 @@ def flagged_persons(study: Study) -> Iterator[Block]:
     if own.sample.frequency.max() > 1:
         columns.append(Column("Count", own.sample.frequency[rows], ",.0f"))
     columns += [Column("Answered", shown["n_answered"], ",.0f")]
-    columns += [Column("Score", shown["raw_score"], ",.0f")]
+    columns += [Column("Score", shown["raw_score"], ",g")]
     titles = {
         "theta": "Ability",
         "se": "SE",

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import counted
-from ...cautions._topics import by_topic
+from ...cautions._topics import HEADLINES, WARNINGS, by_topic
 from .. import _criteria
 from .._blocks import (
     Block,
@@ -56,11 +56,11 @@ def warnings(whole: QuestionnaireStudy) -> Iterator[Block]:
     raised = {name: by_topic(study.own.results.notes) for name, study in whole.scales.items()}
     for topic in dict.fromkeys(topic for topics in raised.values() for topic in topics):
         names = [name for name, topics in raised.items() if topic in topics]
-        detail = raised[names[0]][topic].removeprefix(topic.headline).strip()
+        detail = raised[names[0]][topic].removeprefix(HEADLINES[topic]).strip()
         detail = f"In scale {label(names[0])}: {detail}"
         if names[1:]:
             detail += f" The data audit has the like for {named(names[1:])}."
-        yield Finding(topic.headline, detail, attention=topic.category is not None)
+        yield Finding(HEADLINES[topic], detail, attention=topic in WARNINGS)
 
 
 def items(whole: QuestionnaireStudy) -> Iterator[Block]:
@@ -150,9 +150,7 @@ def _fit_indices(fit: Candidate) -> pd.DataFrame:
 
 
 def cautions(whole: QuestionnaireStudy) -> Iterator[Block]:
-    shown = [note for s in whole.scales.values() for note in by_topic(s.own.results.notes).values()]
-    notes = [note for note in whole.results.notes if not note.endswith(tuple(shown))]
-    yield from _findings.notes_of(notes)
+    yield from _findings.notes_of(whole.results.notes)
 
 
 def scale_table(whole: QuestionnaireStudy) -> Iterator[Block]:

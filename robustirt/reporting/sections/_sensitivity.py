@@ -13,8 +13,9 @@ def sensitivity(study: Study) -> Iterator[Block]:
         raise _limits.left_out()
     fit = study.robust
     path, parameters = fit.path, _criteria.judged(fit.facts)
-    gaps = path[parameters.index] - fit.parameters["estimate"][parameters.index]
-    largest = (gaps * parameters["logits"]).abs().max(axis=1)
+    largest = (
+        fit.path_shifts(fit.parameters["estimate"].to_numpy())[parameters.index].abs().max(axis=1)
+    )
     used = fit.results.tuning
     near = largest[(path.index >= used / 2) & (path.index <= 2 * used) & (largest > 1e-3)]
     text = (

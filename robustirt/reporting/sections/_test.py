@@ -164,10 +164,11 @@ def dependence(study: Study) -> Iterator[Block]:
 def scores(study: Study) -> Iterator[Block]:
     index = study.own.score_table.index
     raw = index.get_level_values(-1).to_numpy()
-    count = raw.max() + 1
+    rank = np.unique(raw, return_inverse=True)[1]
+    count = rank.max() + 1
     stride = -(-(count - 1) // (_MOST_SCORES - 1))
-    rows = np.flatnonzero((raw % stride == 0) | (raw == count - 1))
-    columns = [Column("Raw score", raw[rows], "d")]
+    rows = np.flatnonzero((rank % stride == 0) | (rank == count - 1))
+    columns = [Column("Raw score", raw[rows], "g")]
     if index.nlevels > 1:
         columns.insert(0, Column("Group", index.get_level_values(0)[rows], "text"))
     for fit in study.examined("score_table"):
@@ -176,5 +177,7 @@ def scores(study: Study) -> Iterator[Block]:
     kind = "WLE abilities" if study.facts.model.by_sum_score else "Mean ability at each raw score"
     note = f"{kind} ({unit(study.own)}), for a person who answers every item."
     if stride > 1:
-        note += f" Scores go in steps of {stride}; results.export() writes them all."
+        note += (
+            f" Scores go in steps of {raw[stride] - raw[0]:g}; results.export() writes them all."
+        )
     yield table(columns, note)

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from ..._messages import counted
+from ..._messages import Topic, counted
 from ...cautions._mixture import handicaps
-from ...cautions._topics import Topic, by_topic
+from ...cautions._topics import by_topic
 from .._blocks import Block, Finding, label, named, number
 from .._candidates import POINTS, SHIFT, Candidate, Shortlist
 from .._fit_view import optional
@@ -16,7 +16,6 @@ KINDS = {
     "lapsing": "answer some of the items at random",
     "late": "answer at random from some item on",
 }
-_OF_THE_VERDICT = ("hard to tell apart", "would lower BIC, but", "can pass for carelessness")
 GUESSES, EXTREME = "weak_guessing", "extreme"
 
 
@@ -28,11 +27,6 @@ def _interval(lower: float, upper: float) -> str:
     if upper - lower < 0.03:
         return f"95% interval {lower:.1%} to {upper:.1%}"
     return f"95% interval {_percent(lower)} to {_percent(upper)}"
-
-
-def repeats(note: str) -> bool:
-    """Whether a mixture's note says what the verdict says, with less to go on."""
-    return any(words in note for words in _OF_THE_VERDICT)
 
 
 def model_name(candidate: Candidate) -> str:
@@ -124,7 +118,7 @@ def _effect(candidates: Shortlist, verdict: Verdict) -> Iterator[str]:
         f"{lead}: {moved:,} of {counted(len(change), 'item')} "
         f"{'differs' if moved == 1 else 'differ'} from MMLE. An item’s answer probabilities "
         f"shift by {change['points'].mean():.1f} percentage points on average, and "
-        f"{label(change.index[furthest], 60)} moves furthest "
+        f"the location of {label(change.index[furthest], 60)} moves furthest "
         f"({number(change['logits'].iloc[furthest], '+.2f')} logits)."
     )
 
