@@ -99,7 +99,8 @@ def test_anchors_in_a_unit_of_their_own():
     data, first = calibration("2pl")
     table = first.item_table()[["difficulty", "slope"]]
     table = pd.DataFrame({"b": 500 + 100 * table["difficulty"], "a": table["slope"] / 100})
-    fit = Robust2PL(data, "mmle", anchors=table[:3]).fit()
+    with pytest.warns(DataWarning, match="does not show its unit"):
+        fit = Robust2PL(data, "mmle", anchors=table[:3]).fit()
     close(fit.difficulty, table["b"], atol=1e-3)
     close([fit.latent_mean, fit.latent_sd], [500, 100], atol=1e-3)
 
@@ -110,7 +111,7 @@ def test_rating_scale_anchors():
     close(fit.params[["tau[1]", "latent_mean"]], [first.params["tau[1]"], 1], atol=1e-5)
     assert "tau[1]" not in RobustRSM(data, anchors=first.step_table()[:2]).exog_names
     with pytest.raises(SpecificationError, match="differ by more than a shift"):
-        RobustRSM(data, anchors=true_table("pcm"))
+        RobustRSM(data, D=1, anchors=true_table("pcm"))
 
 
 def test_anchors_that_do_not_suit_are_refused():
@@ -151,7 +152,7 @@ def test_an_exported_workbook_and_a_stored_table(tmp_path):
     for copy in (given, load_json(tmp_path / "bank.json"), pickle.loads(pickle.dumps(given))):
         close(copy.abilities(data), fit.abilities(), atol=1e-7)
         assert copy.method == "table"
-        assert copy.bse.isna().all()
+        close(copy.bse, fit.bse, rtol=1e-9)
         assert "count as exact" in str(copy.summary())
     with pytest.raises(DataError, match="needs the fitted responses"):
         given.item_fit()
@@ -233,9 +234,17 @@ def test_a_closing_row_of_means_is_no_item(tmp_path):
         assert from_table(tmp_path / "bank.csv", D=1).difficulty.index.tolist() == ["q1", "q2"]
 
 
-def test_a_foreign_table_without_a_unit_is_warned_of():
+@pytest.mark.parametrize("headings", [["a", "b"], ["Discrimination", "Difficulty"]])
+def test_a_foreign_table_without_a_unit_is_warned_of(headings):
     with pytest.warns(DataWarning, match="give D=1"):
-        assert from_table(true_table("2pl")).model.D == 1.702
+        given = from_table(true_table("2pl").set_axis(headings, axis=1))
+    assert given.model.D == 1.702
+    assert given.bse.isna().all()
+
+
+def test_a_table_keeps_to_the_limit_on_parameters():
+    with pytest.raises(DataError, match="6,002 parameters, and the limit is 6,000"):
+        from_table(pd.DataFrame({"a": 1.5, "b": np.zeros(3001)}), D=1)
 
 
 @cache

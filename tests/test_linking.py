@@ -11,7 +11,13 @@ from statsmodels.stats.multitest import multipletests
 from support import DENSITY, Z, close, numerical_jacobian, quietly, reference
 
 from robustirt import Robust2PL, RobustGRM, RobustRasch, datasets, from_table, link
-from robustirt.exceptions import DataError, ItemWarning, LinkingWarning, SpecificationError
+from robustirt.exceptions import (
+    DataError,
+    DataWarning,
+    ItemWarning,
+    LinkingWarning,
+    SpecificationError,
+)
 
 METHODS = ["stocking_lord", "haebara", "mean_mean", "mean_sigma"]
 
@@ -258,3 +264,33 @@ def test_true_scores_warn_of_merged_categories():
     merged = from_table(whole.step_table(), categories={"q": [0, 1, 2, 3]})
     with pytest.warns(ItemWarning, match="'q' has merged categories"):
         link(merged, whole, items=["p"]).true_scores()
+
+
+@pytest.mark.parametrize(("origin", "unit"), [(50, 10), (0, 100), (8, 1)])
+def test_a_table_far_from_the_standard_population_is_matched_around_its_items(origin, unit):
+    table = true_table("2pl", 8)
+    new, bank = fit_to(table, "2pl", 500, 1), moved(table, 1 / unit, -origin / unit)
+    with pytest.warns(DataWarning, match="Give latent_mean and latent_sd"):
+        found = link(new, from_table(bank, D=1))
+    expected = link(new, from_table(table, D=1))
+    line = [found.slope / unit, (found.intercept - origin) / unit]
+    close(line, [expected.slope, expected.intercept], atol=0.01)
+    close(found.intercept_se / unit, expected.intercept_se, rtol=0.05)
+
+
+@pytest.mark.parametrize("model", MODEL_KEYS)
+def test_our_own_table_links_with_nearly_the_errors_of_its_fit(model):
+    table, options = true_table(model, 8), {"guessing": 0.15} if model == "3pl" else {}
+    new, old = (fit_to(table, model, n, n, **options) for n in (2000, 800))
+    expected, found = link(new, old), link(new, from_table(old.step_table(), model))
+    close([found.slope, found.intercept], [expected.slope, expected.intercept], atol=1e-7)
+    close(found.conf_int().diff(axis=1)[1], expected.conf_int().diff(axis=1)[1], rtol=0.15)
+    close(found.drift["se"], expected.drift["se"], rtol=0.15)
+    close(found.drift["statistic"].mean(), expected.drift["statistic"].mean(), rtol=0.15)
+
+
+def test_a_warning_of_drift_says_that_a_table_counts_as_exact():
+    table = true_table("2pl", 8)
+    drifted = from_table(table.assign(b=table["b"] + (np.arange(8) == 3)), D=1)
+    with pytest.warns(LinkingWarning, match="'q3' drifts.*counts as exact"):
+        link(fit_to(table, "2pl", 1000, 1), drifted)

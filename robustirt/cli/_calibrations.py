@@ -8,19 +8,20 @@ from typing import Any
 import pandas as pd
 
 from .._loading import load_json
-from .._messages import counted, listing
+from .._messages import counted, listing, muted
 from ..exceptions import DataError, SpecificationError
-from ..files._cells import as_text
-from ..files._parameters import read_parameters
-from ..files.formats._open import read_rows
+from ..files._parameters import read_parameters, text_rows
 from ..linking._published import from_table
 from ..models._input import anchor_table
 from ..results._results import IRTResults, context_of
 from ..specification._item_models import ITEM_MODELS
+from ..specification._parameter_table import parameter_table
 from ._console import Messages
 from ._inputs import respelled
 from ._options import TABLE_OPTIONS, is_table
 from ._responses import declared_categories
+
+_NOT_IN_UNIT_D = ("d", "measure", "xsi", "dffclt")
 
 
 def opened(path: str, args: Namespace, messages: Messages) -> Any:
@@ -33,7 +34,11 @@ def opened(path: str, args: Namespace, messages: Messages) -> Any:
         if len(lists) > 1:
             raise SpecificationError("A table of parameters takes one list of --categories.")
         options["categories"] = lists[0]
-    table = from_table(path, **options)
+    frame = read_parameters(Path(path).expanduser())
+    if "reverse" in options:
+        with muted():  # from_table gives the table's warnings
+            options["reverse"] = respelled(options["reverse"], parameter_table(frame).items)
+    table = from_table(frame, **options)
     spec = context_of(table).spec
     note = (
         f"{path} holds {counted(len(spec.fitted), 'item')} of the {spec.model.title} model, in "
@@ -78,6 +83,7 @@ def anchors(args: Namespace, items: pd.Index, messages: Messages) -> Any:
         found = replace(found, items=dict(zip(names, found.items.values(), strict=True)))
         shared = [name for name, item in found.items.items() if item and name in items]
         unit = found.unit_or(args.D)
+        found = replace(found, D=unit)  # the note below states it
     how = f"converted from D = {unit:g} to" if unit != args.D else "taken to be in the unit"
     what = "slopes" if model.items.free_slopes else "difficulties"
     messages.say(
@@ -90,15 +96,15 @@ def anchors(args: Namespace, items: pd.Index, messages: Messages) -> Any:
 
 def _has_two_columns(path: Path) -> bool:
     """Of items and difficulties, which need no header."""
-    rows = [[text for text in map(as_text, row) if text] for row in read_rows(path).rows]
-    has_intercepts = any(row[-1:] == ["d"] for row in rows)
-    return max(map(len, rows), default=0) <= 2 and not has_intercepts
+    rows = [[text for text in row if text] for row in text_rows(path).rows]
+    has_other_heading = any(row[-1].casefold() in _NOT_IN_UNIT_D for row in rows if row)
+    return max(map(len, rows), default=0) <= 2 and not has_other_heading
 
 
 def _tabled_anchors(path: Path, unit: float) -> tuple[list[tuple[str, float]], float]:
     pairs: list[tuple[str, float]] = []
-    raw = read_rows(path)
-    cells = ([text for text in map(as_text, row) if text] for row in raw.rows)
+    raw = text_rows(path)
+    cells = ([text for text in row if text] for row in raw.rows)
     filled = [(line, row) for line, row in zip(raw.lines, cells, strict=True) if row]
     for position, (line, row) in enumerate(filled):
         try:

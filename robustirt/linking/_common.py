@@ -1,7 +1,5 @@
 """The items that two calibrations share, as one vector with a covariance."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,52 +8,13 @@ import pandas as pd
 from .._messages import Advice, Remedy, each_item, listing, warn
 from ..core._layout import Layout
 from ..core._types import Array
-from ..core.items._base import Items, shape_logits
 from ..data._frames import positions
 from ..data._keying import keyed_apart
 from ..exceptions import DataError, LinkingWarning, SpecificationError
 from ..results._context import Fitted
 from ..results._tables import linear_image
-
-
-@dataclass(frozen=True, eq=False)
-class Form:
-    """One calibration's common items, on its own reported scale.
-
-    The vector holds the step difficulties, the slopes in logits, and the shapes.
-    """
-
-    model: type[Items]
-    layout: Layout
-    vector: Array
-    covariance: Array
-    mean: float  # of the abilities at which curves are matched
-    sd: float
-
-    @property
-    def steps(self) -> Array:
-        return self.vector[: self.layout.n_steps]
-
-    @property
-    def slopes(self) -> Array:
-        return self.vector[self.layout.n_steps :][: self.layout.n_items]
-
-    @property
-    def locations(self) -> Array:
-        return self.layout.by_item(self.steps) / self.layout.steps
-
-    @property
-    def slots(self) -> Array:
-        """(slots, J) where each item's parameters lie in the vector, or -1 for a step it lacks."""
-        others = np.arange(self.layout.n_steps, len(self.vector)).reshape(-1, self.layout.n_items)
-        return np.vstack([self.layout.padded_steps.T, others])
-
-    @cached_property
-    def items(self) -> Items:
-        layout = self.layout
-        intercepts = self.model.to_intercepts(layout, -self.steps * layout.by_step(self.slopes))
-        shapes = self.vector[layout.n_steps + layout.n_items :].reshape(-1, layout.n_items)
-        return self.model(layout, intercepts, self.slopes, shape_logits(np.clip(shapes, 0, 1)))
+from ._form import Form, region_if_remote
+from ._table_errors import with_correlations
 
 
 def common_items(new: Fitted, old: Fitted, wanted: Any) -> tuple[list[Any], Form, Form]:
@@ -124,17 +83,18 @@ def _form(fitted: Fitted, places: Array) -> Form:
         values.append(each.unit * each.values(record.params)[places])
         derivatives.append(each.unit * each.derivative(size)[places])
     derivative = np.vstack(derivatives)
-    covariance = derivative @ np.nan_to_num(record.covariance) @ derivative.T  # a table is exact
-    mean, sd = calibrated.latent_mean, calibrated.latent_sd
+    covariance = derivative @ np.nan_to_num(record.covariance) @ derivative.T
+    mean, sd = calibrated.latent_mean / spec.unit, calibrated.latent_sd / spec.unit
+    is_assumed = record.from_table or np.isnan(sd)
     if np.isnan(sd):  # a conditional fit may have no ability distribution
-        mean, sd = 0.0, 1.0
+        mean, sd = 0.0, 1 / spec.unit
     if spec.covariate_names:  # the latent mean is then of some persons only, or of none
-        mean = spec.unit * float(steps[rows].mean())
-    return Form(
-        spec.model.items,
-        Layout(layout.steps[places]),
-        np.concatenate(values),
-        covariance,
-        mean / spec.unit,
-        sd / spec.unit,
-    )
+        mean = float(steps[rows].mean())
+    if is_assumed:
+        mean, sd = region_if_remote(values[0], values[1], mean, sd) or (mean, sd)
+    common = Layout(layout.steps[places])
+    form = Form(spec.model.items, common, np.concatenate(values), covariance, mean, sd)
+    if record.from_table and covariance.any():
+        is_centred = abs((layout.by_item(steps) / layout.steps).mean()) < 1e-6
+        return with_correlations(form, is_centred)
+    return form

@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 
 from ..core._types import Array
 from ..exceptions import IdentificationError
-from ._common import Form
+from ._form import Form
 
 NODES = np.linspace(-4.0, 4.0, 41)  # in SDs of a form's population
 _NUDGE = 1e-5

@@ -124,7 +124,8 @@ def link(
         Discount the items that drift.
     weights : {"normal", "uniform"}
         Of the 41 abilities, within 4 SDs of the old population's mean, at which curves are matched.
-        With covariates or groups, they are centred on the common items.
+        With covariates or groups, or for a table whose items lie far from its population, they are
+        centred on the common items.
     symmetric : bool
         Match the curves on the new scale too, so that linking back gives the inverse line.
 
@@ -155,14 +156,14 @@ def link(
         linked = discounted(criterion, linked)
     drift = _drift_table(linked, names, fits[1].spec.options.D)
     if not robust and (drift["pvalue_holm"] < 0.01).any():
-        _warn_of_drift(drift.index[standing_out(linked)])
+        _warn_of_drift(drift.index[standing_out(linked)], linked)
     errors = np.full(2, np.nan) if linked.exact else _errors(linked.covariance)
     covariance = pd.DataFrame(np.nan if linked.exact else linked.covariance, _NAMES, _NAMES)
     (slope, intercept), (slope_se, intercept_se) = linked.line.tolist(), errors.tolist()
     return Link(slope, intercept, slope_se, intercept_se, covariance, drift, method, new, old)
 
 
-def _warn_of_drift(names: pd.Index) -> None:
+def _warn_of_drift(names: pd.Index, linked: FittedLine) -> None:
     message: str = (
         "The common items differ between the forms by more than chance, and none stands out. "
         "The errors of the link do not allow for that. Read its drift."
@@ -173,6 +174,11 @@ def _warn_of_drift(names: pd.Index) -> None:
             "discount it, use ",
             Remedy(robust=True),
             ".",
+        )
+    if not (linked.new.covariance.any() and linked.old.covariance.any()):
+        message += (
+            " One form has no standard errors for these items and counts as exact, so its own "
+            "sampling error looks like drift too."
         )
     warn(message, LinkingWarning)
 

@@ -21,8 +21,8 @@ from .._messages import (
     warn,
 )
 from ..core._types import Array
-from ..data._frames import Categories, Coding, encode
-from ..data._keying import are_numbers, count_down
+from ..data._frames import Categories, Coding
+from ..data._limits import MAX_PARAMETERS
 from ..estimation._record import Record
 from ..exceptions import DataError, DataWarning, SpecificationError
 from ..files._parameters import read_parameters
@@ -32,49 +32,62 @@ from ..results._results import IRTResults
 from ..specification._anchors import pinned
 from ..specification._item_models import ITEM_MODELS, ItemModel
 from ..specification._options import Options, is_number
-from ..specification._parameter_table import KnownItem, ParameterTable, parameter_table
+from ..specification._other_programs import Origin, girth_frame
+from ..specification._parameter_table import ParameterTable, parameter_table
 from ..specification._specification import Specification
+from ._form import region_if_remote
+from ._table_coding import Known, item_scores, table_coding
 
 _USUAL_D = 1.702
-Known = dict[Hashable, KnownItem]
+
+
+class _Assumed(float):
+    """A default that can be told from the same number when the user gives it."""
+
+
+_USUAL_MEAN, _USUAL_SD = _Assumed(0.0), _Assumed(1.0)
 
 
 def from_table(
-    table: "pd.DataFrame | str | os.PathLike[str]",
+    table: "pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]",
     model: str | None = None,
     D: float | None = None,
     *,
     categories: Categories | None = None,
     reverse: Iterable[Hashable] | None = None,
-    latent_mean: float = 0.0,
-    latent_sd: float = 1.0,
+    latent_mean: float = _USUAL_MEAN,
+    latent_sd: float = _USUAL_SD,
 ) -> IRTResults:
     """Make a calibration from published item parameters, with no responses to fit.
 
     Parameters
     ----------
-    table : DataFrame or path
+    table : DataFrame, dict or path
         ``item_table()`` or ``step_table()``; or a row for each item with its slope ``a`` and
         either difficulties ``b`` or ``b1, b2 ...``, or intercepts ``d`` or ``d1, d2 ...``, and any
-        lower asymptote ``c`` or ``g``. A file is CSV or a workbook.
+        lower asymptote ``c`` or ``g``; or the item table of mirt, TAM, ltm or Winsteps, or
+        girth's dict. A file is text or a workbook.
     model : {"rasch", "2pl", "3pl", "pcm", "rsm", "gpcm", "grm"}, optional
         The default follows the columns. Ratings with slopes must say "grm" or "gpcm".
     D : float, optional
         The table's unit: 1 for logits, as in mirt. Our own tables show theirs. Otherwise the
-        default is 1 for intercepts and 1.702 for difficulties.
+        default is 1 for intercepts and for a table that shows which program it is from, or else
+        1.702, with a warning.
     categories : list or dict, optional
         The responses' categories from lowest to highest, for all items or by item. The default
         is those that ``step_table()`` shows, or else 0, 1, 2 ...
     reverse : list, optional
         Items that are keyed the other way. ``step_table()`` shows that itself.
     latent_mean, latent_sd : float
-        The normal ability distribution that EAP and MAP scores and plausible values assume.
+        The normal ability distribution that EAP and MAP scores and plausible values assume. The
+        default is the one that ``step_table()`` or an exported table shows, or else 0 and 1.
 
     Returns
     -------
     IRTResults
         Like a stored calibration, it scores persons, anchors a fit and can be linked. Its
-        parameters count as exact, and their standard errors are NaN.
+        parameters count as exact, except that :func:`link` uses the standard errors of our own
+        tables. Other tables' errors are NaN.
 
     Examples
     --------
@@ -82,18 +95,15 @@ def from_table(
     >>> from_table(bank, model="2pl", D=1).abilities({"q1": 1, "q2": 1, "q3": 0}).shape
     (1, 2)
     """
-    if isinstance(table, str | os.PathLike):
-        table = read_parameters(Path(table).expanduser())
-    elif isinstance(table, pd.Series):
-        table = table.to_frame("difficulty")
-    if not isinstance(table, pd.DataFrame):
-        raise DataError("from_table takes a DataFrame of item parameters, or the path of one.")
-    parsed = parameter_table(table)
+    parsed = _parsed(table)
     if len(parsed.scales) > 1:
         raise DataError(
             f"The table has the scales {listing(parsed.scales)}, which would be scored as one "
             "trait. Keep the rows of one scale, or store the questionnaire as a .json file."
         )
+    _check_size(parsed)
+    if model is None and parsed.origin.model_doubt:
+        warn(parsed.origin.model_doubt, DataWarning)
     model = parsed.evident_model() if model is None else model
     check_option("model", model.lower() if isinstance(model, str) else model, ITEM_MODELS)
     item_model = ITEM_MODELS[model.lower()]
@@ -105,6 +115,52 @@ def from_table(
                 " in its place.",
             )
         )
+    is_assumed = latent_mean is _USUAL_MEAN and latent_sd is _USUAL_SD
+    latent_mean, latent_sd = _population(parsed, latent_mean, latent_sd)
+    fixed_sd = None if item_model.items.free_slopes else latent_sd
+    options = Options("mmle", None, fixed_sd, _unit(parsed, D), None).checked(item_model)
+    known = replace(parsed, D=options.D).known(item_model, options.D)
+    coding = table_coding(list(parsed.items), known, item_model, categories, reverse)
+    spec = _specification(item_model, options, coding, known)
+    params = _params(spec, known)
+    record = _record(spec, params, _errors(spec, known, params), (latent_mean, latent_sd))
+    fitted = Fitted(spec, record)
+    if is_assumed and parsed.population is None:
+        _warn_of_remote_items(fitted)
+    return results_of(fitted)
+
+
+def _parsed(table: Any) -> ParameterTable:
+    if isinstance(table, str | os.PathLike):
+        table = read_parameters(Path(table).expanduser())
+    elif isinstance(table, pd.Series):
+        table = table.to_frame("difficulty")
+    elif isinstance(table, Mapping) and {"Discrimination", "Difficulty"} <= set(table):
+        return replace(parameter_table(girth_frame(table)), origin=Origin("girth"))
+    if not isinstance(table, pd.DataFrame):
+        raise DataError("from_table takes a DataFrame of item parameters, or the path of one.")
+    return parameter_table(table)
+
+
+def _check_size(table: ParameterTable) -> None:
+    counts = [
+        len(item.steps) + (item.slope not in (None, 1)) if item else 1
+        for item in table.items.values()
+    ]
+    if sum(counts) > MAX_PARAMETERS:
+        raise DataError(
+            f"The table has {sum(counts):,} parameters, and the limit is {MAX_PARAMETERS:,}. Keep "
+            "the rows of the items that you need."
+        )
+
+
+def _population(table: ParameterTable, latent_mean: Any, latent_sd: Any) -> tuple[float, float]:
+    if table.population is not None and not np.isnan(table.population).any():
+        latent_mean = table.population[0] if latent_mean is _USUAL_MEAN else latent_mean
+        latent_sd = table.population[1] if latent_sd is _USUAL_SD else latent_sd
+    elif table.population is not None and latent_mean is _USUAL_MEAN and latent_sd is _USUAL_SD:
+        cause = "The table does not hold the ability distributions of its groups or covariates"
+        warn(_assumed_population(cause), DataWarning)
     if not (is_number(latent_mean) and is_number(latent_sd) and 0 < latent_sd < np.inf):
         raise SpecificationError(
             Advice(
@@ -118,13 +174,24 @@ def from_table(
         raise SpecificationError(
             Advice(Option("latent_mean"), f" must be finite, not {latent_mean!r}.")
         )
-    fixed_sd = None if item_model.items.free_slopes else latent_sd
-    options = Options("mmle", None, fixed_sd, _unit(parsed, D), None).checked(item_model)
-    known = replace(parsed, D=options.D).known(item_model, options.D)
-    coding = _coding(list(parsed.items), known, item_model, categories, reverse)
-    spec = _specification(item_model, options, coding, known)
-    record = _record(spec, _params(spec, known), (float(latent_mean), float(latent_sd)))
-    return results_of(Fitted(spec, record))
+    return float(latent_mean), float(latent_sd)
+
+
+def _warn_of_remote_items(fitted: Fitted) -> None:
+    items = fitted.calibrated.items.standardised(0.0, fitted.spec.unit)
+    if found := region_if_remote(items.step_difficulties, items.slopes, 0.0, 1.0):
+        cause = f"The items suit abilities of about {found[0]:.3g}, with an SD of {found[1]:.2g}"
+        warn(_assumed_population(cause), DataWarning)
+
+
+def _assumed_population(cause: str) -> Advice:
+    return Advice(
+        f"{cause}, but EAP, MAP and plausible values will assume a mean of 0 and an SD of 1. Give ",
+        Option("latent_mean"),
+        " and ",
+        Option("latent_sd"),
+        ", or score by WLE.",
+    )
 
 
 def _unit(table: ParameterTable, given: float | None) -> float:
@@ -140,90 +207,18 @@ def _unit(table: ParameterTable, given: float | None) -> float:
         return given
     if table.D is not None:
         return table.D
-    if table.intercepts:
+    if table.in_logits:
+        if table.origin.unit_doubt:
+            warn(table.origin.unit_doubt, DataWarning)
         return 1.0
-    if not table.own_layout:
-        message = Advice(
-            f"The table does not show its unit, and is taken to have D = {_USUAL_D}. If it is in "
-            "logits, as those of mirt, TAM and ltm are, give ",
-            Remedy(D=1),
-            ".",
-        )
-        warn(message, DataWarning)
+    message = Advice(
+        f"The table does not show its unit, and is taken to have D = {_USUAL_D}. If it is in "
+        "logits, as those of mirt, TAM, ltm and girth are, give ",
+        Remedy(D=1),
+        ".",
+    )
+    warn(message, DataWarning)
     return _USUAL_D
-
-
-def _coding(
-    names: list[Hashable], known: Known, model: ItemModel, categories: Any, reverse: Any
-) -> Coding:
-    declared = {str(name): _categories(known.get(name)) for name in names}
-    if isinstance(categories, Mapping):
-        declared |= {str(name): labels for name, labels in categories.items()}
-    elif categories is not None:
-        declared = dict.fromkeys(declared, categories)
-    empty = pd.DataFrame(np.nan, [0], pd.Index(names, dtype=object, tupleize_cols=False))
-    coding = encode(empty, polytomous=model.items.ratings, categories=declared)[0]
-    labelled = dict(zip(names, coding.labels, strict=True))
-    _check_words(known, labelled, categories, reverse)
-    falling = [name for name, labels in labelled.items() if _is_reversed(labels, known.get(name))]
-    if not pd.api.types.is_list_like(reverse):
-        reverse = [] if reverse is None else [reverse]
-    turned = [*falling, *reverse]
-    return encode(empty, polytomous=model.items.ratings, categories=declared, reverse=turned)[0]
-
-
-def _categories(item: KnownItem | None) -> list[Any]:
-    if item is None or item.labels is None:
-        return list(range(2 if item is None else len(item.steps) + 1))
-    return list(item.labels[::-1] if count_down(item.labels) else item.labels)
-
-
-def _is_reversed(labels: tuple[Any, ...], item: KnownItem | None) -> bool:
-    """Whether the table shows that the item's scores run against these categories."""
-    if places := _places(labels, item):
-        return places[0] > places[-1]
-    return bool(item and item.labels and count_down(item.labels) and not count_down(labels))
-
-
-def _check_words(
-    known: Known, labelled: dict[Hashable, tuple[Any, ...]], categories: Any, reverse: Any
-) -> None:
-    """Items whose words run both ways show that some are reversed, but not which."""
-    words = {n: item.labels for n, item in known.items() if item.labels}
-    words = {name: labels for name, labels in words.items() if not are_numbers(labels)}
-    orders = set(words.values())
-    opposed = [name for name, labels in words.items() if labels[::-1] in orders]
-    if opposed and categories is None and reverse is not None:
-        cause = "The order of the table's categories already holds its reversed items. Leave out "
-        raise SpecificationError(Advice(cause, Remedy(reverse=...), "."))
-    if reverse is None and any(_places(labelled[n], known[n]) is None for n in opposed):
-        cause = "The table has reversed items, and other categories than yours. Name them in "
-        raise SpecificationError(Advice(cause, Remedy(reverse=...), "."))
-
-
-def _places(labels: tuple[Any, ...], item: KnownItem | None) -> list[int] | None:
-    """Where the categories that the table shows stand, if they are among the labels."""
-    texts = [str(label) for label in labels]
-    if item is None or item.labels is None or not {*map(str, item.labels)} <= set(texts):
-        return None
-    return [texts.index(str(label)) for label in item.labels]
-
-
-def _scores(name: Hashable, labels: tuple[Any, ...], item: KnownItem) -> tuple[int, ...]:
-    """A category that the table passes over was merged with the one below it."""
-    places = _places(labels, item)
-    if places and places == sorted(set(places)):
-        return tuple(np.isin(np.arange(len(labels)), places[1:]).cumsum().tolist())
-    if len(labels) != len(item.steps) + 1:
-        raise SpecificationError(
-            Advice(
-                f"Item {name!r} has {len(item.steps) + 1} categories in the table, not the "
-                f"{len(labels)} of {listing(labels)}. Correct ",
-                Remedy(categories=...),
-                ", or give it by item.",
-            )
-        )
-    return tuple(range(len(labels)))
 
 
 def _specification(
@@ -231,7 +226,7 @@ def _specification(
 ) -> Specification:
     places = {name: j for j, name in enumerate(coding.items)}
     scoring = tuple(
-        _scores(name, labels, known[name]) if name in known else None
+        item_scores(name, labels, known[name]) if name in known else None
         for name, labels in zip(coding.items, coding.labels, strict=True)
     )
     shapes = {}
@@ -254,11 +249,25 @@ def _params(spec: Specification, known: Known) -> Array:
     return np.append(difficulties, [item.slope for item in known.values() if item.slope])
 
 
-def _record(spec: Specification, params: Array, latent: tuple[float, float]) -> Record:
+def _errors(spec: Specification, known: Known, params: Array) -> Array:
+    """The parameters' standard errors, or NaN. A rating scale's thresholds have none."""
+    items, errors = known.values(), np.full(len(params), np.nan)
+    if spec.parameters.design is None:
+        slopes = [item.errors.get("slope", np.nan) for item in items if item.slope]
+        return np.concatenate([*(item.step_errors for item in items), slopes])
+    errors[: len(known)] = [item.errors.get("location", np.nan) for item in items]
+    return errors
+
+
+def _record(
+    spec: Specification, params: Array, errors: Array, latent: tuple[float, float]
+) -> Record:
     n_items, labels = len(spec.scoring), spec.coding.labels
+    covariance = np.full((len(params),) * 2, np.nan)  # no table holds the covariances
+    np.fill_diagonal(covariance, errors**2)
     return Record(
         params=params,
-        covariance=np.full((len(params),) * 2, np.nan),
+        covariance=covariance,
         cov_type="none",
         n_clusters=0,
         tuning=0.0,

@@ -118,7 +118,14 @@ def _description(fit: FitView) -> str:
 
 
 def _items(fit: FitView) -> pd.DataFrame:
-    return fit.items.assign(**{name: column.to_numpy() for name, column in fit.item_fit.items()})
+    items = fit.items.assign(**{name: column.to_numpy() for name, column in fit.item_fit.items()})
+    if fit.facts.model.items.ratings:
+        return items
+    # Right/wrong items have no table of steps, so this one must hold all that scoring needs.
+    steps = fit.steps.filter(regex="^(category|latent_)").droplevel("step")
+    if (steps["category"] == 1).all() and (steps["category_below"] == 0).all():
+        steps = steps.drop(columns=["category", "category_below"])
+    return items.assign(**steps.astype(object).reindex(items.index))
 
 
 def _by_person(persons: pd.DataFrame) -> pd.DataFrame:

@@ -94,7 +94,8 @@ def step_table(spec: Specification, record: Record, alpha: float, center: bool) 
     columns: dict[str, Any] = _interval(
         steps, standard_errors(derivative, record.covariance), alpha
     )
-    disordered = spec.parameters.calibrated(record.params * spec.units).items.disordered
+    calibrated = spec.parameters.calibrated(record.params * spec.units)
+    disordered = calibrated.items.disordered
     counts = record.counts[owners, reached].round().astype(int)
     columns |= {"n": counts, "disordered": disordered}
     # With these, the table holds all of the items' parameters, and shows its unit.
@@ -107,7 +108,25 @@ def step_table(spec: Specification, record: Record, alpha: float, center: bool) 
         columns["logit"] = spec.options.D * steps
     else:
         columns["logit_slope"] = spec.options.D * columns["slope"]
-    return pd.DataFrame({"category": labels, **columns}, index)
+    derivatives = {each.name: each.derivative(len(record.params)) for each in spec.item_values}
+    if spec.model.items.shared_thresholds:
+        derivatives["location"] = locations(spec, record, center)[1]
+    for name, by_params in derivatives.items():
+        columns[f"{name}_se"] = layout.by_step(standard_errors(by_params, record.covariance))
+    mean, sd = record.latent or (
+        calibrated.latent_mean / spec.unit,
+        calibrated.latent_sd / spec.unit,
+    )
+    mean += steps[0] - linear_image(spec, record)[0][0]  # it moves with centred steps
+    if spec.covariate_names:
+        columns |= {"latent_mean": "varies", "latent_sd": "varies"}
+    elif not np.allclose([mean, sd], [0, 1], rtol=0, atol=1e-12):
+        columns |= {"latent_mean": mean, "latent_sd": sd}
+    table = pd.DataFrame({"category": labels, **columns}, index)
+    # A file would turn True into a word, which the responses do not hold.
+    for name in ("category", "category_below"):
+        table[name] = [int(label) if isinstance(label, bool) else label for label in table[name]]
+    return table
 
 
 @numerical

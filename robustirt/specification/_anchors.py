@@ -13,7 +13,7 @@ from ..core._types import Array
 from ..data._frames import Coding, positions
 from ..data._keying import keyed_apart
 from ..data._matching import by_step
-from ..exceptions import DataError, LinkingWarning, SpecificationError
+from ..exceptions import DataError, DataWarning, LinkingWarning, SpecificationError
 from ._item_models import ItemModel
 from ._parameter_table import KnownItem, ParameterTable
 
@@ -90,6 +90,14 @@ def _from_table(table: ParameterTable, coding: Coding, model: ItemModel, D: floa
             f"The anchors ({listing(known)}) share no item with the responses "
             f"({listing(coding.items)}). Name the items alike."
         )
+    if table.D is None and not table.in_logits and D != 1:
+        warn(
+            f"The anchors' table does not show its unit, and is taken to have this fit's D = {D:g}."
+            " To state it, give anchors=from_table(table, D=...), with D=1 for logits.",
+            DataWarning,
+        )
+    elif table.origin.unit_doubt:
+        warn(f"{table.origin.unit_doubt} For anchors, state it in from_table.", DataWarning)
     merged = [j for j, item in shared.items() if _lacks_a_category(item, coding.labels[j])]
     if 0 < len(merged) < len(shared):
         warn(

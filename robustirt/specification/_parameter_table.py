@@ -1,7 +1,5 @@
 """A table of known item parameters, in our own layouts or those of other software."""
 
-import re
-from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,28 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import Advice, Phrase, Remedy, each_item, listing
+from .._messages import Advice, Remedy, each_item, listing, warn
 from ..core._layout import Layout
 from ..core._types import Array
-from ..exceptions import DataError, SpecificationError
-from ._item_models import ItemModel
+from ..exceptions import DataError, DataWarning, SpecificationError
+from ._item_models import ITEM_MODELS, ItemModel
+from ._other_programs import Origin, translate
+from ._table_columns import LAYOUTS, Columns, check_unsupported
 
-_SYNONYMS = {
-    "item": ("item", "items", "name", "item_id", "item_name", "id", "label", "", "unnamed: 0"),
-    "slope": ("slope", "a", "a1", "discrimination", "dscrmn"),
-    "difficulty": ("difficulty", "b", "dffclt"),
-    "logit": ("logit", "measure"),
-    "guessing": ("guessing", "c", "g", "gussng"),
-}
-_ABSENT = ("", "na", "nan", "n/a", ".", "-")
-_ROUNDING = 0.01  # of published values
-_USUAL_UNITS = np.array([1.0, 1.7, 1.702])
-_LAYOUTS = Advice(
-    "Give ",
-    Phrase("item_table(), step_table()", "a table that -o exports"),
-    ", or a row for each item: with two columns, its name and difficulty, "
-    "or with the columns a, b1, b2 ... or a, d1, d2 ...",
-)
+_NO_ESTIMATE = (99, 999, 9999)
 
 
 @dataclass(frozen=True)
@@ -39,6 +24,8 @@ class KnownItem:
     slope: float | None
     shapes: dict[str, float]
     labels: tuple[Any, ...] | None  # the category of each score, if the table says
+    step_errors: tuple[float, ...]  # standard errors in the table's unit, or NaN
+    errors: dict[str, float]  # likewise, of its "slope", "guessing" and "location"
 
 
 @dataclass(frozen=True)
@@ -47,18 +34,25 @@ class ParameterTable:
     D: float | None  # if the table shows it
     intercepts: bool
     locations_only: bool  # each item's mean step, as item_table() has for ratings
-    own_layout: bool
+    origin: Origin
+    population: tuple[float, float] | None  # see Columns.population
     scales: list[str]  # if it names them, as a questionnaire's export does
 
     def unit_or(self, D: float) -> float:
-        """The table's unit. Intercepts are in logits."""
-        return self.D or (1.0 if self.intercepts else D)
+        """The table's unit, as far as it is known."""
+        return self.D or (1.0 if self.in_logits else D)
+
+    @property
+    def in_logits(self) -> bool:
+        """Unless the user says otherwise."""
+        return self.intercepts or self.origin.program is not None
 
     def known(self, model: ItemModel, D: float) -> dict[Hashable, KnownItem]:
         """With difficulties, in the unit D. A table that shows no unit is taken to be in it."""
         ratio = self.unit_or(D) / D
         known = {name: item for name, item in self.items.items() if item is not None}
         _check_model(known, model)
+        self._check_origin(model)
         for name, item in known.items():
             steps, slope = np.array(item.steps), item.slope or 1.0
             if self.intercepts:
@@ -70,10 +64,21 @@ class ParameterTable:
                 known[name] = replace(item, steps=tuple((steps * ratio).tolist()), slope=None)
         return known
 
+    def _check_origin(self, model: ItemModel) -> None:
+        key = self.origin.ratings
+        if key and (key == "grm") != model.is_like(ITEM_MODELS["grm"]):
+            raise SpecificationError(
+                f"The table has the columns of {self.origin.program}'s {ITEM_MODELS[key].title} "
+                f"model, whose curves are not those of a {model.title} model. Name the model that "
+                "the table comes from."
+            )
+
     def evident_model(self) -> str:
         items = [item for item in self.items.values() if item is not None]
         sloped = any(item.slope not in (None, 1) for item in items)
         if self.locations_only or any(len(item.steps) > 1 for item in items):
+            if self.origin.ratings == "grm" or (self.origin.ratings and sloped):
+                return self.origin.ratings
             if sloped:
                 raise SpecificationError(
                     Advice(
@@ -85,7 +90,7 @@ class ParameterTable:
                         ".",
                     )
                 )
-            return "pcm"
+            return "rsm" if all("location" in item.errors for item in items) else "pcm"
         if any(any(item.shapes.values()) for item in items):
             return "3pl"
         return "2pl" if sloped else "rasch"
@@ -122,10 +127,13 @@ def _check_order(name: Hashable, scaled_steps: Array, model: ItemModel) -> None:
 
 
 def parameter_table(given: pd.DataFrame) -> ParameterTable:
-    table = _Columns(given)
+    table = Columns(given)
+    origin = translate(table)
     by_step = "step" in table.frame
     steps, intercepts = table.steps()
-    _check_unsupported(table)
+    steps = _without_codes(steps, table.names)
+    check_unsupported(table)
+    step_errors, errors = _standard_errors(table, steps)
     slopes, guessing = table.numbers("slope"), table.numbers("guessing")
     if ((guessing < 0) | (guessing >= 1)).any():
         raise DataError("A lower asymptote must be from 0 to below 1. Give it as a probability.")
@@ -137,178 +145,48 @@ def parameter_table(given: pd.DataFrame) -> ParameterTable:
         rows = table.in_step_order(name, rows) if by_step else _single(name, rows)
         values = _leading(name, steps[rows].ravel())
         slope, shape = (_shared(name, each[rows]) for each in (slopes, guessing))
-        labels = table.labels(rows) if by_step else None
+        labels = table.labels(rows) if len(rows) == len(values) else None
         shapes = {} if shape is None else {"guessing": shape}
-        items[name] = KnownItem(values, slope, shapes, labels) if values else None
+        own_errors = {key: float(each[rows[0]]) for key, each in errors.items()}
+        of_steps = tuple(step_errors[rows].ravel()[: len(values)].tolist())
+        item = KnownItem(values, slope, shapes, labels, of_steps, own_errors)
+        items[name] = item if values else None
     if not any(items.values()):
-        raise DataError("The table holds no item parameters. " + _LAYOUTS)
+        raise DataError("The table holds no item parameters. " + LAYOUTS)
+    if unused := table.unused():
+        warn(
+            f"The table's numbers under {listing(unused)} are not used. If they are parameters, "
+            "name them a (slope), b or b1, b2 ... (difficulties) or c (lower asymptote). If not, "
+            "remove them.",
+            DataWarning,
+        )
     locations_only = "mean_score" in table.frame and not by_step
     return ParameterTable(
-        items, table.unit(), intercepts, locations_only, table.own_layout, table.scales()
+        items, table.unit(), intercepts, locations_only, origin, table.population(), table.scales()
     )
 
 
-class _Columns:
-    """The table under our own column names."""
-
-    def __init__(self, given: pd.DataFrame) -> None:
-        if "step" in given.index.names:
-            given = given.reset_index()
-        elif given.index.name == "item" and "item" not in map(_heading, given.columns):
-            given = given.reset_index()  # so that it goes before a column such as "label"
-        names = [_heading(name) for name in given.columns]
-        self.own_layout = "difficulty" in names
-        for ours, synonyms in _SYNONYMS.items():
-            if found := [name for name in synonyms if name in names]:
-                names = [ours if name == found[0] else name for name in names]
-        if repeated := [name for name, count in Counter(names).items() if count > 1 and name]:
-            raise DataError(f"The table has two columns named {listing(repeated)}. Remove one.")
-        self.frame = given.set_axis(names, axis=1)
-        self.names = self._item_names()
-
-    def _item_names(self) -> list[Hashable]:
-        frame = self.frame
-        column = frame.index.to_series()
-        if "item" in frame:
-            column = frame["item"]
-        elif isinstance(frame.index, pd.RangeIndex) and frame.size:
-            first = frame.iloc[:, 0]
-            if all(_number(value) is None for value in first):
-                column = first
-        column = column.astype(object).mask(column.astype(str).str.strip() == "")
-        names = column.tolist()
-        for row, name in enumerate(names):
-            if pd.isna(name) is True:
-                if not (row and "step" in frame):
-                    raise DataError(f"Row {row + 1} of the table names no item. Add the name.")
-                names[row] = names[row - 1]  # a workbook merges the cells of an item's steps
-        return names
-
-    def numbers(self, column: str) -> Array:
-        """NaN where there is none."""
-        if column not in self.frame:
-            return np.full(len(self.frame), np.nan)
-        values = [_number(value) for value in self.frame[column]]
-        if None in values:
-            row = values.index(None)
-            raise DataError(
-                f"The {column!r} of item {self.names[row]!r} is "
-                f"{listing([self.frame[column].iloc[row]])}, not a finite number. Correct it."
-            )
-        return np.array(values, dtype=float)
-
-    def numbered(self, stem: str) -> Array:
-        """(rows, K) from columns such as b1, b2 ..."""
-        matches = (re.fullmatch(rf"{stem}[_.]?([1-9]\d*)", name) for name in self.frame.columns)
-        found = {int(match[1]): match[0] for match in matches if match}
-        if sorted(found) != list(range(1, len(found) + 1)):
-            raise DataError(
-                f"The table has the columns {listing(found.values())}, but steps count from 1 "
-                "without a gap. Add or rename a column."
-            )
-        columns = [self.numbers(found[step]) for step in sorted(found)]
-        return np.array(columns).reshape(len(found), len(self.frame)).T
-
-    def steps(self) -> tuple[Array, bool]:
-        """(rows, K), and whether they are intercepts."""
-        single, taus = self.numbers("difficulty")[:, None], self.numbered("tau")
-        thresholds, intercepts = self.numbered("b"), self.numbered("d")
-        if thresholds.size:
-            _check_not_offsets(thresholds, single[:, 0])
-            return _with_single(thresholds, single), False
-        if "difficulty" in self.frame and intercepts.size:
-            raise DataError(
-                "The table has both b and d1, d2 ..., which programs combine in different ways. "
-                "Give the steps as b1, b2 ..., or the intercepts alone."
-            )
-        if "difficulty" in self.frame:
-            return (_with_single(single + taus, single) if taus.size else single), False
-        if intercepts.size:
-            return _with_single(intercepts, self.numbers("d")[:, None]), True
-        if "d" in self.frame:
-            return self.numbers("d")[:, None], True
-        if self._in_logits:
-            return self.numbers("logit")[:, None], False
-        raise DataError(
-            f"None of the columns ({listing(self.frame.columns)}) holds difficulties. " + _LAYOUTS
+def _without_codes(steps: Array, names: list[Hashable]) -> Array:
+    """A row of nines that stands far from the other values means that there is no estimate."""
+    nines = np.isin(np.abs(steps), _NO_ESTIMATE)
+    coded = nines & (np.abs(steps) > 5 * np.nanmax(np.abs(steps[~nines]), initial=0))
+    if coded.any():
+        owners = list(dict.fromkeys(names[row] for row in np.flatnonzero(coded.any(axis=1))))
+        warn(
+            f"{each_item(owners)} has {steps[coded][0]:g} in the table, which is read as an empty "
+            "cell. Check that it stands for a missing estimate.",
+            DataWarning,
         )
-
-    @property
-    def _in_logits(self) -> bool:
-        return "logit" in self.frame and not {"difficulty", "slope"} & set(self.frame.columns)
-
-    def unit(self) -> float | None:
-        """D, from the same values in two units."""
-        if self._in_logits:
-            return 1.0
-        pair = ("slope", "logit_slope") if "slope" in self.frame else ("difficulty", "logit")
-        values, logits = (np.nan_to_num(self.numbers(column)) for column in pair)
-        if not values @ logits > 0:
-            return None
-        ratio = float(values @ logits / (values @ values))
-        usual = _USUAL_UNITS[np.abs(_USUAL_UNITS - ratio).argmin()]
-        return float(usual) if abs(ratio / usual - 1) < 0.005 else round(ratio, 10)
-
-    def scales(self) -> list[str]:
-        names = self.frame["scale"].dropna().astype(str) if "scale" in self.frame else []
-        return [name for name in dict.fromkeys(names) if name.strip()]
-
-    def labels(self, rows: list[int]) -> tuple[Any, ...] | None:
-        if not {"category", "category_below"} <= set(self.frame.columns):
-            return None
-        own = self.frame.iloc[rows]
-        return tuple(map(_category, [own["category_below"].iloc[0], *own["category"]]))
-
-    def in_step_order(self, name: Hashable, rows: list[int]) -> list[int]:
-        steps = [_number(value) or 0 for value in self.frame["step"].iloc[rows]]
-        if sorted(steps) != list(range(1, len(rows) + 1)):
-            raise DataError(
-                f"The steps of item {name!r} are {listing(self.frame['step'].iloc[rows])}, but "
-                "steps count from 1, each once. Correct the table."
-            )
-        return [rows[place] for place in np.argsort(steps)]
+    return np.where(coded, np.nan, steps)
 
 
-def _heading(name: Hashable) -> str:
-    return str(name).strip().casefold().removeprefix("items.")
-
-
-def _with_single(steps: Array, single: Array) -> Array:
-    """A table of mixed formats has its right/wrong items in a column of their own."""
-    steps = steps.copy()
-    alone = np.isnan(steps).all(axis=1)
-    steps[alone, :1] = single[alone]
-    return steps
-
-
-def _check_not_offsets(thresholds: Array, location: Array) -> None:
-    both = ~np.isnan(location) & ~np.isnan(thresholds).all(axis=1)
-    centred = np.abs(np.nanmean(thresholds[both], axis=1)) < _ROUNDING
-    if centred.all() and (np.abs(location[both]) > 2 * _ROUNDING).any():
-        raise DataError(
-            "Each item's b1, b2 ... sum to 0 beside its b, so they are not its steps. If the steps "
-            "are b + b1, b + b2 ..., name these columns tau1, tau2 ..."
-        )
-
-
-def _check_unsupported(table: _Columns) -> None:
-    if np.nan_to_num(table.numbers("a2")).any():
-        raise DataError("The table has a second slope, a2. Give the items of one trait.")
-    if (table.numbers("u") < 1).any():
-        raise DataError("The table has an upper asymptote u below 1, which no model here has.")
-    if {"difficulty", "guessing", "d"} <= set(table.frame.columns):
-        upper = table.numbers("d")
-        if (upper < 1).any() and not ((upper <= 0.5) | (upper > 1)).any():
-            raise DataError(
-                "Beside b and c, the column d looks like an upper asymptote below 1, which no "
-                "model here has. If it is something else, remove it."
-            )
-    multipliers = table.numbered("ak")
-    if (np.abs(multipliers - np.arange(1, multipliers.shape[1] + 1)) > _ROUNDING).any():
-        raise DataError(
-            "The table's ak1, ak2 ... are not 1, 2 ..., as in the nominal model, which is not "
-            "among those here. Give the items of a partial credit or graded model."
-        )
+def _standard_errors(table: Columns, steps: Array) -> tuple[Array, dict[str, Array]]:
+    """Those of our own tables: of the steps, and of the items' other parameters by name."""
+    if not {"difficulty", "se"} <= table.headings or steps.shape[1] > 1:
+        return np.full(steps.shape, np.nan), {}
+    names = [name for name in ("slope", "guessing", "location") if f"{name}_se" in table.frame]
+    others = {name: table.numbers_or_nan(f"{name}_se") for name in names}
+    return table.numbers_or_nan("se")[:, None], others
 
 
 def _single(name: Hashable, rows: list[int]) -> list[int]:
@@ -331,22 +209,3 @@ def _shared(name: Hashable, values: Array) -> float | None:
     if len(distinct) > 1:
         raise DataError(f"The steps of item {name!r} differ in its slope or asymptote. Give one.")
     return float(distinct[0]) if distinct.size else None
-
-
-def _number(value: Any) -> float | None:
-    """NaN for an empty cell, and None for one that is no finite number."""
-    text = str(value).strip().casefold()
-    if pd.isna(value) is True or text in _ABSENT:
-        return np.nan
-    try:
-        number = float(text.replace(",", ".").replace("\u2212", "-"))
-    except ValueError:
-        return None
-    return number if np.isfinite(number) else None
-
-
-def _category(value: Any) -> Any:
-    number = _number(value)
-    if number is None or np.isnan(number):
-        return value
-    return int(number) if number.is_integer() else number
