@@ -119,11 +119,11 @@ def test_omissions_count_for_new_persons_as_they_did_in_the_fit(tmp_path, monkey
     data = Condition(200, 8, missing=0.2).generate(0).responses
     data.to_csv("a.csv", index=False)
     expected = RobustRasch(data.fillna(0)).fit().abilities()
-    assert main(["fit", "a.csv", "--omitted", "wrong", "-o", "shell.json"]) == 0
+    assert main(["fit", "a.csv", "--omitted", "wrong", "-o", "shell.json", "-o", "t.xlsx"]) == 0
     RobustRasch.from_formula("~ 1", read_responses("a.csv", omitted="wrong")).fit().to_json(
         "p.json"
     )
-    for stored in ("shell.json", "p.json"):
+    for stored in ("shell.json", "p.json", "t.xlsx"):
         assert main(["score", "a.csv", "--calibration", stored, "-o", "s.csv"]) == 0
         close(pd.read_csv("s.csv")[["theta", "se"]], expected, atol=1e-6)
     with pytest.warns(DataWarning, match="counted omitted answers as wrong"):

@@ -242,6 +242,18 @@ def test_a_foreign_table_without_a_unit_is_warned_of(headings):
     assert given.bse.isna().all()
 
 
+def test_a_table_has_no_wald_tests_without_a_covariance():
+    fit, constraint = calibration("2pl")[1], "b[q1] = b[q2]"
+    given = from_table(fit.item_table())
+    for test in (given.wald_test, given.t_test, given.f_test):
+        with pytest.raises(SpecificationError, match="does not hold their covariances"):
+            test(constraint)
+    with pytest.raises(SpecificationError, match="does not hold their covariances"):
+        given.wald_test_terms(extra_constraints=[("equal", constraint)])
+    found = given.wald_test(constraint, cov_p=fit.cov_params())
+    close(found.statistic, fit.wald_test(constraint).statistic, rtol=1e-9)
+
+
 def test_a_table_keeps_to_the_limit_on_parameters():
     with pytest.raises(DataError, match="6,002 parameters, and the limit is 6,000"):
         from_table(pd.DataFrame({"a": 1.5, "b": np.zeros(3001)}), D=1)

@@ -24,7 +24,7 @@ CODINGS = [
     ("--", "+/-", "=top"),
     (False, True, 2),
 ]
-NAMES = ["@1a", "=sum", "-x", "b", "NA", 7, "007", 'a "b", c', "größe;", "it's", "+1", "q 1"]
+NAMES = ["@1a", "=sum", "-x", "b", "NA", 7, "007", 'a "b", c', "größe;", "it's", "+1", "'=q"]
 
 
 def responses(model, names, coding, reverse, seed):
@@ -91,7 +91,7 @@ def test_every_form_of_a_calibration(model, names, coding, turned, design, suffi
         with pytest.raises(DataError, match="does not tell its steps"):
             from_table(fit.item_table(), model)
     else:
-        bank = from_table(fit.item_table(), model, categories=labels, reverse=reverse)
+        bank = from_table(fit.item_table(), model)
         assert_same_scores(bank, fit, data, ["wle"])
 
 

@@ -170,9 +170,10 @@ def test_statistics_that_count_persons_need_a_simple_random_sample(design):
     model = RobustRasch(DATA, "mmle", **options.get(design, {}))
     fit = clustered(model) if design == "clusters" else model.fit()
     items, dif = fit.item_fit(), fit.dif(FOCAL)
+    with quietly():
+        overall = fit.model_fit()[["m2", "pvalue", "rmsea"]]
     tests = np.hstack(
-        [*items[["infit_z", "outfit_z", "s_x2_pvalue"]].to_numpy(), dif["mh_pvalue"]]
-        + [fit.model_fit()[["m2", "pvalue", "rmsea"]]]
+        [*items[["infit_z", "outfit_z", "s_x2_pvalue"]].to_numpy(), dif["mh_pvalue"], overall]
     )
     assert (np.isnan(tests) == (design in ("weights", "clusters"))).all()
     assert items[["infit", "outfit"]].notna().all(axis=None) and dif["mh_delta"].notna().all()

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from openpyxl import load_workbook
 
+from robustirt import read_responses
 from robustirt.data._write import atomic_write, write_tables
 from robustirt.exceptions import RobustIRTError, SpecificationError
 
@@ -119,3 +120,10 @@ def test_any_name_survives_and_none_is_a_formula(tmp_path_factory, names):
     for name, (cell,) in zip(names, csv_rows(folder / "out.csv")[1:], strict=True):
         assert cell in (name, "'" + name)
         assert not cell.lstrip().startswith(("=", "+", "-", "@")) or cell[1:].isdigit()
+
+
+def test_our_own_csv_is_read_without_its_protective_apostrophes(tmp_path):
+    answers = pd.DataFrame({"@1": [0, 1, 1], "-b": [1, 0, 1], "c": [0, 0, 1]}, ["=a", "+b", "'c"])
+    write_tables({"responses": answers.rename_axis("id")}, tmp_path / "a.csv")
+    found = read_responses(tmp_path / "a.csv").responses
+    assert list(found) == list(answers) and list(found.index) == list(answers.index)

@@ -230,7 +230,7 @@ def _add_link(commands: Any) -> None:
 
 
 def is_table(path: str) -> bool:
-    return path.lower().endswith((".csv", ".tsv", ".xlsx", ".xls", ".ods"))
+    return path.lower().endswith((".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods"))
 
 
 def _scale(text: str) -> Any:

@@ -19,7 +19,7 @@ from robustirt.exceptions import RobustIRTError, SpecificationError
 
 _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_TITLE = 1_048_576, 16_384, 31
 # What a spreadsheet would evaluate. A plain signed number is harmless and stays as it is.
-_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)(\s*[=+\-@]|[\t\r])")
+_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)'*(\s*[=+\-@]|[\t\r])")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -159,6 +159,11 @@ def csv_text(rows: Iterable[Iterable[Any]]) -> str:
         ["'" + v if isinstance(v, str) and _FORMULA.match(v) else v for v in row] for row in rows
     )
     return text.getvalue()
+
+
+def unprotected(cell: str) -> str:
+    """Without the apostrophe that `csv_text` adds."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
 
 
 def _write_csv(frame: pd.DataFrame, path: Path) -> None:

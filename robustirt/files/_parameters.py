@@ -8,7 +8,6 @@ from pathlib import Path
 import pandas as pd
 
 from .._messages import listing, warn
-from ..data._write import _FORMULA
 from ..exceptions import DataError, DataWarning, SpecificationError
 from ._cells import RawRows, as_text
 from .formats._open import read_rows
@@ -55,8 +54,6 @@ def text_rows(path: Path, sheet: str | None = None) -> RawRows:
     """The cells as text, also from a table that is laid out with spaces."""
     raw = read_rows(path, sheet)
     rows = [list(map(as_text, row)) for row in raw.rows]
-    if path.suffix.lower() != ".xlsx":
-        rows = [list(map(_unprotected, row)) for row in rows]
     if not any(map(_is_header, rows)):
         rows = _split_at_spaces(rows, raw.lines, path.name)
     return RawRows(rows, raw.lines)
@@ -67,11 +64,6 @@ def _rows(path: Path) -> list[list[str]]:
         with suppress(SpecificationError):
             return text_rows(path, sheet).rows
     return text_rows(path).rows
-
-
-def _unprotected(cell: str) -> str:
-    """Without the apostrophe that our CSV files put before what a spreadsheet would run."""
-    return as_text(cell[1:]) if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
 
 
 def _split_at_spaces(rows: list[list[str]], lines: list[int], source: str) -> list[list[str]]:

@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._messages import Advice, Remedy, each_item, listing, warn
 from ..core._layout import Layout
 from ..core._types import Array
 from ..data._frames import positions
 from ..data._keying import keyed_apart
+from ..data._matching import chosen_names
 from ..exceptions import DataError, LinkingWarning, SpecificationError
 from ..results._context import Fitted
 from ..results._tables import linear_image
@@ -30,7 +30,7 @@ def common_items(new: Fitted, old: Fitted, wanted: Any) -> tuple[list[Any], Form
     )
     names = [name for name in of_new if name in of_old]
     if wanted is not None:
-        listed = wanted if pd.api.types.is_list_like(wanted) else [wanted]
+        listed = chosen_names(wanted, "items")
         names = [names[j] for j in sorted(set(positions(listed, names, "items", "common items")))]
     unlike = [name for name in names if _scores(new, of_new[name]) != _scores(old, of_old[name])]
     if unlike and len(unlike) == len(names):

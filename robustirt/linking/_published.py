@@ -121,7 +121,7 @@ def from_table(
     options = Options("mmle", None, fixed_sd, _unit(parsed, D), None).checked(item_model)
     known = replace(parsed, D=options.D).known(item_model, options.D)
     coding = table_coding(list(parsed.items), known, item_model, categories, reverse)
-    spec = _specification(item_model, options, coding, known)
+    spec = _specification(item_model, options, replace(coding, omitted=parsed.omitted), known)
     params = _params(spec, known)
     record = _record(spec, params, _errors(spec, known, params), (latent_mean, latent_sd))
     fitted = Fitted(spec, record)

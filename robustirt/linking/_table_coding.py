@@ -13,6 +13,7 @@ from .._messages import (
 )
 from ..data._frames import Coding, encode
 from ..data._keying import are_numbers, count_down
+from ..data._matching import chosen_names
 from ..exceptions import SpecificationError
 from ..specification._item_models import ItemModel
 from ..specification._parameter_table import KnownItem
@@ -34,9 +35,7 @@ def table_coding(
     labelled = dict(zip(names, coding.labels, strict=True))
     _check_words(known, labelled, categories, reverse)
     falling = [name for name, labels in labelled.items() if _is_reversed(labels, known.get(name))]
-    if not pd.api.types.is_list_like(reverse):
-        reverse = [] if reverse is None else [reverse]
-    turned = [*falling, *reverse]
+    turned = dict.fromkeys([*falling, *chosen_names(reverse, "reverse")], True)
     return encode(empty, polytomous=model.items.ratings, categories=declared, reverse=turned)[0]
 
 

@@ -122,9 +122,7 @@ def _items(fit: FitView) -> pd.DataFrame:
     if fit.facts.model.items.ratings:
         return items
     # Right/wrong items have no table of steps, so this one must hold all that scoring needs.
-    steps = fit.steps.filter(regex="^(category|latent_)").droplevel("step")
-    if (steps["category"] == 1).all() and (steps["category_below"] == 0).all():
-        steps = steps.drop(columns=["category", "category_below"])
+    steps = fit.steps.filter(regex="^(latent_|omitted)").droplevel("step")
     return items.assign(**steps.astype(object).reindex(items.index))
 
 

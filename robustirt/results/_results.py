@@ -15,7 +15,7 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from .._messages import check_level
 from ..core._types import Array
 from ..data._dataset import Dataset
-from ..data._matching import by_constraint, covariance_by_parameter
+from ..data._matching import by_constraint
 from ..diagnostics._abilities import AbilityMethod
 from ..exceptions import SpecificationError
 from ..reporting._fit_view import FitView
@@ -165,7 +165,7 @@ class IRTResults(LikelihoodModelResults):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        cov_p = covariance_by_parameter(cov_p, self._fitted.spec.names, "cov_p")
+        cov_p = _wald.covariance(self._fitted, cov_p)
         return super().t_test(
             _wald.constraints(self._fitted.spec, r_matrix), cov_p=cov_p, use_t=use_t
         )
@@ -193,7 +193,7 @@ class IRTResults(LikelihoodModelResults):
         statsmodels.stats.contrast.ContrastResults
         """
         constraints = _wald.constraints(self._fitted.spec, r_matrix)
-        cov_p = covariance_by_parameter(cov_p, self._fitted.spec.names, "cov_p")
+        cov_p = _wald.covariance(self._fitted, cov_p)
         rows = r_matrix[0] if isinstance(r_matrix, tuple) else r_matrix
         invcov = by_constraint(invcov, rows, "invcov")
         return super().wald_test(constraints, cov_p, invcov, use_f, df_constraints, scalar)
@@ -317,7 +317,8 @@ class IRTResults(LikelihoodModelResults):
             By item: ``difficulty``, ``se``, ``ci_lower``, ``ci_upper``, ``logit``, ``logit_se``,
             ``n``, and ``proportion_correct`` or ``mean_score``. Free slopes add ``slope``,
             ``slope_se`` and ``logit_slope``; the 3PL adds ``guessing`` and ``guessing_se``;
-            anchors add ``anchored``.
+            anchors add ``anchored``. Right/wrong items that are reversed, or not coded 0 and 1,
+            add the ``category`` that scores 1 and the ``category_below``.
         """
         return _tables.item_table(self._fitted.spec, self._fitted.record, alpha, center)
 
@@ -335,7 +336,8 @@ class IRTResults(LikelihoodModelResults):
             By item and step: the ``category`` that it leads to and that category's ``n``,
             ``difficulty``, ``se``, the interval, and whether it is ``disordered``. Then come
             the ``category_below``, and ``logit`` or the item's ``slope``, any ``guessing``
-            and ``logit_slope``.
+            and ``logit_slope``, with their errors or a rating scale's ``location_se``. Last are
+            ``latent_mean`` and ``latent_sd``, unless they are 0 and 1.
         """
         return _tables.step_table(self._fitted.spec, self._fitted.record, alpha, center)
 

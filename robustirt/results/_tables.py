@@ -66,6 +66,9 @@ def item_table(spec: Specification, record: Record, alpha: float, center: bool) 
     columns |= {"logit": D * estimate, "logit_se": D * se}
     table = pd.DataFrame({name: spec.by_item(v) for name, v in columns.items()}, spec.item_index)
     table["n"], table[score_column(spec)] = answers_and_mean(record)
+    if not spec.model.items.ratings and set(spec.coding.labels) != {(0, 1)}:
+        wrong, right = zip(*spec.coding.labels, strict=True)
+        table["category"], table["category_below"] = _for_a_file(right), _for_a_file(wrong)
     if spec.anchors:
         table["anchored"] = [j in spec.anchors for j in range(len(table))]
     return table
@@ -122,11 +125,17 @@ def step_table(spec: Specification, record: Record, alpha: float, center: bool) 
         columns |= {"latent_mean": "varies", "latent_sd": "varies"}
     elif not np.allclose([mean, sd], [0, 1], rtol=0, atol=1e-12):
         columns |= {"latent_mean": mean, "latent_sd": sd}
+    if spec.coding.omitted == "wrong":
+        columns["omitted"] = "wrong"
     table = pd.DataFrame({"category": labels, **columns}, index)
-    # A file would turn True into a word, which the responses do not hold.
     for name in ("category", "category_below"):
-        table[name] = [int(label) if isinstance(label, bool) else label for label in table[name]]
+        table[name] = _for_a_file(table[name])
     return table
+
+
+def _for_a_file(labels: Any) -> list[Any]:
+    """A file would turn True into a word, which the responses do not hold."""
+    return [int(label) if isinstance(label, bool) else label for label in labels]
 
 
 @numerical

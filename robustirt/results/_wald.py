@@ -10,9 +10,10 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._messages import listing
 from ..core._types import Array
-from ..data._matching import by_constraint, contrasts_by_parameter
+from ..data._matching import by_constraint, contrasts_by_parameter, covariance_by_parameter
 from ..exceptions import SpecificationError
 from ..specification._specification import Specification
+from ._context import Fitted
 
 
 def constraints(spec: Specification, r_matrix: Any) -> tuple[Array, Array]:
@@ -33,6 +34,16 @@ def constraints(spec: Specification, r_matrix: Any) -> tuple[Array, Array]:
             f"Cannot read the constraint: {error}\nThe parameters are {listing(names)}."
         ) from error
     return parsed.coefs, parsed.constants
+
+
+def covariance(fitted: Fitted, cov_p: Any) -> Any:
+    """The user's, in the parameters' order, or None for the fit's own."""
+    if cov_p is None and fitted.record.from_table:
+        raise SpecificationError(
+            "A table of parameters does not hold their covariances, which a test needs. Test the "
+            "fit that it comes from, or give cov_p."
+        )
+    return covariance_by_parameter(cov_p, fitted.spec.names, "cov_p")
 
 
 def test_terms(

@@ -91,11 +91,17 @@ def _from_table(table: ParameterTable, coding: Coding, model: ItemModel, D: floa
             f"({listing(coding.items)}). Name the items alike."
         )
     if table.D is None and not table.in_logits and D != 1:
-        warn(
-            f"The anchors' table does not show its unit, and is taken to have this fit's D = {D:g}."
-            " To state it, give anchors=from_table(table, D=...), with D=1 for logits.",
-            DataWarning,
+        remedy = Phrase(
+            "give anchors=from_table(table, D=...), with D=1 for logits",
+            "fit with the table's own -D, which is 1 for logits",
         )
+        message = Advice(
+            "The anchors' table does not show its unit, and is taken to have this fit's "
+            f"D = {D:g}. If it has another, ",
+            remedy,
+            ".",
+        )
+        warn(message, DataWarning)
     elif table.origin.unit_doubt:
         warn(f"{table.origin.unit_doubt} For anchors, state it in from_table.", DataWarning)
     merged = [j for j, item in shared.items() if _lacks_a_category(item, coding.labels[j])]

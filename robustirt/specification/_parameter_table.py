@@ -37,6 +37,7 @@ class ParameterTable:
     origin: Origin
     population: tuple[float, float] | None  # see Columns.population
     scales: list[str]  # if it names them, as a questionnaire's export does
+    omitted: str | None = None  # how the calibration counted omitted answers, if the table says
 
     def unit_or(self, D: float) -> float:
         """The table's unit, as far as it is known."""
@@ -161,8 +162,10 @@ def parameter_table(given: pd.DataFrame) -> ParameterTable:
             DataWarning,
         )
     locations_only = "mean_score" in table.frame and not by_step
+    omitted = "wrong" if "wrong" in set(table.frame.get("omitted", ())) else None
+    population, scales = table.population(), table.scales()
     return ParameterTable(
-        items, table.unit(), intercepts, locations_only, origin, table.population(), table.scales()
+        items, table.unit(), intercepts, locations_only, origin, population, scales, omitted
     )
 
 

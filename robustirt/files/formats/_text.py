@@ -10,6 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 from robustirt._messages import Advice, Setting
+from robustirt.data._write import unprotected
 from robustirt.exceptions import DataError, SpecificationError
 from robustirt.files import _limits
 from robustirt.files._cells import Audit, RawRows, TextTable
@@ -97,6 +98,8 @@ def _split(text: str, separator: str, source: str, audit: Audit) -> RawRows:
             f"Line {start} of {source} cannot be split into cells ({error}). "
             "Look there for a quotation mark that is not closed."
         ) from error
+    if "'" in text:
+        rows = [list(map(unprotected, row)) for row in rows]
     return RawRows(rows, lines)
 
 
