@@ -8,7 +8,7 @@ import numpy as np
 
 from .._messages import muted
 from .._threads import small_products
-from ..core._types import MISSING, Array
+from ..core._types import Array
 from ..specification._item_models import ItemModel
 from ..specification._specification import Specification
 from ._checks import prepare
@@ -24,7 +24,7 @@ def refit(
     model_options: Mapping[str, Any] | None = None,
     model: ItemModel | None = None,
     frequency: Array | None = None,
-    without_items: Array | None = None,
+    codes: Array | None = None,
     free_items: bool = False,
     unclustered: bool = False,
 ) -> Estimate:
@@ -38,8 +38,8 @@ def refit(
         Another item model, for the same categories.
     frequency
         How often each of the original's fitted persons counts now. 0 leaves a person out.
-    without_items
-        A mask over all items.
+    codes
+        Other answers for every row of the input, as with items left out or categories merged.
     free_items
         Give each item its own parameters: no anchors, item formula or covariates. Shapes, which
         a part of the sample determines poorly, stay at the original's estimates. Groups stay
@@ -54,10 +54,10 @@ def refit(
     if model is not None:
         spec, options = replace(spec, model=model), replace(options, start=None)
     with muted(), small_products(before.spec.layout.n_steps):
-        if model is None and frequency is None and without_items is None and not free_items:
+        if model is None and frequency is None and codes is None and not free_items:
             prepared = replace(before, spec=spec)
         else:
-            prepared = _prepared(original, spec, frequency, without_items, free_items)
+            prepared = _prepared(original, spec, frequency, codes, free_items)
         estimator = estimator_after(original.estimator, prepared)
         if options.start is not None:
             options = replace(options, start=_start(original, prepared.spec, free_items))
@@ -73,15 +73,14 @@ def _prepared(
     original: Estimate,
     spec: Specification,
     frequency: Array | None,
-    without_items: Array | None,
+    codes: Array | None,
     free_items: bool,
 ) -> Prepared:
     before = original.prepared
     # Rows that were outside the original fit stay outside, even if their covariates are dropped.
     counts = before.on_index(before.design.frequency if frequency is None else frequency)
     observations = replace(before.observations, freq_weights=np.nan_to_num(counts))
-    if without_items is not None:
-        codes = np.where(without_items, MISSING, observations.codes).astype(np.int8, copy=False)
+    if codes is not None:
         observations = replace(observations, codes=codes)
     if free_items:
         fitted, params = before.spec.fitted.tolist(), original.record.params

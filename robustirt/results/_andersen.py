@@ -13,7 +13,13 @@ from ..core._types import MISSING, Array
 from ..estimation._observations import Prepared
 from ..exceptions import IdentificationError, ItemWarning, SpecificationError
 from ._context import Fitted
-from ._grouping import check_free_difficulties, group_codes, in_group, numbered
+from ._grouping import (
+    check_free_difficulties,
+    group_codes,
+    in_group,
+    numbered,
+    warn_of_small_groups,
+)
 
 
 @dataclass(frozen=True)
@@ -67,10 +73,12 @@ def andersen_test(fitted: Fitted, groups: Any) -> ChiSquareTest:
             ItemWarning,
         )
     members = [codes == code for code in range(len(labels))]
+    kept = np.where(dropped, MISSING, prepared.observations.codes).astype(np.int8, copy=False)
     fits = [
-        in_group(original, 0.0, member, label, dropped)
+        in_group(original, 0.0, member, label, kept)
         for member, label in zip([*members, codes >= 0], [*labels, "all"], strict=True)
     ]
+    warn_of_small_groups(fits[:-1], labels)
     *parts, whole = (each.fit.log_likelihood() for each in fits)
     *sizes, size = (each.spec.parameters.size for each in fits)
     statistic, df = 2 * (sum(parts) - whole), sum(sizes) - size

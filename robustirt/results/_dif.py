@@ -17,8 +17,16 @@ from ..estimation._estimator import Estimate
 from ..estimation._observations import Prepared
 from ..exceptions import IdentificationError, ItemWarning
 from ._context import Fitted
-from ._grouping import check_free_difficulties, group_codes, in_group, numbered
-from ._tables import linear_image, locations
+from ._grouping import (
+    check_free_difficulties,
+    group_codes,
+    in_group,
+    numbered,
+    warn_of_small_groups,
+)
+from ._merged_thresholds import closes_a_gap, merged_thresholds
+from ._merging import Merging
+from ._tables import linear_image
 
 
 @numerical
@@ -30,30 +38,34 @@ def dif(fitted: Fitted, groups: Any, reference: Any) -> pd.DataFrame:
     if design.cluster is not None:
         for code, label in enumerate(labels):
             _check_clusters(design.subset(codes == code), label)
-    refits = [
-        in_group(original, fitted.record.tuning, codes == code, label)
-        for code, label in enumerate(labels)
-    ]
-    scorings = zip(*(each.spec.scoring for each in refits), strict=True)
-    shared = np.array([None not in scores and len(set(scores)) == 1 for scores in scorings])
+    refits, merging = _group_fits(original, codes, labels)
+    warn_of_small_groups(refits, labels)
+    items = range(len(spec.scoring))
+    shared = np.array([_estimated_alike(original, refits, merging, j) for j in items])
     if shared.sum() < 3:
         raise IdentificationError(
             "Fewer than 3 items can be estimated alike in every group, so the groups cannot be "
-            "linked. Merge small groups or rare categories."
+            "linked. Merge small groups."
         )
     untested = spec.fitted[~shared[spec.fitted]]
     if untested.size:
         warn(
-            f"{each_item(spec.item_index[untested])} has an empty category in some group, so "
-            "it has no Wald test.",
+            f"{each_item(spec.item_index[untested])} has an empty category in some group, or "
+            "one with almost no weight, and merging does not help. It has no Wald test.",
             ItemWarning,
         )
-    linked = _dif.link(_group_items(original, refits, shared))
+    linked = _dif.link(_group_items(original, refits, merging, shared))
     table = _dif_table(linked, labels, spec.unit).set_axis(np.flatnonzero(shared))
     table = table.reindex(range(len(shared))).set_axis(spec.item_index)
     table["anchor"] = table["anchor"].eq(True)
+    merged = [merging.merged_labels(j) if tested else [] for j, tested in enumerate(shared)]
+    if any(merged):
+        table["merged"] = [", ".join("+".join(map(str, each)) for each in own) for own in merged]
+        _warn_of_merging(table["merged"])
     if not spec.model.items.ratings:
-        delta, pvalue = _mantel_haenszel(prepared, codes, labels, table).T
+        delta, pvalue, focal = _mantel_haenszel(prepared, codes, labels, table).T
+        compared = [np.nan if np.isnan(code) else labels[int(code)] for code in focal]
+        table["group"] = pd.Series(compared, table.index, dtype=object)
         table["mh_delta"], table["mh_pvalue"] = delta, pvalue if design.simple_random else np.nan
     if len(labels) == 2:
         del table["group"]
@@ -67,6 +79,51 @@ def dif(fitted: Fitted, groups: Any, reference: Any) -> pd.DataFrame:
     return table
 
 
+def _merges_after_fitting(original: Estimate) -> bool:
+    classes = original.record.classes
+    return classes is not None and bool(classes.kept) and original.spec.model.items.ratings
+
+
+def _estimated_alike(original: Estimate, refits: list[Estimate], merging: Merging, j: int) -> bool:
+    scorings = {each.spec.scoring[j] for each in refits}
+    if None in scorings:
+        return False
+    if len(scorings) == 1:
+        return True
+    return _merges_after_fitting(original) and not any(
+        closes_a_gap(each, merging, j) for each in refits
+    )
+
+
+def _group_fits(
+    original: Estimate, group: Array, labels: list[Any]
+) -> tuple[list[Estimate], Merging]:
+    """A group's own fit can take the weight from a category, so merging and fitting alternate."""
+    prepared, tuning = original.prepared, original.record.tuning
+    merging = Merging.of_fit(original.spec, len(labels))
+    merging = merging.coarsened(prepared, group, original.fit.near_weights)
+    merge = not _merges_after_fitting(original)
+    while True:
+        fits, weights = [], np.zeros(len(group))
+        for code, label in enumerate(labels):
+            answers = merging.recoded(prepared.observations.codes, code, merge)
+            fits.append(in_group(original, tuning, group == code, label, answers))
+            weights[fits[-1].prepared.places_in(prepared)] = fits[-1].fit.near_weights
+        coarser = merging.coarsened(prepared, group, weights)
+        if coarser is merging or (not merge and np.array_equal(coarser.left_out, merging.left_out)):
+            return fits, coarser
+        merging = coarser
+
+
+def _warn_of_merging(merged: pd.Series) -> None:
+    warn(
+        f"{each_item(merged.index[merged != ''])} has a category that is rare in some group, or "
+        "has little weight there. For the test of DIF it is merged with a neighbour in every "
+        "group, as the column 'merged' shows.",
+        ItemWarning,
+    )
+
+
 def _check_clusters(design: Design, label: Any) -> None:
     df = design.cluster_shares.df
     if df < _dif.LEAST_CLUSTER_DF:
@@ -78,18 +135,22 @@ def _check_clusters(design: Design, label: Any) -> None:
         )
 
 
-def _group_items(original: Estimate, refits: list[Estimate], shared: Array) -> _dif.GroupItems:
+def _group_items(
+    original: Estimate, refits: list[Estimate], merging: Merging, shared: Array
+) -> _dif.GroupItems:
     cluster, by_location = original.options.cluster, original.spec.model.items.shared_thresholds
     values, errors, clusters = [], [], []
     for each in refits:
         spec, record = each.spec, each.record
         kept = shared[spec.fitted]
-        if by_location:  # a rating scale's thresholds belong to no one item
-            layout = Layout(np.ones_like(spec.layout.steps))
-            steps, derivative = locations(spec, record)
+        if _merges_after_fitting(original):
+            layout, steps, derivative = merged_thresholds(each, merging)
         else:
-            layout = spec.layout
-            steps, derivative = linear_image(spec, record)
+            layout, (steps, derivative) = spec.layout, linear_image(spec, record)
+        if by_location:  # a rating scale's thresholds belong to no one item
+            steps = layout.by_item(steps) / layout.steps
+            derivative = layout.by_item(derivative) / layout.steps[:, None]
+            layout = Layout(np.ones_like(layout.steps))
         if spec.grouping is not None:  # so that here too the mean ability is 0
             cohort = each.cohort(spec.parameters.calibrated(record.params * spec.units))
             steps = steps - np.average(cohort.means, weights=cohort.weight) / spec.unit
@@ -150,15 +211,19 @@ def _dif_table(linked: _dif.Linked, labels: list[Any], unit: float) -> pd.DataFr
 def _mantel_haenszel(
     prepared: Prepared, group: Array, labels: list[Any], table: pd.DataFrame
 ) -> Array:
-    """(items, 2) delta and p, matching on the raw score among persons with the same items."""
+    """(items, 3) delta, p and the group's code, matching on the raw score within booklets."""
     sample = prepared.sample
     keys = np.column_stack([np.packbits(sample.codes == MISSING, axis=1), sum_scores(sample.codes)])
     strata = numbered(keys)
-    found = np.empty((sample.layout.n_items, 2))
+    found = np.empty((sample.layout.n_items, 3))
     for j, label in enumerate(table["group"].iloc[prepared.spec.fitted]):
-        focal = labels.index(label) if label in labels else 1
-        weight = np.where((group == 0) | (group == focal), sample.weight, 0.0)
-        found[j] = _dif.mantel_haenszel(sample.codes[:, j], strata, group == focal, weight)
+        # Where no Wald test has picked the group that departs most clearly, this test picks it.
+        tests = []
+        for focal in [labels.index(label)] if label in labels else range(1, len(labels)):
+            weight = np.where((group == 0) | (group == focal), sample.weight, 0.0)
+            test = _dif.mantel_haenszel(sample.codes[:, j], strata, group == focal, weight)
+            tests.append((*test, focal))
+        found[j] = min(tests, key=lambda test: np.nan_to_num(test[1], nan=np.inf))
     found[:, 0] *= -_dif.DELTA_PER_LOGIT
     found[:, 1] = np.minimum(found[:, 1] * (len(labels) - 1), 1)  # the group was picked as extreme
     return prepared.spec.by_item(found)

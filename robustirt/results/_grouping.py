@@ -41,9 +41,12 @@ def group_codes(prepared: Prepared, groups: Any, reference: Any = None) -> tuple
 
 
 def in_group(
-    original: Estimate, tuning: float, member: Array, label: Any, dropped: Array | None = None
+    original: Estimate, tuning: float, member: Array, label: Any, answers: Array
 ) -> Estimate:
-    """The same method with free difficulties and a free ability distribution, in one group."""
+    """The same method with free difficulties and a free ability distribution, in one group.
+
+    `answers` are the codes of every row of the input, as the test has recoded them.
+    """
     options: dict[str, Any] = {"tuning": tuning, "latent_sd": None}
     if original.record.classes is not None:  # those that all the persons together chose
         options["classes"] = original.record.classes.kept
@@ -52,7 +55,7 @@ def in_group(
             original,
             model_options=options,
             frequency=original.prepared.design.frequency * member,
-            without_items=dropped,
+            codes=answers,
             free_items=True,
         )
     except IdentificationError as error:
@@ -65,12 +68,16 @@ def in_group(
                 ", or lower the tuning.",
             )
         )
-    size = found.record.nobs
-    if size < FEW_PERSONS:
-        warn(
-            f"Group {label!r} has only {size:.0f} persons, too few to trust the tests.", DataWarning
-        )
     return found
+
+
+def warn_of_small_groups(fits: list[Estimate], labels: list[Any]) -> None:
+    for fit, label in zip(fits, labels, strict=True):
+        size = fit.design.effective_size(1.0)
+        if round(size) < FEW_PERSONS:
+            has = "has weights so unequal that it counts as" if fit.design.weighted else "has"
+            message = f"Group {label!r} {has} only {size:.0f} persons, too few to trust the tests."
+            warn(message, DataWarning)
 
 
 def check_free_difficulties(fitted: Fitted, test: str) -> None:

@@ -693,7 +693,9 @@ class IRTResults(LikelihoodModelResults):
 
         Each group is calibrated alone by this fit's method and tuning, with its own ability
         distribution and without covariates or anchors. The scales are then linked on the items
-        that agree.
+        that agree. A category with fewer than about three persons' weight in some group is merged
+        with a neighbour in every group. An item that a group lacks, or answers all alike, has no
+        Wald test. Each case gives a warning.
 
         Parameters
         ----------
@@ -714,6 +716,7 @@ class IRTResults(LikelihoodModelResults):
             that departs most clearly. ``attrs`` holds the ``reference`` and the ``group_means``.
             With clusters, ``pvalue`` is from an F distribution with ``df`` and ``df_denom``
             degrees of freedom. With clusters or sampling weights, ``mh_pvalue`` is NaN.
+            If categories were merged, the column ``merged`` lists them, as in ``"4+5"``.
 
         Raises
         ------

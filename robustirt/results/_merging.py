@@ -1,0 +1,119 @@
+"""The categories in which groups can be compared.
+
+A category that a group all but lacks has a threshold at the edge of its range, where the Wald test
+fails. It is merged with a neighbour in every group, so that the groups' parameters mean the same.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..core._types import MISSING, Array
+from ..diagnostics._screening import category_counts
+from ..estimation._observations import Prepared
+from ..specification._specification import Specification
+
+# In effective persons. They lie between whole numbers, so that rounding error decides nothing.
+_RARE = 2.5  # a category with fewer in some group is merged
+_ABSENT = 0.5  # an item with fewer outside one category cannot be estimated in that group
+
+
+@dataclass(frozen=True, eq=False)
+class Merging:
+    """How the groups' answers are recoded. It covers all items, fitted or not."""
+
+    spec: Specification
+    into: Array  # (items, categories) the category that each one is counted as
+    left_out: Array  # (groups, items) bool
+
+    @classmethod
+    def of_fit(cls, spec: Specification, n_groups: int) -> "Merging":
+        """Nothing is recoded yet."""
+        categories = np.arange(max(map(len, spec.coding.labels)), dtype=np.int8)
+        left_out = np.tile([scores is None for scores in spec.scoring], (n_groups, 1))
+        return cls(spec, np.tile(categories, (len(spec.scoring), 1)), left_out)
+
+    def recoded(self, codes: Array, group: int, merge: bool = True) -> Array:
+        merged = np.flatnonzero(merge & (self.into != np.arange(self.into.shape[1])).any(axis=1))
+        if not (merged.size or self.left_out[group].any()):
+            return codes
+        codes = codes.copy()
+        for j in merged.tolist():
+            codes[:, j] = np.append(self.into[j], MISSING)[codes[:, j]]
+        codes[:, self.left_out[group]] = MISSING
+        return codes
+
+    def merged_labels(self, j: int) -> list[list[Any]]:
+        """An item's sets of merged categories, in the user's own codes."""
+        labels = self.spec.coding.labels[j]
+        into = self.into[j, : len(labels)]
+        sets = [np.flatnonzero(into == category) for category in np.unique(into)]
+        return [[labels[k] for k in members] for members in sets if len(members) > 1]
+
+    def coarsened(self, prepared: Prepared, group: Array, weights: Array) -> "Merging":
+        """Merged until no category is rare under the method's `weights`, or else this very object.
+
+        `group` and `weights` are (N,), for the fitted persons.
+        """
+        counts = np.array(
+            [self._counts(prepared, group, weights, code) for code in range(len(self.left_out))]
+        )
+        left_out = _smaller_sides(counts).max(axis=2) < _ABSENT
+        into = self.into.copy()
+        for items in self._sharing_thresholds():
+            estimated = ~left_out[:, items]
+            pooled = (counts[:, items] * estimated[..., None]).sum(axis=1)[estimated.any(axis=1)]
+            if pooled.size:
+                into[items] = _merged(pooled)[into[items]]
+        if np.array_equal(into, self.into) and np.array_equal(left_out, self.left_out):
+            return self
+        return replace(self, into=into, left_out=left_out).coarsened(prepared, group, weights)
+
+    def _counts(self, prepared: Prepared, group: Array, weights: Array, code: int) -> Array:
+        """(items, categories) each category's share of the weight, times Kish's effective size."""
+        member, design = group == code, prepared.design
+        codes = self.recoded(prepared.observations.codes[prepared.rows[member]], code)
+        frequency, weight = design.frequency[member], (design.weight * weights)[member]
+        if self.spec.method.conditional:  # perfect and zero scores say nothing of the items
+            weight = weight * ((codes == 0).any(axis=1) & (codes == 1).any(axis=1))
+        sums, squares = (
+            category_counts(codes, frequency * weight**power, self.into.shape[1])
+            for power in (1, 2)
+        )
+        return sums * (sums.sum(axis=1) / np.maximum(squares.sum(axis=1), 1e-300))[:, None]
+
+    def _sharing_thresholds(self) -> list[list[int]]:
+        spec, sets = self.spec, dict[Any, list[int]]()
+        if spec.model.items.ratings:
+            for j in spec.fitted.tolist():
+                key = spec.coding.scale(j) if spec.model.items.shared_thresholds else j
+                sets.setdefault(key, []).append(j)
+        return list(sets.values())
+
+
+def _smaller_sides(counts: Array) -> Array:
+    """For each cut between two categories (the last axis), the count on its smaller side."""
+    below = counts.cumsum(axis=-1)[..., :-1]
+    return np.minimum(below, counts.sum(axis=-1, keepdims=True) - below)
+
+
+def _merged(counts: Array) -> Array:
+    """From (groups, categories) counts, the category that each joins. At least two remain."""
+    into = np.arange(counts.shape[1])
+    used = np.flatnonzero(counts.any(axis=0))
+    counts = counts[:, used]
+    sides = _smaller_sides(counts).min(axis=0)
+    # A rare category at either end can only go inwards. Any other joins its rarer neighbour.
+    cuts = np.flatnonzero(sides >= _RARE) if sides.max() >= _RARE else sides.argmax(keepdims=True)
+    starts = np.append(0, cuts + 1)
+    while len(starts) > 2:
+        sizes = np.add.reduceat(counts, starts, axis=1).min(axis=0)
+        rarest = sizes.argmin()
+        if sizes[rarest] >= _RARE:
+            break
+        starts = np.delete(starts, rarest + (sizes[rarest + 1] < sizes[rarest - 1]))
+    totals = np.split(counts.sum(axis=0), starts[1:])
+    for members, total in zip(np.split(used, starts[1:]), totals, strict=True):
+        into[members[0] : members[-1] + 1] = members[total.argmax()]
+    return into
