@@ -156,6 +156,9 @@ def dif(fit: FitView, ax: Axes | None) -> Figure:
     )
     if len(table) < len(tested):
         label += f"\nThe {len(table)} largest differences among {len(tested):,} items"
+    if len(untested := fit.dif.index[fit.dif["difference"].isna()]):
+        more = f" and {len(untested) - 3:,} more" if len(untested) > 3 else ""
+        label += f"\nNot tested: {', '.join(plain(j, 15) for j in untested[:3])}{more}"
     return finish(ax, label, "", 3)
 
 

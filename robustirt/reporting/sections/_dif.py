@@ -41,6 +41,8 @@ def dif(study: Study) -> Iterator[Block]:
             Column("p (Holm)", found["pvalue_holm"], "p", fit.label),
             Column("ETS", found["ets_class"].fillna("–"), "text", fit.label),
         ]
+        if "merged" in found:
+            columns.append(Column("Merged", found["merged"], "text", fit.label))
     if "mh_delta" in own:
         columns.append(Column("Δ", own["mh_delta"], "+.2f", "Mantel–Haenszel"))
         if study.own.sample.simple_random:
@@ -59,6 +61,8 @@ def dif(study: Study) -> Iterator[Block]:
             note += " Its p is not adjusted."
         else:
             note += " It has no test with sampling weights or clusters."
+    if any("merged" in fit.dif for fit in fits):
+        note += " Categories that are rare in some group are merged in all, for this test alone."
     if "group" in own:
         note += " Each row is for the group that departs most clearly."
     yield table(columns, note, _criteria.has_dif(own))

@@ -268,7 +268,7 @@ def dif(study: Study) -> Iterator[Block]:
     yield from dif_of(study.own.dif)
 
 
-def dif_of(table: pd.DataFrame) -> Iterator[Block]:
+def dif_of(table: pd.DataFrame, has_every_scale: bool = True) -> Iterator[Block]:
     flagged, tested = _criteria.has_dif(table), table["pvalue"].notna().sum()
     grades = [
         f"{word} (ETS class {grade}): {named(table.index[chosen])}."
@@ -277,12 +277,25 @@ def dif_of(table: pd.DataFrame) -> Iterator[Block]:
     ]
     if slight := ((table["pvalue_holm"] < LEVEL) & ~flagged).sum():
         grades.append(f"Significant, but small on average: {counted(slight, 'item')}.")
+    if "merged" in table and len(merged := table.index[table["merged"].fillna("") != ""]):
+        grades.append(f"Tested with categories merged that are rare in a group: {named(merged)}.")
+    if len(untested := table.index[table["pvalue"].isna()]):
+        grades.append(
+            f"Not tested, as a group has no answers or nearly all alike: {named(untested, 50)}. "
+            "A large difference can cause that, so compare the groups’ answers."
+        )
     count = flagged.sum()
     if not count:
         detail = (
             f"None of the {tested} items tested has a difference both sizeable and significant."
         )
-        yield Finding("No item clearly favours a group.", " ".join([detail, *grades]))
+        complete = has_every_scale and not len(untested)
+        headline = (
+            "No item clearly favours a group."
+            if complete
+            else "Not every item could be tested for differences between the groups."
+        )
+        yield Finding(headline, " ".join([detail, *grades]), attention=not complete)
         return
     grades.append("Differences are measured against the items that agree, and do not prove bias.")
     yield Finding(

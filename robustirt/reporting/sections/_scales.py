@@ -70,7 +70,7 @@ def items(whole: QuestionnaireStudy) -> Iterator[Block]:
 def dif(whole: QuestionnaireStudy) -> Iterator[Block]:
     tables = {name: optional(partial(getattr, s.own, "dif")) for name, s in whole.scales.items()}
     if found := [each for each in tables.values() if each is not None]:
-        yield from _findings.dif_of(pd.concat(found))
+        yield from _findings.dif_of(pd.concat(found), len(found) == len(tables))
     if absent := [name for name, each in tables.items() if each is None]:
         yield Text(f"The groups cannot be compared in {named(absent)}; see there.", "absent")
 
