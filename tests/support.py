@@ -122,5 +122,5 @@ def population(steps, slopes=None, sd=1.0, mean=0.0, answered=None, formulas=Non
 
 def numerical_jacobian(function, point, step=1e-5):
     point = np.asarray(point, dtype=float)
-    nudges = step * np.eye(len(point))
-    return np.array([(function(point + h) - function(point - h)) / (2 * step) for h in nudges]).T
+    offsets = step * np.eye(len(point))
+    return np.array([(function(point + h) - function(point - h)) / (2 * step) for h in offsets]).T

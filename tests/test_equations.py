@@ -55,9 +55,9 @@ def exact_model(model, method, tuning, booklets, regression=False, **options):
     slopes, sd, scale = None, SD, [SD]
     if model in FREE_SLOPES:
         slopes, sd, scale = SLOPES, 1, SLOPES
-    formulas, shapes = item_formulas(model, 4, GUESSING), []
+    formulas, asymptotes = item_formulas(model, 4, GUESSING), []
     if model == "3pl":
-        options["guessing"], shapes = FIXED_GUESSING, GUESSING[1::2]
+        options["guessing"], asymptotes = FIXED_GUESSING, GUESSING[1::2]
     frames, weights = [], []
     for x in [0.0, 1.0, 3.0] if regression else [0.0]:
         for share, answered in enumerate(booklets, 1):
@@ -75,7 +75,7 @@ def exact_model(model, method, tuning, booklets, regression=False, **options):
         built = MODELS[model].from_formula(formula, pd.concat(frames, ignore_index=True), **options)
     difficulties = [*LOCATIONS, TAU] if model == "rsm" else np.concatenate(STEPS[model])
     effects = [EFFECT] if regression else []
-    return built, np.array([*difficulties, *effects, *scale, *shapes])
+    return built, np.array([*difficulties, *effects, *scale, *asymptotes])
 
 
 def test_no_model_or_divergence_is_left_out():

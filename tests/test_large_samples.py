@@ -25,7 +25,7 @@ def test_the_shortcuts_for_large_samples_change_nothing(model, missing, monkeypa
     """They are the rehearsal on a part, the early last step, and the choice of nodes by block."""
     data = Condition(30_000, 24, Guessing(), model=model, missing=missing).generate(0).responses
     quick = MODELS[model](data).fit()
-    monkeypatch.setattr(_start, "_rehearsal", lambda equations: None)
+    monkeypatch.setattr(_start, "_subsample_root", lambda equations: None)
     monkeypatch.setattr(_start, "_MANY_ANSWERS", np.inf)
     monkeypatch.setattr(_solver, "_COSTLY_V", np.inf)
     monkeypatch.setattr(_sum_score, "MANY_CELLS", np.inf)

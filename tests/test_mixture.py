@@ -152,8 +152,8 @@ def test_influence_is_what_a_person_moves_and_gives_the_covariance():
     values = fit.get_influence().values
     close(fit.cov_params(), values.T @ values / 500**2, atol=1e-5)  # the priors add a little
     person = int((fit.careless - 0.5).abs().argmin())
-    nudges = [np.where(np.arange(500) == person, 1 + h, 1.0) for h in (0.05, -0.05)]
-    more, less = (random_class(sampling_weights=w).fit().params for w in nudges)
+    offsets = [np.where(np.arange(500) == person, 1 + h, 1.0) for h in (0.05, -0.05)]
+    more, less = (random_class(sampling_weights=w).fit().params for w in offsets)
     close((more - less) / 0.1 * 500, values.loc[person], atol=0.01)
     close(fit.get_influence().at(SMALL[:3]), values[:3], atol=1e-8)
 

@@ -29,7 +29,7 @@ def every_fit_is_long(monkeypatch):
 
 
 def test_a_long_fit_names_its_stage_and_clears_the_line(every_fit_is_long, monkeypatch):
-    stream, search = screen(monkeypatch), _selection.rehearsed_optimum
+    stream, search = screen(monkeypatch), _selection.warm_started_optimum
 
     def slow_search(*arguments):
         for _ in range(1000):
@@ -38,7 +38,7 @@ def test_a_long_fit_names_its_stage_and_clears_the_line(every_fit_is_long, monke
             time.sleep(0.01)
         return search(*arguments)
 
-    monkeypatch.setattr(_selection, "rehearsed_optimum", slow_search)
+    monkeypatch.setattr(_selection, "warm_started_optimum", slow_search)
     fit()
     assert "\rFitting: trying extreme [00:" in stream.getvalue()
     assert stream.getvalue().endswith(" \r") and "\n" not in stream.getvalue()

@@ -323,7 +323,10 @@ def _conflict(given: dict[str, Any]) -> str | None:
                 return f"{Option(name).shell} is for a single scale, not for --scales"
     elif (given.get("checks") or given.get("seconds")) and not given.get("calibration"):
         return "--checks and --seconds need --scales"
-    if given.get("guessing") is not None and not ITEM_MODELS[given["model"]].items.shape_parameters:
+    if (
+        given.get("guessing") is not None
+        and not ITEM_MODELS[given["model"]].items.asymptote_parameters
+    ):
         return "--guessing needs --model 3pl"
     if given.get("reference") is not None and given["groups"] is None:
         return "--reference needs --groups"

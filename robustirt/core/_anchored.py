@@ -40,7 +40,9 @@ class AnchoredSlopes(Parametrisation):
         vector = origin.vector.copy()
         easiness = -self.offset * layout.by_step(self._anchor_slopes)
         vector[: layout.n_steps] = self.model.to_intercepts(layout, easiness)
-        vector[layout.n_steps : origin.first_shape] = self._anchor_slopes * (self.latent_sd or 0.0)
+        vector[layout.n_steps : origin.first_asymptote] = self._anchor_slopes * (
+            self.latent_sd or 0.0
+        )
         return replace(origin, vector=vector)
 
     def _fill_scale(self, basis: Array) -> None:
@@ -57,7 +59,7 @@ class AnchoredSlopes(Parametrisation):
         x[blocks.mean] = rate @ (step_easiness + rate * self.offset) / (rate @ rate)
         x[blocks.sd] = slope / np.nanmean(np.abs(self.known_slopes))
         x[blocks.slopes] = slope
-        x[blocks.shapes] = self.start_shapes[self.free_shapes]
+        x[blocks.asymptotes] = self.start_asymptotes[self.free_asymptotes]
         return x
 
     def collapsed(self, x: Array, least: float = 0.01) -> bool:

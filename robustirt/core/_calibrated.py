@@ -17,11 +17,11 @@ class Calibrated:
     latent_mean: float  # at covariates of 0
     latent_sd: float
     regression: Array  # (C,)
-    spreads: Array = field(default_factory=lambda: np.empty(0))  # the groups' log SD ratios
+    group_log_sds: Array = field(default_factory=lambda: np.empty(0))  # the groups' log SD ratios
 
     def relative_sds(self, covariates: Array) -> Array | None:
         """None if all persons have the latent SD."""
-        return relative_sds(covariates, self.spreads) if self.spreads.size else None
+        return relative_sds(covariates, self.group_log_sds) if self.group_log_sds.size else None
 
     def means(self, covariates: Array) -> Array:
         return self.latent_mean + covariates @ self.regression

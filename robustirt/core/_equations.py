@@ -81,10 +81,10 @@ class Equations:
 
         sums, total = reduce(_added, self._over_blocks(x, of_block)), self.sample.total_weight
         factor = -1 / (self._power * total)
-        psi = factor * self.parameters.pull(sums["gradient"]) + self.prior_share(x)
+        psi = factor * self.parameters.gradient_in_x(sums["gradient"]) + self.prior_share(x)
         matrix, spread = None, None
         if jacobian:
-            matrix = self._with_prior(factor * self.parameters.pull_matrix(sums["hessian"]), x)
+            matrix = self._with_prior(factor * self.parameters.matrix_in_x(sums["hessian"]), x)
         if scatter:
             spread = self._of_psi(sums["outer"]), person_weights
         effective_size = sums["weight"] ** 2 / sums["squares"]
@@ -104,7 +104,10 @@ class Equations:
         """Rows of the sample with their psi, a chunk at a time."""
         for state in self._states(x):
             for part, gradients in state.person_gradients():
-                yield state.block.rows[part], self.parameters.pull(gradients) / -self._power
+                yield (
+                    state.block.rows[part],
+                    self.parameters.gradient_in_x(gradients) / -self._power,
+                )
 
     def log_probabilities(self, x: Array) -> Array:
         """Each person's log-likelihood."""
@@ -128,7 +131,7 @@ class Equations:
         """A positive definite stand-in for the surrogate's Hessian."""
         answered = self.sample.answered / self.sample.total_weight
         information = complete_data_information(self.parameters.natural(x), answered)
-        return self._with_prior(self.parameters.pull_matrix(information), x) + 1e-10 * np.eye(
+        return self._with_prior(self.parameters.matrix_in_x(information), x) + 1e-10 * np.eye(
             len(x)
         )
 
@@ -168,7 +171,7 @@ class Equations:
                     rest += in_logs @ change + in_levels @ np.expm1(change)
                     rest_gradient += integral.gradient_sum(in_logs + in_levels * np.exp(change))
             pooled, rate = self.divergence.pooled(gain / mass)
-            gradient = self.parameters.pull(rate * gain_gradient + rest_gradient)
+            gradient = self.parameters.gradient_in_x(rate * gain_gradient + rest_gradient)
             value = self._penalty(x) - frozen_penalty - scale * (mass * pooled / share + rest)
             return value, self.prior_share(x) - scale * gradient
 
@@ -187,7 +190,7 @@ class Equations:
         return matrix if precision is None else matrix + precision / self.sample.total_weight
 
     def _of_psi(self, outer_sum: Array) -> Array:
-        return self.parameters.pull_matrix(outer_sum) / self._power**2
+        return self.parameters.matrix_in_x(outer_sum) / self._power**2
 
     def _for_matrices(self, state: BlockSums) -> BlockSums:
         return state.in_single_precision() if self.single_precision else state

@@ -24,27 +24,39 @@ class Natural:
     layout: Layout
     n_slopes: int  # 1 when common to all items, otherwise J
     vector: Array
-    n_spreads: int = 0
+    n_other_groups: int = 0
 
     @classmethod
     def of(
-        cls, items: Items, regression: Array, common_slope: bool, spreads: Sequence[float] = ()
+        cls,
+        items: Items,
+        regression: Array,
+        common_slope: bool,
+        group_log_sds: Sequence[float] = (),
     ) -> "Natural":
         slopes = items.slopes[:1] if common_slope else items.slopes
-        parts = [items.intercepts, slopes, items.shapes.ravel(), regression, np.array(spreads)]
-        return cls(type(items), items.layout, len(slopes), np.concatenate(parts), len(spreads))
+        parts = [
+            items.intercepts,
+            slopes,
+            items.asymptotes.ravel(),
+            regression,
+            np.array(group_log_sds),
+        ]
+        return cls(
+            type(items), items.layout, len(slopes), np.concatenate(parts), len(group_log_sds)
+        )
 
     @property
     def size(self) -> int:
         return len(self.vector)
 
     @property
-    def first_shape(self) -> int:
+    def first_asymptote(self) -> int:
         return self.layout.n_steps + self.n_slopes
 
     @property
     def first_regression(self) -> int:
-        return self.first_shape + len(self.model.shape_parameters) * self.layout.n_items
+        return self.first_asymptote + len(self.model.asymptote_parameters) * self.layout.n_items
 
     @property
     def intercepts(self) -> Array:
@@ -52,15 +64,15 @@ class Natural:
 
     @property
     def slopes(self) -> Array:
-        return self.vector[self.layout.n_steps : self.first_shape]
+        return self.vector[self.layout.n_steps : self.first_asymptote]
 
     @property
     def regression(self) -> Array:
-        return self.vector[self.first_regression : self.size - self.n_spreads]
+        return self.vector[self.first_regression : self.size - self.n_other_groups]
 
     @property
-    def spreads(self) -> Array:
-        return self.vector[self.size - self.n_spreads :]
+    def group_log_sds(self) -> Array:
+        return self.vector[self.size - self.n_other_groups :]
 
     @cached_property
     def least_gap(self) -> float:
@@ -70,20 +82,20 @@ class Natural:
     @cached_property
     def items(self) -> Items:
         n_items = self.layout.n_items
-        shapes = self.vector[self.first_shape : self.first_regression].reshape(-1, n_items)
-        return self.model(self.layout, self.intercepts, self.slopes * np.ones(n_items), shapes)
+        asymptotes = self.vector[self.first_asymptote : self.first_regression].reshape(-1, n_items)
+        return self.model(self.layout, self.intercepts, self.slopes * np.ones(n_items), asymptotes)
 
 
-def memberships(covariates: Array, n_spreads: int) -> Array:
+def memberships(covariates: Array, n_other_groups: int) -> Array:
     """The columns that mark the groups."""
-    return covariates[:, covariates.shape[1] - n_spreads :]
+    return covariates[:, covariates.shape[1] - n_other_groups :]
 
 
-def group_numbers(covariates: Array, n_spreads: int) -> Array:
+def group_numbers(covariates: Array, n_other_groups: int) -> Array:
     """(N,) from 0."""
-    return (memberships(covariates, n_spreads) @ np.arange(1, n_spreads + 1)).astype(int)
+    return (memberships(covariates, n_other_groups) @ np.arange(1, n_other_groups + 1)).astype(int)
 
 
-def relative_sds(covariates: Array, spreads: Array) -> Array:
+def relative_sds(covariates: Array, group_log_sds: Array) -> Array:
     """(N,) each person's prior SD, over that of the first group."""
-    return np.exp(memberships(covariates, len(spreads)) @ spreads)
+    return np.exp(memberships(covariates, len(group_log_sds)) @ group_log_sds)

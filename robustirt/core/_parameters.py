@@ -28,7 +28,7 @@ from ._layout import Layout
 from ._natural import Natural
 from ._prior import NO_PRIOR, SLOPE_PRIOR, Penalty, Prior
 from ._types import Array
-from .items._base import Items, shape_logits
+from .items._base import Items, asymptote_logits
 
 
 class Blocks(NamedTuple):
@@ -38,9 +38,9 @@ class Blocks(NamedTuple):
     mean: slice
     regression: slice
     sd: slice
-    spreads: slice
+    group_log_sds: slice
     slopes: slice
-    shapes: slice
+    asymptotes: slice
 
     @property
     def scale(self) -> slice:
@@ -49,7 +49,7 @@ class Blocks(NamedTuple):
 
     @property
     def group_means(self) -> slice:
-        count = self.spreads.stop - self.spreads.start
+        count = self.group_log_sds.stop - self.group_log_sds.start
         return slice(self.regression.stop - count, self.regression.stop)
 
 
@@ -62,13 +62,13 @@ class Parametrisation:
     design: Array | None  # (S, coefficients), or None when every step has its own
     offset: Array  # (S,)
     latent_sd: float | None  # None: estimated, unless the slopes are
-    fixed_shapes: Array  # (E, J) as logits, NaN where estimated
+    fixed_asymptotes: Array  # (E, J) as logits, NaN where estimated
     covariate_centre: Array  # (C,)
     covariate_scale: Array  # (C,)
     # A conditional likelihood has no latent distribution. Then, without a design, the last
     # difficulty is minus the sum of the others.
     conditional: bool = False
-    n_spreads: int = 0  # the groups besides the first, which the last covariates mark
+    n_other_groups: int = 0  # the groups besides the first, which the last covariates mark
     slope_prior: bool = False
 
     @property
@@ -112,9 +112,9 @@ class Parametrisation:
         return self.latent_sd is None and not (self.free_slopes or self.conditional)
 
     @cached_property
-    def free_shapes(self) -> Array:
+    def free_asymptotes(self) -> Array:
         """(E, J)"""
-        return np.isnan(self.fixed_shapes)
+        return np.isnan(self.fixed_asymptotes)
 
     @cached_property
     def blocks(self) -> Blocks:
@@ -124,9 +124,9 @@ class Parametrisation:
             1 if self.free_mean else 0,
             len(self.covariate_centre),
             1 if self.free_sd else 0,
-            self.n_spreads,
+            self.n_other_groups,
             int(self.estimated_slopes.sum()),
-            int(self.free_shapes.sum()),
+            int(self.free_asymptotes.sum()),
         ]
         return Blocks(*(slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))))
 
@@ -137,16 +137,18 @@ class Parametrisation:
     @cached_property
     def priors(self) -> list[Prior]:
         """One for each element of x."""
-        shapes = np.nonzero(self.free_shapes)[0]
-        of_shapes = [self.model.shape_parameters[shape].prior for shape in shapes]
-        priors = [NO_PRIOR] * self.blocks.shapes.start + of_shapes
+        asymptotes = np.nonzero(self.free_asymptotes)[0]
+        of_asymptotes = [
+            self.model.asymptote_parameters[asymptote].prior for asymptote in asymptotes
+        ]
+        priors = [NO_PRIOR] * self.blocks.asymptotes.start + of_asymptotes
         if self.slope_prior:
             priors[self.blocks.slopes] = [SLOPE_PRIOR] * int(self.estimated_slopes.sum())
         return priors
 
     @cached_property
     def penalty(self) -> Penalty | None:
-        return Penalty(self.priors) if self.slope_prior or self.free_shapes.any() else None
+        return Penalty(self.priors) if self.slope_prior or self.free_asymptotes.any() else None
 
     # The natural parameters.
 
@@ -161,10 +163,10 @@ class Parametrisation:
         if not (self.free_slopes or self.free_sd):
             slopes[0] = self.latent_sd or 1.0
         intercepts = -self.model.to_intercepts(self.layout, self.offset)
-        shapes = np.where(self.free_shapes, 0.0, self.fixed_shapes).ravel()
-        population = np.zeros(len(self.covariate_centre) + self.n_spreads)
-        vector = np.concatenate([intercepts, slopes, shapes, population])
-        return Natural(self.model, self.layout, n_slopes, vector, self.n_spreads)
+        asymptotes = np.where(self.free_asymptotes, 0.0, self.fixed_asymptotes).ravel()
+        population = np.zeros(len(self.covariate_centre) + self.n_other_groups)
+        vector = np.concatenate([intercepts, slopes, asymptotes, population])
+        return Natural(self.model, self.layout, n_slopes, vector, self.n_other_groups)
 
     @property
     def n_natural(self) -> int:
@@ -183,30 +185,30 @@ class Parametrisation:
         basis[:n_steps, blocks.difficulty] = self.model.to_intercepts(layout, easiness)
         basis[:n_steps, blocks.mean] = self.model.rates(layout)[:, None]
         self._fill_scale(basis)
-        shapes = origin.first_shape + np.flatnonzero(self.free_shapes)
-        basis[shapes, np.arange(blocks.shapes.start, blocks.shapes.stop)] = 1
+        asymptotes = origin.first_asymptote + np.flatnonzero(self.free_asymptotes)
+        basis[asymptotes, np.arange(blocks.asymptotes.start, blocks.asymptotes.stop)] = 1
         np.fill_diagonal(basis[origin.first_regression :, blocks.regression], 1)
-        np.fill_diagonal(basis[self.n_natural - self.n_spreads :, blocks.spreads], 1)
+        np.fill_diagonal(basis[self.n_natural - self.n_other_groups :, blocks.group_log_sds], 1)
         return basis
 
     def _fill_scale(self, basis: Array) -> None:
         np.fill_diagonal(basis[self.layout.n_steps :, self.blocks.scale], 1)
 
-    def push(self, move: Array) -> Array:
+    def natural_change(self, move: Array) -> Array:
         """A change in x, as a change in the natural parameters."""
         return move if self._basis is None else self._basis @ move
 
-    def pull(self, gradients: Array) -> Array:
+    def gradient_in_x(self, gradients: Array) -> Array:
         """Gradients (the last axis) in the natural parameters, as gradients in x."""
         return gradients if self._basis is None else gradients @ self._basis
 
-    def pull_matrix(self, matrix: Array) -> Array:
+    def matrix_in_x(self, matrix: Array) -> Array:
         return matrix if self._basis is None else self._basis.T @ matrix @ self._basis
 
     def natural(self, x: Array) -> Natural:
         origin = self._origin
-        vector = origin.vector + self.push(x)
-        return Natural(self.model, self.layout, origin.n_slopes, vector, self.n_spreads)
+        vector = origin.vector + self.natural_change(x)
+        return Natural(self.model, self.layout, origin.n_slopes, vector, self.n_other_groups)
 
     def standardised(self, covariates: Array) -> Array:
         return (covariates - self.covariate_centre) / self.covariate_scale
@@ -214,17 +216,17 @@ class Parametrisation:
     # Places in x.
 
     @property
-    def start_shapes(self) -> Array:
+    def start_asymptotes(self) -> Array:
         """(E, J)"""
-        starts = np.array([shape.start for shape in self.model.shape_parameters])
-        return np.where(self.free_shapes, starts[:, None], self.fixed_shapes)
+        starts = np.array([asymptote.start for asymptote in self.model.asymptote_parameters])
+        return np.where(self.free_asymptotes, starts[:, None], self.fixed_asymptotes)
 
     def nearest(self, step_easiness: Array, slope: float) -> Array:
         """The x that comes closest to this easiness of the steps at the mean ability."""
         blocks = self.blocks
         x = np.zeros(self.size)
         x[blocks.scale] = slope
-        x[blocks.shapes] = self.start_shapes[self.free_shapes]
+        x[blocks.asymptotes] = self.start_asymptotes[self.free_asymptotes]
         design, target = self._step_design, step_easiness + self.offset
         if design is None:
             x[blocks.difficulty] = target
@@ -239,7 +241,9 @@ class Parametrisation:
 
     def gap_basis(self) -> Array:
         """The derivative of `gaps`, which is linear."""
-        return self.pull(self.model.gaps(self.layout, np.eye(self.layout.n_steps, self.n_natural)))
+        return self.gradient_in_x(
+            self.model.gaps(self.layout, np.eye(self.layout.n_steps, self.n_natural))
+        )
 
     @cached_property
     def _has_gaps(self) -> bool:
@@ -279,7 +283,7 @@ class Parametrisation:
     @property
     def linear(self) -> bool:
         """Whether they are linear in x."""
-        return not (self.free_slopes or self.covariate_centre.size or self.free_shapes.any())
+        return not (self.free_slopes or self.covariate_centre.size or self.free_asymptotes.any())
 
     def _sd(self, values: Array) -> float:
         """The latent SD, which is the same in x and in the reported values."""
@@ -313,13 +317,13 @@ class Parametrisation:
             return np.append(-x, x.sum())
         blocks, values = self.blocks, x.copy()
         values[blocks.difficulty] /= self._easiness_per_difficulty(x)
-        values[blocks.shapes] = expit(x[blocks.shapes])
+        values[blocks.asymptotes] = expit(x[blocks.asymptotes])
         if self.covariate_centre.size:
             values[blocks.regression] *= self._sd(x) / self.covariate_scale
             place, sign = self.origin_holder
             values[place] += sign * (self.covariate_centre @ values[blocks.regression])
             values[blocks.group_means] += values[blocks.mean].sum()
-            values[blocks.spreads] = self._sd(x) * np.exp(x[blocks.spreads])
+            values[blocks.group_log_sds] = self._sd(x) * np.exp(x[blocks.group_log_sds])
         return values
 
     def derivative(self, x: Array) -> Array:
@@ -329,8 +333,8 @@ class Parametrisation:
         blocks, diagonal = self.blocks, np.ones(self.size)
         diagonal[blocks.difficulty] /= self._easiness_per_difficulty(x)
         diagonal[blocks.regression] = self._sd(x) / self.covariate_scale
-        diagonal[blocks.shapes] = expit(x[blocks.shapes]) * expit(-x[blocks.shapes])
-        diagonal[blocks.spreads] = self._sd(x) * np.exp(x[blocks.spreads])
+        diagonal[blocks.asymptotes] = expit(x[blocks.asymptotes]) * expit(-x[blocks.asymptotes])
+        diagonal[blocks.group_log_sds] = self._sd(x) * np.exp(x[blocks.group_log_sds])
         derivative = np.diag(diagonal)
         if self.free_slopes:
             steps, owners = np.arange(blocks.difficulty.stop), self._slope_places
@@ -339,7 +343,7 @@ class Parametrisation:
             if self.free_sd:
                 by_sd = x[blocks.regression] / self.covariate_scale
                 derivative[blocks.regression, blocks.sd.start] = by_sd
-                derivative[blocks.spreads, blocks.sd.start] = np.exp(x[blocks.spreads])
+                derivative[blocks.group_log_sds, blocks.sd.start] = np.exp(x[blocks.group_log_sds])
             place, sign = self.origin_holder
             centre = self.covariate_centre @ derivative[blocks.regression]
             derivative[place] += np.outer(sign, centre)
@@ -356,8 +360,8 @@ class Parametrisation:
         x[blocks.difficulty] *= self._easiness_per_difficulty(values)
         x[blocks.group_means] -= values[blocks.mean].sum()
         x[blocks.regression] *= self.covariate_scale / self._sd(values)
-        x[blocks.spreads] = np.log(values[blocks.spreads] / self._sd(values))
-        x[blocks.shapes] = shape_logits(values[blocks.shapes])
+        x[blocks.group_log_sds] = np.log(values[blocks.group_log_sds] / self._sd(values))
+        x[blocks.asymptotes] = asymptote_logits(values[blocks.asymptotes])
         return x
 
     def step_difficulties(self, values: Array) -> Array:
@@ -371,10 +375,10 @@ class Parametrisation:
         layout, blocks = self.layout, self.blocks
         slopes = self._item_slopes(values)
         easiness = -(self.offset + self.step_difficulties(values)) * layout.by_step(slopes)
-        shapes = self.fixed_shapes.copy()
-        shapes[self.free_shapes] = shape_logits(values[blocks.shapes])
-        items = self.model(layout, self.model.to_intercepts(layout, easiness), slopes, shapes)
+        asymptotes = self.fixed_asymptotes.copy()
+        asymptotes[self.free_asymptotes] = asymptote_logits(values[blocks.asymptotes])
+        items = self.model(layout, self.model.to_intercepts(layout, easiness), slopes, asymptotes)
         mean, sd, centred = float(values[blocks.mean].sum()), self._sd(values), values.copy()
         centred[blocks.group_means] -= mean
-        spreads = np.log(values[blocks.spreads] / sd)
-        return Calibrated(items, mean, sd, centred[blocks.regression], spreads)
+        group_log_sds = np.log(values[blocks.group_log_sds] / sd)
+        return Calibrated(items, mean, sd, centred[blocks.regression], group_log_sds)

@@ -23,7 +23,7 @@ _LONGEST_MOVE = 1.0  # in logits
 STEEPEST_SLOPE = 10.0
 _LARGEST_LOGIT = 60.0
 _LARGEST_MEAN = 30.0  # in residual SDs
-LARGEST_SPREAD = 3.0  # the log of the ratio of two groups' SDs
+LARGEST_LOG_SD_RATIO = 3.0  # the log of the ratio of two groups' SDs
 _FEW_PARAMETERS = 300
 _SETTLED = 0.01  # after a step this short, a runaway can wait for the check with a fresh V
 _NEAR_END = 0.01  # after a longer step than this, the search seldom ends
@@ -177,7 +177,7 @@ class _Search:
         return Root(self.equations, x, outcome, self.steps, jacobian, self.here.scatter)
 
     def _length(self, move: Array) -> float:
-        return float(np.abs(self.equations.parameters.push(move)).max())
+        return float(np.abs(self.equations.parameters.natural_change(move)).max())
 
     def _capped(self, x: Array, move: Array) -> Array:
         """Not too long, and well inside the model."""
@@ -196,7 +196,10 @@ class _Search:
             (estimated and np.abs(natural.slopes).max() > STEEPEST_SLOPE)
             or np.abs(natural.intercepts / rates).max() > _LARGEST_LOGIT
             or np.abs(natural.regression).max(initial=0) > _LARGEST_MEAN
-            or (natural.n_spreads and np.abs(natural.spreads).max() > LARGEST_SPREAD)
+            or (
+                natural.n_other_groups
+                and np.abs(natural.group_log_sds).max() > LARGEST_LOG_SD_RATIO
+            )
         )
 
     def _accelerated_steps(self, newton: _Newton, rough: bool) -> None:

@@ -26,7 +26,7 @@ def from_margins(equations: Equations) -> Array:
     sample, parameters = equations.sample, equations.parameters
     floor = 0.5 * sample.total_weight / len(sample.codes)
     model, counts = parameters.model, sample.row_counts() + floor
-    log_odds = model.start(sample.layout, counts, parameters.start_shapes)
+    log_odds = model.start(sample.layout, counts, parameters.start_asymptotes)
     slope = parameters.latent_sd or model.start_slope(sample.layout)
     x = parameters.nearest(log_odds * np.sqrt(1 + 0.35 * slope**2), slope)
     if not model.score_is_sufficient:  # such a slope need not find its way through 0
@@ -97,13 +97,13 @@ def _rough_root(
 
 def rough_start(equations: Equations) -> Array | None:
     """Near the root, without the cost of V. None if that takes more care."""
-    root = _rehearsal(equations)
+    root = _subsample_root(equations)
     start, guide = first_guess(equations) if root is None else (root.x, root.jacobian)
     root = _rough_root(equations, start, guide)
     return None if root is None or equations.parameters.mirrored(root.x) else root.x
 
 
-def _rehearsal(equations: Equations) -> Root | None:
+def _subsample_root(equations: Equations) -> Root | None:
     """A rough fit to a part of a large sample, whose V can guide the whole fit."""
     sample = equations.sample
     n_persons, rarest = len(sample.codes), sample.answered.min() / sample.total_weight
@@ -142,8 +142,8 @@ def find_root(
         loose_tol = max(tol, np.sqrt(tol) / 2)
     costly = accelerate and sample.n_cells * sample.layout.n_steps > _MANY_ANSWERS
     equations = replace(equations, single_precision=costly)
-    if start is None and accelerate and (rehearsal := _rehearsal(equations)):
-        start, guide = rehearsal.x, rehearsal.jacobian
+    if start is None and accelerate and (warm_start := _subsample_root(equations)):
+        start, guide = warm_start.x, warm_start.jacobian
     if start is None:
         start, guide = first_guess(equations)
     search = partial(solve, maxiter=maxiter, accelerate=accelerate)

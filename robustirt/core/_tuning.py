@@ -73,8 +73,10 @@ def trace(
         equations, start = root.equations, root.x
         fit = Fit(equations, root.x, root.jacobian, design)
         covariance = fit.solver_covariance()
-        of_items = _item_parameters(parameters, parameters.push(covariance))
-        variance = np.diag(_item_parameters(parameters, parameters.push(of_items.T))).mean()
+        of_items = _item_parameters(parameters, parameters.natural_change(covariance))
+        variance = np.diag(
+            _item_parameters(parameters, parameters.natural_change(of_items.T))
+        ).mean()
         se = np.sqrt(np.diag(fit.reported_covariance(covariance)))
         values = parameters.values(parameters.upright(root.x))
         points.append(
@@ -90,7 +92,7 @@ def rank(points: list[Point], pilot: Array, parameters: Parametrisation) -> Path
     steps, slopes = np.where(is_step, target, 0), np.where(is_step, 0, target)
     together = np.column_stack([is_step, steps, ~is_step, slopes])
     gaps = np.column_stack([point.x - pilot for point in points])
-    gaps = _item_parameters(parameters, parameters.push(gaps))
+    gaps = _item_parameters(parameters, parameters.natural_change(gaps))
     along = together @ np.linalg.lstsq(together, gaps, rcond=None)[0]
     squared_bias = (_ALONG * along**2 + _ACROSS * (gaps - along) ** 2).mean(axis=0)
     return Path(points, squared_bias + [point.variance for point in points])

@@ -65,8 +65,8 @@ def mahalanobis(answers: Array, weight: Array) -> tuple[Array, Array]:
         return distance, count
     gaps = np.nan_to_num((answers - _item_means(answers, weight))[:, varied])
     precision = np.linalg.inv(covariance)
-    pulls = gaps @ precision
-    distance = (pulls * gaps).sum(axis=1)
+    influence = gaps @ precision
+    distance = (influence * gaps).sum(axis=1)
     # Leaving items out takes a quadratic form in those items off the whole distance.
     n_missing = len(covariance) - count
     for size in np.unique(n_missing[(n_missing > 0) & (count > 0)]):
@@ -74,9 +74,11 @@ def mahalanobis(answers: Array, weight: Array) -> tuple[Array, Array]:
         for part in chunks(len(alike), size**2):
             persons = alike[part]
             missing = np.nonzero(~answered[persons])[1].reshape(-1, size)
-            pull = np.take_along_axis(pulls[persons], missing, axis=1)[:, :, None]
+            gradient_in_x = np.take_along_axis(influence[persons], missing, axis=1)[:, :, None]
             blocks = precision[missing[:, :, None], missing[:, None, :]]
-            distance[persons] -= (pull * np.linalg.solve(blocks, pull)).sum(axis=(1, 2))
+            distance[persons] -= (gradient_in_x * np.linalg.solve(blocks, gradient_in_x)).sum(
+                axis=(1, 2)
+            )
     return np.where(count > 0, distance, np.nan), count
 
 

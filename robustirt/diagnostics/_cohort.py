@@ -71,7 +71,11 @@ class Cohort:
             shifts = (self.means - centre) / self.sd
             covariates = np.column_stack([shifts, np.log(self.relative_sds)])
             sample = Sample(self.layout, self.codes, self.weight, covariates, by_sum_score=False)
-            return sample, Natural.of(items, np.array([1.0, 0.0]), False, spreads=[1.0]), centre
+            return (
+                sample,
+                Natural.of(items, np.array([1.0, 0.0]), False, group_log_sds=[1.0]),
+                centre,
+            )
         covariates = np.empty((len(self.means), 0))
         if np.ptp(self.means) > 0:
             covariates = ((self.means - centre) / self.sd)[:, None]

@@ -184,7 +184,9 @@ class _InflatedModel:
         by_model = posterior[:, 0] / prior[:, 0]
         chance = by_model + self.certain @ odds
         genuine = by_model / chance
-        pull = posterior[:, 1:] / posterior[:, :1] - prior[:, 1:] / prior[:, :1]
+        gradient_in_x = posterior[:, 1:] / posterior[:, :1] - prior[:, 1:] / prior[:, :1]
         by_odds = np.minimum(self.certain / chance[:, None], 1e100) - 1 / (1 + odds.sum())
         value = self.weight @ np.log(chance / (1 + odds.sum()))
-        return _State(x, float(value), np.hstack([genuine[:, None] * pull, by_odds]), genuine)
+        return _State(
+            x, float(value), np.hstack([genuine[:, None] * gradient_in_x, by_odds]), genuine
+        )

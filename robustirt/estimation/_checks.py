@@ -204,8 +204,8 @@ def _check_covariates(prepared: Prepared) -> None:
     if prepared.spec.person_design is None:
         return
     matrix = np.column_stack([np.ones(len(covariates)), covariates])
-    pulls = matrix @ np.linalg.inv((matrix.T * frequency) @ matrix)
-    squares = pulls[:, 1:] ** 2
+    by_person = matrix @ np.linalg.inv((matrix.T * frequency) @ matrix)
+    squares = by_person[:, 1:] ** 2
     persons = (frequency @ squares) ** 2 / (frequency @ squares**2)  # for a rare level, its size
     if persons.min() < 8:
         message = (
@@ -213,7 +213,7 @@ def _check_covariates(prepared: Prepared) -> None:
             f"{counted(round(persons.min()), 'person')}, too few for a standard error. Merge rare "
             "levels, or check for extreme values."
         )
-        if (pulls * matrix).sum(axis=1).max() > 1 - 1e-6:  # one person is fitted exactly
+        if (by_person * matrix).sum(axis=1).max() > 1 - 1e-6:  # one person is fitted exactly
             raise IdentificationError(message)
         prepared.notes.append(warn(message, DataWarning))
 

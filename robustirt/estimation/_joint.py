@@ -16,7 +16,7 @@ from ..core._start import from_margins, rough_start
 from ..core._types import MISSING, Array
 from ..core.mixture._likelihood import MixtureLikelihood, SurveySample
 from ..core.mixture._model import Mixture
-from ..core.mixture._optimiser import Optimum, rehearsed_optimum, rough_optimum
+from ..core.mixture._optimiser import Optimum, rough_optimum, warm_started_optimum
 from ..core.mixture._selection import Selection, extended_start, select
 from ..core.population._classes import CLASSES
 from ..core.population._evidence import Evidence
@@ -117,13 +117,13 @@ class Joint:
                 starts.append(self._plain_root(estimator))
         scales = tuple(estimator.parameters for estimator in self.plain)
         sizes = np.bincount(
-            group_numbers(self.sample.covariates, scales[0].n_spreads), self.sample.weight
+            group_numbers(self.sample.covariates, scales[0].n_other_groups), self.sample.weight
         )
         shares = tuple((sizes / sizes.sum()).tolist())
         mixture = Mixture(self.labelled.survey, scales, np.concatenate(starts), group_shares=shares)
         start = mixture.joined(mixture.plain, {"loadings": self.start_loadings()})
         announce("without classes")
-        search = rough_optimum if len(scales) == 1 else rehearsed_optimum
+        search = rough_optimum if len(scales) == 1 else warm_started_optimum
         return search(self.likelihood(mixture), start)
 
     @cached_property

@@ -84,11 +84,13 @@ def _prepared(
         observations = replace(observations, codes=codes)
     if free_items:
         fitted, params = before.spec.fitted.tolist(), original.record.params
-        shapes = {
+        asymptotes = {
             each.name: dict(zip(fitted, each.values(params).tolist(), strict=True))
-            for each in before.spec.shapes
+            for each in before.spec.asymptotes
         }
-        spec = replace(spec, anchors={}, item_design=None, person_design=None, fixed_shapes=shapes)
+        spec = replace(
+            spec, anchors={}, item_design=None, person_design=None, fixed_asymptotes=asymptotes
+        )
         spec, observations = with_booklet_groups(spec, observations, before)
     return prepare(spec, observations)
 

@@ -10,7 +10,7 @@ from ..cautions import _review
 from ..cautions._evidence import Estimates, Responses
 from ..core._divergences import Likelihood
 from ..core._equations import Equations
-from ..core._solver import LARGEST_SPREAD, STEEPEST_SLOPE, Root, solve
+from ..core._solver import LARGEST_LOG_SD_RATIO, STEEPEST_SLOPE, Root, solve
 from ..core._start import first_guess
 from ..core._types import Array
 from ..core.integrals._choice import marginal_integrator
@@ -60,8 +60,8 @@ def _runaway(spec: Specification, equations: Equations, x: Array) -> tuple[str, 
     natural = equations.parameters.natural(x)
     names, slopes = spec.item_index[spec.fitted], np.abs(natural.slopes)
     gentler = "lower the tuning, " if equations.divergence.tuning else ""
-    if spec.grouping is not None and np.abs(natural.spreads).max() > LARGEST_SPREAD:
-        log_sds = np.append(0.0, natural.spreads)
+    if spec.grouping is not None and np.abs(natural.group_log_sds).max() > LARGEST_LOG_SD_RATIO:
+        log_sds = np.append(0.0, natural.group_log_sds)
         narrow, wide = (spec.grouping.labels[k] for k in (log_sds.argmin(), log_sds.argmax()))
         return (
             f"The SD of group {narrow!r} is estimated at next to nothing beside that of group "
@@ -97,12 +97,12 @@ def _runaway(spec: Specification, equations: Equations, x: Array) -> tuple[str, 
 
 
 def _for_steep_items(spec: Specification, steep: Array, gentler: str) -> str:
-    for shape in spec.shapes:
-        if (shape.fixed[steep] != 0).any():
+    for asymptote in spec.asymptotes:
+        if (asymptote.fixed[steep] != 0).any():
             return Advice(
-                f"Few persons determine a slope once {shape.name} explains most answers. Remove "
-                f"the item, fix its {shape.name} lower, {gentler}or fit with ",
-                Remedy(**{shape.name: 0}),
+                f"Few persons determine a slope once {asymptote.name} explains most answers. "
+                f"Remove the item, fix its {asymptote.name} lower, {gentler}or fit with ",
+                Remedy(**{asymptote.name: 0}),
                 ".",
             )
     return f"Remove the item if it repeats another, {gentler}or use a model with equal slopes."
@@ -127,7 +127,7 @@ def _rough_likelihood_fit(estimator: Estimator, rows: Array, weight: Array) -> C
     """These items by marginal likelihood with a free latent SD, on reweighted persons."""
     sample = replace(estimator.prepared.sample.subset(rows), weight=np.maximum(weight, 1e-9))
     parameters = replace(estimator.parameters, conditional=False, latent_sd=None)
-    integrator = marginal_integrator(parameters.model, None, parameters.n_spreads > 0)
+    integrator = marginal_integrator(parameters.model, None, parameters.n_other_groups > 0)
     equations = Equations(sample, parameters, Likelihood(), integrator)
     root = solve(equations, first_guess(equations)[0], maxiter=30, tol=0.05, rough=True)
     x = parameters.upright(root.x)

@@ -15,7 +15,7 @@ from ..exceptions import IdentificationError
 from ._form import Form
 
 NODES = np.linspace(-4.0, 4.0, 41)  # in SDs of a form's population
-_NUDGE = 1e-5
+_DIFFERENCE_STEP = 1e-5
 
 
 class Criterion(ABC):
@@ -43,8 +43,8 @@ class Criterion(ABC):
 def jacobian(function: Callable[[Array], Array], at: Array, varied: Array | None = None) -> Array:
     result = np.zeros((len(function(at)), len(at)))
     for k in range(len(at)) if varied is None else np.flatnonzero(varied):
-        nudge = _NUDGE * (np.arange(len(at)) == k)
-        result[:, k] = (function(at + nudge) - function(at - nudge)) / (2 * _NUDGE)
+        offset = _DIFFERENCE_STEP * (np.arange(len(at)) == k)
+        result[:, k] = (function(at + offset) - function(at - offset)) / (2 * _DIFFERENCE_STEP)
     return result
 
 
@@ -125,11 +125,11 @@ class CurveGaps(Criterion):
         result = np.zeros((2, 2, len(new.vector)))
         for side, form in enumerate(forms):
             for places in form.slots:
-                nudge = _NUDGE * np.isin(np.arange(len(form.vector)), places)
-                nudged = (replace(form, vector=form.vector + h) for h in (nudge, -nudge))
+                offset = _DIFFERENCE_STEP * np.isin(np.arange(len(form.vector)), places)
+                nudged = (replace(form, vector=form.vector + h) for h in (offset, -offset))
                 pairs = ((each, old) if side == 0 else (new, each) for each in nudged)
                 above, below = (self._rows(line, *pair, weights) for pair in pairs)
-                change = (above - below) / (2 * _NUDGE)
+                change = (above - below) / (2 * _DIFFERENCE_STEP)
                 by_row = (change[0] * pooled[1:] + pooled[0] * change[1:]).sum(axis=2)
                 by_item, used = layout.over_categories(by_row.T).T, places >= 0
                 result[:, side, places[used]] = by_item[:, used]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core._layout import Layout
 from ..core._types import Array
-from ..core.items._base import Items, shape_logits
+from ..core.items._base import Items, asymptote_logits
 
 _USUAL_SLOPE, _LEAST_SLOPE, _MOST_SLOPE = 1.7, 0.25, 12.0  # in logits per SD of ability
 _MOST_SDS = 3.0  # from the mean ability to the mean difficulty
@@ -49,8 +49,10 @@ class Form:
     def items(self) -> Items:
         layout = self.layout
         intercepts = self.model.to_intercepts(layout, -self.steps * layout.by_step(self.slopes))
-        shapes = self.vector[layout.n_steps + layout.n_items :].reshape(-1, layout.n_items)
-        return self.model(layout, intercepts, self.slopes, shape_logits(np.clip(shapes, 0, 1)))
+        asymptotes = self.vector[layout.n_steps + layout.n_items :].reshape(-1, layout.n_items)
+        return self.model(
+            layout, intercepts, self.slopes, asymptote_logits(np.clip(asymptotes, 0, 1))
+        )
 
 
 def region_if_remote(

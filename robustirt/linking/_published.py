@@ -229,15 +229,19 @@ def _specification(
         item_scores(name, labels, known[name]) if name in known else None
         for name, labels in zip(coding.items, coding.labels, strict=True)
     )
-    shapes = {}
-    for shape in model.items.shape_parameters:
-        if lacking := [name for name, item in known.items() if shape.name not in item.shapes]:
+    asymptotes = {}
+    for asymptote in model.items.asymptote_parameters:
+        if lacking := [
+            name for name, item in known.items() if asymptote.name not in item.asymptotes
+        ]:
             raise DataError(
-                f"{each_item(lacking)} has no {shape.name} parameter. Add it in a column "
-                f"{shape.symbol!r}, with 0 for none."
+                f"{each_item(lacking)} has no {asymptote.name} parameter. Add it in a column "
+                f"{asymptote.symbol!r}, with 0 for none."
             )
-        shapes[shape.name] = {places[name]: item.shapes[shape.name] for name, item in known.items()}
-    return Specification(model, options, coding, scoring, {}, fixed_shapes=shapes)
+        asymptotes[asymptote.name] = {
+            places[name]: item.asymptotes[asymptote.name] for name, item in known.items()
+        }
+    return Specification(model, options, coding, scoring, {}, fixed_asymptotes=asymptotes)
 
 
 def _params(spec: Specification, known: Known) -> Array:

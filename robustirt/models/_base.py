@@ -43,7 +43,7 @@ _CLASSES: dict[str, type["ItemResponseModel"]] = {}
 
 class ItemResponseModel(LikelihoodModel):
     _item_model: ClassVar[ItemModel]
-    _fixed_shapes: Mapping[str, Any] = {}
+    _fixed_asymptotes: Mapping[str, Any] = {}
 
     def __init_subclass__(cls, item_model: ItemModel | None = None) -> None:
         if item_model is not None:
@@ -67,8 +67,8 @@ class ItemResponseModel(LikelihoodModel):
         groups: Any = None,
     ) -> None:
         options = Options(method, tuning, latent_sd, D, nodes, classes).checked(self._item_model)
-        weights, shapes = (freq_weights, sampling_weights), self._fixed_shapes
-        given = Given(endog, *weights, anchors, categories, reverse, shapes, groups)
+        weights, asymptotes = (freq_weights, sampling_weights), self._fixed_asymptotes
+        given = Given(endog, *weights, anchors, categories, reverse, asymptotes, groups)
         prepared = prepare(*specified(self._item_model, options, given))
         self._adopt(prepared.spec, estimator_for(prepared))
 

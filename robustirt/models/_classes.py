@@ -105,7 +105,7 @@ class Robust3PL(ItemResponseModel, item_model=ITEM_MODELS["3pl"]):
         guessing: "float | Mapping[Any, float] | pd.Series | None" = None,
         **options: Any,
     ) -> None:
-        self._fixed_shapes = {"guessing": guessing}
+        self._fixed_asymptotes = {"guessing": guessing}
         super().__init__(endog, method, tuning, **options)
 
 

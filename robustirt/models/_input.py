@@ -17,7 +17,7 @@ from ..exceptions import IdentificationError, SpecificationError
 from ..formulas._designs import item_design, person_design
 from ..results._results import IRTResults, context_of
 from ..specification._anchors import checked_anchors
-from ..specification._fixed import checked_shapes
+from ..specification._fixed import checked_asymptotes
 from ..specification._groups import grouping
 from ..specification._item_models import ItemModel
 from ..specification._options import Options
@@ -49,7 +49,7 @@ class Given:
     anchors: Anchors | None = None
     categories: Categories | None = None
     reverse: Iterable[Hashable] | None = None
-    shapes: Mapping[str, Any] = field(default_factory=dict)
+    asymptotes: Mapping[str, Any] = field(default_factory=dict)
     groups: Any = None
 
 
@@ -67,11 +67,17 @@ def specified(
         one_scale=model.items.shared_thresholds,
     )
     anchors = checked_anchors(anchor_table(given.anchors, model), coding, model, options.D)
-    shapes = checked_shapes(given.shapes, coding)
-    for name, fixed in shapes.items():
-        fixed |= {j: known[name] for j, known in anchors.shapes.items() if name in known}
+    asymptotes = checked_asymptotes(given.asymptotes, coding)
+    for name, fixed in asymptotes.items():
+        fixed |= {j: known[name] for j, known in anchors.asymptotes.items() if name in known}
     spec = Specification(
-        model, options, coding, (), anchors.steps, fixed_shapes=shapes, anchor_slopes=anchors.slopes
+        model,
+        options,
+        coding,
+        (),
+        anchors.steps,
+        fixed_asymptotes=asymptotes,
+        anchor_slopes=anchors.slopes,
     )
     observations = Observations(
         codes,

@@ -47,8 +47,8 @@ def fit_questionnaire(
     fisher_z, se = np.full((2, len(names) * (len(names) - 1) // 2), np.nan)
     if len(names) > 1 and all(estimate.record.converged for estimate in estimates):
         announce("correlations")
-        fisher_z, pulls = _apart(joint, estimates) if whole is None else _together(whole)
-        se = _errors(pulls, design, max(each.spec.parameters.size for each in joint.scales))
+        fisher_z, influence = _apart(joint, estimates) if whole is None else _together(whole)
+        se = _errors(influence, design, max(each.spec.parameters.size for each in joint.scales))
         # The sandwich of a handful of persons can be near 0, whatever their estimate.
         few = _persons_by_pair(joint) < FEW_PERSONS
         fisher_z[few] = se[few] = np.nan
@@ -77,10 +77,10 @@ def _together(whole: JointFit) -> tuple[Array, Array]:
     solved = whole.solved
     pairs = pair_fits(solved.likelihood, solved.x, solved.class_probabilities[:, 0])
     through_x = solved.inverse @ pairs.sensitivity.T / solved.likelihood.sample.total_weight
-    pulls = pairs.pulls.copy()
+    influence = pairs.influence.copy()
     for rows, psi in solved.likelihood.by_person(solved.x):
-        pulls[rows] -= psi @ through_x
-    return pairs.fisher_z, pulls
+        influence[rows] -= psi @ through_x
+    return pairs.fisher_z, influence
 
 
 def _apart(joint: Joint, estimates: Sequence[Estimate]) -> tuple[Array, Array]:
@@ -90,21 +90,21 @@ def _apart(joint: Joint, estimates: Sequence[Estimate]) -> tuple[Array, Array]:
     mixture = Mixture(joint.labelled.survey, scales, np.concatenate([fit.x for fit in fits]))
     x = mixture.joined(mixture.plain, {"loadings": joint.start_loadings()})
     pairs = pair_fits(joint.likelihood(mixture).adapted(x), x, np.ones(len(joint.rows)))
-    pulls = pairs.pulls.copy()
+    influence = pairs.influence.copy()
     for fit, place, members in zip(fits, mixture.scale_places, joint.members, strict=True):
         by_reported = pairs.sensitivity[:, place] @ np.linalg.inv(
             fit.equations.parameters.derivative(fit.x)
         )
-        for rows, influence in fit.influence():
+        for rows, on_items in fit.influence():
             persons = members[rows]
-            moves = influence / (fit.design.n_persons * joint.design.weight[persons, None])
-            pulls[persons] += moves @ by_reported.T
-    return pairs.fisher_z, pulls
+            moves = on_items / (fit.design.n_persons * joint.design.weight[persons, None])
+            influence[persons] += moves @ by_reported.T
+    return pairs.fisher_z, influence
 
 
-def _errors(pulls: Array, design: Design, n_parameters: int) -> Array:
-    pulls = pulls * design.weight[:, None]
+def _errors(influence: Array, design: Design, n_parameters: int) -> Array:
+    influence = influence * design.weight[:, None]
     if design.cluster is None:
-        return np.sqrt(design.frequency @ pulls**2)
-    totals = cluster_totals(design, [(np.arange(len(pulls)), pulls)], n_parameters)
+        return np.sqrt(design.frequency @ influence**2)
+    totals = cluster_totals(design, [(np.arange(len(influence)), influence)], n_parameters)
     return np.linalg.norm(totals, axis=0)

@@ -109,7 +109,7 @@ def _parameters(fitted: Fitted) -> pd.DataFrame:
         aspect[each.places[each.places >= 0]] = each.name
     if spec.slopes is not None:
         logits[of_steps] = np.abs(fitted.calibrated.items.slopes)[spec.owners[of_steps]]
-    for each in spec.shapes:
+    for each in spec.asymptotes:
         places = each.places[each.places >= 0]
         chance = fitted.record.params[places]
         logits[places] = 1 / (chance * (1 - chance))

@@ -166,7 +166,7 @@ def score_table(fitted: Fitted, method: AbilityMethod, scale: Any) -> pd.DataFra
         table = _by_raw_score(fitted, model.items, method, model.latent_mean, model.latent_sd)
     else:
         means = model.latent_mean + np.append(0.0, model.regression)
-        sds = model.latent_sd * np.exp(np.append(0.0, model.spreads))
+        sds = model.latent_sd * np.exp(np.append(0.0, model.group_log_sds))
         priors = zip(means, sds, strict=True)
         tables = [_by_raw_score(fitted, model.items, method, *prior) for prior in priors]
         table = pd.concat(tables, keys=spec.grouping.labels, names=["group"])

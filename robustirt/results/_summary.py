@@ -103,15 +103,17 @@ def identification(spec: Specification) -> str:
 def priors(spec: Specification) -> list[str]:
     """A sentence for each of the item model's shapes, and for any prior on the slopes."""
     sentences = []
-    for shape, each in zip(spec.model.items.shape_parameters, spec.shapes, strict=True):
+    for asymptote, each in zip(spec.model.items.asymptote_parameters, spec.asymptotes, strict=True):
         if (each.places < 0).all():
             values = listing(np.unique(each.fixed.round(4)))
-            sentences.append(f"The {shape.name} parameter {shape.symbol} is fixed at {values}.")
+            sentences.append(
+                f"The {asymptote.name} parameter {asymptote.symbol} is fixed at {values}."
+            )
         else:
             sentences.append(
-                f"Prior: the logit of each estimated {shape.symbol} is normal, with mean "
-                f"{shape.start:g} and SD {shape.prior.sd:g}. The standard errors allow for it, and "
-                "the log-likelihood leaves it out."
+                f"Prior: the logit of each estimated {asymptote.symbol} is normal, with mean "
+                f"{asymptote.start:g} and SD {asymptote.prior.sd:g}. The standard errors allow "
+                "for it, and the log-likelihood leaves it out."
             )
     if spec.slope_prior:
         sentences.append(

@@ -65,17 +65,19 @@ def run_study(
     chosen = estimators or {"mmle": {"method": "mmle"}, "dpd": {"method": "dpd"}}
     if not (isinstance(chosen, Mapping) and all(isinstance(v, Mapping) for v in chosen.values())):
         raise SpecificationError("estimators must look like {'label': {'method': 'dpd'}}.")
-    shapes = [
-        shape.name for model in ITEM_MODELS.values() for shape in model.items.shape_parameters
+    asymptotes = [
+        asymptote.name
+        for model in ITEM_MODELS.values()
+        for asymptote in model.items.asymptote_parameters
     ]
-    known = list(inspect.signature(model_class("rasch")).parameters)[1:] + shapes
+    known = list(inspect.signature(model_class("rasch")).parameters)[1:] + asymptotes
     if unknown := [key for options in chosen.values() for key in options if key not in known]:
         raise SpecificationError(f"{listing(unknown)} is not a model option: {listing(known, 20)}.")
     if not listed or not all(isinstance(condition, Condition) for condition in listed):
         raise SpecificationError("conditions must be a Condition or a list of them.")
     for model, options in product({condition.model for condition in listed}, chosen.values()):
-        own = [shape.name for shape in ITEM_MODELS[model].items.shape_parameters]
-        if foreign := [key for key in options if key in shapes and key not in own]:
+        own = [asymptote.name for asymptote in ITEM_MODELS[model].items.asymptote_parameters]
+        if foreign := [key for key in options if key in asymptotes and key not in own]:
             raise SpecificationError(
                 f"model={model!r} has no {listing(foreign)}. Run a study of its own for it."
             )

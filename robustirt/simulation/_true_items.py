@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 from ..core._layout import Layout
-from ..core.items._base import Items, shape_logits
+from ..core.items._base import Items, asymptote_logits
 from ..specification._item_models import ITEM_MODELS
 from ._behaviors import Array
 
@@ -29,7 +29,7 @@ class TrueItems:
     item_class: type[Items]
     steps: Array  # (items, steps) difficulties
     slopes: Array
-    shapes: dict[str, float]  # probabilities, the same for every item
+    asymptotes: dict[str, float]  # probabilities, the same for every item
 
     @classmethod
     def spread_out(
@@ -51,34 +51,36 @@ class TrueItems:
         if difficulty is not None:
             locations = np.array(difficulty)
 
-        spreads, slopes = np.ones(n_items), np.ones(n_items)
+        group_log_sds, slopes = np.ones(n_items), np.ones(n_items)
         if not item_class.shared_thresholds:
-            spreads = np.linspace(0.7, 1.3, n_items)[shuffled_ranks(n_items, 0.414214)]
+            group_log_sds = np.linspace(0.7, 1.3, n_items)[shuffled_ranks(n_items, 0.414214)]
         if item_class.free_slopes:
             slopes = np.linspace(0.6, 1.4, n_items)[shuffled_ranks(n_items, 0.618034)]
-        shapes = {
-            shape.name: _TRUE_SHAPES.get(shape.name, float(expit(shape.start)))
-            for shape in item_class.shape_parameters
+        asymptotes = {
+            asymptote.name: _TRUE_SHAPES.get(asymptote.name, float(expit(asymptote.start)))
+            for asymptote in item_class.asymptote_parameters
         }
-        return cls(item_class, locations[:, None] + spreads[:, None] * thresholds, slopes, shapes)
+        return cls(
+            item_class, locations[:, None] + group_log_sds[:, None] * thresholds, slopes, asymptotes
+        )
 
     def answers(self, theta: Array, rng: np.random.Generator) -> Array:
         """(persons, items) categories, counted from 0."""
         n_items, n_steps = self.steps.shape
         layout = Layout(np.array([n_steps]))
-        shapes = shape_logits(np.array(list(self.shapes.values())))[:, None]
+        asymptotes = asymptote_logits(np.array(list(self.asymptotes.values())))[:, None]
         answers = np.empty((len(theta), n_items), dtype=code_type(n_steps + 1))
         # Released seeds depend on this way of drawing: item by item, by the Gumbel-max trick.
         for j, slope in enumerate(D * self.slopes):
             intercepts = self.item_class.to_intercepts(layout, -slope * self.steps[j])
-            item = self.item_class(layout, intercepts, np.array([slope]), shapes)
+            item = self.item_class(layout, intercepts, np.array([slope]), asymptotes)
             logs = item.log_probabilities(theta)
             answers[:, j] = (logs + rng.gumbel(size=logs.shape)).argmax(axis=0)
         return answers
 
     def table(self, names: pd.Index) -> pd.DataFrame:
         """The parameters as a dataset's item properties."""
-        columns = {"difficulty": self.steps.mean(axis=1), "slope": self.slopes, **self.shapes}
+        columns = {"difficulty": self.steps.mean(axis=1), "slope": self.slopes, **self.asymptotes}
         if self.steps.shape[1] > 1:
             columns |= {f"step{k + 1}": column for k, column in enumerate(self.steps.T)}
         return pd.DataFrame(columns, names)

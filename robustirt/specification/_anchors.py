@@ -26,7 +26,7 @@ class Anchored:
 
     steps: dict[int, tuple[float, ...]] = field(default_factory=dict)
     slopes: dict[int, float] = field(default_factory=dict)
-    shapes: dict[int, dict[str, float]] = field(default_factory=dict)
+    asymptotes: dict[int, dict[str, float]] = field(default_factory=dict)
 
 
 def checked_anchors(anchors: Any, coding: Coding, model: ItemModel, D: float) -> Anchored:
@@ -128,7 +128,7 @@ def _from_table(table: ParameterTable, coding: Coding, model: ItemModel, D: floa
     return Anchored(
         {j: _checked_steps(list(item.steps), coding, j, model) for j, item in shared.items()},
         {j: item.slope for j, item in shared.items() if item.slope is not None},
-        {j: item.shapes for j, item in shared.items()},
+        {j: item.asymptotes for j, item in shared.items()},
     )
 
 

@@ -10,10 +10,10 @@ from ..data._frames import Coding, positions
 from ..exceptions import SpecificationError
 from ._options import is_number
 
-FixedShapes = dict[str, dict[int, float]]  # by shape and item position
+FixedAsymptotes = dict[str, dict[int, float]]  # by shape and item position
 
 
-def checked_shapes(given: Mapping[str, Any], coding: Coding) -> FixedShapes:
+def checked_asymptotes(given: Mapping[str, Any], coding: Coding) -> FixedAsymptotes:
     """Each is None, one probability for all items, or probabilities by item."""
     result = {}
     for name, values in given.items():

@@ -22,7 +22,7 @@ _NO_ESTIMATE = (99, 999, 9999)
 class KnownItem:
     steps: tuple[float, ...]  # difficulties, or intercepts if the table has those
     slope: float | None
-    shapes: dict[str, float]
+    asymptotes: dict[str, float]
     labels: tuple[Any, ...] | None  # the category of each score, if the table says
     step_errors: tuple[float, ...]  # standard errors in the table's unit, or NaN
     errors: dict[str, float]  # likewise, of its "slope", "guessing" and "location"
@@ -92,7 +92,7 @@ class ParameterTable:
                     )
                 )
             return "rsm" if all("location" in item.errors for item in items) else "pcm"
-        if any(any(item.shapes.values()) for item in items):
+        if any(any(item.asymptotes.values()) for item in items):
             return "3pl"
         return "2pl" if sloped else "rasch"
 
@@ -102,7 +102,10 @@ def _check_model(known: dict[Hashable, KnownItem], model: ItemModel) -> None:
         if names:
             raise SpecificationError(f"{each_item(names)} {fault} {model.title} model {remedy}.")
 
-    pairs, shapes = known.items(), [shape.name for shape in model.items.shape_parameters]
+    pairs, asymptotes = (
+        known.items(),
+        [asymptote.name for asymptote in model.items.asymptote_parameters],
+    )
     other = "does not have. Name the model that the table comes from"
     if model.items.free_slopes:
         lacking = [name for name, item in pairs if not item.slope]
@@ -113,8 +116,8 @@ def _check_model(known: dict[Hashable, KnownItem], model: ItemModel) -> None:
         )
     if not model.items.ratings:
         refuse([n for n, item in pairs if len(item.steps) > 1], "has steps, which the", other)
-    if not shapes:
-        guessed = [name for name, item in pairs if any(item.shapes.values())]
+    if not asymptotes:
+        guessed = [name for name, item in pairs if any(item.asymptotes.values())]
         refuse(guessed, "has a lower asymptote, which the", other)
 
 
@@ -145,12 +148,12 @@ def parameter_table(given: pd.DataFrame) -> ParameterTable:
     for name, rows in places.items():
         rows = table.in_step_order(name, rows) if by_step else _single(name, rows)
         values = _leading(name, steps[rows].ravel())
-        slope, shape = (_shared(name, each[rows]) for each in (slopes, guessing))
+        slope, asymptote = (_shared(name, each[rows]) for each in (slopes, guessing))
         labels = table.labels(rows) if len(rows) == len(values) else None
-        shapes = {} if shape is None else {"guessing": shape}
+        asymptotes = {} if asymptote is None else {"guessing": asymptote}
         own_errors = {key: float(each[rows[0]]) for key, each in errors.items()}
         of_steps = tuple(step_errors[rows].ravel()[: len(values)].tolist())
-        item = KnownItem(values, slope, shapes, labels, of_steps, own_errors)
+        item = KnownItem(values, slope, asymptotes, labels, of_steps, own_errors)
         items[name] = item if values else None
     if not any(items.values()):
         raise DataError("The table holds no item parameters. " + LAYOUTS)

@@ -14,7 +14,7 @@ from ..core._anchored import AnchoredSlopes
 from ..core._layout import Layout
 from ..core._parameters import Parametrisation
 from ..core._types import MISSING, Array, chunks
-from ..core.items._base import shape_logits
+from ..core.items._base import asymptote_logits
 from ..data._frames import Coding
 from ..data._keying import keyed_codes
 from ..data._limits import check_parameters
@@ -22,7 +22,7 @@ from ..data._matching import by_parameter
 from ..exceptions import SpecificationError
 from ..formulas._designs import ItemDesign, PersonDesign
 from ._anchors import pinned
-from ._fixed import FixedShapes
+from ._fixed import FixedAsymptotes
 from ._groups import Grouping
 from ._item_models import ItemModel
 from ._methods import METHODS, Method
@@ -57,7 +57,7 @@ class Specification:
     anchors: dict[int, tuple[float, ...]]
     item_design: ItemDesign | None = None
     person_design: PersonDesign | None = None
-    fixed_shapes: FixedShapes = field(default_factory=dict)
+    fixed_asymptotes: FixedAsymptotes = field(default_factory=dict)
     anchor_slopes: dict[int, float] = field(default_factory=dict)
     grouping: Grouping | None = None
     slope_prior: bool = False  # set only once a fit without it has lost a slope
@@ -72,7 +72,7 @@ class Specification:
     @property
     def can_add_slope_prior(self) -> bool:
         """Guessing leaves few answers to tell a slope by. Without it, a runaway has a cause."""
-        return not self.slope_prior and any((each.fixed != 0).any() for each in self.shapes)
+        return not self.slope_prior and any((each.fixed != 0).any() for each in self.asymptotes)
 
     @property
     def method(self) -> Method:
@@ -188,7 +188,7 @@ class Specification:
     def _difficulties(self) -> tuple[list[str], Array, Array | None, Array]:
         """The coefficients' names and items, and the step difficulties' design and offset."""
         layout, fitted = self.layout, self.fitted.tolist()
-        per_item = len(self.model.items.shape_parameters)
+        per_item = len(self.model.items.asymptote_parameters)
         if self.model.items.free_slopes:
             per_item += 1
         check_parameters(layout.n_steps + layout.n_items * per_item)
@@ -223,12 +223,12 @@ class Specification:
         return [str(self.coding.items[j]) for j in self.fitted.tolist()]
 
     @cached_property
-    def _shape_values(self) -> Array:
+    def _asymptote_values(self) -> Array:
         """(E, J) NaN where they are estimated."""
-        shapes = self.model.items.shape_parameters
-        values = np.full((len(shapes), len(self.scoring)), np.nan)
-        for row, shape in zip(values, shapes, strict=True):
-            fixed = self.fixed_shapes.get(shape.name, {})
+        asymptotes = self.model.items.asymptote_parameters
+        values = np.full((len(asymptotes), len(self.scoring)), np.nan)
+        for row, asymptote in zip(values, asymptotes, strict=True):
+            fixed = self.fixed_asymptotes.get(asymptote.name, {})
             row[list(fixed)] = list(fixed.values())
         return values[:, self.fitted]
 
@@ -252,7 +252,7 @@ class Specification:
             design,
             offset,
             None if sd is None else sd * self.unit,
-            shape_logits(self._shape_values),
+            asymptote_logits(self._asymptote_values),
             centre,
             scale,
             self.method.conditional,
@@ -275,16 +275,18 @@ class Specification:
         return ItemValues("slope", "a", places, self._known_slopes, self.options.D)
 
     @cached_property
-    def shapes(self) -> list[ItemValues]:
-        free = self.parameters.free_shapes
+    def asymptotes(self) -> list[ItemValues]:
+        free = self.parameters.free_asymptotes
         places = np.full(free.shape, -1)
-        places[free] = np.arange(self.parameters.size)[self.parameters.blocks.shapes]
-        parts = zip(self.model.items.shape_parameters, places, self._shape_values, strict=True)
+        places[free] = np.arange(self.parameters.size)[self.parameters.blocks.asymptotes]
+        parts = zip(
+            self.model.items.asymptote_parameters, places, self._asymptote_values, strict=True
+        )
         return [ItemValues(each.name, each.symbol, at, fixed, 1.0) for each, at, fixed in parts]
 
     @property
     def item_values(self) -> list[ItemValues]:
-        return self.shapes if self.slopes is None else [self.slopes, *self.shapes]
+        return self.asymptotes if self.slopes is None else [self.slopes, *self.asymptotes]
 
     @cached_property
     def names(self) -> list[str]:
@@ -335,10 +337,10 @@ class Specification:
                 f"{name} needs {len(self.names)} finite values, for {listing(self.names)}."
             )
         parameters = self.parameters
-        if (values[parameters.blocks.sd.start : parameters.blocks.spreads.stop] <= 0).any():
+        if (values[parameters.blocks.sd.start : parameters.blocks.group_log_sds.stop] <= 0).any():
             raise SpecificationError(f"The latent SD in {name} must be positive.")
-        shapes = values[parameters.blocks.shapes]
-        if not ((shapes > 0) & (shapes < 1)).all():
+        asymptotes = values[parameters.blocks.asymptotes]
+        if not ((asymptotes > 0) & (asymptotes < 1)).all():
             raise SpecificationError(f"The probabilities in {name} must be between 0 and 1.")
         if not parameters.admissible(parameters.from_reported(values * self.units)):
             raise SpecificationError(

@@ -170,7 +170,7 @@ def _state(spec: Specification, record: Record | None) -> State:
                 "scores": None if scores is None else list(scores),
                 "anchor": list(spec.anchors[j]) if j in spec.anchors else None,
                 "anchor_slope": spec.anchor_slopes.get(j) if j in spec.anchors else None,
-                "fixed": {name: v[j] for name, v in spec.fixed_shapes.items() if j in v},
+                "fixed": {name: v[j] for name, v in spec.fixed_asymptotes.items() if j in v},
             }
             for j, (item, scores) in enumerate(zip(spec.coding.items, spec.scoring, strict=True))
         ],
@@ -217,12 +217,12 @@ def _specification(model: State, items: list[State]) -> Specification:
         item_design,
         person_design,
         {
-            shape.name: {
-                j: item["fixed"][shape.name]
+            asymptote.name: {
+                j: item["fixed"][asymptote.name]
                 for j, item in enumerate(items)
-                if shape.name in item["fixed"]
+                if asymptote.name in item["fixed"]
             }
-            for shape in item_model.items.shape_parameters
+            for asymptote in item_model.items.asymptote_parameters
         },
         {j: item["anchor_slope"] for j, item in enumerate(items) if item["anchor_slope"]},
         grouping,

@@ -21,5 +21,5 @@ def marginal_integrator(
 
 def posterior_moments(sample: Sample, natural: Natural) -> tuple[Array, Array]:
     """Each person's posterior mean and SD of z."""
-    integrator = marginal_integrator(natural.model, None, natural.n_spreads > 0)
+    integrator = marginal_integrator(natural.model, None, natural.n_other_groups > 0)
     return integrator.adapted(natural, sample, 1.0).posterior_moments(natural, sample)

@@ -52,7 +52,7 @@ class GeneralIntegrator:
 
 def trait_of(natural: Natural, grid: Grid, covariates: Array) -> NormalTrait:
     positions = np.arange(natural.first_regression, natural.size)
-    return NormalTrait(grid, covariates, natural.regression, natural.spreads, positions)
+    return NormalTrait(grid, covariates, natural.regression, natural.group_log_sds, positions)
 
 
 def complete_data_information(natural: Natural, answered: Array) -> Array:

@@ -85,7 +85,7 @@ def prior_spans(natural: Natural, covariates: Array) -> tuple[Span, Span]:
     """The range of the persons' prior means, and of their prior SDs."""
     if not natural.regression.size:
         return (0.0, 0.0), (1.0, 1.0)
-    means, sds = covariates @ natural.regression, relative_sds(covariates, natural.spreads)
+    means, sds = covariates @ natural.regression, relative_sds(covariates, natural.group_log_sds)
     return (means.min(), means.max()), (sds.min(), sds.max())
 
 

@@ -15,8 +15,10 @@ from .._natural import Natural
 from .._types import MISSING, Array
 from ._answers import Answers
 
-_NUDGE = 1e-5
-_LEAST_NUDGE = 1e-10  # at narrower gaps rounding spoils V, and a fit had better not converge
+_DIFFERENCE_STEP = 1e-5
+_LEAST_DIFFERENCE_STEP = (
+    1e-10  # at narrower gaps rounding spoils V, and a fit had better not converge
+)
 _NARROW_GAP = 1e-3  # in logits
 _MOST_KEPT = 10**7  # floats of second derivatives
 _FEW_PERSONS = 8
@@ -44,9 +46,9 @@ class Slots:
     def of(cls, natural: Natural, start: int = 0) -> "Slots":
         """Those of `item_rows`, when the natural parameters begin at `start`."""
         layout = natural.layout
-        shapes = np.arange(natural.first_shape, natural.first_regression)
-        own = np.hstack([layout.padded_steps, shapes.reshape(-1, layout.n_items).T])
-        shared = np.arange(layout.n_steps, natural.first_shape)
+        asymptotes = np.arange(natural.first_asymptote, natural.first_regression)
+        own = np.hstack([layout.padded_steps, asymptotes.reshape(-1, layout.n_items).T])
+        shared = np.arange(layout.n_steps, natural.first_asymptote)
         if natural.n_slopes > 1:
             own, shared = np.column_stack([own, shared]), shared[:0]
         return cls(np.where(own < 0, -1, start + own), start + shared)
@@ -160,31 +162,36 @@ class Table:
         own = by_item[:, : self._n_own].ravel()[self.slots.used]
         return np.concatenate([own, by_item[:, self._n_own :].sum(axis=0)])
 
-    def bends(self) -> Iterable[Array]:
+    def second_derivatives(self) -> Iterable[Array]:
         """For each slot, the change of the derivatives."""
         size = self.rows.derivative.size * self.rows.derivative.shape[1]
-        return self._kept_bends if size <= _MOST_KEPT else self._fresh_bends()
+        return self._kept_second_derivatives if size <= _MOST_KEPT else self._central_differences()
 
     @cached_property
-    def _kept_bends(self) -> list[Array]:
-        return list(self._fresh_bends())
+    def _kept_second_derivatives(self) -> list[Array]:
+        return list(self._central_differences())
 
-    def _fresh_bends(self) -> Iterator[Array]:
+    def _central_differences(self) -> Iterator[Array]:
         """All items are nudged at once."""
         own = [places[places >= 0] for places in self.slots.own.T]
-        size = np.clip(self.least_gap / 100, _LEAST_NUDGE, _NUDGE)  # thresholds must stay in order
+        size = np.clip(
+            self.least_gap / 100, _LEAST_DIFFERENCE_STEP, _DIFFERENCE_STEP
+        )  # thresholds must stay in order
         for places in [*own, *self.slots.shared]:
-            nudge = np.zeros(len(self._vector))
-            nudge[places] = size
-            above, below = self._compute(self._vector + nudge), self._compute(self._vector - nudge)
+            offset = np.zeros(len(self._vector))
+            offset[places] = size
+            above, below = (
+                self._compute(self._vector + offset),
+                self._compute(self._vector - offset),
+            )
             yield (above.derivative - below.derivative) / (2 * size)
 
     def _hessian(self, counts: Array) -> Array:
         own = np.full(self.slots.own.shape, -1)  # padding goes to a spare last row and column
         own.flat[self.slots.used] = np.arange(len(self.slots.used))
         result = np.zeros((len(self.positions) + 1,) * 2)
-        for slot, bend in enumerate(self.bends()):
-            change = self._by_item(counts, bend)
+        for slot, second_derivative in enumerate(self.second_derivatives()):
+            change = self._by_item(counts, second_derivative)
             if slot < self._n_own:
                 result[own[:, slot, None], own] = change[:, : self._n_own]
             else:
@@ -252,5 +259,8 @@ class _TableWindow(Table):
         entries, entry_of = self._whole.entries
         return entries[self._nodes], entry_of
 
-    def bends(self) -> Iterable[Array]:
-        return (bend[:, :, self._nodes] for bend in self._whole.bends())
+    def second_derivatives(self) -> Iterable[Array]:
+        return (
+            second_derivative[:, :, self._nodes]
+            for second_derivative in self._whole.second_derivatives()
+        )

@@ -19,7 +19,7 @@ _LARGEST_LOGIT = 50.0  # stands for a probability of 0 or 1
 
 
 @dataclass(frozen=True)
-class Shape:
+class Asymptote:
     """A probability that each item has besides its steps and slope. The engine has its logit."""
 
     name: str
@@ -31,7 +31,7 @@ class Shape:
         return (self.prior.low + self.prior.high) / 2
 
 
-def shape_logits(probabilities: Array) -> Array:
+def asymptote_logits(probabilities: Array) -> Array:
     return np.clip(logit(probabilities), -_LARGEST_LOGIT, _LARGEST_LOGIT)
 
 
@@ -46,12 +46,12 @@ class Items(ABC):
     layout: Layout
     intercepts: Array  # (S,)
     slopes: Array  # (J,)
-    shapes: Array  # (E, J) as logits
+    asymptotes: Array  # (E, J) as logits
 
     ratings: ClassVar[bool] = False  # whether an item may have more than two categories
     free_slopes: ClassVar[bool] = True  # otherwise the common slope is the latent SD
     shared_thresholds: ClassVar[bool] = False  # among items with the same categories
-    shape_parameters: ClassVar[tuple[Shape, ...]] = ()
+    asymptote_parameters: ClassVar[tuple[Asymptote, ...]] = ()
     # Whether a pattern's slope-weighted sum score holds all that it says of ability.
     score_is_sufficient: ClassVar[bool] = False
 
@@ -95,7 +95,7 @@ class Items(ABC):
         return [f"b[{names[item]},{step}]" for item, step in steps], layout.item, None
 
     @classmethod
-    def start(cls, layout: Layout, counts: Array, shapes: Array) -> Array:
+    def start(cls, layout: Layout, counts: Array, asymptotes: Array) -> Array:
         """(S,) each step's log odds in the population, from (K,) positive counts."""
         return np.log(counts[layout.step_row] / counts[layout.step_row - 1])
 

@@ -9,7 +9,7 @@ from ..._lazy import cached_property
 from .._layout import Layout
 from .._types import Array
 
-_NUDGE = 1e-4
+_DIFFERENCE_STEP = 1e-4
 
 
 class Curves(ABC):
@@ -103,6 +103,8 @@ class TabledCurves(Curves):
 
     @property
     def skew(self) -> Array:
-        above, below = (self._scores_at(self._ability + h) for h in (_NUDGE, -_NUDGE))
-        bend = (above - below) / (2 * _NUDGE) + self._scores**2  # P'' / P
-        return self._expected(self._scores * bend)
+        above, below = (
+            self._scores_at(self._ability + h) for h in (_DIFFERENCE_STEP, -_DIFFERENCE_STEP)
+        )
+        second_derivative = (above - below) / (2 * _DIFFERENCE_STEP) + self._scores**2  # P'' / P
+        return self._expected(self._scores * second_derivative)

@@ -12,7 +12,7 @@ class GradedItems(Items):
     ratings = True
 
     @classmethod
-    def start(cls, layout: Layout, counts: Array, shapes: Array) -> Array:
+    def start(cls, layout: Layout, counts: Array, asymptotes: Array) -> Array:
         below = layout.cumulate(counts[layout.step_row - 1])
         return np.log(layout.by_step(layout.over_categories(counts)) / below - 1)
 

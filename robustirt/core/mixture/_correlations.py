@@ -19,7 +19,7 @@ from ._likelihood import MixtureLikelihood
 from ._posterior import ATTENTIVE, MixturePoint, MixturePosterior
 
 _LARGEST = np.arctanh(0.99)
-_NUDGE = 1e-4
+_DIFFERENCE_STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class PairFits:
     """In the order of ``combinations(scales, 2)``. Values are NaN where the data hold none."""
 
     fisher_z: Array  # (pairs,)
-    pulls: Array  # (N, pairs) how far one unit of each person's weight moves it, at fixed x
+    influence: Array  # (N, pairs) how far one unit of each person's weight moves it, at fixed x
     sensitivity: Array  # (pairs, P) its derivative in x
 
 
@@ -55,12 +55,15 @@ class _Pairs:
             first, second = (self.likelihood.grids.scales[k] for k in (s, t))
             squares = np.add.outer(first.nodes**2, second.nodes**2)
             products = np.outer(first.nodes, second.nodes)
-            at = z + _NUDGE * np.array([0.0, 1.0, -1.0])[:, None, None]
+            at = z + _DIFFERENCE_STEP * np.array([0.0, 1.0, -1.0])[:, None, None]
             logs = (np.tanh(at) * products - squares / 2) * np.cosh(at) ** 2
             logs += np.add.outer(first.log_widths, second.log_widths)
             here, above, below = normalise(logs.reshape(3, -1))[1].reshape(logs.shape)
-            change, bend = (above - below) / (2 * _NUDGE), (above + below - 2 * here) / _NUDGE**2
-            found.append(np.array([here, change, bend]))
+            change, second_derivative = (
+                (above - below) / (2 * _DIFFERENCE_STEP),
+                (above + below - 2 * here) / _DIFFERENCE_STEP**2,
+            )
+            found.append(np.array([here, change, second_derivative]))
         return found
 
     def _slopes(self, fisher_z: Array) -> tuple[Array, Array, Array]:
@@ -72,8 +75,8 @@ class _Pairs:
             likelihoods = self._likelihoods(sample.respondents(rows))
             for k, (s, t) in enumerate(self.pairs):
                 values = np.einsum("dnq,nq->dn", likelihoods[s] @ densities[k], likelihoods[t])
-                score, bend = values[1:] / values[0]
-                sums[:, k] = [score, score**2, score**2 - bend] @ self.weight[rows]
+                score, second_derivative = values[1:] / values[0]
+                sums[:, k] = [score, score**2, score**2 - second_derivative] @ self.weight[rows]
             return sums
 
         sums = reduce(np.add, in_order(of_chunk, sample.parts))
@@ -93,9 +96,9 @@ class _Pairs:
                 break
         interior = determined & settled & (np.abs(fisher_z) < _LARGEST) & (information > 0)
         information = np.where(interior, information, np.nan)
-        pulls, change = self._derivatives(fisher_z)
+        influence, change = self._derivatives(fisher_z)
         found = np.where(determined & settled, fisher_z, np.nan)
-        return PairFits(found, pulls / information, change / information[:, None])
+        return PairFits(found, influence / information, change / information[:, None])
 
     def _derivatives(self, fisher_z: Array) -> tuple[Array, Array]:
         """Each person's term of the pairs' equations, and the equations' derivative in x."""
@@ -124,4 +127,4 @@ class _Pairs:
             return change
 
         change = reduce(np.add, in_order(of_chunk, self.likelihood.sample.parts))
-        return scores * self.attentive[:, None], mixture.pull(change)
+        return scores * self.attentive[:, None], mixture.gradient_in_x(change)

@@ -163,19 +163,21 @@ class MixtureLikelihood:
 
         sums, total = self._sum(x, of_chunk), self.sample.total_weight
         value = mixture.penalty.value(x) - sums[0]
-        return value / total, (mixture.penalty.gradient(x) - mixture.pull(sums[1:])) / total
+        return value / total, (
+            mixture.penalty.gradient(x) - mixture.gradient_in_x(sums[1:])
+        ) / total
 
     def hessian(self, x: Array) -> Array:
         """V."""
         weight = self.sample.weight
         total = self._sum(x, lambda rows, posterior: posterior.hessian_sum(weight[rows]))
-        return self._with_prior(-self._pull_matrix(total), x)
+        return self._with_prior(-self._matrix_in_x(total), x)
 
     def rough_hessian(self, x: Array) -> Array:
         """Positive definite and cheap: K, with some complete-data information for small samples."""
         mixture, n_persons = self.mixture, self.sample.total_weight
         parts = zip(mixture.scales, mixture.naturals(x), self.sample.answered, strict=True)
-        blocks = [s.pull_matrix(complete_data_information(n, a)) for s, n, a in parts]
+        blocks = [s.matrix_in_x(complete_data_information(n, a)) for s, n, a in parts]
         complete = block_diag(*blocks, 0.01 * np.eye(mixture.n_extra)) * n_persons
         part = self.thinned()
         share = mixture.size / (mixture.size + len(part.sample.weight))
@@ -185,14 +187,16 @@ class MixtureLikelihood:
         """Rows of the sample with their psi, a chunk at a time. The priors are not in it."""
 
         def of_chunk(rows: slice, posterior: MixturePosterior) -> tuple[Array, Array]:
-            return np.arange(rows.start, rows.stop), -self.mixture.pull(posterior.gradients)
+            return np.arange(rows.start, rows.stop), -self.mixture.gradient_in_x(
+                posterior.gradients
+            )
 
         return self.over_chunks(x, of_chunk)
 
     def second_moment(self, x: Array, weights: Array) -> Array:
         """The sum of ``weights * outer(psi, psi)``."""
         total = self._sum(x, lambda rows, each: weighted_gram(each.gradients, weights[rows]))
-        return self._pull_matrix(total)
+        return self._matrix_in_x(total)
 
     def log_probabilities(self, x: Array) -> Array:
         """Each person's log-likelihood."""
@@ -205,8 +209,8 @@ class MixtureLikelihood:
     def _sum(self, x: Array, work: Callable[[slice, MixturePosterior], Array]) -> Array:
         return reduce(np.add, self.over_chunks(x, work))
 
-    def _pull_matrix(self, matrix: Array) -> Array:
-        return self.mixture.pull(self.mixture.pull(matrix).T)
+    def _matrix_in_x(self, matrix: Array) -> Array:
+        return self.mixture.gradient_in_x(self.mixture.gradient_in_x(matrix).T)
 
     def _with_prior(self, total: Array, x: Array) -> Array:
         return (total + self.mixture.penalty.hessian(x)) / self.sample.total_weight

@@ -13,7 +13,7 @@ from .._prior import Prior
 from .._types import Array
 from ..integrals._quadrature import COARSE
 from ..integrals._table import Slots
-from ..population._classes import FALLBACK_PRIOR, LUCK_PRIOR, SHARE_PRIOR, ResponseClass
+from ..population._classes import CORRECT_GUESS_PRIOR, FALLBACK_PRIOR, SHARE_PRIOR, ResponseClass
 from ..population._evidence import Evidence
 from ..population._factor import LOADING_PRIOR
 from ..population._survey import Fallback, Survey
@@ -53,7 +53,7 @@ class Mixture:
         priors |= {each.key: each.priors() for each in self.classes}
         priors["fallback"] = []
         if any(each.uses_fallback for each in self.classes):
-            prior = LUCK_PRIOR if survey.right_wrong else FALLBACK_PRIOR
+            prior = CORRECT_GUESS_PRIOR if survey.right_wrong else FALLBACK_PRIOR
             priors["fallback"] = [prior] * int((survey.set_sizes - 1).sum())
         priors["evidence"] = [] if self.evidence is None else self.evidence.priors()
         return priors
@@ -114,10 +114,10 @@ class Mixture:
         blocks = [extras[name] for name, priors in self.extra_priors.items() if priors]
         return np.concatenate([of_scales, *blocks])
 
-    def pull(self, gradients: Array) -> Array:
+    def gradient_in_x(self, gradients: Array) -> Array:
         """Gradients (the last axis) in the natural vector, as gradients in x."""
         pairs = zip(self.scales, self.natural_places, strict=True)
-        parts = [scale.pull(gradients[..., place]) for scale, place in pairs]
+        parts = [scale.gradient_in_x(gradients[..., place]) for scale, place in pairs]
         return np.concatenate([*parts, gradients[..., self.natural_places[-1].stop :]], axis=-1)
 
     def admissible(self, x: Array) -> bool:

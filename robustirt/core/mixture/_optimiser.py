@@ -65,7 +65,7 @@ def rough_optimum(
             search.restart(search.likelihood.rough_hessian(search.x))
 
 
-def rehearsed_optimum(
+def warm_started_optimum(
     likelihood: MixtureLikelihood, start: Array, known: Optimum | None = None, price: float = 0.0
 ) -> Optimum:
     """A rough optimum, to beat the `known` one by `price`. A part of a large sample leads the way.

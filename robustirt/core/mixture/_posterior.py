@@ -20,7 +20,7 @@ from ..population._survey import Respondents
 from ..population._trait import TraitIntegral
 from ._model import Mixture
 
-_NUDGE = 1e-5
+_DIFFERENCE_STEP = 1e-5
 State = tuple[ResponseClass | None, int]
 ATTENTIVE: State = (None, 0)
 
@@ -212,9 +212,9 @@ class MixturePosterior:
 
         extra = self.point.extra
         for place in range(self.point.mixture.share_places.start, len(extra)):
-            nudge = _NUDGE * (np.arange(len(extra)) == place)
-            change = closed_gradient(extra + nudge) - closed_gradient(extra - nudge)
-            result[self._extra.start + place, self._extra] += change / (2 * _NUDGE)
+            offset = _DIFFERENCE_STEP * (np.arange(len(extra)) == place)
+            change = closed_gradient(extra + offset) - closed_gradient(extra - offset)
+            result[self._extra.start + place, self._extra] += change / (2 * _DIFFERENCE_STEP)
         return (result + result.T) / 2
 
 

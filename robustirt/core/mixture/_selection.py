@@ -11,14 +11,14 @@ from ..._progress import announce
 from .._types import Array
 from ..population._classes import ResponseClass
 from ._likelihood import MixtureLikelihood
-from ._optimiser import Optimum, rehearsed_optimum, rough_optimum
+from ._optimiser import Optimum, rough_optimum, warm_started_optimum
 
 # A flexible class will also absorb a misfitting item model. These bounds tell the two apart.
 LEAST_ATTENTIVE = 0.6
 MOST_GUESSED = 0.15
-_LUCKIEST_GUESS = 0.5
+_HIGHEST_CORRECT_GUESS = 0.5
 _START_SHARES = (0.1, 0.3, 0.03)
-_START_LUCK = (0.35, 0.5, 0.2)
+_START_CORRECT_GUESS = (0.35, 0.5, 0.2)
 _CAUTIOUS = 2  # the start with few persons, whose guesses are seldom right
 _CLOSE_RIVAL = 3.0  # in log-likelihood
 _CLEARLY_BETTER = 10.0  # in BIC
@@ -98,7 +98,7 @@ class _ClassSearch:
         likelihood = replace(known.likelihood, mixture=mixture)
         price = (mixture.size - len(known.x)) * np.log(size) / (2 * size)
         start = extended_start(known, likelihood, variant)
-        return rehearsed_optimum(likelihood, start, known, price)
+        return warm_started_optimum(likelihood, start, known, price)
 
     def _trial(self, which: ResponseClass, found: Optimum) -> Trial:
         return Trial(which, found, self.bic(found) - self.bic(self.current), objection(found))
@@ -133,7 +133,7 @@ def extended_start(known: Optimum, likelihood: MixtureLikelihood, variant: int =
     old, new = known.likelihood.mixture, likelihood.mixture
     extras = {"fallback": np.zeros(len(new.extra_priors["fallback"]))}
     if new.survey.right_wrong:
-        extras["fallback"] += logit(_START_LUCK[variant])
+        extras["fallback"] += logit(_START_CORRECT_GUESS[variant])
     for which in new.classes:
         starts, share = which.starts(likelihood.sample.raw_shares), _START_SHARES[variant]
         extras[which.key] = starts[variant % len(starts)]
@@ -186,7 +186,7 @@ def objection(optimum: Optimum) -> Objection | None:
     if mixture.survey.right_wrong and mixture.extra_priors["fallback"]:
         # A fair coin is above one half in every second sample, so chance gets its due.
         lucky, se = estimate(optimum, lambda values: mixture.fallback(values).chances[1::2].max())
-        if lucky > _LUCKIEST_GUESS + 2.5 * se:
+        if lucky > _HIGHEST_CORRECT_GUESS + 2.5 * se:
             return "guesses too lucky"
     return None
 
@@ -202,7 +202,7 @@ def estimate(
     if covariance is None:
         covariance = optimum.inverse / optimum.likelihood.sample.total_weight
     extra = optimum.x[of_extra]
-    nudges = 1e-5 * np.eye(len(extra))
-    gradient = np.array([function(extra + h) - function(extra - h) for h in nudges]) / 2e-5
+    offsets = 1e-5 * np.eye(len(extra))
+    gradient = np.array([function(extra + h) - function(extra - h) for h in offsets]) / 2e-5
     variance = gradient @ covariance[of_extra, of_extra] @ gradient
     return float(function(extra)), float(np.sqrt(max(variance, 0.0)))

@@ -17,7 +17,7 @@ from ._survey import Fallback, RawItems, Respondents, Survey
 
 # Priors on the classes' parameters are flat wherever a class makes sense.
 FALLBACK_PRIOR = Prior(-2.5, 2.5, 1.0)
-LUCK_PRIOR = Prior(-2.0, 0.0, 0.3)  # a guess is right from 12% to half of the time
+CORRECT_GUESS_PRIOR = Prior(-2.0, 0.0, 0.3)  # a guess is right from 12% to half of the time
 SHARE_PRIOR = Prior(-6.0, 3.0, 1.0)
 
 

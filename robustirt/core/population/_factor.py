@@ -61,7 +61,7 @@ class Transition:
         return self._centred((-noise * rate).T)
 
     @property
-    def bend(self) -> Array:
+    def second_derivative(self) -> Array:
         """The second derivative."""
         noise, rate = self._noise
         return self._centred((self.change / self.chances) ** 2 - (noise**2 + rate**2).T)
@@ -118,7 +118,7 @@ class _ScaleGivenGeneral:
     def curvature_sum(self, weights: Array) -> Array:
         """The probability's second derivative in this scale's parameters, over the probability."""
         first = self._mass(self.ratio, self.transition.change)
-        second = self._mass(self.ratio, self.transition.bend)
+        second = self._mass(self.ratio, self.transition.second_derivative)
         result = np.empty((len(self.positions),) * 2)
         result[:-1, :-1] = self.table.curvature_sum(self.answers, self.posterior * weights[:, None])
         mixed = self.table.gradient_sum(self.answers, first * weights[:, None])

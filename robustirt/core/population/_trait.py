@@ -21,19 +21,19 @@ class NormalTrait:
     grid: Grid
     covariates: Array  # (n, C)
     regression: Array  # (C,)
-    spreads: Array  # the log SDs of the groups that the last covariates mark
+    group_log_sds: Array  # the log SDs of the groups that the last covariates mark
     positions: Array  # of the regression and then the spreads, in the parameter vector
 
     @cached_property
     def sds(self) -> Array:
         """(n, 1)"""
-        return relative_sds(self.covariates, self.spreads)[:, None]
+        return relative_sds(self.covariates, self.group_log_sds)[:, None]
 
     @cached_property
     def residuals(self) -> Array:
         """(n, Q) each node less each person's mean, in their SD."""
         residuals = self.grid.nodes - (self.covariates @ self.regression)[:, None]
-        return residuals / self.sds if self.spreads.size else residuals
+        return residuals / self.sds if self.group_log_sds.size else residuals
 
     @property
     def log_weights(self) -> Array:
@@ -41,7 +41,7 @@ class NormalTrait:
         if not self.regression.size:
             return self.grid.log_weights
         logs = self.grid.log_weights + (self.grid.nodes**2 - self.residuals**2) / 2
-        return logs - np.log(self.sds) if self.spreads.size else logs
+        return logs - np.log(self.sds) if self.group_log_sds.size else logs
 
     @cached_property
     def scores(self) -> list[tuple[Array, Array]]:
@@ -49,14 +49,14 @@ class NormalTrait:
 
         Each is a factor for every node, (n, Q), times some columns of the covariates.
         """
-        if not self.spreads.size:
+        if not self.group_log_sds.size:
             return [(self.residuals, self.covariates)]
-        members = memberships(self.covariates, len(self.spreads))
+        members = memberships(self.covariates, len(self.group_log_sds))
         return [(self.residuals, self.covariates / self.sds), (self.residuals**2 - 1, members)]
 
     def curvatures(self, means: list[Array]) -> list[list[Array | float]]:
         """The factors of the log prior's Hessian, from the posterior means of those of `scores`."""
-        if not self.spreads.size:
+        if not self.group_log_sds.size:
             return [[-1.0]]
         return [[-1.0, -2 * means[0]], [-2 * means[0], -2 * (means[1] + 1)]]
 
@@ -138,11 +138,14 @@ class TraitIntegral:
         centred = [(factor - mean[:, None], columns) for (factor, columns), mean in pairs]
         curvatures = self.trait.curvatures(self._mean_factors)
         own, cross = [], []
-        for (factor, columns), bends in zip(centred, curvatures, strict=True):
+        for (factor, columns), second_derivatives in zip(centred, curvatures, strict=True):
             mass, weighted = self.posterior * factor, columns.T * weights
             row = [
-                (weighted * (np.einsum("nq,nq->n", mass, other) + bend)) @ other_columns
-                for (other, other_columns), bend in zip(centred, bends, strict=True)
+                (weighted * (np.einsum("nq,nq->n", mass, other) + second_derivative))
+                @ other_columns
+                for (other, other_columns), second_derivative in zip(
+                    centred, second_derivatives, strict=True
+                )
             ]
             own.append(np.hstack(row))
             cross.append(weighted @ self.table.gradients(self.answers, mass))
