@@ -9,7 +9,7 @@ from importlib.metadata import version as _version
 from . import datasets, exceptions, simulation
 from ._loading import load_json
 from .data._dataset import Dataset
-from .files._read import read_responses
+from .io._read import read_responses
 from .linking._link import Link, link
 from .linking._published import from_table
 from .models._base import restore as _restore  # noqa: F401  Every saved pickle names it.

@@ -5,13 +5,14 @@ machine that made a fit 25 times slower. So BLAS is held to one thread, and the 
 was allowed take a block each.
 """
 
+import functools
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, wraps
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -21,6 +22,18 @@ Part = TypeVar("Part")
 Result = TypeVar("Result")
 _MOST_THREADS = 4  # more would mostly wait for the interpreter
 _LARGE = 600  # steps from which the products are large enough to share
+if TYPE_CHECKING:
+    from functools import cached_property as cached_property
+else:
+
+    class cached_property(functools.cached_property):
+        """Before Python 3.12, the standard one locks all instances of a class while it computes."""
+
+        def __get__(self, instance: Any, owner: Any = None) -> Any:
+            if instance is None:
+                return self
+            value = instance.__dict__[self.attrname] = self.func(instance)
+            return value
 
 
 class _Limit:

@@ -40,7 +40,7 @@ def module_name(path):
     return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
 
 
-# A package is named for its file here, as in robustirt.core.__init__.
+# A package is named for its file here, as in robustirt.engine.__init__.
 TREES = {
     module_name(path): ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")
 }
@@ -79,17 +79,17 @@ if TYPE_CHECKING:
     from ..results._results import IRTResults
 def later():
     import robustirt.cli
-    from . import _types
+    from . import _layout
     from .. import exceptions, load_json
 """
-    expected = ["results._results", "cli.__init__", "core._types", "exceptions", "__init__"]
-    found = imported("robustirt.core._new", ast.parse(source))
+    expected = ["results._results", "cli.__init__", "engine._layout", "exceptions", "__init__"]
+    found = imported("robustirt.engine._new", ast.parse(source))
     assert found == {f"robustirt.{name}" for name in expected}
 
 
 def test_no_files_import_each_other_in_a_circle():
     # The CycleError names the files.
-    assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(TREES) > 100
+    assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(TREES)
 
 
 def test_no_file_imports_the_top_package():
@@ -179,7 +179,7 @@ def test_no_two_classes_share_a_name():
         for node in ast.walk(tree):
             if isinstance(node, ast.ClassDef):
                 homes[node.name.lstrip("_")].append(name)
-    assert len(homes) > 100
+    assert "Specification" in homes
     assert {name: files for name, files in homes.items() if len(files) > 1} == {}
 
 

@@ -8,7 +8,7 @@ from statsmodels.stats.multitest import multipletests
 from support import close, fitted, quietly
 
 from robustirt import Robust2PL, RobustRasch
-from robustirt._holm import holm
+from robustirt.diagnostics._holm import holm
 from robustirt.simulation import Condition
 
 DIFFICULTY = np.linspace(-1, 1, 10)

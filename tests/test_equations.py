@@ -21,10 +21,10 @@ from support import (
 )
 
 from robustirt import RobustRasch
-from robustirt.core import _sample
-from robustirt.core.integrals._general import GeneralIntegrator
-from robustirt.core.integrals._quadrature import Resolution
-from robustirt.core.integrals._sum_score import SumScoreIntegrator
+from robustirt.engine import _sample
+from robustirt.engine.integrals._general import GeneralIntegrator
+from robustirt.engine.integrals._quadrature import Resolution
+from robustirt.engine.integrals._sum_score import SumScoreIntegrator
 from robustirt.simulation import Condition
 from robustirt.specification import _methods
 from robustirt.specification._item_models import ITEM_MODELS

@@ -11,8 +11,8 @@ from scipy import stats
 from support import close, numerical_jacobian, population, quietly, responses
 
 from robustirt import RobustGRM, RobustRasch, load_json
-from robustirt.core._divergences import Divergence, Term, powered, powered_sum, probability
-from robustirt.core.items._base import Items
+from robustirt.engine._divergences import Divergence, Term, powered, powered_sum, probability
+from robustirt.engine._items import Items
 from robustirt.exceptions import CalibrationFileError, SpecificationError
 from robustirt.models import _base
 from robustirt.models._base import model_class

@@ -10,8 +10,8 @@ import pytest
 from support import close
 
 from robustirt import RobustRasch, datasets, load_json
+from robustirt.data import _limits
 from robustirt.exceptions import CalibrationFileError, DataError, DataWarning, SpecificationError
-from robustirt.formulas import _limits
 from robustirt.storage import _format
 from robustirt.storage import _limits as file_limits
 

@@ -15,10 +15,10 @@ from support import DENSITY, MODELS, Z, close, item_formulas, likelihood, quietl
 
 from robustirt import Robust2PL, Robust3PL, RobustGRM, compare, load_json
 from robustirt.cli import main
-from robustirt.core._layout import Layout
-from robustirt.core.items._three_parameter import ThreeParameterItems
 from robustirt.diagnostics._abilities import abilities
 from robustirt.diagnostics._cohort import Cohort
+from robustirt.engine._item_types import ThreeParameterItems
+from robustirt.engine._layout import Layout
 from robustirt.exceptions import ItemWarning, SpecificationError
 from robustirt.simulation import Condition, RandomResponding, run_study
 

@@ -13,10 +13,10 @@ from support import MODELS, close, numerical_jacobian, quietly
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from robustirt import Questionnaire, RobustRasch, _threads
-from robustirt.core import _solver, _start
-from robustirt.core.integrals import _general, _sum_score, _table
-from robustirt.core.integrals._moments import add_columns, cross_product, pair_moment
-from robustirt.core.mixture import _likelihood
+from robustirt.engine import _solver, _start
+from robustirt.engine.integrals import _general, _sum_score, _table
+from robustirt.engine.integrals._moments import add_columns, cross_product, pair_moment
+from robustirt.engine.mixture import _likelihood
 from robustirt.simulation import Condition, ContentFree, Guessing, QuestionnaireCondition
 
 

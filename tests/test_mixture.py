@@ -12,7 +12,7 @@ from support import close, quietly, responses
 
 from robustirt import RobustGPCM, RobustGRM, RobustRasch, datasets, load_json
 from robustirt import simulation as sim
-from robustirt.core.population import _classes
+from robustirt.engine.mixture import _classes
 from robustirt.exceptions import (
     ConvergenceWarning,
     DataWarning,

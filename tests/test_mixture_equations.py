@@ -11,9 +11,9 @@ from scipy.stats import norm
 from support import DENSITY, Z, close, numerical_jacobian, quietly, reference, responses
 
 from robustirt import Questionnaire, RobustRasch, datasets
-from robustirt.core.mixture._model import Mixture
-from robustirt.core.mixture._selection import extended_start
-from robustirt.core.population._classes import CLASSES
+from robustirt.engine.mixture._classes import CLASSES
+from robustirt.engine.mixture._model import Mixture
+from robustirt.engine.mixture._selection import extended_start
 from robustirt.models._base import model_class
 from robustirt.simulation import Condition, QuestionnaireCondition, RandomResponding
 from robustirt.specification._item_models import ITEM_MODELS

@@ -8,7 +8,7 @@ import pytest
 
 from robustirt import RobustRasch, _progress, datasets
 from robustirt._messages import muted
-from robustirt.core.mixture import _selection
+from robustirt.engine.mixture import _selection
 
 
 def screen(monkeypatch, is_terminal=True):

@@ -414,7 +414,7 @@ def test_long_data_past_the_limits_are_refused_before_the_memory_is_taken(read, 
 
 
 def test_a_text_file_past_the_limit_is_refused_before_it_is_decoded(read, monkeypatch):
-    monkeypatch.setattr("robustirt.files._limits.MAX_FILE_CELLS", 164)
+    monkeypatch.setattr("robustirt.io._limits.MAX_FILE_CELLS", 164)
     assert read(answers()).responses.shape == (40, 4)
     with pytest.raises(DataError, match="more than 164 cells"):
         read(answers().assign(q5=1), encoding="no such encoding")

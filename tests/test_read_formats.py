@@ -259,7 +259,7 @@ def test_repeats_in_an_opendocument_sheet_count_against_the_limit(tmp_path):
 @pytest.mark.parametrize("suffix", ["dta", "sav", "parquet", "jsonl", "rds", "csv.gz", "csv.zip"])
 def test_every_format_has_a_limit(tmp_path, monkeypatch, suffix):
     path = save(pd.concat([FRAME] * 200, ignore_index=True), tmp_path / f"data.{suffix}")
-    monkeypatch.setattr("robustirt.files._limits.MAX_FILE_CELLS", 1_000)
+    monkeypatch.setattr("robustirt.io._limits.MAX_FILE_CELLS", 1_000)
     monkeypatch.setattr("shutil.copyfileobj", None if "csv" in suffix else shutil.copyfileobj)
     with pytest.raises(DataError, match="more than 1,000 cells"):
         read_responses(path)

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from openpyxl import load_workbook
 
 from robustirt import read_responses
-from robustirt.data._write import atomic_write, write_tables
 from robustirt.exceptions import RobustIRTError, SpecificationError
+from robustirt.io._write import atomic_write, write_tables
 
 IDS = ["007", "=1+1", "+A1", "-A1", "@SUM(A1)", "#N/A"]
 TABLE = pd.DataFrame(

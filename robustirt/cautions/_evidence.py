@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core._design import Design
-from ..core._sample import Sample, thinned
-from ..core._types import MISSING, Array
+from .._arrays import MISSING, Array
 from ..diagnostics._cohort import Cohort
 from ..diagnostics._selection import AnswerSelection, selection
+from ..engine._design import Design
+from ..engine._sample import Sample, thinned
 
 FEW_PERSONS = 30
 # A few thousand persons show whatever is large enough to warn of, at a cost that does not grow.

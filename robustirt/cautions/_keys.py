@@ -6,9 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import Advice, Topic, each_item, warn
-from ..core._sample import thinned
-from ..core._types import Array
 from ..diagnostics._keys import (
     below_the_rest,
     below_zero,
@@ -17,6 +16,7 @@ from ..diagnostics._keys import (
     opposed_side,
 )
 from ..diagnostics._screening import item_rest_correlations
+from ..engine._sample import thinned
 from ..exceptions import ItemWarning
 from . import _remedies
 from ._evidence import Estimates, Responses

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._messages import Advice, Phrase, Remedy, Topic, each_item, warn
-from ..core.mixture._optimiser import Optimum
-from ..core.mixture._selection import LEAST_ATTENTIVE, Selection, objection
+from ..engine.mixture._optimiser import Optimum
+from ..engine.mixture._selection import LEAST_ATTENTIVE, Selection, objection
 from ..exceptions import DataWarning, ItemWarning
 
 _SHORT_SCALE = 15  # items

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import EXPORTED, Advice, Option, Phrase, Remedy, counted, each_item, warn
-from ..core._prior import SLOPE_PRIOR
-from ..core._types import Array
+from ..engine._prior import SLOPE_PRIOR
 from ..exceptions import ConvergenceWarning, ItemWarning
 from . import _keys, _missingness, _rows, _thin, _weights
 from ._evidence import Estimates, Refit, Responses

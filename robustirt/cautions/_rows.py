@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import Topic, counted, listing
-from ..core._types import Array
 from ..diagnostics._cohort import Cohort
 from ..diagnostics._inflation import Inflation, frequent, inflations, matches
 from . import _remedies

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import Topic, each_item
-from ..core._types import Array
 from . import _remedies
 from ._evidence import FEW_PERSONS, Responses
 from ._topics import caution, headed

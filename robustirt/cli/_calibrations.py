@@ -10,7 +10,7 @@ import pandas as pd
 from .._loading import load_json
 from .._messages import counted, listing, muted
 from ..exceptions import DataError, SpecificationError
-from ..files._parameters import read_parameters, text_rows
+from ..io._parameters import read_parameters, text_rows
 from ..linking._published import from_table
 from ..models._input import anchor_table
 from ..results._results import IRTResults, context_of

@@ -20,8 +20,8 @@ import patsy
 from .._messages import Option, counted, listing
 from .._progress import working
 from ..data._dataset import Dataset
-from ..data._write import check_path, csv_text, write_tables
 from ..exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
+from ..io._write import check_path, csv_text, write_tables
 from ..models._base import model_class
 from ..questionnaire._results import QuestionnaireResults
 from ..reporting import _limits

@@ -10,7 +10,7 @@ import pandas as pd
 from .._messages import listing
 from ..data._dataset import Dataset
 from ..exceptions import SpecificationError
-from ..files._cells import same_name
+from ..io._cells import same_name
 from ..results._results import IRTResults, context_of
 from ._console import Messages
 

@@ -12,10 +12,10 @@ import pandas as pd
 
 from .._messages import Advice, Remedy, Setting, counted, listing, message_of
 from .._progress import working
-from ..data._write import write_tables
 from ..exceptions import RobustIRTError
-from ..files._cells import Audit, clipped
-from ..files._reading import Reading
+from ..io._cells import Audit, clipped
+from ..io._reading import Reading
+from ..io._write import write_tables
 from . import _responses
 from ._console import Messages, as_flags, flags, write
 from ._drafts import draft_scales

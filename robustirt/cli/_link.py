@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from .._progress import working
-from ..data._write import write_tables
+from ..io._write import write_tables
 from ..linking._link import link
 from ._calibrations import one_scale, opened
 from ._console import Messages, write

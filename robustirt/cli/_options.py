@@ -9,8 +9,8 @@ from typing import Any, NoReturn, get_args
 
 from .. import datasets
 from .._messages import Option
-from ..core.population._classes import CLASSES
 from ..diagnostics._abilities import AbilityMethod
+from ..engine.mixture._classes import CLASSES
 from ..linking._link import LinkMethod
 from ..specification._item_models import ITEM_MODELS
 from ..specification._methods import METHODS

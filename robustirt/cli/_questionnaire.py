@@ -11,8 +11,8 @@ from .._messages import Option, counted, listing
 from .._progress import working
 from ..data._dataset import Dataset
 from ..exceptions import DataError
-from ..files._cells import as_text, same_name
-from ..files.formats._open import read_rows
+from ..io._cells import as_text, same_name
+from ..io.formats._open import read_rows
 from ..questionnaire._model import Questionnaire
 from ..questionnaire._results import QuestionnaireResults, questionnaire_context
 from ..questionnaire._scales import scale_key

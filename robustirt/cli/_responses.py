@@ -13,9 +13,9 @@ from .._messages import Advice, Remedy, listing, message_of
 from .._progress import working
 from ..data._dataset import Dataset
 from ..exceptions import DataError
-from ..files._cells import Audit, as_token
-from ..files._reading import Reading, ReadRequest, read_file
-from ..files.columns._codes import DeclaredCodes
+from ..io._cells import Audit, as_token
+from ..io._reading import Reading, ReadRequest, read_file
+from ..io.columns._codes import DeclaredCodes
 from ..specification._item_models import ITEM_MODELS
 from ._console import Messages
 from ._inputs import respelled

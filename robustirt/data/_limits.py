@@ -1,4 +1,4 @@
-"""The largest problems that are accepted, checked before their memory is taken."""
+"""The largest problems and formulas that are accepted, checked before their memory is taken."""
 
 from ..exceptions import DataError, SpecificationError
 
@@ -6,6 +6,11 @@ from ..exceptions import DataError, SpecificationError
 MAX_CELLS = 2_000_000_000
 MAX_PARAMETERS = 6_000
 MAX_CATEGORIES = 32
+MAX_COLUMNS = MAX_PARAMETERS
+MAX_DESIGN_CELLS = 250_000_000
+MAX_SPLINE_DEGREE = 15
+MAX_STORED_CODE = 1_000_000  # characters, in all factors together
+MAX_STORED_TEXT = 1_000  # characters in one string of that code, which every row may get a copy of
 
 
 def check_cells(n_persons: int, n_items: int) -> None:
@@ -35,4 +40,18 @@ def check_parameters(count: int) -> None:
         raise DataError(
             f"The model has {count:,} parameters, and the limit is {MAX_PARAMETERS:,}. "
             "Calibrate the items in parts, or choose a model with fewer parameters per item."
+        )
+
+
+def check_design_size(what: str, n_rows: int, n_columns: int) -> None:
+    if n_columns > MAX_COLUMNS:
+        raise DataError(
+            f"{what} needs {n_columns:,} columns, and a formula's limit is {MAX_COLUMNS:,}. Merge "
+            "levels or drop terms, and check that no ID, or number held as text, is among them."
+        )
+    if n_rows * n_columns > MAX_DESIGN_CELLS:
+        raise DataError(
+            f"{what} needs {n_rows:,} rows by {n_columns:,} columns, and a formula's limit is "
+            f"{MAX_DESIGN_CELLS:,} cells. Merge levels, or calibrate on a sample of the persons "
+            "and score the rest in batches."
         )

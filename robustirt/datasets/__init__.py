@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from robustirt.data._dataset import Dataset
-from robustirt.datasets._catalog import CATALOG, LEVELS
-from robustirt.exceptions import SpecificationError
+from ..data._dataset import Dataset
+from ..exceptions import SpecificationError
+from ._catalog import CATALOG, LEVELS
 
 __all__ = ["load", "names"]
 

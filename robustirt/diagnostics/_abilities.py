@@ -1,4 +1,4 @@
-"""Ability estimates with standard errors."""
+"""Abilities: estimates with their errors, the mean at each raw score, and posterior draws."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,10 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from ..core._types import MISSING, Array, chunks
-from ..core.integrals._answers import Answers
-from ..core.integrals._choice import posterior_moments
-from ..core.items._base import Items
+from .._arrays import MISSING, Array, chunks
+from ..engine._items import Items
+from ..engine.integrals._answers import Answers
+from ..engine.integrals._choice import posterior_moments
+from ..engine.integrals._quadrature import resolution
 from ._cohort import Cohort
 
 AbilityMethod = Literal["eap", "map", "wle", "ml", "huber", "bisquare"]
@@ -21,6 +22,9 @@ _ITEM_WEIGHTS: dict[str, Callable[[Array], Array]] = {
     "huber": lambda distance: 1 / np.maximum(np.abs(distance), 1.0),
     "bisquare": lambda distance: np.maximum(1 - (distance / 4.0) ** 2, 0.0) ** 2,
 }
+# A draw is spread evenly over its node's cell. With this many cells to the narrowest posterior's
+# SD, that adds at most 0.5% to a posterior's variance.
+_CELLS_PER_SD = 4
 
 
 def abilities(cohort: Cohort, method: AbilityMethod) -> tuple[Array, Array]:
@@ -148,3 +152,36 @@ def _descend(equation: _ScoreEquation, theta: Array) -> tuple[Array, Array]:
             who = who[~(done | lost)]
     theta[who] = np.nan
     return theta, np.where(np.isfinite(theta), se, np.nan)
+
+
+def eap_by_sum_score(items: Items, mean: float, sd: float) -> tuple[Array, Array]:
+    """The posterior mean and SD for each raw score, under a normal prior."""
+    standard, layout = items.standardised(mean, sd), items.layout
+    grid = resolution(standard, layout.n_items).grid()
+    joint = grid.log_weights[None]  # in logs, since the scores of a long test would underflow
+    for logs in np.split(standard.log_probabilities(grid.nodes), layout.first_row[1:]):
+        longer = np.full((len(joint) + len(logs) - 1, len(grid.nodes)), -np.inf)
+        for category, log in enumerate(logs):
+            reached = longer[category : category + len(joint)]
+            np.logaddexp(reached, joint + log, out=reached)
+        joint = longer
+    posterior = np.exp(joint - joint.max(axis=1, keepdims=True))
+    posterior /= posterior.sum(axis=1, keepdims=True)
+    centre = posterior @ grid.nodes
+    variance = (posterior * (grid.nodes - centre[:, None]) ** 2).sum(axis=1)
+    return mean + sd * centre, sd * np.sqrt(variance)
+
+
+def posterior_draw(cohort: Cohort, rng: np.random.Generator) -> Array:
+    """(N,)"""
+    coarse = cohort.nodes()
+    nodes, width = np.linspace(coarse[0], coarse[-1], _CELLS_PER_SD * len(coarse), retstep=True)
+    logs = cohort.items.log_probabilities(nodes)
+    chance, within = rng.random((2, len(cohort.codes)))
+    cells = np.empty(len(chance), dtype=int)
+    for rows in chunks(len(cells), len(nodes)):
+        part = cohort.subset(rows)
+        joint = Answers(cohort.layout, part.codes).sums(logs) + part.log_priors(nodes)
+        reached = np.exp(joint - joint.max(axis=1, keepdims=True)).cumsum(axis=1)
+        cells[rows] = (reached < chance[rows, None] * reached[:, -1:]).sum(axis=1)
+    return nodes[cells] + width * (within - 0.5)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..core._types import Array, chunks
+from .._arrays import Array, chunks
 from ._residuals import PairMoments
 
 _FEWEST_PAIRS = 3  # two points always lie on a line

@@ -1,18 +1,37 @@
 """Persons' responses together with a calibrated model: what the diagnostics work on."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core._layout import Layout
-from ..core._natural import Natural
-from ..core._sample import Sample
-from ..core._types import MISSING, Array, chunks
-from ..core.integrals._quadrature import resolution
-from ..core.items._base import Items
-from ..core.items._curves import Curves
-from ._guesses import Guesses
+from .._arrays import MISSING, Array, chunks
+from ..engine._items import Curves, Items
+from ..engine._layout import Layout
+from ..engine._natural import Natural
+from ..engine._sample import Sample
+from ..engine.integrals._quadrature import resolution
+
+
+@dataclass(frozen=True, eq=False)
+class Guesses:
+    layout: Layout
+    rate: Callable[[Array], Array]  # the chance that an answer is a guess, at each ability
+    chances: Array  # (K,) of each category, in a guess
+
+    def blended(self, by_category: Array, ability: Array) -> Array:
+        """(K, Q) the item model's probabilities, with the guesses."""
+        rate = self.rate(ability)
+        return (1 - rate) * by_category + rate * self.chances[:, None]
+
+    def applied(self, codes: Array, ability: Array, rng: np.random.Generator) -> Array:
+        """(N, J) simulated codes, of which some are now guesses."""
+        guessed = (rng.random(codes.shape) < self.rate(ability)[:, None]) & (codes != MISSING)
+        below = self.layout.cumulate(self.chances[self.layout.step_row - 1])
+        passed = self.layout.by_step(rng.random(codes.shape).T) >= below[:, None]
+        return np.where(guessed, self.layout.by_item(passed.astype(np.int8)).T, codes).astype(
+            np.int8
+        )
 
 
 @dataclass(frozen=True, eq=False)

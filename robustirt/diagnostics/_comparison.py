@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core._divergences import Likelihood
-from ..core._equations import Equations
-from ..core._sandwich import Fit
-from ..core._types import Array
+from .._arrays import Array
+from ..engine._divergences import Likelihood
+from ..engine._equations import Equations
+from ..engine._sandwich import Fit
 from ._cohort import Cohort
 
 

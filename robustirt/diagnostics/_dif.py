@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse, stats
 from statsmodels.stats.contingency_tables import StratifiedTable
 
-from ..core._design import ClusterShares
-from ..core._layout import Layout
-from ..core._types import MISSING, Array
+from .._arrays import MISSING, Array
+from ..engine._design import ClusterShares
+from ..engine._layout import Layout
 from ..exceptions import IdentificationError
 
 DELTA_PER_LOGIT = 2.35  # ETS's delta scale

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from ..core._types import Array, chunks
+from .._arrays import Array, chunks
 from ._cohort import Cohort
 from ._inflation import node_log_probabilities
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core._types import MISSING, Array, chunks
-from ..core.integrals._answers import Answers
+from .._arrays import MISSING, Array, chunks
+from ..engine.integrals._answers import Answers
 from ._cohort import Cohort
 
 # An excess matters from this many persons, share of the sample, and share of the pattern's rows.

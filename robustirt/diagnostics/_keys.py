@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.special import ndtri
 
-from ..core._types import MISSING, Array
+from .._arrays import MISSING, Array
 from ._cohort import Cohort
 from ._inflation import node_log_probabilities
 

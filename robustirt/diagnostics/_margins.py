@@ -6,10 +6,10 @@ import numpy as np
 from scipy import optimize, stats
 from scipy.linalg import cho_factor, cho_solve
 
-from ..core._layout import Layout
-from ..core._parameters import Parametrisation
-from ..core._types import MISSING, Array, chunks
-from ..core.items._base import Items
+from .._arrays import MISSING, Array, chunks
+from ..engine._items import Items
+from ..engine._layout import Layout
+from ..engine._parameters import Parametrisation
 from ._cohort import Cohort
 from ._residuals import PairMoments
 

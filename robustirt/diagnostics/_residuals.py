@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr
 
-from ..core._types import Array
-from ..core.items._curves import Curves
+from .._arrays import Array
+from ..engine._items import Curves
 from ._abilities import AbilityMethod, abilities, finite
-from ._cohort import Cohort
-from ._guesses import Guesses
+from ._cohort import Cohort, Guesses
 
 # mirt's floor. Without one, a single lucky guess on a far too hard item decides an outfit.
 _LEAST_VARIANCE = np.sqrt(1e-5)

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from ..core._equations import Equations
-from ..core._sample import Sample, thinned
-from ..core._types import MISSING, Array, chunks
+from .._arrays import MISSING, Array, chunks
+from ..engine._equations import Equations
+from ..engine._sample import Sample, thinned
 
 
 def category_counts(codes: Array, weight: Array, n_categories: int) -> Array:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from ..core._sample import thinned
-from ..core._types import MISSING, Array, chunks
+from .._arrays import MISSING, Array, chunks
+from ..engine._sample import thinned
 
 _LEVEL = 0.005
 _LEAST_SPREAD = 0.1  # of the mean ability of an item's respondents, over items, in SDs

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core._types import MISSING, Array
-from ..core.items._base import Items
+from .._arrays import MISSING, Array
+from ..engine._items import Items
 
 MOST_ENUMERATED = 2**20
 _BATCH = 2**16

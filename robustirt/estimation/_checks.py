@@ -5,17 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linprog
 
+from .._arrays import Array
 from .._messages import Advice, Phrase, Remedy, Setting, Topic, counted, each_item, listing, warn
 from .._threads import small_products
 from ..cautions import _review
 from ..cautions._evidence import FEW_PERSONS
-from ..core._sample import thinned
-from ..core._types import Array
-from ..diagnostics._screening import (
-    category_counts,
-    comparable_blocks,
-    item_blocks,
-)
+from ..data.formulas._designs import check_rank
+from ..diagnostics._screening import category_counts, comparable_blocks, item_blocks
+from ..engine._sample import thinned
 from ..exceptions import (
     DataWarning,
     IdentificationError,
@@ -23,7 +20,6 @@ from ..exceptions import (
     LinkingWarning,
     SpecificationError,
 )
-from ..formulas._designs import check_rank
 from ..specification._specification import Specification, has_answer
 from ._groups import check_groups
 from ._observations import Observations, Prepared, select

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from ..core._types import Array
-from ..core.mixture._model import Mixture
-from ..core.mixture._optimiser import Optimum
-from ..core.mixture._selection import LEAST_ATTENTIVE, MOST_GUESSED, Trial, estimate
-from ..core.population._classes import CLASSES, ResponseClass
-from ..core.population._evidence import Evidence
-from ..core.population._survey import RawItems, Survey
+from .._arrays import Array
+from ..engine.mixture._classes import CLASSES, ResponseClass
+from ..engine.mixture._evidence import Evidence
+from ..engine.mixture._model import Mixture
+from ..engine.mixture._optimiser import Optimum
+from ..engine.mixture._selection import LEAST_ATTENTIVE, MOST_GUESSED, Trial, estimate
+from ..engine.mixture._survey import RawItems, Survey
 from ..specification._specification import Specification
 from ._record import ClassRecord, Record, ScalePart
 from ._survey import CategorySet

@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import Advice, Remedy
 from ..cautions import _review
-from ..core import _tuning
-from ..core._design import Design
-from ..core._divergences import Likelihood
-from ..core._equations import Equations
-from ..core._sandwich import Fit
-from ..core._solver import Root, solve
-from ..core._start import find_root, first_guess
-from ..core._tuning import PATH_MAXITER, PATH_TOL, Point
-from ..core._types import Array
-from ..core.integrals._choice import marginal_integrator
-from ..core.integrals._conditional import ConditionalIntegrator
-from ..core.integrals._interface import Integrator
 from ..diagnostics._residuals import PersonFitWeights
 from ..diagnostics._screening import Excess, at_end, extreme_excesses
+from ..engine import _tuning
+from ..engine._design import Design
+from ..engine._divergences import Likelihood
+from ..engine._equations import Equations
+from ..engine._sandwich import Fit
+from ..engine._solver import Root, solve
+from ..engine._start import find_root, first_guess
+from ..engine._tuning import PATH_MAXITER, PATH_TOL, Point
+from ..engine.integrals._choice import marginal_integrator
+from ..engine.integrals._conditional import ConditionalIntegrator
+from ..engine.integrals._interface import Integrator
 from ..exceptions import IdentificationError
 from ..specification._methods import METHODS, Method
 from ._estimator import Estimate, Estimator

@@ -8,17 +8,16 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import Advice, Setting
 from ..cautions._evidence import Responses
-from ..core._calibrated import Calibrated
-from ..core._design import Design
-from ..core._equations import Equations, Evaluation
-from ..core._parameters import Parametrisation
-from ..core._sample import Sample
-from ..core._sandwich import Fit
-from ..core._types import Array
-from ..diagnostics._cohort import Cohort
-from ..diagnostics._guesses import Guesses
+from ..diagnostics._cohort import Cohort, Guesses
+from ..engine._design import Design
+from ..engine._equations import Equations, Evaluation
+from ..engine._natural import Calibrated
+from ..engine._parameters import Parametrisation
+from ..engine._sample import Sample
+from ..engine._sandwich import Fit
 from ..exceptions import SpecificationError
 from ._observations import Prepared
 from ._options import FitOptions

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from .._arrays import MISSING, Array
 from .._messages import counted, listing, warn
 from ..cautions._evidence import FEW_PERSONS
-from ..core._types import MISSING, Array
 from ..exceptions import DataWarning, IdentificationError
 from ..specification._groups import Grouping, grouping
 from ..specification._specification import Specification

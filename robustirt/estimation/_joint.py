@@ -7,19 +7,19 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from .._arrays import MISSING, Array
 from .._messages import in_scale
 from .._progress import announce
 from ..cautions._review import doubtful_keys
-from ..core._design import Design
-from ..core._natural import group_numbers
-from ..core._start import from_margins, rough_start
-from ..core._types import MISSING, Array
-from ..core.mixture._likelihood import MixtureLikelihood, SurveySample
-from ..core.mixture._model import Mixture
-from ..core.mixture._optimiser import Optimum, rough_optimum, warm_started_optimum
-from ..core.mixture._selection import Selection, extended_start, select
-from ..core.population._classes import CLASSES
-from ..core.population._evidence import Evidence
+from ..engine._design import Design
+from ..engine._natural import group_numbers
+from ..engine._start import from_margins, rough_start
+from ..engine.mixture._classes import CLASSES
+from ..engine.mixture._evidence import Evidence
+from ..engine.mixture._likelihood import MixtureLikelihood, SurveySample
+from ..engine.mixture._model import Mixture
+from ..engine.mixture._optimiser import Optimum, rough_optimum, warm_started_optimum
+from ..engine.mixture._selection import Selection, extended_start, select
 from ..exceptions import IdentificationError, SpecificationError
 from ._divergence import DivergenceEstimator
 from ._observations import Prepared

@@ -6,18 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import in_scale
 from .._progress import announce
 from ..cautions import _mixture as mixture_cautions
 from ..cautions._evidence import Responses
 from ..cautions._review import doubtful_keys, not_converged, slopes_held_by_prior
-from ..core._design import Design
-from ..core._sandwich import Fit
-from ..core._types import Array
-from ..core.mixture._equations import ProfiledEquations, SolvedMixture
-from ..core.mixture._optimiser import Optimum, exact_optimum, guide_from
-from ..diagnostics._cohort import Cohort
-from ..diagnostics._guesses import Guesses
+from ..diagnostics._cohort import Cohort, Guesses
+from ..engine._design import Design
+from ..engine._sandwich import Fit
+from ..engine.mixture._equations import ProfiledEquations, SolvedMixture
+from ..engine.mixture._optimiser import Optimum, exact_optimum, guide_from
 from ..exceptions import SpecificationError
 from ._classes import OBJECTIONS, class_records, recorded_mixture
 from ._estimator import Estimate, Estimator, LocalEquations

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from ..cautions._evidence import Responses
-from ..core._calibrated import Calibrated
-from ..core._design import Design
-from ..core._sample import Sample
-from ..core._types import Array
-from ..data._persons import group_codes
+from ..data._matching import group_codes
+from ..data.formulas._designs import check_rank
 from ..diagnostics._cohort import Cohort
 from ..diagnostics._screening import category_counts
-from ..formulas._designs import check_rank
+from ..engine._design import Design
+from ..engine._natural import Calibrated
+from ..engine._sample import Sample
 from ..specification._specification import Specification, has_answer
 
 

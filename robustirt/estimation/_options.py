@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import Advice, Option, Phrase, check_option, listing
-from ..core._types import Array
 from ..exceptions import DataError, SpecificationError
 from ._observations import Observations, Prepared
 

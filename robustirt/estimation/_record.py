@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..core._types import Array
+from .._arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import Advice, Phrase, Remedy, Setting, Topic, listing, topic_of, warn
 from .._progress import announce
-from ..core._design import Design
-from ..core._sandwich import Fit
-from ..core._solver import Step
-from ..core._types import Array
+from ..engine._design import Design
+from ..engine._sandwich import Fit
+from ..engine._solver import Step
 from ..exceptions import DataError, DataWarning, IdentificationError, SpecificationError
 from ..specification._specification import Specification
 from ._estimator import Estimator

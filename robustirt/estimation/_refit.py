@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import muted
 from .._threads import small_products
-from ..core._types import Array
 from ..specification._item_models import ItemModel
 from ..specification._specification import Specification
 from ._checks import prepare

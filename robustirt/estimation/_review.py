@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import Advice, Phrase, Remedy, listing
 from ..cautions import _review
 from ..cautions._evidence import Estimates, Responses
-from ..core._divergences import Likelihood
-from ..core._equations import Equations
-from ..core._solver import LARGEST_LOG_SD_RATIO, STEEPEST_SLOPE, Root, solve
-from ..core._start import first_guess
-from ..core._types import Array
-from ..core.integrals._choice import marginal_integrator
 from ..diagnostics._cohort import Cohort
+from ..engine._divergences import Likelihood
+from ..engine._equations import Equations
+from ..engine._solver import LARGEST_LOG_SD_RATIO, STEEPEST_SLOPE, Root, solve
+from ..engine._start import first_guess
+from ..engine.integrals._choice import marginal_integrator
 from ..exceptions import IdentificationError
 from ..specification._specification import Specification
 from ._estimator import Estimator

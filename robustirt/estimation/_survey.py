@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core._types import Array
-from ..core.population._survey import RawItems, Survey
+from .._arrays import Array
+from ..engine.mixture._survey import RawItems, Survey
 from ._observations import Prepared
 
 CategorySet = tuple[Any, ...]

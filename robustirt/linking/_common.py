@@ -1,20 +1,22 @@
 """The items that two calibrations share, as one vector with a covariance."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import Advice, Remedy, each_item, listing, warn
-from ..core._layout import Layout
-from ..core._types import Array
 from ..data._frames import positions
-from ..data._keying import keyed_apart
+from ..data._labels import keyed_apart
 from ..data._matching import chosen_names
+from ..engine._layout import Layout
 from ..exceptions import DataError, LinkingWarning, SpecificationError
 from ..results._context import Fitted
 from ..results._tables import linear_image
-from ._form import Form, region_if_remote
-from ._table_errors import with_correlations
+from ._constants import NODES, Form, region_if_remote
+
+_STEP = 1e-5  # of the central differences
 
 
 def common_items(new: Fitted, old: Fitted, wanted: Any) -> tuple[list[Any], Form, Form]:
@@ -98,3 +100,43 @@ def _form(fitted: Fitted, places: Array) -> Form:
         is_centred = abs((layout.by_item(steps) / layout.steps).mean()) < 1e-6
         return with_correlations(form, is_centred)
     return form
+
+
+def with_correlations(form: Form, is_centred: bool) -> Form:
+    """The form with its own variances, and the correlations that the model leads one to expect.
+
+    An item's estimates err as they would with known abilities. Besides, all items move with the
+    sample's mean ability, unless they were centred, and free slopes move with its SD. Each part
+    is proportional to 1 / n, so the correlations do not depend on the sample's size.
+    """
+    errors = np.sqrt(form.covariance.diagonal())
+    expected = _given_abilities(form, errors > 0)
+    n_steps, n_items = form.layout.n_steps, form.layout.n_items
+    shift, stretch = np.zeros((2, len(errors)))
+    shift[:n_steps] = 0.0 if is_centred else form.sd
+    if form.model.free_slopes:
+        stretch[: n_steps + n_items] = np.append(form.steps - form.mean, -form.slopes)
+    expected += np.outer(shift, shift) + np.outer(stretch, stretch) / 2
+    ratios = errors / np.sqrt(np.where(expected.diagonal() > 0, expected.diagonal(), 1))
+    return replace(form, covariance=expected * np.outer(ratios, ratios))
+
+
+def _given_abilities(form: Form, estimated: Array) -> Array:
+    """(n, n) the inverse of one person's information, with a block for each item."""
+    layout, places = form.layout, np.arange(len(form.vector))
+    moves = np.array([np.isin(places, slot) & estimated for slot in form.slots], dtype=float)
+    if form.model.shared_thresholds:  # an item's steps move as one
+        moves = moves.sum(axis=0, keepdims=True)
+    abilities, density = form.mean + form.sd * NODES, np.exp(-(NODES**2) / 2)
+
+    def log_chances(move: Array) -> Array:
+        return replace(form, vector=form.vector + _STEP * move).items.log_probabilities(abilities)
+
+    scores = np.array([log_chances(move) - log_chances(-move) for move in moves]) / (2 * _STEP)
+    weights = np.exp(form.items.log_probabilities(abilities)) * density / density.sum()
+    by_category = np.einsum("skq,tkq,kq->kst", scores, scores, weights)
+    covariance = np.zeros((len(places), len(places)))
+    for item, slots in enumerate(form.slots.T):
+        own, information = slots[slots >= 0], by_category[layout.row_item == item].sum(axis=0)
+        covariance[np.ix_(own, own)] = moves[:, own].T @ np.linalg.pinv(information) @ moves[:, own]
+    return covariance

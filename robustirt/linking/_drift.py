@@ -6,11 +6,10 @@ import numpy as np
 from scipy import stats
 from scipy.linalg import block_diag
 
+from .._arrays import Array
 from .._messages import Advice, Remedy
-from ..core._types import Array
 from ..exceptions import IdentificationError
-from ._constants import Criterion, in_forms, jacobian, median_line
-from ._form import Form
+from ._constants import Criterion, Form, in_forms, jacobian, median_line
 
 # An item keeps all its weight down to the first p-value, and has none from the second.
 _FULL_WEIGHT, _NO_WEIGHT = 0.01, 0.0001

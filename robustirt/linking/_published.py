@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from .._messages import (
     EXPORTED,
     Advice,
@@ -20,12 +21,11 @@ from .._messages import (
     listing,
     warn,
 )
-from ..core._types import Array
 from ..data._frames import Categories, Coding
 from ..data._limits import MAX_PARAMETERS
 from ..estimation._record import Record
 from ..exceptions import DataError, DataWarning, SpecificationError
-from ..files._parameters import read_parameters
+from ..io._parameters import read_parameters
 from ..models._base import results_of
 from ..results._context import Fitted
 from ..results._results import IRTResults
@@ -35,7 +35,7 @@ from ..specification._options import Options, is_number
 from ..specification._other_programs import Origin, girth_frame
 from ..specification._parameter_table import ParameterTable, parameter_table
 from ..specification._specification import Specification
-from ._form import region_if_remote
+from ._constants import region_if_remote
 from ._table_coding import Known, item_scores, table_coding
 
 _USUAL_D = 1.702

@@ -6,13 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import (
-    Advice,
-    Remedy,
-    listing,
-)
+from .._messages import Advice, Remedy, listing
 from ..data._frames import Coding, encode
-from ..data._keying import are_numbers, count_down
+from ..data._labels import are_numbers, count_down
 from ..data._matching import chosen_names
 from ..exceptions import SpecificationError
 from ..specification._item_models import ItemModel

@@ -10,20 +10,20 @@ import pandas as pd
 import patsy
 from statsmodels.base.model import LikelihoodModel
 
+from .._arrays import MISSING, Array
 from .._messages import counted
 from .._progress import fitting
 from .._threads import small_products
-from ..core._types import MISSING, Array
 from ..data._dataset import Dataset
 from ..data._frames import Categories, with_persons
 from ..data._long import LongTable
 from ..data._matching import by_person
+from ..data.formulas._text import columns_in, split_formula
 from ..estimation._checks import prepare
 from ..estimation._choice import estimator_for
 from ..estimation._estimator import Estimator
 from ..estimation._options import TOL, controls, fit_options
 from ..exceptions import DataError
-from ..formulas._text import columns_in, split_formula
 from ..results._context import Builders, Fitted, without_responses
 from ..results._prediction import predicted
 from ..results._results import IRTResults

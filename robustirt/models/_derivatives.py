@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core._types import Array
+from .._arrays import Array
 from ..estimation._estimator import Estimator
 from ..exceptions import SpecificationError
 

@@ -10,14 +10,12 @@ import patsy
 
 from .._messages import Advice, Option
 from ..data._frames import Categories, as_frame, encode
-from ..data._matching import has_row_labels
-from ..data._persons import case_weights
+from ..data._matching import case_weights, has_row_labels
+from ..data.formulas._designs import item_design, person_design
 from ..estimation._observations import Observations
 from ..exceptions import IdentificationError, SpecificationError
-from ..formulas._designs import item_design, person_design
 from ..results._results import IRTResults, context_of
-from ..specification._anchors import checked_anchors
-from ..specification._fixed import checked_asymptotes
+from ..specification._anchors import checked_anchors, checked_asymptotes
 from ..specification._groups import grouping
 from ..specification._item_models import ItemModel
 from ..specification._options import Options

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from .._messages import Topic, topic_of
-from ..core._types import Array
 from ..estimation._joint import Joint
 from ..estimation._mixture import JointFit, MixtureEstimate
 from ..estimation._record import ClassRecord

@@ -6,14 +6,14 @@ from itertools import combinations
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import in_scale
 from .._progress import announce
 from ..cautions._evidence import FEW_PERSONS
-from ..core._design import Design
-from ..core._sandwich import cluster_totals
-from ..core._types import Array
-from ..core.mixture._correlations import pair_fits
-from ..core.mixture._model import Mixture
+from ..engine._design import Design
+from ..engine._sandwich import cluster_totals
+from ..engine.mixture._correlations import pair_fits
+from ..engine.mixture._model import Mixture
 from ..estimation._choice import estimator_for
 from ..estimation._estimator import Estimate
 from ..estimation._joint import Joint

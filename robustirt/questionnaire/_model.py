@@ -13,8 +13,7 @@ from .._threads import small_products
 from ..data._dataset import Dataset
 from ..data._frames import Categories, as_frame, positions
 from ..data._limits import check_parameters
-from ..data._matching import has_row_labels
-from ..data._persons import case_weights
+from ..data._matching import case_weights, has_row_labels
 from ..estimation._checks import prepare
 from ..estimation._joint import Joint
 from ..estimation._options import TOL, FitOptions, cluster_codes, controls

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from .._messages import Advice, Option, listing, warn
-from ..core._types import Array
-from ..core.population._evidence import Evidence
 from ..data._frames import positions
 from ..data._matching import by_person
+from ..engine.mixture._evidence import Evidence
 from ..estimation._joint import Joint
 from ..exceptions import DataError, DataWarning
 

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 from .._messages import check_level, check_option, in_scale, listing, warn
-from ..core.population._evidence import Evidence
 from ..data._frames import Coding, new_frame
 from ..data._matching import has_row_labels
 from ..diagnostics._abilities import AbilityMethod
+from ..engine.mixture._evidence import Evidence
 from ..exceptions import DataError, DataWarning, SpecificationError
 from ..results._careless import careless_of_new, classes_of
 from ..results._fit_statistics import person_weights

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from .._holm import holm_of_tested
+from ..diagnostics._holm import holm_of_tested
 from ._candidates import SHIFT
 from ._facts import Array, Facts
 from ._fit_view import FitView, optional

@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from .._messages import message_of, warn
-from ..data._write import write_tables
 from ..exceptions import DataWarning, RobustIRTError
+from ..io._write import write_tables
 from ._candidates import Shortlist
 from ._fit_view import FitView
 from ._study import QuestionnaireStudy, Study

@@ -12,8 +12,8 @@ import matplotlib.style
 from tqdm.auto import tqdm
 
 from .._messages import counted, warn
-from ..data._write import atomic_write, check_path
 from ..exceptions import DataWarning, RobustIRTError, RobustIRTWarning, SpecificationError
+from ..io._write import atomic_write, check_path
 from . import _limits, _outlines
 from ._blocks import Block, Text
 from ._candidates import Shortlist

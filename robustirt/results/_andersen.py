@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._arrays import MISSING, Array
 from .._messages import each_item, warn
-from ..core._sample import sum_scores
-from ..core._types import MISSING, Array
+from ..engine._sample import sum_scores
 from ..estimation._observations import Prepared
 from ..exceptions import IdentificationError, ItemWarning, SpecificationError
 from ._context import Fitted

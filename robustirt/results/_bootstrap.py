@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from .._messages import warn
 from .._parallel import replicate
-from ..core._types import Array
 from ..estimation._estimator import Estimate
 from ..estimation._refit import refit
 from ..exceptions import ConvergenceWarning, DataError

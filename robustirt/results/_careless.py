@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from .._messages import Advice, Remedy
 from .._threads import numerical
-from ..core._types import Array
-from ..core.mixture._likelihood import MixtureLikelihood, SurveySample
-from ..core.population._evidence import Evidence
+from ..engine.mixture._evidence import Evidence
+from ..engine.mixture._likelihood import MixtureLikelihood, SurveySample
 from ..estimation._classes import recorded_mixture
 from ..estimation._mixture import MixtureEstimate
 from ..estimation._observations import Observations

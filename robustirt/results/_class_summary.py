@@ -2,8 +2,8 @@
 
 from statsmodels.iolib.tableformatting import fmt_params
 
-from ..core._parameters import Parametrisation
-from ..core.mixture import _priors
+from ..engine._parameters import Parametrisation
+from ..engine.mixture import _priors
 from ..estimation._record import ClassRecord
 from ..specification._groups import Grouping
 from ._rendering import SummaryTable

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._holm import holm
+from .._arrays import Array
 from .._messages import Advice, Option, Remedy, listing
 from .._threads import numerical
-from ..core._types import Array
 from ..diagnostics._comparison import difference_variances, hausman_test
+from ..diagnostics._holm import holm
 from ..exceptions import IdentificationError, SpecificationError
 from ._context import Fitted
 from ._rendering import Summary2

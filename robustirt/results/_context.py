@@ -7,12 +7,12 @@ from typing import Any, get_args
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import Advice, Remedy, check_option, warn
-from ..core._calibrated import Calibrated
-from ..core._parameters import Parametrisation
-from ..core._types import Array
 from ..diagnostics._abilities import AbilityMethod, abilities
 from ..diagnostics._cohort import Cohort
+from ..engine._natural import Calibrated
+from ..engine._parameters import Parametrisation
 from ..estimation._estimator import Estimate
 from ..estimation._record import Record
 from ..estimation._refit import refit

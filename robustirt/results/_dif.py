@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._holm import holm
+from .._arrays import MISSING, Array
 from .._messages import counted, each_item, warn
 from .._threads import numerical
-from ..core._design import Design
-from ..core._layout import Layout
-from ..core._sample import sum_scores
-from ..core._types import MISSING, Array
 from ..diagnostics import _dif
+from ..diagnostics._holm import holm
+from ..engine._design import Design
+from ..engine._layout import Layout
+from ..engine._sample import sum_scores
 from ..estimation._estimator import Estimate
 from ..estimation._observations import Prepared
 from ..exceptions import IdentificationError, ItemWarning

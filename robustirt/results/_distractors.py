@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from .._messages import listing
 from .._threads import numerical
-from ..core._types import Array
 from ..data._dataset import Dataset
 from ..data._matching import by_person
 from ..diagnostics._distractors import like_a_key, option_statistics, rest_abilities

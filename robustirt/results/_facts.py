@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from .._messages import muted
 from ..cautions import _review
-from ..core._types import Array
-from ..core.mixture._optimiser import Optimum
 from ..data._dataset import Dataset
+from ..engine.mixture._optimiser import Optimum
 from ..estimation._mixture import MixtureEstimate
 from ..estimation._review import estimates_of
 from ..exceptions import SpecificationError

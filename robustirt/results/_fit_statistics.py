@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._arrays import Array
 from .._messages import Advice, Remedy, check_option, warn
 from .._threads import numerical
-from ..core._types import Array
 from ..data._limits import check_size
 from ..diagnostics import _margins, _reliability, _residuals
 from ..diagnostics._abilities import AbilityMethod, finite
-from ..diagnostics._scalability import loevinger
-from ..diagnostics._score_fit import ScoreTables
+from ..diagnostics._item_fit import ScoreTables, simulated_item_fit
+from ..diagnostics._reliability import loevinger
 from ..diagnostics._screening import item_rest_correlations
-from ..diagnostics._simulated_fit import simulated_item_fit
 from ..exceptions import DataWarning, SpecificationError
 from ..specification._specification import Specification
 from . import _tables

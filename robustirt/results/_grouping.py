@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from .._messages import Advice, Option, Phrase, Setting, counted, listing, message_of, warn
 from ..cautions._evidence import FEW_PERSONS
-from ..core._types import Array
 from ..estimation._estimator import Estimate
 from ..estimation._observations import Prepared
 from ..estimation._refit import refit

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from .._threads import small_products
-from ..core._sample import Sample
-from ..core._types import Array
 from ..diagnostics import _sensitivity
+from ..engine._sample import Sample
 from ..estimation._estimator import Estimate
 from ..specification._specification import has_answer
 from ._scoring import new_observations

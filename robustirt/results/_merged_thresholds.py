@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
 
-from ..core._layout import Layout
-from ..core._types import Array
+from .._arrays import Array
+from ..engine._layout import Layout
 from ..estimation._estimator import Estimate
 from ._merging import Merging
 from ._tables import linear_image

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core._types import MISSING, Array
+from .._arrays import MISSING, Array
 from ..diagnostics._screening import category_counts
 from ..estimation._observations import Prepared
 from ..specification._specification import Specification

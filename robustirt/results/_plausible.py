@@ -11,9 +11,9 @@ import pandas as pd
 
 from .._messages import Advice, Option, Phrase, counted
 from .._threads import numerical
-from ..core._calibrated import Calibrated
 from ..data._limits import check_size
-from ..diagnostics._plausible import posterior_draw
+from ..diagnostics._abilities import posterior_draw
+from ..engine._natural import Calibrated
 from ..exceptions import IdentificationError, SpecificationError
 from ._context import Fitted
 from ._scales import line_of

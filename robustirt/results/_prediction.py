@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array, chunks
 from .._messages import check_option
-from ..core._calibrated import Calibrated
-from ..core._types import Array, chunks
+from ..engine._natural import Calibrated
 from ..exceptions import SpecificationError
 from ..specification._specification import Specification
 from ._context import Fitted

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._messages import EXPORTED, Advice, Phrase, each_item, warn
-from ..core._types import Array
 from ..exceptions import ItemWarning
 from ._context import Fitted
 

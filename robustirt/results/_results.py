@@ -12,8 +12,8 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
+from .._arrays import Array
 from .._messages import check_level
-from ..core._types import Array
 from ..data._dataset import Dataset
 from ..data._matching import by_constraint
 from ..diagnostics._abilities import AbilityMethod

@@ -5,26 +5,16 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from .._messages import (
-    Advice,
-    Phrase,
-    Remedy,
-    Setting,
-    check_option,
-    counted,
-    listing,
-    warn,
-)
+from .._arrays import Array
+from .._messages import Advice, Phrase, Remedy, Setting, check_option, counted, listing, warn
 from .._threads import numerical
-from ..core._calibrated import Calibrated
-from ..core._types import Array
-from ..core.items._base import Items
 from ..data._dataset import OMITTED
 from ..data._frames import new_frame, recode
 from ..data._matching import has_row_labels
-from ..diagnostics._abilities import USES_PRIOR, AbilityMethod, abilities
+from ..diagnostics._abilities import USES_PRIOR, AbilityMethod, abilities, eap_by_sum_score
 from ..diagnostics._cohort import Cohort
-from ..diagnostics._sum_scores import eap_by_sum_score
+from ..engine._items import Items
+from ..engine._natural import Calibrated
 from ..estimation._observations import Observations
 from ..exceptions import DataWarning, SpecificationError
 from ..specification._specification import Specification, has_answer

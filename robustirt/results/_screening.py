@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._arrays import Array
 from .._threads import numerical
-from ..core._types import Array
 from ..data._answer_sheet import AnswerSheet
 from ..diagnostics import _careless_indices as indices
 from ._careless import careless

@@ -6,8 +6,8 @@ from scipy import stats
 from statsmodels.iolib.tableformatting import fmt_params
 
 from .._messages import EXPORTED, Advice, Paragraphs, Phrase, check_level, listing
-from ..core._prior import SLOPE_PRIOR
 from ..data._matching import by_parameter
+from ..engine._prior import SLOPE_PRIOR
 from ..estimation._record import Record
 from ..exceptions import SpecificationError
 from ..specification._specification import Specification

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from .._arrays import Array
 from .._messages import check_level
 from .._threads import numerical
-from ..core._types import Array
 from ..estimation._record import Record
 from ..specification._specification import Specification
 from ._context import Fitted

@@ -8,8 +8,8 @@ import pandas as pd
 import patsy
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
+from .._arrays import Array
 from .._messages import listing
-from ..core._types import Array
 from ..data._matching import by_constraint, contrasts_by_parameter, covariance_by_parameter
 from ..exceptions import SpecificationError
 from ..specification._specification import Specification

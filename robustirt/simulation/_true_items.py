@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ..core._layout import Layout
-from ..core.items._base import Items, asymptote_logits
+from ..engine._items import Items, asymptote_logits
+from ..engine._layout import Layout
 from ..specification._item_models import ITEM_MODELS
 from ._behaviors import Array
 

@@ -1,4 +1,4 @@
-"""Anchors: items whose parameters are known, and which so set the scale of a fit."""
+"""Item parameters that the user fixes: anchors, which set the scale, and lower asymptotes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from .._messages import Advice, Option, Phrase, Remedy, each_item, listing, warn
-from ..core._layout import Layout
-from ..core._types import Array
 from ..data._frames import Coding, positions
-from ..data._keying import keyed_apart
+from ..data._labels import keyed_apart
 from ..data._matching import by_step
+from ..engine._layout import Layout
 from ..exceptions import DataError, DataWarning, LinkingWarning, SpecificationError
 from ._item_models import ItemModel
+from ._options import is_number
 from ._parameter_table import KnownItem, ParameterTable
 
 _ROUNDING = 0.02  # in logits, by which published steps may stray from shared thresholds
+FixedAsymptotes = dict[str, dict[int, float]]  # by shape and item position
 
 
 @dataclass(frozen=True)
@@ -159,3 +161,30 @@ def pinned(layout: Layout, design: Array, steps: dict[int, Array]) -> tuple[Arra
             )
         )
     return fixed, coefficients
+
+
+def checked_asymptotes(given: Mapping[str, Any], coding: Coding) -> FixedAsymptotes:
+    """Each is None, one probability for all items, or probabilities by item."""
+    result = {}
+    for name, values in given.items():
+        if isinstance(values, Mapping | pd.Series):
+            pairs = list(values.items())
+            places = positions((item for item, _ in pairs), coding.items, name)
+            fixed = dict(zip(places, (value for _, value in pairs), strict=True))
+            if len(fixed) < len(pairs):
+                raise SpecificationError(
+                    Advice(Option(name), " names an item twice. Keep one of the values.")
+                )
+        else:
+            fixed = {} if values is None else dict.fromkeys(range(len(coding.items)), values)
+        for value in fixed.values():
+            if not (is_number(value) and 0 <= value < 1):
+                raise SpecificationError(
+                    Advice(
+                        Option(name),
+                        " must be a probability below 1, a dict of them by item, or None to "
+                        f"estimate it, not {value!r}.",
+                    )
+                )
+        result[name] = {j: float(value) for j, value in fixed.items()}
+    return result

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from .._messages import Advice, Remedy, listing
-from ..core._natural import group_numbers
-from ..core._types import Array
 from ..data._matching import by_person
+from ..engine._natural import group_numbers
 from ..exceptions import DataError
 
 MOST_GROUPS = 200

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-from ..core.items import _adjacent
-from ..core.items._base import Items
-from ..core.items._graded import GradedItems
-from ..core.items._three_parameter import ThreeParameterItems
+from ..engine import _item_types
+from ..engine._item_types import GradedItems, ThreeParameterItems
+from ..engine._items import Items
 from . import _works
 from ._works import Work
 
@@ -61,7 +60,7 @@ for _model in (
         "rasch",
         "Rasch",
         "logit P(correct) = D (theta - b)",
-        _adjacent.RaschItems,
+        _item_types.RaschItems,
         freer=("2pl",),
         sources=(_works.RASCH,),
     ),
@@ -69,7 +68,7 @@ for _model in (
         "2pl",
         "2PL",
         "logit P(correct) = D a (theta - b)",
-        _adjacent.TwoParameterItems,
+        _item_types.TwoParameterItems,
         in_sentence="two-parameter logistic",
         freer=("3pl",),
         sources=(_works.BIRNBAUM,),
@@ -86,7 +85,7 @@ for _model in (
         "pcm",
         "Partial credit",
         _ADJACENT + "D (theta - b_k)",
-        _adjacent.PartialCreditItems,
+        _item_types.PartialCreditItems,
         in_sentence="partial credit",
         freer=("gpcm",),
         sources=(_works.MASTERS,),
@@ -96,7 +95,7 @@ for _model in (
         "rsm",
         "Rating scale",
         _ADJACENT + "D (theta - b - tau_k)",
-        _adjacent.RatingScaleItems,
+        _item_types.RatingScaleItems,
         in_sentence="rating scale",
         freer=("pcm", "gpcm"),
         sources=(_works.ANDRICH,),
@@ -106,7 +105,7 @@ for _model in (
         "gpcm",
         "Generalized partial credit",
         _ADJACENT + "D a (theta - b_k)",
-        _adjacent.GeneralizedPartialCreditItems,
+        _item_types.GeneralizedPartialCreditItems,
         in_sentence="generalized partial credit",
         sources=(_works.MURAKI,),
         step_meaning=_CROSSING,

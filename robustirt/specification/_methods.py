@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from ..core._divergences import DensityPower, Divergence, Gamma, Likelihood, Normalized
+from ..engine._divergences import DensityPower, Divergence, Gamma, Likelihood, Normalized
 from . import _works
 from ._item_models import ItemModel
 from ._works import Work

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._messages import Advice, Option, Remedy, Setting, check_option, listing
-from ..core.population._classes import CLASSES
+from ..engine.mixture._classes import CLASSES
 from ..exceptions import SpecificationError
 from ._item_models import ItemModel
 from ._methods import METHODS, Method

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from .._messages import Advice, Remedy, each_item, listing, warn
-from ..core._layout import Layout
-from ..core._types import Array
+from ..engine._layout import Layout
 from ..exceptions import DataError, DataWarning, SpecificationError
 from ._item_models import ITEM_MODELS, ItemModel
 from ._other_programs import Origin, translate

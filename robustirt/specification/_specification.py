@@ -9,20 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import MISSING, Array, chunks
 from .._messages import listing
-from ..core._anchored import AnchoredSlopes
-from ..core._layout import Layout
-from ..core._parameters import Parametrisation
-from ..core._types import MISSING, Array, chunks
-from ..core.items._base import asymptote_logits
 from ..data._frames import Coding
-from ..data._keying import keyed_codes
+from ..data._labels import keyed_codes
 from ..data._limits import check_parameters
 from ..data._matching import by_parameter
+from ..data.formulas._designs import ItemDesign, PersonDesign
+from ..engine._anchored import AnchoredSlopes
+from ..engine._items import asymptote_logits
+from ..engine._layout import Layout
+from ..engine._parameters import Parametrisation
 from ..exceptions import SpecificationError
-from ..formulas._designs import ItemDesign, PersonDesign
-from ._anchors import pinned
-from ._fixed import FixedAsymptotes
+from ._anchors import FixedAsymptotes, pinned
 from ._groups import Grouping
 from ._item_models import ItemModel
 from ._methods import METHODS, Method

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from .._messages import Advice, Phrase, listing
-from ..core._types import Array
 from ..exceptions import DataError
 
 _SYNONYMS = {

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core._types import Array
+from .._arrays import Array
 
 
 def listed(values: Any) -> Any:

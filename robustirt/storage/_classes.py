@@ -3,7 +3,7 @@
 import copy
 from typing import Any
 
-from ..core.population._classes import CLASSES
+from ..engine.mixture._classes import CLASSES
 from ..estimation._record import ClassRecord, ScalePart
 
 # The stored keys. Fields may be renamed; keys may not.

@@ -3,7 +3,7 @@
 import pickle
 from typing import Any
 
-from ..data._write import atomic_write
+from ..io._write import atomic_write
 
 
 def write_pickle(saved: Any, target: Any) -> None:

@@ -13,8 +13,8 @@ from importlib.metadata import version
 from typing import Any
 
 from .._messages import TO_JSON, Advice
-from ..data._write import atomic_write
 from ..exceptions import CalibrationFileError
+from ..io._write import atomic_write
 from ._limits import check_writable, read_within_limits
 
 FORMAT = "robustirt-calibration"

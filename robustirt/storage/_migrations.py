@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._messages import Topic
-from ..data._keying import keyed_codes
+from ..data._labels import keyed_codes
 from ..specification._item_models import ITEM_MODELS
 
 # Versions 1 and 2 stored a note as text alone. Their releases marked each topic by these words.

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._messages import Advice, Topic, listing, topic_of, warn
-from ..core.population._evidence import Evidence
 from ..data._frames import Coding
+from ..data.formulas._designs import ItemDesign, PersonDesign
+from ..engine.mixture._evidence import Evidence
 from ..estimation._choice import estimator_for
 from ..estimation._estimator import Estimate, Estimator
 from ..estimation._joint import Joint
@@ -18,7 +19,6 @@ from ..estimation._observations import Observations, Prepared, select
 from ..estimation._options import Controls, FitOptions
 from ..estimation._record import Record
 from ..exceptions import CalibrationFileError, DataWarning
-from ..formulas._designs import ItemDesign, PersonDesign
 from ..specification._groups import Grouping
 from ..specification._item_models import ITEM_MODELS
 from ..specification._methods import METHODS

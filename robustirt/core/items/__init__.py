@@ -1,1 +1,0 @@
-"""Item models: one class each, holding its probabilities, derivatives and parameters."""

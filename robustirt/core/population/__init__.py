@@ -1,1 +1,0 @@
-"""Who answers: the distribution of ability, and the classes of careless persons."""

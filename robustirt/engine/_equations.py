@@ -1,0 +1,210 @@
+"""The estimating function psi, its Jacobian V, its second moment K, and the MM surrogate.
+
+All are means over persons, in the solver's parameters x. Any prior counts towards the mean psi, V
+and the surrogate, but belongs to no person.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._threads import Result, in_order
+from ._divergences import Divergence, Likelihood
+from ._parameters import Parametrisation
+from ._sample import Sample
+from .integrals._general import complete_data_information
+from .integrals._interface import BlockSums, Integrator
+
+# The likelihood's surrogate (EM's) is the limit of the others' as this share goes to 0.
+_LEAST_SHARE = 1e-4
+
+Scatter = tuple[Array, Array]  # a weighted sum of outer(psi, psi), and the person weights
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    psi: Array
+    mean_weight: float
+    effective_size: float
+    jacobian: Array | None = None
+    scatter: Scatter | None = None  # with the sample's weights
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    sample: Sample
+    parameters: Parametrisation
+    divergence: Divergence
+    integrator: Integrator
+    # Whether V and K are formed in single precision, which halves their work. psi never is.
+    single_precision: bool = False
+
+    @property
+    def place(self) -> slice:
+        return slice(None)
+
+    @property
+    def weighs_persons(self) -> bool:
+        return self.divergence.tuning > 0
+
+    def on(self, sample: Sample, x: Array) -> "Equations":
+        return replace(self, sample=sample).adapted(x)
+
+    def adapted(self, x: Array) -> "Equations":
+        """These equations, with integrals that are accurate near x."""
+        natural = self.parameters.natural(x)
+        integrator = self.integrator.adapted(natural, self.sample, self._power)
+        return self if integrator is self.integrator else replace(self, integrator=integrator)
+
+    def evaluate(self, x: Array, *, jacobian: bool = False, scatter: bool = False) -> Evaluation:
+        """The `scatter` shares the integrals of this pass, and the gradients of any V."""
+        person_weights = np.empty(len(self.sample.codes) if scatter else 0)
+
+        def of_block(state: BlockSums) -> dict[str, Any]:
+            block, w = state.block, state.weighted.w
+            sums = {
+                "gradient": state.gradient_sum(),
+                "weight": state.weighted.by_cell.sum(),
+                "squares": (block.weight * w) @ w,
+            }
+            if jacobian or scatter:
+                state = self._for_matrices(state)
+            if jacobian:
+                sums["hessian"] = state.jacobian_sum()
+            if scatter:
+                sums["outer"], person_weights[block.rows] = state.outer_sum(block.weight), w
+            return sums
+
+        sums, total = reduce(_added, self._over_blocks(x, of_block)), self.sample.total_weight
+        factor = -1 / (self._power * total)
+        psi = factor * self.parameters.gradient_in_x(sums["gradient"]) + self.prior_share(x)
+        matrix, spread = None, None
+        if jacobian:
+            matrix = self._with_prior(factor * self.parameters.matrix_in_x(sums["hessian"]), x)
+        if scatter:
+            spread = self._of_psi(sums["outer"]), person_weights
+        effective_size = sums["weight"] ** 2 / sums["squares"]
+        return Evaluation(psi, sums["weight"] / total, effective_size, matrix, spread)
+
+    def second_moment(self, x: Array, weights: Array) -> Scatter:
+        """The sum of ``weights * outer(psi, psi)``, and the person weights from the same pass."""
+        w = np.empty(len(weights))
+
+        def of_block(state: BlockSums) -> Array:
+            w[state.block.rows] = state.weighted.w
+            return self._for_matrices(state).outer_sum(weights[state.block.rows])
+
+        return self._of_psi(reduce(np.add, self._over_blocks(x, of_block))), w
+
+    def by_person(self, x: Array) -> Iterator[tuple[Array, Array]]:
+        """Rows of the sample with their psi, a chunk at a time."""
+        for state in self._states(x):
+            for part, gradients in state.person_gradients():
+                yield (
+                    state.block.rows[part],
+                    self.parameters.gradient_in_x(gradients) / -self._power,
+                )
+
+    def log_probabilities(self, x: Array) -> Array:
+        """Each person's log-likelihood."""
+        result = np.empty(len(self.sample.codes))
+        for state in replace(self, divergence=Likelihood())._states(x):
+            result[state.block.rows] = state.lead_log_values()
+        return result
+
+    def prior_share(self, x: Array) -> Array:
+        """What the prior adds to the mean psi."""
+        penalty = self.parameters.penalty
+        return (
+            np.zeros(len(x)) if penalty is None else penalty.gradient(x) / self.sample.total_weight
+        )
+
+    def prior_precision(self, x: Array) -> Array | None:
+        penalty = self.parameters.penalty
+        return None if penalty is None else np.diag(penalty.curvature(x))
+
+    def rough_curvature(self, x: Array) -> Array:
+        """A positive definite stand-in for the surrogate's Hessian."""
+        answered = self.sample.answered / self.sample.total_weight
+        information = complete_data_information(self.parameters.natural(x), answered)
+        return self._with_prior(self.parameters.matrix_in_x(information), x) + 1e-10 * np.eye(
+            len(x)
+        )
+
+    def surrogate(self, frozen_x: Array) -> Callable[[Array], tuple[float, Array]]:
+        """The MM surrogate, with posteriors frozen at `frozen_x`, as (value, gradient).
+
+        Its value at `frozen_x` is 0, and its gradient there is psi.
+        """
+        share = max(self.divergence.tuning / self._power, _LEAST_SHARE)
+        terms = self.divergence.terms
+        others = slice(1, sum(term.differentiated for term in terms))
+        at_frozen = self.integrator.at(self.divergence, self.parameters.natural(frozen_x))
+        frozen = [
+            (state.block, state.weighted, [integral.log_value for integral in state.integrals])
+            for state in map(at_frozen.sums, self.sample.blocks)
+        ]
+        mass = sum(weighted.by_cell.sum() for _, weighted, _ in frozen)
+        scale = 1 / (self._power * self.sample.total_weight)
+        frozen_penalty = self._penalty(frozen_x)
+
+        def value_and_gradient(x: Array) -> tuple[float, Array]:
+            integrands = self.integrator.at(self.divergence, self.parameters.natural(x))
+            gain, rest = 0.0, 0.0
+            gain_gradient, rest_gradient = np.zeros((2, self.parameters.n_natural))
+            for block, weighted, old in frozen:
+                base = block.weight * weighted.w
+                value, gradient = integrands.gain(at_frozen, block, base, old[0], share)
+                gain += value
+                gain_gradient += gradient
+                integrals = integrands.integrals(block, others)
+                for term, integral, before in zip(
+                    terms[others], integrals, old[others], strict=True
+                ):
+                    change = integral.log_value - before
+                    in_logs = term.weighted * weighted.by_cell
+                    in_levels = term.plain * block.cell_weight
+                    rest += in_logs @ change + in_levels @ np.expm1(change)
+                    rest_gradient += integral.gradient_sum(in_logs + in_levels * np.exp(change))
+            pooled, rate = self.divergence.pooled(gain / mass)
+            gradient = self.parameters.gradient_in_x(rate * gain_gradient + rest_gradient)
+            value = self._penalty(x) - frozen_penalty - scale * (mass * pooled / share + rest)
+            return value, self.prior_share(x) - scale * gradient
+
+        return value_and_gradient
+
+    @property
+    def _power(self) -> float:
+        return 1 + self.divergence.tuning
+
+    def _penalty(self, x: Array) -> float:
+        penalty = self.parameters.penalty
+        return 0.0 if penalty is None else penalty.value(x) / self.sample.total_weight
+
+    def _with_prior(self, matrix: Array, x: Array) -> Array:
+        precision = self.prior_precision(x)
+        return matrix if precision is None else matrix + precision / self.sample.total_weight
+
+    def _of_psi(self, outer_sum: Array) -> Array:
+        return self.parameters.matrix_in_x(outer_sum) / self._power**2
+
+    def _for_matrices(self, state: BlockSums) -> BlockSums:
+        return state.in_single_precision() if self.single_precision else state
+
+    def _states(self, x: Array) -> Iterator[BlockSums]:
+        integrands = self.integrator.at(self.divergence, self.parameters.natural(x))
+        return map(integrands.sums, self.sample.blocks)
+
+    def _over_blocks(self, x: Array, work: Callable[[BlockSums], Result]) -> Iterator[Result]:
+        integrands = self.integrator.at(self.divergence, self.parameters.natural(x))
+        return in_order(lambda block: work(integrands.sums(block)), self.sample.blocks)
+
+
+def _added(total: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
+    for name, value in more.items():
+        total[name] += value
+    return total

@@ -1,0 +1,255 @@
+"""The classes of a mixture, beside the attentive.
+
+A class gives a pattern's probability as a sum over its states, which are usually one. A state
+has a factor in closed form, and may also follow the item model, with lapses.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import digamma, expit, gammaln, log_softmax, logit
+
+from ..._arrays import Array
+from .._prior import Prior
+from ._survey import Fallback, RawItems, Respondents, Survey
+
+# Priors on the classes' parameters are flat wherever a class makes sense.
+FALLBACK_PRIOR = Prior(-2.5, 2.5, 1.0)
+CORRECT_GUESS_PRIOR = Prior(-2.0, 0.0, 0.3)  # a guess is right from 12% to half of the time
+SHARE_PRIOR = Prior(-6.0, 3.0, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A log factor and its gradients. Each broadcasts over the persons."""
+
+    log_value: Array | float = 0.0
+    by_own: Array | float = 0.0
+    by_fallback: Array | float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Lapses:
+    """The chance that an answer comes from the fall-back. Arrays broadcast to items by nodes."""
+
+    rate: Array
+    by_own: tuple[Array, ...] = ()  # its derivative in each of the class's parameters, or in none
+
+
+class ResponseClass(ABC):
+    key: ClassVar[str]
+    careless: ClassVar[bool] = True
+    uses_fallback: ClassVar[bool] = False
+    follows_trait: ClassVar[bool] = False
+    of_persons: ClassVar[bool] = True  # otherwise its lapses apply to all who follow the trait
+    spans_scales: ClassVar[bool] = True
+    may_be_many: ClassVar[bool] = False  # whether a large share is believable
+
+    def __init__(self, survey: Survey) -> None:
+        self.survey = survey
+
+    @abstractmethod
+    def suits(self) -> bool:
+        """Whether the automatic choice tries it on these items."""
+
+    def priors(self) -> list[Prior]:
+        """One for each of its own parameters."""
+        return []
+
+    def starts(self, raw_shares: Array) -> list[Array]:
+        """The likeliest first. `raw_shares` are the sample's, within each category set."""
+        return [np.empty(0)]
+
+    def factors(self, own: Array, fallback: Fallback, persons: Respondents) -> list[Factor]:
+        """One for each state."""
+        return [Factor()]
+
+    def lapses(self, own: Array, state: int, items: RawItems, nodes: Array) -> Lapses:
+        raise NotImplementedError("A class that follows the trait says where it does not.")
+
+    def describe(self, own: Array, labels: list[str]) -> dict[str, float]:
+        """Its parameters as users read them. `labels` are the raw categories'."""
+        return {}
+
+
+class RandomClass(ResponseClass):
+    """Every answer comes from the fall-back."""
+
+    key = "random"
+    uses_fallback = True
+
+    def suits(self) -> bool:
+        return self.survey.right_wrong
+
+    def factors(self, own: Array, fallback: Fallback, persons: Respondents) -> list[Factor]:
+        counts = persons.raw_counts
+        log_value = counts @ np.log(fallback.chances)
+        return [Factor(log_value, by_fallback=counts @ fallback.log_derivative)]
+
+
+class ContentFreeClass(ResponseClass):
+    """Each person has their own category preferences, whatever the item.
+
+    The raw answers within a category set are Dirichlet-multinomial. Small parameters give
+    straight-lining, and large ones random answering.
+    """
+
+    key = "content_free"
+    may_be_many = True
+
+    def suits(self) -> bool:
+        return not self.survey.right_wrong
+
+    def priors(self) -> list[Prior]:
+        return [Prior(-4.0, 3.0, 1.0)] * len(self.survey.set_of)
+
+    def starts(self, raw_shares: Array) -> list[Array]:
+        sizes = self.survey.set_sizes[self.survey.set_of]
+        halfway = (raw_shares + 1 / sizes) / 2
+        return [np.log(halfway * sizes), np.log(halfway / 2), np.full(len(sizes), 2.0)]
+
+    def factors(self, own: Array, fallback: Fallback, persons: Respondents) -> list[Factor]:
+        weights, membership, counts = np.exp(own), self.survey.membership, persons.raw_counts
+        totals = (counts @ membership).astype(np.intp)
+        above, above_slope = _rising_factorials(weights, counts)
+        below, below_slope = _rising_factorials(weights @ membership, totals)
+        by_own = weights * (above_slope - below_slope[:, self.survey.set_of])
+        return [Factor(above - below, by_own)]
+
+    def describe(self, own: Array, labels: list[str]) -> dict[str, float]:
+        return {f"alpha[{label}]": value for label, value in zip(labels, np.exp(own), strict=True)}
+
+
+def _rising_factorials(bases: Array, counts: Array) -> tuple[Array, Array]:
+    """Each row's sum of their logs, and each one's derivative in its base."""
+    reached = bases + np.arange(counts.max() + 1)[:, None]  # far fewer values than persons
+    logs, slopes = gammaln(reached) - gammaln(bases), digamma(reached) - digamma(bases)
+    places = counts * len(bases) + np.arange(len(bases))
+    return logs.take(places) @ np.ones(len(bases)), slopes.take(places)
+
+
+class LapsingClass(ResponseClass):
+    """Each answer comes from the fall-back with one chance."""
+
+    key = "lapsing"
+    uses_fallback = follows_trait = True
+    _LEAST = 0.14  # at lower rates the class can hardly be told from the attentive
+
+    def suits(self) -> bool:
+        return self.survey.right_wrong
+
+    def priors(self) -> list[Prior]:
+        return [Prior(-2.0, 3.0, 1.0)]
+
+    def starts(self, raw_shares: Array) -> list[Array]:
+        return [np.array([-0.5]), np.array([1.5])]
+
+    def _rate(self, own: Array) -> Array:
+        return self._LEAST + (1 - self._LEAST) * expit(own)
+
+    def lapses(self, own: Array, state: int, items: RawItems, nodes: Array) -> Lapses:
+        rate = self._rate(own)
+        return Lapses(rate, ((rate - self._LEAST) * expit(-own),))
+
+    def describe(self, own: Array, labels: list[str]) -> dict[str, float]:
+        return {"rate": self._rate(own)[0]}
+
+
+class WeakGuessing(ResponseClass):
+    """Everyone answers from the fall-back with the chance ``logistic(e0 + e1 z)``, e1 < 0."""
+
+    key = "weak_guessing"
+    careless = of_persons = False
+    uses_fallback = follows_trait = True
+
+    def suits(self) -> bool:
+        return self.survey.right_wrong
+
+    def priors(self) -> list[Prior]:
+        return [Prior.normal(-3.0, 1.0), Prior.normal(0.5, 1.5)]
+
+    def starts(self, raw_shares: Array) -> list[Array]:
+        return [np.array([-3.0, 0.5]), np.array([-2.0, -0.5])]
+
+    def lapses(self, own: Array, state: int, items: RawItems, nodes: Array) -> Lapses:
+        rate = expit(own[0] - np.logaddexp(0, own[1]) * nodes)
+        change = rate * (1 - rate)
+        return Lapses(rate, (change, -change * nodes * expit(own[1])))
+
+    def describe(self, own: Array, labels: list[str]) -> dict[str, float]:
+        return {"intercept": own[0], "slope": -np.logaddexp(0, own[1])}
+
+
+class ExtremeClass(ResponseClass):
+    """Extra rows of the lowest or the highest scores. They are often honest."""
+
+    key = "extreme"
+    careless = spans_scales = False
+
+    def suits(self) -> bool:
+        return len(self.survey.scales) == 1
+
+    def priors(self) -> list[Prior]:
+        return [Prior(-5.0, 5.0, 1.0)]
+
+    def starts(self, raw_shares: Array) -> list[Array]:
+        return [np.zeros(1)]
+
+    def factors(self, own: Array, fallback: Fallback, persons: Respondents) -> list[Factor]:
+        highest = expit(own[0])
+        chance = np.maximum(persons.at_ends @ [1 - highest, highest], 1e-300)
+        change = persons.at_ends @ [-1.0, 1.0] * highest * (1 - highest)
+        return [Factor(np.log(chance), (change / chance)[:, None])]
+
+    def describe(self, own: Array, labels: list[str]) -> dict[str, float]:
+        return {"p_highest": expit(own[0])}
+
+
+class LateClass(ResponseClass):
+    """Attentive up to an unknown item, and from there on answering from the fall-back.
+
+    The place of that item, as a share of the test, is normal with an unknown mean and SD.
+    """
+
+    key = "late"
+    uses_fallback = follows_trait = True
+    _MOST_STATES = 40
+
+    def __init__(self, survey: Survey) -> None:
+        super().__init__(survey)
+        n_items = survey.n_items
+        count = min(n_items - 1, self._MOST_STATES)
+        self._changes = np.linspace(1, n_items - 1, count).round()
+
+    def suits(self) -> bool:
+        return False  # it needs the columns in the order in which they were asked
+
+    def priors(self) -> list[Prior]:
+        spacing = 1 / len(self._changes)
+        return [Prior(-2.0, 2.0, 1.0), Prior(np.log(spacing / 2), 0.0, 0.5)]
+
+    def starts(self, raw_shares: Array) -> list[Array]:
+        return [np.array([logit(0.6), np.log(0.2)]), np.array([logit(0.3), np.log(0.2)])]
+
+    def factors(self, own: Array, fallback: Fallback, persons: Respondents) -> list[Factor]:
+        mean, sd = expit(own[0]), np.exp(own[1])
+        distance = (self._changes / self.survey.n_items - mean) / sd
+        logs = log_softmax(-(distance**2) / 2)
+        gradients = np.column_stack([distance / sd * mean * (1 - mean), distance**2])
+        gradients -= np.exp(logs) @ gradients
+        return [Factor(*pair) for pair in zip(logs, gradients, strict=True)]
+
+    def lapses(self, own: Array, state: int, items: RawItems, nodes: Array) -> Lapses:
+        return Lapses(1.0 * (items.order >= self._changes[state])[:, None])
+
+    def describe(self, own: Array, labels: list[str]) -> dict[str, float]:
+        n_items = self.survey.n_items
+        return {"change_mean": n_items * expit(own[0]), "change_sd": n_items * np.exp(own[1])}
+
+
+CLASSES: dict[str, type[ResponseClass]] = {
+    kind.key: kind
+    for kind in (ContentFreeClass, RandomClass, LapsingClass, WeakGuessing, ExtremeClass, LateClass)
+}

@@ -1,0 +1,215 @@
+"""A mixture's likelihood on some persons' answers, as means over those persons."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import reduce
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..._arrays import MISSING, Array
+from ..._threads import Result, cached_property, in_order
+from .._sample import thinned
+from ..integrals._answers import Answers
+from ..integrals._general import complete_data_information
+from ..integrals._moments import weighted_gram
+from ..integrals._quadrature import (
+    COARSE,
+    TAIL,
+    Grid,
+    Resolution,
+    gauss_hermite,
+    prior_spans,
+    resolution,
+)
+from ._factor import nested_resolutions
+from ._model import Mixture
+from ._posterior import Grids, MixturePoint, MixturePosterior
+from ._survey import Respondents, Survey
+
+_CHUNK = 2048
+_ENOUGH_PERSONS = 8000  # to show the likelihood's shape, if there are also 20 for each parameter
+_MOST_KEPT = 20_000_000  # indicators, as floats
+# Rough grids have far fewer nodes, and are off by up to 2e-4 in a person's log-likelihood.
+_ROUGH_TAIL, _ROUGH_SPACING = 11.0, 1.4
+
+
+@dataclass(frozen=True, eq=False)
+class SurveySample:
+    survey: Survey
+    codes: tuple[Array, ...]  # (N, J) for each scale
+    weight: Array  # (N,)
+    covariates: Array  # (N, C), standardised. Only a single scale has any.
+
+    @cached_property
+    def total_weight(self) -> float:
+        return float(self.weight.sum())
+
+    @cached_property
+    def answered(self) -> list[Array]:
+        """By scale, the share of the persons who answered each item."""
+        counts = (np.einsum("n,nj->j", self.weight, codes != MISSING) for codes in self.codes)
+        return [count / self.total_weight for count in counts]
+
+    @cached_property
+    def most_answered(self) -> list[int]:
+        return [max(int((codes != MISSING).sum(axis=1).max()), 1) for codes in self.codes]
+
+    @cached_property
+    def raw_shares(self) -> Array:
+        """Each raw category's share of the answers in its set."""
+        each = (self.weight[rows] @ self.respondents(rows).raw_counts for rows in self.parts)
+        counts = 0.5 + sum(each)
+        return counts / (counts @ self.survey.membership)[self.survey.set_of]
+
+    @cached_property
+    def parts(self) -> list[slice]:
+        count = len(self.weight)
+        return [slice(start, min(start + _CHUNK, count)) for start in range(0, count, _CHUNK)]
+
+    def respondents(self, rows: slice) -> Respondents:
+        """Of one of the `parts`."""
+        if (found := self._kept.get(rows.start)) is None:
+            pairs = zip(self.survey.scales, self.codes, strict=True)
+            answers = [Answers(scale.layout, codes[rows]) for scale, codes in pairs]
+            found = Respondents(self.survey, rows, answers)
+            if rows.stop * sum(scale.layout.n_rows for scale in self.survey.scales) <= _MOST_KEPT:
+                self._kept[rows.start] = found
+        return found
+
+    @cached_property
+    def _kept(self) -> dict[int, Respondents]:
+        return {}
+
+
+@dataclass(frozen=True, eq=False)
+class MixtureLikelihood:
+    """The objective, whose gradient is psi, is minus the mean log-likelihood and log prior."""
+
+    mixture: Mixture
+    sample: SurveySample
+    nodes: int | None = None  # Gauss-Hermite nodes, or None for grids that follow the parameters
+    grids: Grids = field(default=Grids((), COARSE))
+    rough: bool = False
+
+    def with_accuracy(self, *, rough: bool) -> "MixtureLikelihood":
+        if rough == self.rough:
+            return self
+        return replace(self, rough=rough, grids=Grids((), COARSE))
+
+    def adapted(self, x: Array) -> "MixtureLikelihood":
+        """With integrals that are accurate near x: this one, if they are."""
+        count, old = len(self.mixture.scales), self.grids
+        if self.nodes is not None:
+            grid = gauss_hermite(self.nodes)
+            return self if old.scales else replace(self, grids=Grids((grid,) * count, grid))
+        needed, general = self._resolutions(x)
+        before = (*(old.scales or (COARSE,) * count), old.general)
+        after: list[Grid] = [
+            grid if wanted is None else wanted.adapted(grid)
+            for wanted, grid in zip([*needed, general], before, strict=True)
+        ]
+        if all(new is grid for new, grid in zip(after, before, strict=True)):
+            return self
+        return replace(self, grids=Grids(tuple(after[:-1]), after[-1]))
+
+    def _resolutions(self, x: Array) -> tuple[list[Resolution], Resolution | None]:
+        needed, tail = [], _ROUGH_TAIL if self.rough else TAIL
+        for natural, most in zip(self.mixture.naturals(x), self.sample.most_answered, strict=True):
+            spans = prior_spans(natural, self.sample.covariates)
+            needed.append(resolution(natural.items, most, 1.0, *spans, tail))
+        if len(needed) == 1:
+            return [self._spaced(needed[0])], None
+        needed, general = nested_resolutions(needed, self.mixture.extras(x)["loadings"])
+        return [self._spaced(each) for each in needed], self._spaced(general)
+
+    def _spaced(self, needed: Resolution) -> Resolution:
+        return replace(needed, spacing=_ROUGH_SPACING * needed.spacing) if self.rough else needed
+
+    def thinned(self) -> "MixtureLikelihood":
+        """On a part of a large sample. A small one is kept whole."""
+        sample, mixture = self.sample, self.mixture
+        wanted = max(_ENOUGH_PERSONS, 20 * mixture.size) / min(map(np.mean, sample.answered))
+        if len(sample.weight) < 2 * wanted:
+            return self
+        rows = np.asarray(thinned(len(sample.weight), wanted))
+        if mixture.evidence is not None:
+            mixture = replace(mixture, evidence=mixture.evidence.subset(rows))
+        # The weights keep their total, so that the priors count as they do in the whole.
+        weight = sample.weight[rows] * (sample.total_weight / sample.weight[rows].sum())
+        codes = tuple(each[rows] for each in sample.codes)
+        part = SurveySample(sample.survey, codes, weight, sample.covariates[rows])
+        return replace(self, mixture=mixture, sample=part)
+
+    def over_chunks(
+        self, x: Array, work: Callable[[slice, MixturePosterior], Result]
+    ) -> Iterator[Result]:
+        point, sample = MixturePoint(self.mixture, self.grids, x), self.sample
+
+        def of_chunk(rows: slice) -> Result:
+            persons = sample.respondents(rows)
+            return work(rows, MixturePosterior(point, persons, sample.covariates[rows]))
+
+        return in_order(of_chunk, sample.parts)
+
+    def objective(self, x: Array) -> tuple[float, Array]:
+        """Its value and gradient."""
+        mixture, weight = self.mixture, self.sample.weight
+
+        def of_chunk(rows: slice, posterior: MixturePosterior) -> Array:
+            value = weight[rows] @ posterior.log_value
+            return np.append(value, posterior.gradient_sum(weight[rows]))
+
+        sums, total = self._sum(x, of_chunk), self.sample.total_weight
+        value = mixture.penalty.value(x) - sums[0]
+        return value / total, (
+            mixture.penalty.gradient(x) - mixture.gradient_in_x(sums[1:])
+        ) / total
+
+    def hessian(self, x: Array) -> Array:
+        """V."""
+        weight = self.sample.weight
+        total = self._sum(x, lambda rows, posterior: posterior.hessian_sum(weight[rows]))
+        return self._with_prior(-self._matrix_in_x(total), x)
+
+    def rough_hessian(self, x: Array) -> Array:
+        """Positive definite and cheap: K, with some complete-data information for small samples."""
+        mixture, n_persons = self.mixture, self.sample.total_weight
+        parts = zip(mixture.scales, mixture.naturals(x), self.sample.answered, strict=True)
+        blocks = [s.matrix_in_x(complete_data_information(n, a)) for s, n, a in parts]
+        complete = block_diag(*blocks, 0.01 * np.eye(mixture.n_extra)) * n_persons
+        part = self.thinned()
+        share = mixture.size / (mixture.size + len(part.sample.weight))
+        return self._with_prior(part.second_moment(x, part.sample.weight) + share * complete, x)
+
+    def by_person(self, x: Array) -> Iterator[tuple[Array, Array]]:
+        """Rows of the sample with their psi, a chunk at a time. The priors are not in it."""
+
+        def of_chunk(rows: slice, posterior: MixturePosterior) -> tuple[Array, Array]:
+            return np.arange(rows.start, rows.stop), -self.mixture.gradient_in_x(
+                posterior.gradients
+            )
+
+        return self.over_chunks(x, of_chunk)
+
+    def second_moment(self, x: Array, weights: Array) -> Array:
+        """The sum of ``weights * outer(psi, psi)``."""
+        total = self._sum(x, lambda rows, each: weighted_gram(each.gradients, weights[rows]))
+        return self._matrix_in_x(total)
+
+    def log_probabilities(self, x: Array) -> Array:
+        """Each person's log-likelihood."""
+        return np.concatenate(list(self.over_chunks(x, lambda _, each: each.log_value)))
+
+    def class_probabilities(self, x: Array) -> Array:
+        """(N, 1 + classes of persons), with the attentive first."""
+        return np.vstack(list(self.over_chunks(x, lambda _, each: each.class_probabilities)))
+
+    def _sum(self, x: Array, work: Callable[[slice, MixturePosterior], Array]) -> Array:
+        return reduce(np.add, self.over_chunks(x, work))
+
+    def _matrix_in_x(self, matrix: Array) -> Array:
+        return self.mixture.gradient_in_x(self.mixture.gradient_in_x(matrix).T)
+
+    def _with_prior(self, total: Array, x: Array) -> Array:
+        return (total + self.mixture.penalty.hessian(x)) / self.sample.total_weight

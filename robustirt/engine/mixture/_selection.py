@@ -1,0 +1,208 @@
+"""Which classes a mixture gets: by BIC, among those that look like carelessness and not misfit."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.special import logit
+
+from ..._arrays import Array
+from ..._progress import announce
+from ._classes import ResponseClass
+from ._likelihood import MixtureLikelihood
+from ._optimiser import Optimum, rough_optimum, warm_started_optimum
+
+# A flexible class will also absorb a misfitting item model. These bounds tell the two apart.
+LEAST_ATTENTIVE = 0.6
+MOST_GUESSED = 0.15
+_HIGHEST_CORRECT_GUESS = 0.5
+_START_SHARES = (0.1, 0.3, 0.03)
+_START_CORRECT_GUESS = (0.35, 0.5, 0.2)
+_CAUTIOUS = 2  # the start with few persons, whose guesses are seldom right
+_CLOSE_RIVAL = 3.0  # in log-likelihood
+_CLEARLY_BETTER = 10.0  # in BIC
+
+Objection = Literal["too many persons", "too many answers", "guesses too lucky"]
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The fit with a class added, and how much that changed BIC."""
+
+    which: ResponseClass
+    optimum: Optimum
+    bic_change: float
+    objection: Objection | None
+
+    @property
+    def rejected(self) -> bool:
+        """Whether only the objection stood in its way."""
+        return self.objection is not None and self.bic_change < 0
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    optimum: Optimum
+    trials: list[Trial]  # of each class the last, unless an earlier one was rejected
+    bic_change: float  # from the fit without classes
+    outdone: bool  # a rejected mixture fits clearly better
+    has_rival: bool  # another optimum is nearly as likely, and has other item parameters
+
+
+def select(
+    base: Optimum,
+    required: Sequence[ResponseClass],
+    candidates: Sequence[ResponseClass],
+    effective_size: float,
+) -> Selection:
+    """Add the required classes, then the candidate that lowers BIC most, until none does.
+
+    `effective_size` is the number of persons, less what unequal sampling weights cost.
+    """
+    search = _ClassSearch(base, effective_size)
+    for which in required:
+        search.keep(which, search.fit([*_classes(search.current), which]))
+    while remaining := [each for each in candidates if each not in _classes(search.current)]:
+        admissible = [trial for trial in map(search.tried, remaining) if trial.objection is None]
+        best = min(admissible, key=lambda trial: trial.bic_change, default=None)
+        if best is None or best.bic_change >= 0:
+            break
+        search.keep(best.which, best.optimum)
+        # A class that was the best alone may have stood in for the one just added.
+        for earlier in _classes(search.current)[len(required) : -1]:
+            search.drop_if_idle(earlier)
+    found, has_rival = base, False
+    if search.current is not base:
+        found, has_rival = _best_of_starts(base, search.current)
+    outdone = search.least_rejected < search.bic(found) - _CLEARLY_BETTER
+    change = search.bic(found) - search.bic(base)
+    return Selection(found, list(search.trials.values()), change, outdone, has_rival)
+
+
+class _ClassSearch:
+    def __init__(self, base: Optimum, effective_size: float) -> None:
+        self.current, self.effective_size = base, effective_size
+        self.trials: dict[str, Trial] = {}
+        self.least_rejected = np.inf  # BIC
+
+    def bic(self, optimum: Optimum) -> float:
+        size = self.effective_size
+        return float(len(optimum.x) * np.log(size) - 2 * size * optimum.mean_log_likelihood)
+
+    def fit(self, classes: Sequence[ResponseClass], variant: int = 0) -> Optimum:
+        """Only as closely as it takes to compare its BIC with the current one."""
+        announce(f"trying {' + '.join(each.key for each in classes)}")
+        known, size = self.current, self.effective_size
+        mixture = known.likelihood.mixture.with_classes(*classes)
+        likelihood = replace(known.likelihood, mixture=mixture)
+        price = (mixture.size - len(known.x)) * np.log(size) / (2 * size)
+        start = extended_start(known, likelihood, variant)
+        return warm_started_optimum(likelihood, start, known, price)
+
+    def _trial(self, which: ResponseClass, found: Optimum) -> Trial:
+        return Trial(which, found, self.bic(found) - self.bic(self.current), objection(found))
+
+    def tried(self, which: ResponseClass) -> Trial:
+        classes = [*_classes(self.current), which]
+        trial = self._trial(which, self.fit(classes))
+        if not (which.key in self.trials and self.trials[which.key].rejected):
+            self.trials[which.key] = trial
+        if not trial.rejected:
+            return trial
+        self.least_rejected = min(self.least_rejected, self.bic(trial.optimum))
+        return self._trial(which, self.fit(classes, _CAUTIOUS))  # it may have another optimum
+
+    def keep(self, which: ResponseClass, near: Optimum) -> None:
+        found = rough_optimum(near.likelihood, near.x, inverse=near.inverse)
+        self.trials[which.key], self.current = self._trial(which, found), found
+
+    def drop_if_idle(self, which: ResponseClass) -> None:
+        with_it, without = self.current, self.fit([c for c in _classes(self.current) if c != which])
+        if self.bic(without) < self.bic(with_it) and objection(without) is None:
+            self.current = without
+            self.trials[which.key] = self._trial(which, with_it)
+
+
+def _classes(optimum: Optimum) -> tuple[ResponseClass, ...]:
+    return optimum.likelihood.mixture.classes
+
+
+def extended_start(known: Optimum, likelihood: MixtureLikelihood, variant: int = 0) -> Array:
+    """x for another mixture: what is known, and a start for the rest."""
+    old, new = known.likelihood.mixture, likelihood.mixture
+    extras = {"fallback": np.zeros(len(new.extra_priors["fallback"]))}
+    if new.survey.right_wrong:
+        extras["fallback"] += logit(_START_CORRECT_GUESS[variant])
+    for which in new.classes:
+        starts, share = which.starts(likelihood.sample.raw_shares), _START_SHARES[variant]
+        extras[which.key] = starts[variant % len(starts)]
+        extras[f"share of {which.key}"] = logit([share] * len(new.group_shares))
+    if new.evidence is not None:
+        extras["evidence"] = new.evidence.start()
+    extras |= {name: values for name, values in old.extras(known.x).items() if values.size}
+    return new.joined(known.x[: old.first_extra], extras)
+
+
+def _best_of_starts(base: Optimum, found: Optimum) -> tuple[Optimum, bool]:
+    announce("trying other starts")
+    likelihood, part = found.likelihood, found.likelihood.thinned()
+    known = found if part is likelihood else rough_optimum(part, found.x, inverse=found.inverse)
+    optima = [found]
+    # On a part of the sample, the same doubt is a larger gap in the mean.
+    thinning = len(likelihood.sample.weight) / len(part.sample.weight)
+    margin = _CLOSE_RIVAL * thinning / part.sample.total_weight
+    for variant in range(1, len(_START_SHARES)):
+        start = extended_start(base, part, variant)
+        other = rough_optimum(part, start, known.objective, within=_CLOSE_RIVAL * thinning / 15)
+        worse_by = other.objective - known.objective
+        rival = (worse_by < margin or objection(found)) and _differ(known, other)
+        if rival or worse_by < -margin / 3:
+            optima.append(rough_optimum(likelihood, other.x, inverse=other.inverse))
+    optima = [each for each in optima if objection(each) is None] or optima
+    best = min(optima, key=lambda optimum: optimum.objective)
+    close = best.objective + _CLOSE_RIVAL / likelihood.sample.total_weight
+    return best, any(other.objective < close and _differ(best, other) for other in optima)
+
+
+def _differ(first: Optimum, second: Optimum) -> bool:
+    """Whether some item parameter is two standard errors apart."""
+    likelihood = first.likelihood
+    of_items, n_persons = slice(likelihood.mixture.first_extra), likelihood.sample.total_weight
+    errors = np.sqrt(np.diag(first.inverse)[of_items] / n_persons)
+    return bool((np.abs(second.x - first.x)[of_items] / errors).max() > 2)
+
+
+def objection(optimum: Optimum) -> Objection | None:
+    """Why these classes look more like misfit than like carelessness, if they do."""
+    mixture = optimum.likelihood.mixture
+    extra = optimum.x[mixture.first_extra :]
+    doubtful = [each for each in mixture.person_classes if each.careless and not each.may_be_many]
+    if sum(mixture.share(each, extra) for each in doubtful) > 1 - LEAST_ATTENTIVE:
+        return "too many persons"
+    of_answers = [each for each in mixture.classes if not each.of_persons]
+    if any(mixture.share(each, extra) > MOST_GUESSED for each in of_answers):
+        return "too many answers"
+    if mixture.survey.right_wrong and mixture.extra_priors["fallback"]:
+        # A fair coin is above one half in every second sample, so chance gets its due.
+        lucky, se = estimate(optimum, lambda values: mixture.fallback(values).chances[1::2].max())
+        if lucky > _HIGHEST_CORRECT_GUESS + 2.5 * se:
+            return "guesses too lucky"
+    return None
+
+
+def estimate(
+    optimum: Optimum, function: Callable[[Array], float], covariance: Array | None = None
+) -> tuple[float, float]:
+    """A function of the extra parameters, and its standard error by the delta method.
+
+    Without the `covariance` of x, the error is a rough one from the search's curvature.
+    """
+    of_extra = slice(optimum.likelihood.mixture.first_extra, None)
+    if covariance is None:
+        covariance = optimum.inverse / optimum.likelihood.sample.total_weight
+    extra = optimum.x[of_extra]
+    offsets = 1e-5 * np.eye(len(extra))
+    gradient = np.array([function(extra + h) - function(extra - h) for h in offsets]) / 2e-5
+    variance = gradient @ covariance[of_extra, of_extra] @ gradient
+    return float(function(extra)), float(np.sqrt(max(variance, 0.0)))
