@@ -190,8 +190,8 @@ def seconds(data: Array, method: str) -> float:
 @contextmanager
 def without_cautions() -> Iterator[None]:
     with ExitStack() as stack:
-        for name in ("before_fit", "after_fit"):
-            stack.enter_context(mock.patch(f"robustirt.cautions._review.{name}", lambda *_: []))
+        for name in ("cautions._review.before_fit", "estimation._estimator.after_fit"):
+            stack.enter_context(mock.patch(f"robustirt.{name}", lambda *_: []))
         yield
 
 

@@ -12,17 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from robustirt import Questionnaire, QuestionnaireResults, simulation
+from robustirt import Questionnaire, simulation
 from robustirt.exceptions import RobustIRTError, RobustIRTWarning
-from robustirt.models._base import model_class, results_of
-from robustirt.questionnaire._report import study_of
-from robustirt.questionnaire._results import questionnaire_context
+from robustirt.models._base import model_class
+from robustirt.reporting._analysis import Analysis
 from robustirt.reporting._criteria import item_flags
-from robustirt.reporting._fit_view import FitView
-from robustirt.reporting._study import Study
 from robustirt.reporting._verdict import decide
-from robustirt.results._facts import facts_of
-from robustirt.results._results import context_of
 from robustirt.simulation import Condition, QuestionnaireCondition
 
 COLUMNS = ["MMLE", "the mixture", "the divergence", "another model", "cannot tell", "refused"]
@@ -63,28 +58,26 @@ CASES = {
 }
 
 
-def studies(case: Case, seed: int) -> list[Study]:
+def analysis_of(case: Case, seed: int) -> Analysis:
     condition, model = case.condition, case.model
     data = condition.generate(seed)
     if isinstance(condition, QuestionnaireCondition):
-        fitted = questionnaire_context(Questionnaire(data, model=model).fit())
-        whole = study_of(fitted, QuestionnaireResults, "A report", None, None, None)
-        return list(whole.scales.values())
+        return Analysis(Questionnaire(data, model=model).fit())
     responses = data.responses
     if case.planted:
         responses["item8"] = np.random.default_rng(seed).permutation(responses["item8"])
         responses["item13"] = 1 - responses["item13"]
-    results = model_class(model)(responses, "mmle").fit()
-    return [Study(FitView(results, facts_of(context_of(results), results_of, context_of)))]
+    return Analysis(model_class(model)(responses, "mmle").fit())
 
 
 def outcomes(case: Case, seed: int) -> list[str]:
     try:
-        found = studies(case, seed)
-        advice = decide(found[0].candidates).ground.value.partition(":")[0]
+        analysis = analysis_of(case, seed)
+        advice = decide(analysis).ground.value.partition(":")[0]
     except RobustIRTError:
         return ["refused"]
-    flagged = {item for s in found for item, row in item_flags(s).iterrows() if row.any()}
+    flags = [item_flags(study).any(axis=1) for study in analysis.studies.values()]
+    flagged = {item for each in flags for item in each.index[each]}
     bad = {"item8", "item13"} if case.planted else set()
     events = {
         advice: True,

@@ -22,8 +22,8 @@ from .models._classes import (
     RobustRasch,
     RobustRSM,
 )
-from .questionnaire._model import Questionnaire
-from .questionnaire._results import QuestionnaireResults
+from .models._questionnaire import Questionnaire
+from .models._questionnaire_results import QuestionnaireResults
 from .results._andersen import ChiSquareTest
 from .results._comparison import Comparison
 from .results._influence import Influence

@@ -3,11 +3,11 @@
 import os
 from typing import Any
 
-from .models._base import from_parts
-from .questionnaire._results import QuestionnaireResults
-from .questionnaire._state import questionnaire_from
-from .results._context import Fitted
-from .storage import _format, _state
+from .models._base import results_of
+from .models._questionnaire_results import QuestionnaireResults
+from .storage._format import read_state
+from .storage._questionnaire import questionnaire_from
+from .storage._state import scale_from
 
 
 def load_json(path: str | os.PathLike[str]) -> Any:
@@ -28,12 +28,11 @@ def load_json(path: str | os.PathLike[str]) -> Any:
     CalibrationFileError
         If the file is damaged, or comes from a newer release.
     """
-    state = _format.read_state(path)
+    state = read_state(path)
     if "questionnaire" in state:
-        fitted = questionnaire_from(state, str(path))
-        for scale in fitted.scales.values():
-            scale.warn_if_unconverged()
-        return QuestionnaireResults(fitted)
-    parts = _state.parts(state, str(path))
-    Fitted(parts.spec, parts.fitted_record).warn_if_unconverged()
-    return from_parts(parts)
+        fit = questionnaire_from(state, str(path))
+        fit.warn_if_unconverged()
+        return QuestionnaireResults(fit)
+    fitted = scale_from(state, str(path))
+    fitted.warn_if_unconverged()
+    return results_of(fitted)

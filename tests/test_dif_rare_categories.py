@@ -195,7 +195,7 @@ def finding(tmp_path, monkeypatch):
 
         return shortened
 
-    for name in ("of_scale", "of_questionnaire"):
+    for name in ("of_scale", "of_several_scales"):
         monkeypatch.setattr(_outlines, name, only_dif(getattr(_outlines, name)))
 
     def text(model):

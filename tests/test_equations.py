@@ -5,6 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from internals import (
+    equations_of,
+    prepared_of,
+    solution_of,
+)
 from support import (
     DENSITY,
     FREE_SLOPES,
@@ -148,7 +153,7 @@ def test_psi_and_weights_follow_their_definitions(method):
     _, d_n, d_kappa, d_tilted = numerical_jacobian(integrals, truth)
     w = tilted / m if method == "normalized" else n / (kappa * m)
     expected = {"dpd": w * d_n - d_kappa, "gamma": w * (d_n - d_kappa), "normalized": w * d_tilted}
-    case_weight = model._estimator.prepared.sample.weight
+    case_weight = prepared_of(model).sample.weight
     close(model.score_obs(truth)[row] / case_weight[row], expected[method] / 1.4, atol=1e-6)
     with quietly():
         weights = model.fit().weights
@@ -177,7 +182,7 @@ def test_the_sum_score_path_equals_the_general_one(model, method, tuning, missin
         built = MODELS[model].from_formula(
             "~ x" if missing else "~ 1", data, items=items, method=method, tuning=tuning
         )
-        fit = built.fit()._fitted.estimate.fit
+        fit = solution_of(built.fit())
     fast, x = fit.equations, fit.x + 0.1
     fast = replace(fast, integrator=replace(fast.integrator, automatic=False))  # the same nodes
     monkeypatch.setattr(_sample, "_CELLS_PER_BLOCK", 150)  # so that blocks are joined as well
@@ -205,7 +210,7 @@ def test_the_same_for_a_sparse_item_bank():
     with quietly():
         model = MODELS["2pl"](data, "dpd")
     x = np.append(np.linspace(-2, 2, 60), np.linspace(0.7, 1.9, 60))
-    fast = model._estimator.equations().adapted(x)
+    fast = equations_of(model).adapted(x)
     fast = replace(fast, integrator=replace(fast.integrator, automatic=False))
     general = replace(fast, integrator=GeneralIntegrator(fast.integrator.grid, automatic=False))
     ours, theirs = fast.evaluate(x, jacobian=True), general.evaluate(x, jacobian=True)
@@ -220,7 +225,7 @@ def test_the_automatic_grid_is_as_good_as_a_very_fine_one(n_items, sd, method):
     data = Condition(600, n_items, latent_sd=sd).generate(2).responses
     data.iloc[0], data.iloc[1] = 0, 1
     with quietly():
-        fit = RobustRasch(data, method).fit()._fitted.estimate.fit
+        fit = solution_of(RobustRasch(data, method).fit())
     fine = replace(
         fit.equations, integrator=SumScoreIntegrator(Resolution(-14, 14, 0.01).grid(), False)
     )

@@ -8,6 +8,10 @@ import patsy
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from internals import (
+    person_design_of,
+    prepared_of,
+)
 from support import close, quietly
 
 from robustirt import RobustRasch, load_json
@@ -50,14 +54,14 @@ def model(formula, frame=FRAME, names=(), **options):
 
 
 def covariates(*args, **options):
-    return model(*args, **options)._estimator.prepared.observations.covariates
+    return prepared_of(model(*args, **options)).observations.covariates
 
 
 def assert_as_fitted(calibration, fit, new):
     """On the design, as an EAP's quadrature varies in the 7th digit with who is scored."""
-    fitted = fit.model._estimator.prepared.observations
+    fitted = prepared_of(fit.model).observations
     expected = fitted.covariates[fitted.index.get_indexer(new.index)]
-    close(calibration._fitted.spec.person_design.matrix(new), expected, atol=1e-12)
+    close(person_design_of(calibration).matrix(new), expected, atol=1e-12)
     close(calibration.abilities(new), fit.abilities().loc[new.index], atol=1e-5)
 
 
@@ -90,9 +94,9 @@ def test_the_columns_are_patsys_for_fitted_new_and_stored_use(formula, tmp_path)
     with quietly():  # a spline's end rests on few persons
         fit = model(formula).fit()
     assert list(fit.params.index[6:-1]) == list(expected)
-    close(fit.model._estimator.prepared.observations.covariates, expected, atol=1e-11)
+    close(prepared_of(fit.model).observations.covariates, expected, atol=1e-11)
     for calibration in everywhere(fit, tmp_path):
-        found = calibration._fitted.spec.person_design.matrix(FRAME[20:3:-4])
+        found = person_design_of(calibration).matrix(FRAME[20:3:-4])
         close(found, expected[20:3:-4], atol=1e-11)
 
 
@@ -129,7 +133,7 @@ def test_the_users_own_transform_learns_from_frequency_weights():
 
     names = {"share": patsy.stateful_transform(Share)}
     fit = model("share(x)", names=names, freq_weights="k").fit()
-    found = fit._fitted.spec.person_design.matrix(FRAME[:3])[:, 0]
+    found = person_design_of(fit).matrix(FRAME[:3])[:, 0]
     close(found, FRAME["x"][:3] / (FRAME["x"] @ FRAME["k"]), rtol=1e-12)
 
 
@@ -317,10 +321,10 @@ def test_wide_integers_do_not_overflow(formula):
 @pytest.mark.parametrize("formula", ["standardize(ms)", "center(ms)"])
 def test_a_stored_transform_keeps_every_digit(formula, tmp_path):
     fit = model(formula).fit()
-    expected = fit.model._estimator.prepared.observations.covariates
+    expected = prepared_of(fit.model).observations.covariates
     assert abs(expected.mean()) < 1e-8 * expected.std()
     for calibration in everywhere(fit, tmp_path):
-        assert np.array_equal(calibration._fitted.spec.person_design.matrix(FRAME), expected)
+        assert np.array_equal(person_design_of(calibration).matrix(FRAME), expected)
 
 
 def test_new_columns_take_the_fitted_types(tmp_path):

@@ -9,6 +9,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from internals import (
+    equations_of,
+    optimum_without_classes,
+    solution_of,
+)
 from support import MODELS, close, numerical_jacobian, quietly
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
@@ -44,7 +49,7 @@ def test_windows_of_nodes_and_single_precision_change_nothing(model, method, mis
     n_items = {"grm": 16, "3pl": 40}[model]
     condition = Condition(4200, n_items, Guessing(), model=model, missing=missing)
     with quietly():
-        equations = MODELS[model](condition.generate(0).responses, method)._estimator.equations()
+        equations = equations_of(MODELS[model](condition.generate(0).responses, method))
     x = _start.from_margins(equations)
     equations = equations.adapted(x)
     windows = []
@@ -91,7 +96,7 @@ def test_single_precision_leaves_four_digits_of_the_errors(
     monkeypatch.setattr(_start, "_MANY_ANSWERS", 0)
     quick = fit()
     # So few persons leave the 3PL's errors too much rounding, and it goes back to double precision.
-    assert quick._fitted.estimate.fit.equations.single_precision == (model != "3pl")
+    assert solution_of(quick).equations.single_precision == (model != "3pl")
     close(quick.params, plain.params, atol=1e-6)
     close(quick.bse, plain.bse, rtol=1e-4)
     close(quick.weights, plain.weights, rtol=1e-5)
@@ -100,7 +105,7 @@ def test_single_precision_leaves_four_digits_of_the_errors(
 def test_a_large_3pl_has_four_digits_of_its_errors_in_single_precision(monkeypatch):
     data = Condition(20_000, 40, model="3pl").generate(0).responses
     quick = MODELS["3pl"](data, "mmle").fit()
-    assert quick._fitted.estimate.fit.equations.single_precision
+    assert solution_of(quick).equations.single_precision
     monkeypatch.setattr(_start, "_MANY_ANSWERS", np.inf)
     close(quick.bse, MODELS["3pl"](data, "mmle").fit().bse, rtol=1e-4)
 
@@ -109,7 +114,7 @@ def test_the_scatter_beside_v_is_that_of_its_own_pass():
     data = Condition(2500, 10, Guessing(), missing=0.3).generate(0).responses
     frequency = 1 + np.arange(2500) % 3
     with quietly():
-        equations = MODELS["2pl"](data, freq_weights=frequency)._estimator.equations()
+        equations = equations_of(MODELS["2pl"](data, freq_weights=frequency))
     x = _start.from_margins(equations)
     equations = equations.adapted(x)
     scatter, psi = equations.evaluate(x, jacobian=True, scatter=True).scatter, np.empty((2500, 20))
@@ -178,7 +183,7 @@ def test_wide_cross_products_are_the_same_however_sparse(filled):
 def test_the_hessian_between_scales_holds_at_any_loading(loading):
     data = QuestionnaireCondition(150, (3, 8, 3), correlation=0.6).generate(0)
     with quietly():
-        base = Questionnaire(data)._joint.base
+        base = optimum_without_classes(Questionnaire(data))
     x = np.append(base.x[:-3], np.arctanh([loading] * 3))
     likelihood = base.likelihood.with_accuracy(rough=False).adapted(x)
     direction = np.cos(np.arange(len(x)))
@@ -189,7 +194,7 @@ def test_the_hessian_between_scales_holds_at_any_loading(loading):
 def test_rough_grids_keep_their_stated_accuracy():
     data = QuestionnaireCondition(400, (12, 4, 6), ContentFree(0.2), correlation=0.7).generate(0)
     with quietly():
-        base = Questionnaire(data)._joint.base
+        base = optimum_without_classes(Questionnaire(data))
     rough, fine = base.likelihood, base.likelihood.with_accuracy(rough=False).adapted(base.x)
     assert len(rough.grids.scales[0].nodes) < 0.7 * len(fine.grids.scales[0].nodes)
     close(rough.log_probabilities(base.x), fine.log_probabilities(base.x), atol=2e-4)
@@ -202,7 +207,7 @@ def test_a_mixture_led_by_a_part_ends_where_the_whole_does(monkeypatch):
         monkeypatch.setattr(_likelihood, "_ENOUGH_PERSONS", 1500)
         model = RobustRasch(data, "mixture")
         led = model.fit()
-    likelihood = model._estimator.joint.base.likelihood
+    likelihood = optimum_without_classes(model).likelihood
     assert likelihood.thinned() is not likelihood
     assert led.classes["kept"].equals(whole.classes["kept"]) and whole.classes["kept"].any()
     close(led.params, whole.params, atol=1e-6)

@@ -6,6 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from internals import (
+    data_of,
+    optimum_without_classes,
+)
 from scipy.special import expit, gammaln, logit
 from scipy.stats import norm
 from support import DENSITY, Z, close, numerical_jacobian, quietly, reference, responses
@@ -21,17 +25,17 @@ from robustirt.specification._item_models import ITEM_MODELS
 SEPARATE = reference("separate", "mixture")
 
 
-def likelihood_at(joint, keys, values, **extras):
+def likelihood_at(model, keys, values, **extras):
     """`values` are each scale's reported parameters, in logits."""
-    survey = joint.labelled.survey
-    scales = tuple(estimator.parameters for estimator in joint.plain)
+    data = data_of(model)
+    survey, scales = data.labelled.survey, tuple(scale.parameters for scale in data.scales)
     of_scales = np.concatenate(
         [s.from_reported(np.array(v)) for s, v in zip(scales, values, strict=True)]
     )
     mixture = Mixture(survey, scales, of_scales, tuple(CLASSES[key](survey) for key in keys))
     blocks = {name.replace("share_", "share of "): np.ravel(v) for name, v in extras.items()}
     x = mixture.joined(of_scales, blocks)
-    return joint.likelihood(mixture).adapted(x), x
+    return data.likelihood(mixture).adapted(x), x
 
 
 @pytest.mark.parametrize(("name", "key"), [("icar", "random"), ("guessing", "lapsing")])
@@ -40,7 +44,7 @@ def test_tests_agree_with_a_separate_implementation(name, key):
     model = RobustRasch(responses(name).dropna(how="all"), "mixture", classes=[key], D=1)
     values = [*theirs["difficulty"], theirs["latent_sd"]]
     likelihood, x = likelihood_at(
-        model._estimator.joint,
+        model,
         [key],
         [values],
         **{f"share_{key}": logit(theirs["share"])},
@@ -67,7 +71,7 @@ def test_bfi_agrees_with_a_separate_implementation():
         for scale in theirs["scales"].values()
     ]
     likelihood, x = likelihood_at(
-        model._joint,
+        model,
         ["content_free"],
         values,
         loadings=np.zeros(5),
@@ -87,7 +91,7 @@ def test_every_class_follows_its_definition():
     raw = patterns
     scored = np.where([False, True, False, False], 1 - raw, raw)
     likelihood, x = likelihood_at(
-        model._estimator.joint,
+        model,
         list(CLASSES),
         [[*b, sd]],
         **{f"share_{key}": -1.0 - 0.2 * k for k, key in enumerate(CLASSES)},
@@ -131,7 +135,7 @@ def test_the_general_factor_gives_the_bivariate_normal():
     with quietly():
         model = Questionnaire(data, {"x": ["a", "b"], "y": ["c", "d"]}, "rasch")
     values, loadings = [[-0.5, 0.7, 1.2], [0.1, 0.9, 2.0]], np.array([0.9, -0.8])
-    likelihood, x = likelihood_at(model._joint, [], values, loadings=np.arctanh(loadings))
+    likelihood, x = likelihood_at(model, [], values, loadings=np.arctanh(loadings))
 
     def alone(answers, own):
         right = expit(own[2] * Z - np.array(own[:2])[:, None])
@@ -144,8 +148,9 @@ def test_the_general_factor_gives_the_bivariate_normal():
     close(np.exp(likelihood.log_probabilities(x))[:16], expected, rtol=1e-5)
 
 
-def check_derivatives(joint, keys, evidence=None):
-    base, survey = joint.base, joint.labelled.survey
+def check_derivatives(model, keys):
+    base, survey = optimum_without_classes(model), data_of(model).labelled.survey
+    evidence = data_of(model).fitted_evidence
     mixture = base.likelihood.mixture.with_classes(*(CLASSES[key](survey) for key in keys))
     likelihood = replace(base.likelihood, mixture=replace(mixture, evidence=evidence))
     x = extended_start(base, likelihood)
@@ -176,7 +181,7 @@ def test_psi_and_v_are_the_derivatives(model):
         built = model_class(model).from_formula(
             "~ x", frame, items=list(data.responses), method="mixture", sampling_weights="w"
         )
-        check_derivatives(built._estimator.joint, CLASSES)
+        check_derivatives(built, CLASSES)
 
 
 @pytest.mark.parametrize("model", ["grm", "pcm"])
@@ -188,10 +193,8 @@ def test_the_same_for_a_questionnaire_with_evidence(model):
     checks = np.where(rng.random((300, 2)) < 0.1, np.nan, rng.random((300, 2)) < 0.2)
     seconds = np.where(rng.random(300) < 0.1, np.nan, rng.lognormal(5, 0.5, 300))
     with quietly():
-        joint = Questionnaire(data, model=model, checks=checks, seconds=seconds)._joint
-        check_derivatives(
-            joint, ["content_free", "lapsing", "weak_guessing"], joint.fitted_evidence
-        )
+        built = Questionnaire(data, model=model, checks=checks, seconds=seconds)
+        check_derivatives(built, ["content_free", "lapsing", "weak_guessing"])
 
 
 def test_the_models_own_derivatives_are_those_of_the_profile():

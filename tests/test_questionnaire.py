@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from internals import influence_on_correlations
 from support import close, quietly
 
 from robustirt import Questionnaire, RobustGRM, load_json
@@ -68,25 +69,21 @@ def test_each_scale_has_ordinary_results(fit):
 
 
 @pytest.mark.parametrize("method", ["mixture", "mmle", "dpd"])
-def test_a_correlations_error_is_built_on_what_each_person_moves(method, monkeypatch):
-    from robustirt.questionnaire import _fitting
-
-    seen, errors = [], _fitting._errors
-    monkeypatch.setattr(_fitting, "_errors", lambda *given: seen.append(given[0]) or errors(*given))
+def test_a_correlations_error_is_built_on_what_each_person_moves(method):
     tuning = 0.2 if method == "dpd" else None
     direction = np.sin(np.arange(600))
 
-    def fisher_z(h):
+    def fitted(h):
         with quietly():
-            model = Questionnaire(
-                DATA, None, "grm", method, tuning, sampling_weights=1 + h * direction
-            )
-            table = model.fit().correlation_table()
-        return np.arctanh(table["correlation"]), table["se"] / (1 - table["correlation"] ** 2)
+            weights = 1 + h * direction
+            return Questionnaire(DATA, None, "grm", method, tuning, sampling_weights=weights).fit()
 
-    (_, se), (more, _), (less, _) = map(fisher_z, (0, 0.02, -0.02))
-    close((more - less) / 0.04, np.delete(direction, 20) @ seen[0], atol=3e-4)
-    close(se, np.sqrt((seen[0] ** 2).sum(axis=0)), rtol=1e-9)
+    more, less = (np.arctanh(fitted(h).correlation_table()["correlation"]) for h in (0.02, -0.02))
+    fit = fitted(0)
+    table, moves = fit.correlation_table(), influence_on_correlations(fit)
+    close((more - less) / 0.04, np.delete(direction, 20) @ moves, atol=3e-4)
+    se = table["se"] / (1 - table["correlation"] ** 2)
+    close(se, np.sqrt((moves**2).sum(axis=0)), rtol=1e-9)
 
 
 def test_other_methods_fit_scale_by_scale():

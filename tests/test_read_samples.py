@@ -10,7 +10,7 @@ import pytest
 
 from robustirt import read_responses
 from robustirt._messages import message_of
-from robustirt.cli import _commands, main
+from robustirt.cli import _fitting, main
 from robustirt.cli._console import Messages, flags
 from robustirt.data._frames import encode
 
@@ -108,24 +108,24 @@ NUMBERED = ("headerless.csv", "space-separated", "pandas-default", "gforms-liker
 def fit(monkeypatch, capsys):
     """Runs a command, and gives its status, its warnings and errors, and the codes it fitted."""
     monkeypatch.chdir(FOLDER)
-    real_fit, real_say = _commands._fit, Messages.say
+    real_fit, real_say = _fitting.fit, Messages.say
 
     def run(words):
         said, fitted = [], []
 
-        def spy_fit(args, data, categories, messages):
-            polytomous = args.model == "pcm"
+        def spy_fit(args, data, from_files, messages):
+            polytomous, categories = args.model == "pcm", from_files["categories"]
             codes = encode(data.responses, polytomous=polytomous, categories=categories)[1]
             fitted.append(pd.DataFrame(codes, data.responses.index).replace(-1, np.nan))
             monkeypatch.setattr(Messages, "say", real_say)  # the rest is about the fit
-            return real_fit(args, data, categories, messages)
+            return real_fit(args, data, from_files, messages)
 
         def spy_say(self, kind, message):
             if kind != "note":
                 said.append(message_of(message))
             real_say(self, kind, message)
 
-        monkeypatch.setattr(_commands, "_fit", spy_fit)
+        monkeypatch.setattr(_fitting, "fit", spy_fit)
         monkeypatch.setattr(Messages, "say", spy_say)
         status = main(["fit", *words])
         return status, said, fitted, capsys.readouterr().err

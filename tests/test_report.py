@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import robustirt
 from robustirt import Robust2PL, RobustGPCM, RobustPCM, RobustRasch, RobustRSM, datasets
-from robustirt.estimation._divergence import DivergenceEstimator as Estimator
+from robustirt.estimation._estimator import Estimator
 from robustirt.exceptions import (
     ConvergenceWarning,
     DataError,

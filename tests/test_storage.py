@@ -11,6 +11,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from internals import (
+    person_design_of,
+)
 from support import MODELS, close, fitted, quietly, responses
 
 from robustirt import RobustPCM, RobustRasch, datasets, load_json
@@ -120,7 +123,7 @@ def test_a_formula_with_the_users_own_function_is_stored_with_a_warning(tmp_path
 )
 def test_a_stored_formula_cannot_run_other_code(code, tmp_path):
     fit = RobustRasch.from_formula("~ anger", VERBAL).fit()
-    fit._fitted.spec.person_design.portable.factors[0]["code"] = code.replace(
+    person_design_of(fit).portable.factors[0]["code"] = code.replace(
         "PATH", repr(str(tmp_path / "x"))
     )
     with pytest.warns(DataWarning):

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._messages import Advice, Topic, each_item, warn
+from ..diagnostics._cohort import Cohort
 from ..diagnostics._keys import (
     below_the_rest,
     below_zero,
@@ -17,9 +18,10 @@ from ..diagnostics._keys import (
 )
 from ..diagnostics._screening import item_rest_correlations
 from ..engine._sample import thinned
+from ..estimation._observations import Prepared
 from ..exceptions import ItemWarning
 from . import _remedies
-from ._evidence import Estimates, Responses
+from ._rough_fit import rough_likelihood_fit
 from ._thin import thin_items
 from ._topics import joined
 
@@ -27,21 +29,23 @@ from ._topics import joined
 _MANY_ITEMS = 0.2
 
 
-def _is_plain(responses: Responses) -> bool:
+def _is_plain(prepared: Prepared) -> bool:
     """Whether persons answered much the same items, so that their rest scores compare."""
-    return responses.share_answered.min() > 0.7 and not (responses.grouped or responses.adaptive)
+    return prepared.share_answered.min() > 0.7 and not (
+        prepared.has_unequal_booklets or prepared.looks_adaptive
+    )
 
 
-def _by_correlation(responses: Responses) -> tuple[Array, Array]:
+def _by_correlation(prepared: Prepared) -> tuple[Array, Array]:
     """(J,) the suspect items, and the item-rest correlations."""
-    sample, share = responses.sample, responses.share_answered
-    plain = _is_plain(responses)
+    sample, share = prepared.sample, prepared.share_answered
+    plain = _is_plain(prepared)
     # A few thousand answers to each item show a wrong key as well as all of them.
     rows = thinned(len(sample.codes), (4000 if plain else 2000) / max(share.min(), 1e-9))
     codes, weight = sample.codes[rows], sample.weight[rows]
-    answers = share * responses.design.frequency[rows].sum()
-    if responses.selection is not None and not plain:
-        expected = responses.selection.levels, responses.selection.loadings
+    answers = share * prepared.design.frequency[rows].sum()
+    if prepared.missingness is not None and not plain:
+        expected = prepared.missingness.levels, prepared.missingness.loadings
         correlation = item_rest_correlations(codes, weight, expected)
         return below_zero(correlation, answers) & below_the_rest(correlation, answers), correlation
     correlation = item_rest_correlations(codes, weight)
@@ -50,30 +54,31 @@ def _by_correlation(responses: Responses) -> tuple[Array, Array]:
         side = opposed_side(item_correlations(codes, weight), float(np.median(answers)))
         if side.any():
             # Turning either side makes the items agree. It is the user's key that is in doubt.
-            negative = ~side if np.array_equal(~side, responses.reversed) else side
+            negative = ~side if np.array_equal(~side, prepared.spec.reversed) else side
     return negative, correlation
 
 
-def _by_likelihood(responses: Responses, estimates: Estimates) -> Array:
-    rows, weight = responses.representatives(np.inf)
-    cohort = estimates.cohort.subset(rows)
-    found = cohort if estimates.full_likelihood else estimates.refit(rows, weight)
+def _by_likelihood(prepared: Prepared, cohort: Cohort, tuning: float) -> Array:
+    rows, weight = prepared.representatives(np.inf)
+    found: Cohort | None = cohort.subset(rows)
+    if not prepared.spec.method.is_marginal_likelihood(tuning):
+        found = rough_likelihood_fit(prepared, rows, weight)
     if found is None:
-        return np.zeros(len(responses.names), dtype=bool)
+        return np.zeros(prepared.spec.layout.n_items, dtype=bool)
     return likelier_reversed(replace(found, weight=weight))
 
 
-def suspects(responses: Responses, estimates: Estimates) -> Array:
+def doubtful_keys(prepared: Prepared, cohort: Cohort, tuning: float) -> Array:
     """(J,) the items that the warnings call miskeyed."""
-    if responses.adaptive:
-        return _by_likelihood(responses, estimates)
-    return _by_correlation(responses)[0]
+    if prepared.looks_adaptive:
+        return _by_likelihood(prepared, cohort, tuning)
+    return _by_correlation(prepared)[0]
 
 
-def by_correlations(responses: Responses) -> list[str]:
-    if responses.adaptive:  # its correlations are negative by design
+def wrong_keys_by_correlation(prepared: Prepared) -> list[str]:
+    if prepared.looks_adaptive:  # its correlations are negative by design
         return []
-    suspect, correlation = _by_correlation(responses)
+    suspect, correlation = _by_correlation(prepared)
 
     def finding(items: Array) -> str:
         if (correlation[items] >= 0).any():
@@ -81,26 +86,26 @@ def by_correlations(responses: Responses) -> list[str]:
         values = ", ".join(f"{value:.2f}" for value in correlation[items][:8])
         return f"has a negative item-rest correlation ({values})"
 
-    return _warnings(responses, suspect, finding, Topic.KEYS)
+    return _warnings(prepared, suspect, finding, Topic.KEYS)
 
 
-def after_fit(responses: Responses, estimates: Estimates) -> list[str]:
-    if responses.adaptive:
-        falling = _by_likelihood(responses, estimates)
-        return _warnings(responses, falling, lambda _: "has answers that fall as ability rises")
-    negative = estimates.cohort.items.slopes < 0
+def wrong_keys_by_fit(prepared: Prepared, cohort: Cohort, tuning: float) -> list[str]:
+    if prepared.looks_adaptive:
+        falling = _by_likelihood(prepared, cohort, tuning)
+        return _warnings(prepared, falling, lambda _: "has answers that fall as ability rises")
+    negative = cohort.items.slopes < 0
     if not negative.any():
         return []
-    suspect = _by_correlation(responses)[0]
-    if not _is_plain(responses):  # few answers give such slopes by chance
-        negative &= suspect & ~thin_items(responses)
+    suspect = _by_correlation(prepared)[0]
+    if not _is_plain(prepared):  # few answers give such slopes by chance
+        negative &= suspect & ~thin_items(prepared)
     elif np.array_equal(negative, ~suspect):  # the trait points the way of the items named before
         return []
-    return _warnings(responses, negative, lambda _: "has a negative slope", most=30)
+    return _warnings(prepared, negative, lambda _: "has a negative slope", most=30)
 
 
 def _warnings(
-    responses: Responses,
+    prepared: Prepared,
     items: Array,
     finding: Callable[[Array], str],
     topic: Topic | None = None,
@@ -109,10 +114,10 @@ def _warnings(
     """One for the items that reverse= names, and one for the others, whose remedy differs."""
     notes = []
     for chosen, remedy in (
-        (items & ~responses.reversed, _remedies.for_keys),
-        (items & responses.reversed, partial(_remedies.for_reversed_items, responses)),
+        (items & ~prepared.spec.reversed, _remedies.for_keys),
+        (items & prepared.spec.reversed, partial(_remedies.for_reversed_items, prepared)),
     ):
         if chosen.any():
-            sentence = f"{each_item(responses.named(chosen), most)} {finding(chosen)}."
+            sentence = f"{each_item(prepared.spec.fitted_items(chosen), most)} {finding(chosen)}."
             notes.append(warn(Advice(joined(sentence, remedy()), topic=topic), ItemWarning))
     return notes

@@ -11,7 +11,7 @@ from ..exceptions import DataWarning, ItemWarning
 _SHORT_SCALE = 15  # items
 
 
-def of_classes(
+def class_cautions(
     final: Optimum,
     selection: Selection,
     objections: Mapping[str, str],

@@ -1,27 +1,31 @@
 """What to do about each caution. Every remedy that names a method is here."""
 
 from .._messages import Advice, Remedy, Setting
-from ._evidence import Responses
+from ..estimation._observations import Prepared
 
 
-def for_constant_rows(responses: Responses) -> str:
+def _can_condition(prepared: Prepared) -> bool:
+    return prepared.spec.model.one_difficulty and not prepared.spec.covariate_names
+
+
+def for_constant_rows(prepared: Prepared) -> str:
     removal = "If they are straight-liners, remove them and refit."
-    if responses.models_classes:
+    if prepared.spec.method.models_classes:
         return removal
     mixture = Remedy(method="mixture")
     return Advice(removal, " Or use ", mixture, ", which finds the nearly constant rows too.")
 
 
-def for_extreme_scores(responses: Responses) -> str:
+def for_extreme_scores(prepared: Prepared) -> str:
     parts: list[str | Remedy] = ["If they are not real attempts, remove them and refit."]
-    if not responses.sample.layout.binary:
+    if not prepared.sample.layout.binary:
         parts = [
             "On a rating scale a floor or a ceiling is ordinary, and no reason to remove anyone. "
             "On a test, remove the rows that are not real attempts."
         ]
-    if responses.can_condition and not responses.conditional:
+    if _can_condition(prepared) and not prepared.spec.method.conditional:
         parts += [" Or use ", Remedy(method="conditional"), ", whose difficulties ignore them."]
-    if not responses.models_classes:
+    if not prepared.spec.method.models_classes:
         parts += [" ", Remedy(method="mixture"), " gives such rows a class of their own."]
     return Advice(*parts)
 
@@ -36,7 +40,7 @@ def for_concentrated_weights(tuning: float) -> str:
     )
 
 
-def for_booklets(responses: Responses) -> str:
+def for_booklets(prepared: Prepared) -> str:
     groups = Advice(
         "each group its own mean and SD, by naming the column that tells them apart in ",
         Remedy(groups=...),
@@ -44,9 +48,9 @@ def for_booklets(responses: Responses) -> str:
         Remedy(formula="~ grade"),
         ".",
     )
-    if responses.has_groups:
+    if prepared.spec.grouping is not None:
         return "The groups of this fit do not account for it. Split them by the booklet they took."
-    if responses.can_condition:
+    if _can_condition(prepared):
         return Advice("Use ", Remedy(method="conditional"), ", or give ", groups)
     return Advice("Give ", groups)
 
@@ -64,14 +68,14 @@ def for_keys() -> str:
     return Advice(cause, Remedy(reverse=...), ".")
 
 
-def for_reversed_items(responses: Responses) -> str:
+def for_reversed_items(prepared: Prepared) -> str:
     advice = Advice(
         "It is reversed for this fit, but the data may hold it already reversed. If so, take it "
         "out of ",
         Setting(reverse=...),
         " or of the scales' reversed items.",
     )
-    if responses.models_classes:
+    if prepared.spec.method.models_classes:
         return advice
     cause = " Persons who give one answer throughout have the same effect, and "
     return Advice(advice, cause, Setting(method="mixture"), " allows for them.")

@@ -4,42 +4,48 @@ import numpy as np
 
 from .._arrays import Array
 from .._messages import EXPORTED, Advice, Option, Phrase, Remedy, counted, each_item, warn
+from ..diagnostics._cohort import Cohort
+from ..engine._items import Items
 from ..engine._prior import SLOPE_PRIOR
+from ..estimation._observations import Prepared
 from ..exceptions import ConvergenceWarning, ItemWarning
-from . import _keys, _missingness, _rows, _thin, _weights
-from ._evidence import Estimates, Refit, Responses
+from ._keys import wrong_keys_by_correlation, wrong_keys_by_fit
+from ._missingness import adaptive_test_as_cause, missingness_cautions
+from ._rows import row_cautions, rows_as_cause
+from ._thin import thin_item_cautions, thin_items_as_cause
 from ._topics import joined
+from ._weights import weight_cautions
 
 
-def before_fit(responses: Responses) -> list[str]:
+def before_fit(prepared: Prepared) -> list[str]:
     """A mixture waits with the keys until it knows who is attentive."""
-    keys = [] if responses.models_classes else doubtful_keys(responses)
-    return _thin.cautions(responses) + keys
+    notes = thin_item_cautions(prepared)
+    if not prepared.spec.method.models_classes:
+        notes += wrong_keys_by_correlation(prepared)
+    return notes
 
 
-def doubtful_keys(responses: Responses) -> list[str]:
-    return _keys.by_correlations(responses)
-
-
-def after_fit(responses: Responses, estimates: Estimates, person_weights: Array) -> list[str]:
-    return [
-        *_missingness.cautions(responses, estimates),
-        *_keys.after_fit(responses, estimates),
-        *_rows.cautions(responses, estimates, person_weights),
-        *_weights.cautions(responses, estimates.tuning, person_weights),
+def after_fit(prepared: Prepared, cohort: Cohort, tuning: float, weights: Array) -> list[str]:
+    """Warn of whatever makes a converged fit less than it seems. `weights` are the method's."""
+    notes = [
+        *missingness_cautions(prepared, tuning),
+        *wrong_keys_by_fit(prepared, cohort, tuning),
+        *row_cautions(prepared, cohort, weights),
+        *weight_cautions(prepared, tuning, weights),
+        *_disordered_thresholds(prepared, cohort.items),
     ]
+    if prepared.spec.slope_prior:
+        notes += _slopes_held_by_prior(prepared, cohort)
+    return notes
 
 
-def doubtful_items(responses: Responses, estimates: Estimates) -> tuple[Array, Array]:
-    """(J,) the items that the warnings call miskeyed, and those with too few answers."""
-    return _keys.suspects(responses, estimates), _thin.thin_items(responses)
-
-
-def disordered_thresholds(responses: Responses, items: Array) -> list[str]:
+def _disordered_thresholds(prepared: Prepared, items: Items) -> list[str]:
     """Common, and no fault of the fit, so a note rather than a warning."""
-    if not items.size:
+    if items.layout.binary or items.gaps(items.layout, items.intercepts).size:
         return []
-    names = [responses.names[j] for j in items]
+    names = prepared.spec.fitted_items(np.unique(items.layout.item[items.disordered]))
+    if not names:
+        return []
     return [
         Advice(
             f"{each_item(names, 30)} has disordered thresholds: some category is nowhere the "
@@ -50,11 +56,9 @@ def disordered_thresholds(responses: Responses, items: Array) -> list[str]:
     ]
 
 
-def slopes_held_by_prior(responses: Responses, estimates: Estimates) -> list[str]:
-    """For a fit that needed the prior on the slopes."""
-    cohort = estimates.cohort
-    slopes = np.abs(cohort.items.slopes) * cohort.sd * responses.estimated
-    steep = responses.named((slopes > SLOPE_PRIOR.high) | (slopes == slopes.max()))
+def _slopes_held_by_prior(prepared: Prepared, cohort: Cohort) -> list[str]:
+    slopes = np.abs(cohort.items.slopes) * cohort.sd * prepared.spec.estimated
+    steep = prepared.spec.fitted_items((slopes > SLOPE_PRIOR.high) | (slopes == slopes.max()))
     message = Advice(
         f"{each_item(steep, 30)} has a slope that these data do not bound, so the fit was made "
         "with a prior on the slopes. Read such a slope as very steep, and not as an estimate. "
@@ -65,37 +69,36 @@ def slopes_held_by_prior(responses: Responses, estimates: Estimates) -> list[str
     return [warn(message, ItemWarning)]
 
 
-def _cause(responses: Responses, full_likelihood: bool, culprits: Array | None) -> str | None:
-    adaptive = None if full_likelihood else _missingness.cause(responses)
-    return adaptive or _thin.cause(responses, culprits)
+def _cause(prepared: Prepared, full_likelihood: bool, culprits: Array | None) -> str | None:
+    adaptive = None if full_likelihood else adaptive_test_as_cause(prepared)
+    return adaptive or thin_items_as_cause(prepared, culprits)
 
 
 def refusal(
-    responses: Responses,
+    prepared: Prepared,
     symptom: str,
     full_likelihood: bool,
     culprits: Array | None = None,
-    refit: Refit | None = None,
 ) -> str:
     """Why a fit has no estimate: a design that explains the symptom, or else the symptom.
 
     `culprits` marks the items whose estimates ran away, if that is known.
     """
-    if cause := _cause(responses, full_likelihood, culprits):
+    if cause := _cause(prepared, full_likelihood, culprits):
         return cause
-    rows = None if refit is None else _rows.cause(responses, refit)
+    rows = rows_as_cause(prepared)
     return symptom if rows is None else joined(rows, "Otherwise:", symptom)
 
 
-def not_converged(responses: Responses, iterations: int, full_likelihood: bool) -> list[str]:
+def not_converged(prepared: Prepared, iterations: int, full_likelihood: bool) -> list[str]:
     message = (
         f"The fit did not converge in {counted(iterations, 'iteration')}, so its numbers are not "
         "estimates."
     )
-    if cause := _cause(responses, full_likelihood, None):
+    if cause := _cause(prepared, full_likelihood, None):
         return [warn(joined(message, cause), ConvergenceWarning)]
-    remedy = "fit fewer classes" if responses.models_classes else "lower the tuning"
+    remedy = "fit fewer classes" if prepared.spec.method.models_classes else "lower the tuning"
     message += Advice(" Raise ", Option("maxiter"), f", or {remedy}.")
-    if responses.sample.covariates.size:
+    if prepared.sample.covariates.size:
         message += " There is no root if a covariate determines which items were answered."
     return [warn(message, ConvergenceWarning)]

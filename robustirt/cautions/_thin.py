@@ -4,42 +4,44 @@ import numpy as np
 
 from .._arrays import Array
 from .._messages import Topic, each_item
+from ..estimation._observations import FEW_PERSONS, Prepared
 from . import _remedies
-from ._evidence import FEW_PERSONS, Responses
 from ._topics import caution, headed
 
 _FEW_ANSWERS = 20
 
 
-def thin_items(responses: Responses) -> Array:
+def thin_items(prepared: Prepared) -> Array:
     """(J,) none in a sample so small that it has a warning of its own."""
-    enough_persons = responses.design.n_persons >= FEW_PERSONS
-    return (responses.answers < _FEW_ANSWERS - 1e-6) & responses.estimated & enough_persons
+    enough_persons = prepared.design.n_persons >= FEW_PERSONS
+    return (prepared.n_answers < _FEW_ANSWERS - 1e-6) & prepared.spec.estimated & enough_persons
 
 
-def _finding(responses: Responses, thin: Array) -> str:
+def _too_few_answers(prepared: Prepared, thin: Array) -> str:
     return (
-        f"{each_item(responses.named(thin))} has under {_FEW_ANSWERS} answers (median "
-        f"{np.median(responses.answers[thin]):.0f})"
+        f"{each_item(prepared.spec.fitted_items(thin))} has under {_FEW_ANSWERS} answers (median "
+        f"{np.median(prepared.n_answers[thin]):.0f})"
     )
 
 
-def cautions(responses: Responses) -> list[str]:
-    thin = thin_items(responses)
+def thin_item_cautions(prepared: Prepared) -> list[str]:
+    thin = thin_items(prepared)
     if not thin.any():
         return []
-    finding = f"{_finding(responses, thin)}, too few to trust its estimates or standard errors."
+    finding = (
+        f"{_too_few_answers(prepared, thin)}, too few to trust its estimates or standard errors."
+    )
     return [caution(Topic.THIN_ITEMS, finding, _remedies.for_thin_items())]
 
 
-def cause(responses: Responses, culprits: Array | None) -> str | None:
+def thin_items_as_cause(prepared: Prepared, culprits: Array | None) -> str | None:
     """Why the fit failed, if the items that it failed on, or most of the items, are thin."""
-    thin = thin_items(responses)
+    thin = thin_items(prepared)
     if culprits is not None and thin[culprits].all():
         thin = thin & culprits
     elif thin.mean() <= 0.5:
         return None
     if not thin.any():
         return None
-    finding = f"{_finding(responses, thin)}, which leaves this model without an estimate."
+    finding = f"{_too_few_answers(prepared, thin)}, which leaves this model without an estimate."
     return headed(Topic.THIN_ITEMS, finding, _remedies.for_thin_items())

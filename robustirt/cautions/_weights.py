@@ -4,8 +4,8 @@ import numpy as np
 
 from .._arrays import Array
 from .._messages import Topic
+from ..estimation._observations import FEW_PERSONS, Prepared
 from . import _remedies
-from ._evidence import FEW_PERSONS, Responses
 from ._topics import caution
 
 # Unequal weights alone are no fault: a high tuning gives them on clean data. But there they have a
@@ -14,10 +14,10 @@ _LEAST_MEAN_WEIGHT = 0.8
 _LEAST_EFFECTIVE_SHARE = 0.5
 
 
-def cautions(responses: Responses, tuning: float, weights: Array) -> list[str]:
+def weight_cautions(prepared: Prepared, tuning: float, weights: Array) -> list[str]:
     if not tuning:
         return []
-    size, before = responses.design.effective_size(weights), responses.design.effective_size(1.0)
+    size, before = prepared.design.effective_size(weights), prepared.design.effective_size(1.0)
     remedy = _remedies.for_concentrated_weights(tuning)
     if size < min(FEW_PERSONS, before / 4):
         finding = (
@@ -25,8 +25,8 @@ def cautions(responses: Responses, tuning: float, weights: Array) -> list[str]:
             "estimates or their standard errors."
         )
         return [caution(Topic.WEIGHTS, finding, remedy)]
-    case_weight = responses.sample.weight
-    mean = weights @ case_weight / responses.sample.total_weight
+    case_weight = prepared.sample.weight
+    mean = weights @ case_weight / prepared.sample.total_weight
     if size >= _LEAST_EFFECTIVE_SHARE * before or mean >= _LEAST_MEAN_WEIGHT:
         return []
     order = np.argsort(-weights)

@@ -13,7 +13,7 @@ from ..exceptions import DataError, SpecificationError
 from ..io._parameters import read_parameters, text_rows
 from ..linking._published import from_table
 from ..models._input import anchor_table
-from ..results._results import IRTResults, context_of
+from ..results._results import IRTResults, fit_of
 from ..specification._item_models import ITEM_MODELS
 from ..specification._parameter_table import parameter_table
 from ._console import Messages
@@ -39,7 +39,7 @@ def opened(path: str, args: Namespace, messages: Messages) -> Any:
         with muted():  # from_table gives the table's warnings
             options["reverse"] = respelled(options["reverse"], parameter_table(frame).items)
     table = from_table(frame, **options)
-    spec = context_of(table).spec
+    spec = fit_of(table).spec
     note = (
         f"{path} holds {counted(len(spec.fitted), 'item')} of the {spec.model.title} model, in "
         f"the unit D = {spec.options.D:g}."

@@ -2,7 +2,6 @@
 
 import glob
 import os
-import shlex
 import signal
 import sys
 import threading
@@ -10,23 +9,14 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-import patsy
-
-from .._messages import Option, counted, listing
 from .._progress import working
-from ..data._dataset import Dataset
 from ..exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
 from ..io._write import check_path, csv_text, write_tables
-from ..models._base import model_class
-from ..questionnaire._results import QuestionnaireResults
 from ..reporting import _limits
-from ..results._results import IRTResults
-from . import _calibrations, _inputs, _questionnaire, _responses
+from . import _fitting, _inputs, _scoring
 from ._console import Messages, as_flags, write
 from ._inspect import inspect
 from ._link import link_forms
@@ -132,21 +122,13 @@ def _outputs(args: Namespace) -> list[Path]:
 
 def _calibrate(args: Namespace, outputs: list[Path], messages: Messages) -> int:
     """``fit`` and ``report``, which differ only in what they show."""
-    group_column = vars(args).get("groups")
-    results: Any
-    if args.is_questionnaire:
-        results, data = _questionnaire.fit(args, messages)
-        groups, reference = _groups(args, data)
-    else:
-        weights = (args.freq_weights, args.sampling_weights)
-        named = (group_column, args.multigroup, *weights, args.cluster)
-        covariates = [*filter(None, named), *_inputs.formula_names(args.formula)]
-        reading = _responses.read_aloud(args, messages, covariates)
-        data, categories = _responses.for_model(args, reading)
-        groups, reference = _groups(args, data)
-        if args.command == "report" and _limits.is_large(data.responses.shape[1]):
-            messages.say("warning", _limits.OMISSIONS)  # before the fit, which is long too
-        results = _fit(args, data, categories, messages)
+    data, from_files = _fitting.read(args, messages)
+    groups = _inputs.column(data, vars(args).get("groups"), "--groups")
+    reference = _inputs.reference_group(vars(args).get("reference"), groups)
+    n_items = from_files.get("endog", data.responses).shape[1]
+    if args.command == "report" and _limits.is_large(n_items):
+        messages.say("warning", _limits.OMISSIONS)  # before the fit, which is long too
+    results = _fitting.fit(args, data, from_files, messages)
     if args.command == "fit":
         summary = results.summary()
         summary.extra_txt = summary.extra_txt.reworded(as_flags)
@@ -172,104 +154,8 @@ def _calibrate(args: Namespace, outputs: list[Path], messages: Messages) -> int:
     return 0
 
 
-def _groups(args: Namespace, data: Dataset) -> tuple[pd.Series | None, Any]:
-    groups = _inputs.column(data, vars(args).get("groups"), "--groups")
-    return groups, _inputs.reference_group(vars(args).get("reference"), groups)
-
-
-def _fit(args: Namespace, data: Dataset, categories: Any, messages: Messages) -> IRTResults:
-    if not 0 < args.D < float("inf"):  # the anchors are divided by it
-        raise SpecificationError(f"--D must be a positive number, not {args.D:g}.")
-    items = data.responses.columns
-    options: dict[str, Any] = {
-        "method": args.method,
-        "tuning": args.tuning,
-        "latent_sd": args.latent_sd,
-        "D": args.D,
-        "nodes": args.nodes,
-        "freq_weights": _inputs.column(data, args.freq_weights, "--freq-weights"),
-        "sampling_weights": _inputs.column(data, args.sampling_weights, "--sampling-weights"),
-        "anchors": _calibrations.anchors(args, items, messages),
-        "groups": _inputs.column(data, args.multigroup, "--multigroup"),
-        "categories": categories,
-        "classes": args.classes or "auto",
-        "reverse": _inputs.respelled(args.reverse or (), items),
-    }
-    if len(data.responses) == 1 and args.anchors:
-        raise SpecificationError(
-            "One person cannot be fitted, even with anchors. Score them with: robustirt score "
-            + shlex.join([args.file, "--calibration", args.anchors])
-        )
-    if args.guessing is not None:
-        options["guessing"] = args.guessing
-    clusters = _inputs.column(data, args.cluster, "--cluster")
-    with working("Fitting"):
-        if args.formula is None:
-            model = model_class(args.model)(data.responses, **options)
-        else:
-            formula = "~ " + args.formula.strip().removeprefix("~").strip()
-            persons = _inputs.renamed(data.persons, _inputs.formula_names(formula))
-            data = replace(data, persons=persons)
-            nothing = patsy.EvalEnvironment([{}])  # or a misspelt column could find our variables
-            model = model_class(args.model).from_formula(formula, data, eval_env=nothing, **options)
-        if clusters is None:
-            return model.fit(maxiter=args.maxiter, cov_type=args.cov_type or "sandwich")
-        return model.fit(maxiter=args.maxiter, cov_type="cluster", cov_kwds={"groups": clusters})
-
-
-def _scores(args: Namespace, messages: Messages) -> pd.DataFrame | None:
-    """None if a fit was needed, and did not converge."""
-    if args.calibration is None:
-        _refuse_for_questionnaire(args)
-        results, _ = _questionnaire.fit(args, messages)
-        return results.abilities(method=args.method) if results.converged else None
-    stored = _calibrations.opened(args.calibration, args, messages)
-    if args.scales:
-        messages.say("note", f"The scales are those of {args.calibration}, not of {args.scales}.")
-    if isinstance(stored, QuestionnaireResults):
-        _refuse_for_questionnaire(args)
-        return _questionnaire.score(args, stored, messages)
-    if args.checks or args.seconds:
-        raise SpecificationError(
-            f"{args.calibration} is no questionnaire. Omit --checks and --seconds."
-        )
-    items, covariates = _inputs.stored_categories(stored), _inputs.stored_covariates(stored)
-    named = [*covariates, *filter(None, [args.multigroup])]
-    _inputs.adopt_omissions(args, stored, messages)
-    data = _responses.read_aloud(args, messages, named, items).dataset
-    responses = _inputs.renamed(data.responses, items)
-    persons = _inputs.renamed(data.persons, covariates)
-    if absent := [item for item in items if item not in responses]:
-        # Beside columns that were not used, the cause may be a misspelt name.
-        unused = args.items is None and not persons.columns.isin(named).all()
-        messages.say(
-            "warning" if unused else "note",
-            f"Scored without {counted(len(absent), 'calibrated item')}: {listing(absent, 20)}.",
-        )
-    frame = pd.concat([responses, persons.loc[:, persons.columns.isin(covariates)]], axis=1)
-    options = {"groups": _inputs.column(data, args.multigroup, "--multigroup"), "scale": args.scale}
-    frame.attrs = data.responses.attrs
-    with working("Scoring"):
-        scores = stored.abilities(frame, args.method, **options)
-        if args.plausible_values is not None:
-            drawn = stored.plausible_values(
-                args.plausible_values, args.seed, responses=frame, **options
-            )
-            scores[drawn.columns] = drawn.to_numpy()
-    return scores
-
-
-def _refuse_for_questionnaire(args: Namespace) -> None:
-    for name in ("multigroup", "scale", "plausible_values"):
-        if getattr(args, name) is not None:
-            raise SpecificationError(
-                f"{Option(name).shell} is for a single scale. Store the one scale in Python, "
-                "with results[scale].to_json(path), and give that file as --calibration."
-            )
-
-
 def _score(args: Namespace, outputs: list[Path], messages: Messages) -> int:
-    scores = _scores(args, messages)
+    scores = _scoring.scores(args, messages)
     if scores is None:
         messages.say("error", "The fit did not converge, so nobody was scored.")
         return _NOT_CONVERGED

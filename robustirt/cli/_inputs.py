@@ -11,8 +11,6 @@ from .._messages import listing
 from ..data._dataset import Dataset
 from ..exceptions import SpecificationError
 from ..io._cells import same_name
-from ..results._results import IRTResults, context_of
-from ._console import Messages
 
 # A quoted column, other quoted text, or a name that is neither called nor a keyword argument.
 _IN_FORMULA = re.compile(
@@ -56,19 +54,7 @@ def reference_group(name: str | None, groups: pd.Series | None) -> Any:
     return found
 
 
-# The facts of a calibration that the results do not make public.
-def stored_categories(stored: IRTResults) -> dict[str, tuple[Any, ...]]:
-    coding = context_of(stored).spec.coding
-    return dict(zip(coding.names, coding.labels, strict=True))
-
-
-def stored_covariates(stored: IRTResults) -> list[str]:
-    return context_of(stored).spec.person_columns
-
-
-def adopt_omissions(args: Namespace, stored: IRTResults, messages: Messages) -> None:
-    """Unless --omitted says otherwise, new persons' omissions count as the fitted persons' did."""
-    omitted = context_of(stored).spec.coding.omitted
-    if omitted is not None and args.omitted is None and not args.dataset:
-        args.omitted = omitted
-        messages.say("note", f"Omitted answers count as {omitted}, as they did in the calibration.")
+def checks(args: Namespace, data: Dataset) -> pd.DataFrame | None:
+    if not args.checks:
+        return None
+    return pd.DataFrame({name: column(data, name, "--checks") for name in args.checks})

@@ -8,15 +8,17 @@ import numpy as np
 from .._arrays import Array
 from ..engine._divergences import Likelihood
 from ..engine._equations import Equations
-from ..engine._sandwich import Fit
+from ..engine._sandwich import Solution
 from ._cohort import Cohort
 
 
-def difference_variances(robust: Fit, classical: Fit, mapped: Callable[[Array], Array]) -> Array:
+def difference_variances(
+    robust: Solution, classical: Solution, mapped: Callable[[Array], Array]
+) -> Array:
     """(P,) from each person's influence on both fits, for a linear map of the parameters."""
     design = robust.design
     if design.cluster is not None:
-        gaps = robust.unbiased_cluster_sums() - classical.unbiased_cluster_sums()
+        gaps = robust.cluster_errors() - classical.cluster_errors()
         return (mapped(gaps) ** 2).sum(axis=0)
     total = np.zeros(len(robust.values))
     for rows, gaps in _influence_gaps(robust, classical):
@@ -24,7 +26,7 @@ def difference_variances(robust: Fit, classical: Fit, mapped: Callable[[Array], 
     return total / design.n_persons**2
 
 
-def _influence_gaps(robust: Fit, classical: Fit) -> Iterator[tuple[Array, Array]]:
+def _influence_gaps(robust: Solution, classical: Solution) -> Iterator[tuple[Array, Array]]:
     if type(robust.equations) is type(classical.equations):  # they take the persons in one order
         pairs = zip(robust.influence(), classical.influence(), strict=True)
         return ((rows, first - second) for (rows, first), (_, second) in pairs)
@@ -34,7 +36,9 @@ def _influence_gaps(robust: Fit, classical: Fit) -> Iterator[tuple[Array, Array]
     return ((rows, influence - kept[rows]) for rows, influence in robust.influence())
 
 
-def hausman_test(robust: Equations, classical: Fit, cohort: Cohort, seed: int) -> tuple[float, int]:
+def hausman_test(
+    robust: Equations, classical: Solution, cohort: Cohort, seed: int
+) -> tuple[float, int]:
     """Hausman's test in its score form: a statistic, and its degrees of freedom.
 
     To first order, the difference between the fits is a linear image of the robust equations at
@@ -88,7 +92,7 @@ def hausman_test(robust: Equations, classical: Fit, cohort: Cohort, seed: int) -
     return float(statistic), df
 
 
-def _both(robust: Equations, classical: Fit) -> Iterator[tuple[Array, Array]]:
+def _both(robust: Equations, classical: Solution) -> Iterator[tuple[Array, Array]]:
     """Rows with their robust and their classical psi, side by side, at the classical estimate."""
     x = classical.x
     robust = robust.adapted(x)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Protocol
 
 import numpy as np
@@ -43,8 +44,8 @@ class EstimatingEquations(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """Everything here is in the reported parameters, in logits."""
+class Solution:
+    """One scale's root x, with the Jacobian V there. It reports its parameters in logits."""
 
     equations: EstimatingEquations
     x: Array
@@ -85,39 +86,32 @@ class Fit:
                 psi *= self.design.weight[rows, None]
             yield rows, psi @ self.bread.T
 
-    def cluster_sums(self) -> Array:
-        """(clusters, P) each cluster's share of the estimation error."""
-        return (
-            cluster_totals(self.design, self.influence(), len(self.own_x)) / self.design.n_persons
-        )
-
-    def unbiased_cluster_sums(self) -> Array:
-        """As `cluster_sums`, with a factor for each cluster in place of the one for equal ones."""
-        count = self.design.n_clusters
-        factors = self.design.cluster_shares.inflation * (count - 1) / count
-        return self.cluster_sums() * np.sqrt(factors)[:, None]
-
-    def sandwich(self) -> Array:
-        if self.design.cluster is None:
-            return self.reported_covariance(self.solver_covariance())
-        sums = self.cluster_sums()
-        covariance = sums.T @ sums
-        if (precision := self.equations.prior_precision(self.x)) is not None:
-            covariance += self.bread @ precision @ self.bread.T / self.design.n_persons**2
-        return covariance
+    def cluster_errors(self) -> Array:
+        """(clusters, P) each cluster's share of the estimation error, corrected for its size."""
+        design, count = self.design, self.design.n_clusters
+        totals = _cluster_totals(design, self.influence(), len(self.own_x)) / design.n_persons
+        # Each cluster's own factor takes the place of the one for equal clusters.
+        return totals * np.sqrt(design.cluster_shares.inflation * (count - 1) / count)[:, None]
 
     def solver_covariance(self) -> Array:
-        """The sandwich V^-1 K V^-T / n of `own_x`, for independent persons."""
-        meat, _ = self.near or self._scatter
-        # A prior counts as data do. Without it, what the prior holds in place would look certain.
-        if (precision := self.equations.prior_precision(self.x)) is not None:
-            meat = meat + precision
-        return self._inverse @ meat @ self._inverse.T / self.design.n_persons**2
+        """The sandwich covariance of `own_x`."""
+        equations, is_clustered = self.equations, self.design.cluster is not None
+        return sandwich(
+            self._inverse,
+            equations.by_person(self.x),
+            self.design,
+            n_parameters=len(self.own_x),
+            prior_precision=equations.prior_precision(self.x),
+            meat=None if is_clustered else (self.near or self._scatter)[0],
+        )
 
     @cached_property
     def _scatter(self) -> Scatter:
         design = self.design
         return self.equations.second_moment(self.x, design.frequency * design.weight**2)
+
+    def robust_covariance(self) -> Array:
+        return self.reported_covariance(self.solver_covariance())
 
     def inverse_information(self) -> Array:
         """The observed-information covariance. Only a likelihood has one."""
@@ -125,6 +119,7 @@ class Fit:
         return self.reported_covariance(own / self.design.n_persons)
 
     def reported_covariance(self, of_own_x: Array) -> Array:
+        """(P, P) by the delta method."""
         derivative = self.equations.parameters.derivative(self.own_x)
         diagonal = derivative.diagonal()
         if np.array_equal(derivative, np.diag(diagonal)):  # spares two large products
@@ -151,14 +146,51 @@ class Fit:
         return float(self.equations.sample.weight @ self.equations.log_probabilities(self.x))
 
 
-def cluster_totals(
+def sandwich(
+    bread: Array,
+    psi: Iterable[tuple[Array, Array]],
+    design: Design,
+    *,
+    n_parameters: int,
+    prior_precision: Array | None = None,
+    meat: Array | None = None,
+) -> Array:
+    """The covariance of estimates that solve ``sum of w * psi = 0``: ``B (K + R) B' / n**2``.
+
+    K is the sum of ``w**2 * psi psi'`` over the persons, or of the like over the clusters' totals.
+    R is a prior's precision: it counts as data do, or what the prior holds would look certain.
+    Equations of several stages can be stacked in psi, with the stacked V behind the bread.
+
+    Parameters
+    ----------
+    bread : (Q, P)
+        The rows of V^-1 for the estimates that are wanted.
+    psi : iterable of (rows, (rows, P))
+        One person's terms for each row, a chunk at a time.
+    n_parameters : int
+        For the clusters' small-sample factor.
+    meat : (P, P), optional
+        K for independent persons, if it is at hand. `psi` is then not read.
+    """
+    weighted = ((rows, design.weight[rows, None] * terms) for rows, terms in psi)
+    if design.cluster is not None:
+        totals = _cluster_totals(design, weighted, n_parameters)
+        meat = totals.T @ totals
+    elif meat is None:
+        meat = reduce(
+            np.add, ((terms.T * design.frequency[rows]) @ terms for rows, terms in weighted)
+        )
+    if prior_precision is not None:
+        meat = meat + prior_precision
+    return bread @ meat @ bread.T / design.n_persons**2
+
+
+def _cluster_totals(
     design: Design, terms: Iterable[tuple[Array, Array]], n_parameters: int
 ) -> Array:
-    """(clusters, P) whose cross-product is the cluster-robust covariance of the terms' total.
+    """(clusters, P) the terms' sums, times the root of statsmodels' and Stata's factor.
 
-    `terms` are rows with their (rows, P) values for one person, times any sampling weight. The
-    totals carry the small-sample factor of statsmodels and Stata, ``G / (G - 1) * (n - 1) /
-    (n - n_parameters)`` for G clusters of n persons in all.
+    For G clusters of n persons in all, that is ``G / (G - 1) * (n - 1) / (n - n_parameters)``.
     """
     assert design.cluster is not None
     n, clusters, totals = design.n_persons, design.n_clusters, None

@@ -15,7 +15,7 @@ from .._arrays import Array
 from ._design import Design
 from ._equations import Equations
 from ._parameters import Parametrisation
-from ._sandwich import Fit
+from ._sandwich import Solution
 from ._solver import solve
 
 # The candidates and the pilot, as multiples of their length rules. The first is nearly the
@@ -71,7 +71,7 @@ def trace(
         if root.outcome != "converged" or parameters.collapsed(root.x):
             break
         equations, start = root.equations, root.x
-        fit = Fit(equations, root.x, root.jacobian, design)
+        fit = Solution(equations, root.x, root.jacobian, design)
         covariance = fit.solver_covariance()
         of_items = _item_parameters(parameters, parameters.natural_change(covariance))
         variance = np.diag(

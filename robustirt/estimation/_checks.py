@@ -9,7 +9,6 @@ from .._arrays import Array
 from .._messages import Advice, Phrase, Remedy, Setting, Topic, counted, each_item, listing, warn
 from .._threads import small_products
 from ..cautions import _review
-from ..cautions._evidence import FEW_PERSONS
 from ..data.formulas._designs import check_rank
 from ..diagnostics._screening import category_counts, comparable_blocks, item_blocks
 from ..engine._sample import thinned
@@ -22,7 +21,7 @@ from ..exceptions import (
 )
 from ..specification._specification import Specification, has_answer
 from ._groups import check_groups
-from ._observations import Observations, Prepared, select
+from ._observations import FEW_PERSONS, Observations, Prepared
 from ._separation import check_separation
 
 
@@ -46,7 +45,7 @@ def _prepare(spec: Specification, observations: Observations) -> Prepared:
             f"but these data have {len(spec.fitted)}. Add items or persons, and check that "
             "persons are in rows."
         )
-    prepared = select(spec, observations, notes)
+    prepared = Prepared.of(spec, observations, notes)
     _note_rows(prepared, eligible)
     _check_persons(prepared)
     check_groups(prepared)
@@ -54,7 +53,7 @@ def _prepare(spec: Specification, observations: Observations) -> Prepared:
     check_separation(prepared)
     _check_shared_difficulties(prepared)
     _check_links(prepared)
-    prepared.notes.extend(_review.before_fit(prepared.responses))
+    prepared.notes.extend(_review.before_fit(prepared))
     return prepared
 
 
@@ -140,8 +139,7 @@ def _note_rows(prepared: Prepared, eligible: Array) -> None:
     if len(prepared.rows) == len(eligible):
         return
     answered = has_answer(prepared.spec.scores(observations.codes))
-    weighted = replace(observations, covariates=observations.covariates[:, :0]).eligible()
-    incomplete = answered & weighted & np.isnan(observations.covariates).any(axis=1)
+    incomplete = answered & observations.has_weight & ~observations.has_predictors
     if not answered.all():
         notes.append(_left_out(~answered, "without any response"))
     if incomplete.any():
@@ -287,6 +285,4 @@ def _check_links(prepared: Prepared) -> None:
                 Remedy(method="dpd"),
                 ".",
             )
-            raise IdentificationError(
-                _review.refusal(prepared.responses, symptom, full_likelihood=False)
-            )
+            raise IdentificationError(_review.refusal(prepared, symptom, full_likelihood=False))

@@ -13,7 +13,7 @@ from ..engine.mixture._classes import CLASSES, ResponseClass
 from ..engine.mixture._evidence import Evidence
 from ..engine.mixture._model import Mixture
 from ..engine.mixture._optimiser import Optimum
-from ..engine.mixture._selection import LEAST_ATTENTIVE, MOST_GUESSED, Trial, estimate
+from ..engine.mixture._selection import LEAST_ATTENTIVE, MOST_GUESSED, Selection, Trial, estimate
 from ..engine.mixture._survey import RawItems, Survey
 from ..specification._specification import Specification
 from ._record import ClassRecord, Record, ScalePart
@@ -30,15 +30,14 @@ OBJECTIONS = {
 def class_records(
     final: Optimum,
     covariance: Array | None,
-    trials: Sequence[Trial],
+    selection: Selection,
     required: Sequence[str],
     category_sets: list[CategorySet],
-    bic_change: float,
 ) -> list[ClassRecord]:
     """One for each scale. They differ in their `scale` alone."""
     mixture = final.likelihood.mixture
     table = []
-    for trial in trials:
+    for trial in selection.trials:
         kept = trial.which in mixture.classes
         at = (final, covariance) if kept else (trial.optimum, None)
         share = partial(at[0].likelihood.mixture.share, trial.which)
@@ -61,7 +60,7 @@ def class_records(
             values={name: block.tolist() for name, block in mixture.extras(final.x).items()},
             table=table,
             careless=list(careless),
-            bic_change=bic_change,
+            bic_change=selection.bic_change,
             category_sets=[list(labels) for labels in category_sets],
             n_scales=len(mixture.scales),
             n_items=survey.n_items,
@@ -129,11 +128,11 @@ def _reason(trial: Trial, kept: bool, required: bool) -> str:
 
 
 def recorded_mixture(
-    scales: Sequence[tuple[Specification, Record]], evidence: Evidence | None = None
+    specs: Sequence[Specification], records: Sequence[Record], evidence: Evidence | None = None
 ) -> tuple[Mixture, Array]:
     """The mixture and its x. One scale of a questionnaire is a mixture too, without the others."""
     items, parametrisations, plain, of_scales = [], [], [], []
-    for spec, record in scales:
+    for spec, record in zip(specs, records, strict=True):
         assert record.classes is not None
         classes, part = record.classes, record.classes.scale
         parameters = replace(

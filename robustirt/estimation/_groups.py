@@ -7,11 +7,10 @@ from scipy.sparse.csgraph import connected_components
 
 from .._arrays import MISSING, Array
 from .._messages import counted, listing, warn
-from ..cautions._evidence import FEW_PERSONS
 from ..exceptions import DataWarning, IdentificationError
 from ..specification._groups import Grouping, grouping
 from ..specification._specification import Specification
-from ._observations import Observations, Prepared
+from ._observations import FEW_PERSONS, Observations, Prepared
 
 _FEWEST_PERSONS = 5
 
@@ -20,7 +19,7 @@ def check_groups(prepared: Prepared) -> None:
     groups = prepared.spec.grouping
     if groups is None:
         return
-    labels, codes = np.array(groups.labels, dtype=object), groups.codes(prepared.covariates)
+    labels, codes = np.array(groups.labels, dtype=object), prepared.groups
     sizes = np.bincount(codes, prepared.design.frequency, len(labels))
     if sizes.min() < _FEWEST_PERSONS:
         raise IdentificationError(
@@ -39,7 +38,7 @@ def check_groups(prepared: Prepared) -> None:
 
 def _taken(prepared: Prepared, groups: Grouping) -> Array:
     """(groups, J) whether anyone in a group answered an item."""
-    codes, answers = groups.codes(prepared.covariates), prepared.sample.codes
+    codes, answers = prepared.groups, prepared.sample.codes
     return np.array(
         [(answers[codes == g] != MISSING).any(axis=0) for g in range(len(groups.labels))]
     )
@@ -64,12 +63,13 @@ def with_booklet_groups(
 ) -> tuple[Specification, Observations]:
     """Without covariates, and with groups only where the difficulties depend on them."""
     groups, eligible = spec.grouping, observations.eligible()
-    plain = replace(observations, covariates=observations.covariates[:, :0])
-    if groups is None or spec.method.conditional or _taken(whole, groups).all():
+    plain = replace(observations, covariates=observations.covariates[:, :0], groups=None)
+    if groups is None or observations.groups is None:
+        return spec, plain
+    if spec.method.conditional or _taken(whole, groups).all():
         return replace(spec, grouping=None), plain
-    codes = np.full(len(eligible), -1)
-    codes[eligible] = groups.codes(observations.covariates[eligible])
+    codes = np.where(eligible, observations.groups, -1)
     if len(np.unique(codes[eligible])) < 2:
         return replace(spec, grouping=None), plain
-    kept, members = grouping(codes, list(groups.labels), eligible, groups.column)
-    return replace(spec, grouping=kept), replace(plain, covariates=members)
+    kept, codes = grouping(codes, list(groups.labels), eligible, groups.column)
+    return replace(spec, grouping=kept), replace(plain, groups=codes)

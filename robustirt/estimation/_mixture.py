@@ -1,262 +1,221 @@
-"""Estimation by the mixture: of a single model, or of a questionnaire's scales together."""
+"""Estimation by the mixture, of one scale or of a questionnaire's scales together.
 
-from collections.abc import Sequence
+`fit_mixture` has the steps: fit without classes, choose the classes, add any checks and times,
+finish the fit, and record each scale.
+"""
+
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from .._arrays import Array
 from .._messages import in_scale
 from .._progress import announce
-from ..cautions import _mixture as mixture_cautions
-from ..cautions._evidence import Responses
-from ..cautions._review import doubtful_keys, not_converged, slopes_held_by_prior
-from ..diagnostics._cohort import Cohort, Guesses
-from ..engine._design import Design
-from ..engine._sandwich import Fit
-from ..engine.mixture._equations import ProfiledEquations, SolvedMixture
-from ..engine.mixture._optimiser import Optimum, exact_optimum, guide_from
-from ..exceptions import SpecificationError
-from ._classes import OBJECTIONS, class_records, recorded_mixture
-from ._estimator import Estimate, Estimator, LocalEquations
-from ._joint import Joint
-from ._options import TOL, FitOptions
+from ..cautions._keys import wrong_keys_by_correlation
+from ..cautions._mixture import class_cautions, held_by_prior
+from ..cautions._review import after_fit, not_converged
+from ..engine._sandwich import Solution
+from ..engine._start import from_margins, rough_start
+from ..engine.mixture._classes import CLASSES
+from ..engine.mixture._equations import meat_of, mixture_covariance, scale_solution
+from ..engine.mixture._model import Mixture
+from ..engine.mixture._optimiser import (
+    Optimum,
+    exact_optimum,
+    guide_from,
+    rough_optimum,
+    warm_started_optimum,
+)
+from ..engine.mixture._selection import Selection, extended_start, select
+from ..exceptions import IdentificationError, SpecificationError
+from ._classes import OBJECTIONS, class_records
+from ._data import FitData
+from ._estimator import Estimator
+from ._observations import Prepared
+from ._options import Controls, FitOptions
 from ._record import ClassRecord, Record
-from ._recording import opening_notes, record_of
-from ._review import RunawaySlopeError, after_fit, estimates_of
+from ._recording import record_of
+from ._review import RunawaySlopeError
+
+ScaleEstimates = list[tuple[Record, Solution]]
 
 
-class MixtureEstimator(Estimator):
-    """One scale's side of a joint fit."""
-
-    def __init__(self, joint: Joint, scale: int = 0) -> None:
-        super().__init__(joint.scales[scale])
-        self.joint, self.scale = joint, scale
-
-    @property
-    def maximises_likelihood(self) -> bool:
-        return len(self.joint.scales) == 1
-
-    def estimate(self, options: FitOptions) -> Estimate:
-        joint, start = self.joint, None
-        if options.start is not None:
-            start = self.scale, self.parameters.from_reported(options.start * self.spec.units)
-        cluster = joint.clusters_from(self.scale, options.cluster)
-        found = fit_jointly(joint, replace(options, start=None, cluster=cluster), start)
-        estimator = self if found.joint is joint else MixtureEstimator(found.joint, self.scale)
-        return MixtureEstimate(estimator, options, found.records[self.scale], found)
-
-    def estimate_from(self, options: FitOptions, record: Record) -> Estimate:
-        return MixtureEstimate(self, options, record, JointFit(self.joint, options, [record]))
-
-    def equations_at(self, values: Array) -> tuple[LocalEquations, Array]:
-        if not self.maximises_likelihood:
-            raise SpecificationError(
-                "One scale of a questionnaire has no estimating function of its own. Build a "
-                "model of that scale alone."
-            )
-        chosen, x = self.joint.chosen, self.parameters.from_reported(values)
-        if not chosen.likelihood.mixture.classes:
-            return self.joint.plain[0].equations_at(values)
-        start, rest = np.append(x, chosen.x[len(x) :]), slice(len(x), None)
-        best = exact_optimum(chosen.likelihood, start, maxiter=500, tol=TOL**1.5, free=rest)
-        return ProfiledEquations(best.likelihood, best.x[rest], self.prepared.sample), x
-
-    def described(self, fit: Fit) -> Array:
-        return np.maximum(fit.person_weights, 1e-12)
-
-    def described_responses(self, fit: Fit) -> Responses:
-        attentive, sample, design = self.described(fit), self.prepared.sample, self.prepared.design
-        return replace(
-            self.prepared.responses,
-            sample=replace(sample, weight=sample.weight * attentive),
-            design=replace(design, frequency=design.frequency * attentive),
-        )
-
-
-class JointFit:
-    """`options` has the clusters of all the persons. Unpickled, it solves again when asked."""
-
-    def __init__(
-        self,
-        joint: Joint,
-        options: FitOptions,
-        records: Sequence[Record],
-        solved: SolvedMixture | None = None,
-    ) -> None:
-        self.joint, self.options, self.records = joint, options, list(records)
-        self.design = replace(joint.design, cluster=options.cluster)
-        self._solved = solved
-
-    @property
-    def classes(self) -> ClassRecord:
-        assert self.records[0].classes is not None
-        return self.records[0].classes
-
-    @property
-    def solved(self) -> SolvedMixture:
-        if self._solved is None:
-            specs = [prepared.spec for prepared in self.joint.scales]
-            scales = list(zip(specs, self.records, strict=True))
-            mixture, x = recorded_mixture(scales, self.joint.fitted_evidence)
-            likelihood = self.joint.likelihood(mixture).adapted(x)
-            self._solved = SolvedMixture(likelihood, x, likelihood.hessian(x), self.design)
-        return self._solved
-
-    @cached_property
-    def careless(self) -> Array:
-        """For each of the joint's rows."""
-        if not self.classes.kept:
-            return np.zeros(len(self.joint.rows))
-        return self.solved.class_probabilities @ self.solved.likelihood.mixture.careless_classes
-
-    def log_likelihood(self) -> float | None:
-        if self.design.weighted or len(self.records) == 1:
-            return self.records[0].log_likelihood
-        likelihood = self.solved.likelihood
-        return float(likelihood.sample.weight @ likelihood.log_probabilities(self.solved.x))
-
-    def options_of(self, scale: int) -> FitOptions:
-        return replace(self.options, cluster=self.design.subset(self.joint.members[scale]).cluster)
-
-    def estimates(self) -> list["MixtureEstimate"]:
-        return [
-            MixtureEstimate(MixtureEstimator(self.joint, s), self.options_of(s), record, self)
-            for s, record in enumerate(self.records)
+def fit_mixture(data: FitData, options: FitOptions) -> tuple[ScaleEstimates, Selection, Optimum]:
+    """Each scale's estimates, how the classes were chosen, and the final optimum."""
+    selection = choose_classes(data)
+    optimum = with_evidence(data, selection.optimum)
+    if len(data.scales) == 1 and not optimum.likelihood.mixture.classes:
+        # The mixture is then the fit by marginal likelihood, which has a faster solver.
+        estimates, covariance = [_by_likelihood(data, options)], None
+    else:
+        announce("final steps and standard errors")
+        optimum = _finished(data, optimum, options)
+        design = replace(data.design, cluster=options.cluster)
+        meat = meat_of(optimum, design)
+        covariance = mixture_covariance(optimum, design, meat)
+        solutions = scale_solutions(data, optimum, options, meat)
+        estimates = [
+            (_scale_record(data, scale, solution, optimum, options), solution)
+            for scale, solution in enumerate(solutions)
         ]
-
-
-class MixtureEstimate(Estimate):
-    def __init__(
-        self, estimator: MixtureEstimator, options: FitOptions, record: Record, whole: JointFit
-    ) -> None:
-        super().__init__(estimator, options, record, self._own_fit)
-        self.whole, self.scale = whole, estimator.scale
-
-    def _own_fit(self) -> Fit:
-        joint = self.whole.joint
-        if self.whole.classes.is_plain:
-            return joint.plain[0].estimate_from(self.options, self.record).fit
-        return _scale_fit(joint, self.whole.solved, self.scale, self.design)
-
-    @property
-    def careless(self) -> Array:
-        return self.whole.careless[self.whole.joint.members[self.scale]]
-
-    def guesses(self, cohort: Cohort) -> Guesses | None:
-        mixture, x = recorded_mixture([(self.spec, self.record)])
-        which = next((each for each in mixture.classes if not each.of_persons), None)
-        if which is None:
-            return None
-        own, items = mixture.extras(x)[which.key], mixture.survey.scales[0]
-        shifts = self.prepared.sample.covariates @ mixture.naturals(x)[0].regression
-        centre = cohort.means.mean() - cohort.sd * shifts.mean()  # where the engine has its 0
-
-        def rate(ability: Array) -> Array:
-            return which.lapses(own, 0, items, (ability - centre) / cohort.sd).rate
-
-        return Guesses(
-            items.layout, rate, mixture.fallback(x[mixture.first_extra :]).chances[items.raw]
-        )
-
-
-def _scale_fit(joint: Joint, solved: SolvedMixture, scale: int, design: Design) -> Fit:
-    return solved.fit_of(scale, joint.scales[scale].sample, joint.members[scale], design)
-
-
-def fit_jointly(
-    joint: Joint, options: FitOptions, start: tuple[int, Array] | None = None
-) -> JointFit:
-    """`start` is a scale, and its part of x."""
-    try:
-        chosen = joint.chosen
-    except RunawaySlopeError:  # only a single scale raises it
-        if not joint.scales[0].spec.can_add_slope_prior:
-            raise
-        joint = replace(joint, scales=[joint.scales[0].with_slope_prior()])
-        chosen = joint.chosen
-    mixture = chosen.likelihood.mixture
-    if len(joint.scales) == 1 and not mixture.classes:
-        return _without_classes(joint, options, start)
-
-    whole = JointFit(joint, options, [])
-    notes = [
-        opening_notes(prepared, whole.options_of(scale), not joint.design.weighted)
-        for scale, prepared in enumerate(joint.scales)
+    classes = class_records(
+        optimum, covariance, selection, _required(data), data.labelled.category_sets
+    )
+    notes = _class_notes(data, optimum, selection, options, classes[0])
+    estimates = [
+        (replace(record, classes=own, notes=record.notes + notes), solution)
+        for (record, solution), own in zip(estimates, classes, strict=True)
     ]
-    x, controls = chosen.x.copy(), options.controls
-    if start is not None:
-        x[mixture.scale_places[start[0]]] = start[1]
-    announce("final steps and standard errors")
-    guide = guide_from(chosen)
-    final = exact_optimum(
-        chosen.likelihood, x, maxiter=controls.maxiter, tol=controls.tol, inverse=guide
+    return estimates, selection, optimum
+
+
+def choose_classes(data: FitData) -> Selection:
+    """From the answers alone: times that are not log-normal would make a class of their own."""
+    classes = {key: kind(data.labelled.survey) for key, kind in CLASSES.items()}
+    required, candidates = [classes[key] for key in _required(data)], []
+    for each in required:
+        if len(data.scales) > 1 and not each.spans_scales:
+            raise SpecificationError(
+                f"The class {each.key!r} is for a single scale. Remove it from classes."
+            )
+    if "auto" in data.scales[0].spec.options.classes:
+        candidates = [each for each in classes.values() if each.suits()]
+    return select(without_classes(data), required, candidates, data.design.effective_size(1.0))
+
+
+def _required(data: FitData) -> list[str]:
+    return [key for key in data.scales[0].spec.options.classes if key != "auto"]
+
+
+def without_classes(data: FitData) -> Optimum:
+    """All the scales together, with everyone attentive."""
+    starts = []
+    for scale, prepared in enumerate(data.scales):
+        with in_scale(data.name_of(scale)):
+            starts.append(_start_of(prepared, is_alone=len(data.scales) == 1))
+    sizes = data.sample.weight.sum(keepdims=True)
+    if len(data.scales) == 1:
+        sizes = np.bincount(data.scales[0].groups, data.sample.weight)
+    mixture = Mixture(
+        data.labelled.survey,
+        tuple(prepared.parameters for prepared in data.scales),
+        np.concatenate(starts),
+        group_shares=tuple((sizes / sizes.sum()).tolist()),
     )
-    assert final.hessian is not None
-    solved = SolvedMixture(final.likelihood, final.x, final.hessian, whole.design)
-    converged = final.outcome == "converged"
-    of_classes = _class_records(joint, final, solved.covariance())
-    shared = _class_notes(joint, final, whole.design, of_classes[0])
-    records = []
-    for scale, prepared in enumerate(joint.scales):
-        estimator, own_options = MixtureEstimator(joint, scale), whole.options_of(scale)
-        design = replace(prepared.design, cluster=own_options.cluster)
-        fit = _scale_fit(joint, solved, scale, design)
-        record = record_of(estimator, own_options, fit, final.steps, converged)
-        if converged:
-            with in_scale(joint.name_of(scale)):
-                notes[scale] += _scale_cautions(estimator, fit, final)
-        else:
-            notes[scale] += not_converged(prepared.responses, len(final.steps) - 1, True)
-        records.append(replace(record, classes=of_classes[scale], notes=notes[scale] + shared))
-    return JointFit(joint, options, records, solved)
+    start = mixture.joined(mixture.plain, {"loadings": start_loadings(data)})
+    announce("without classes")
+    search = rough_optimum if len(data.scales) == 1 else warm_started_optimum
+    return search(data.likelihood(mixture), start)
 
 
-def _without_classes(
-    joint: Joint, options: FitOptions, start: tuple[int, Array] | None
-) -> JointFit:
-    """The mixture is then the marginal likelihood fit itself."""
-    plain = joint.plain[0]
-    values = None if start is None else plain.parameters.values(start[1]) / plain.spec.units
-    with in_scale(joint.name_of(0)):
-        keys = doubtful_keys(plain.prepared.responses)
-        record = plain.estimate(replace(options, start=values)).record
-    (classes,) = _class_records(joint, joint.chosen, None)
-    design = replace(joint.design, cluster=options.cluster)
-    notes = list(dict.fromkeys(keys + record.notes))
-    notes += _class_notes(joint, joint.chosen, design, classes)
-    return JointFit(joint, options, [replace(record, classes=classes, notes=notes)])
+def likelihood_estimator(prepared: Prepared) -> Estimator:
+    """For a mixture's scale alone, by marginal likelihood."""
+    options = prepared.spec.with_options(method="mmle").options
+    return Estimator(replace(prepared, spec=replace(prepared.spec, options=options)))
 
 
-def _class_records(joint: Joint, final: Optimum, covariance: Array | None) -> list[ClassRecord]:
-    selection = joint.selection
-    sets = joint.labelled.category_sets
-    return class_records(
-        final, covariance, selection.trials, joint.required, sets, selection.bic_change
+def _start_of(prepared: Prepared, is_alone: bool) -> Array:
+    """Roughly the scale's own estimate by marginal likelihood."""
+    estimator = likelihood_estimator(prepared)
+    if not is_alone and (start := rough_start(estimator.classical)) is not None:
+        return start
+    try:
+        return estimator.solve(estimator.classical, None, Controls(tol=1e-3)).x
+    except IdentificationError as error:
+        # A short scale can lack an estimate alone, and have one beside the others.
+        if not is_alone and isinstance(error, RunawaySlopeError):
+            return from_margins(estimator.classical)
+        wrong_keys_by_correlation(estimator.prepared)  # the likeliest cause, not yet warned of
+        raise
+
+
+def start_loadings(data: FitData) -> Array:
+    """Of the general factor, from the first principal component of the scales' mean scores."""
+    if len(data.scales) == 1:
+        return np.empty(0)
+    some = [codes[:: 1 + len(codes) // 5000] for codes in data.sample.codes]
+    means = pd.concat([pd.DataFrame(c).where(c >= 0).mean(axis=1) for c in some], axis=1)
+    strengths, axes = np.linalg.eigh(means.corr().fillna(0).to_numpy())
+    loadings = 0.8 * axes[:, -1] * np.sqrt(strengths[-1])
+    return np.arctanh(np.clip(loadings, -0.9, 0.9) * (1 if loadings.sum() >= 0 else -1))
+
+
+def with_evidence(data: FitData, chosen: Optimum) -> Optimum:
+    """Checks and times sharpen the careless classes, if the answers show any."""
+    mixture = chosen.likelihood.mixture
+    if data.evidence is None or not any(each.careless for each in mixture.classes):
+        return chosen
+    likelihood = replace(chosen.likelihood, mixture=replace(mixture, evidence=data.fitted_evidence))
+    return rough_optimum(likelihood, extended_start(chosen, likelihood))
+
+
+def _finished(data: FitData, near: Optimum, options: FitOptions) -> Optimum:
+    """To the user's tolerance, with the exact V."""
+    x, controls, first = near.x.copy(), options.controls, data.scales[options.started_scale]
+    if options.start is not None:
+        own = first.parameters.from_reported(options.start * first.spec.units)
+        x[near.likelihood.mixture.scale_places[options.started_scale]] = own
+    guide = guide_from(near)
+    return exact_optimum(
+        near.likelihood, x, maxiter=controls.maxiter, tol=controls.tol, inverse=guide
     )
 
 
-def _class_notes(joint: Joint, final: Optimum, design: Design, classes: ClassRecord) -> list[str]:
-    return mixture_cautions.of_classes(
-        final,
-        joint.selection,
-        OBJECTIONS,
-        clustered=design.cluster is not None,
-        unused_evidence=joint.evidence is not None and not classes.values["evidence"],
-    )
+def scale_solutions(
+    data: FitData, optimum: Optimum, options: FitOptions, meat: Array
+) -> list[Solution]:
+    solutions = []
+    for scale, prepared in enumerate(data.scales):
+        design = replace(prepared.design, cluster=data.options_of(scale, options).cluster)
+        members = data.members[scale]
+        solutions.append(scale_solution(optimum, meat, scale, prepared.sample, members, design))
+    return solutions
 
 
-def _scale_cautions(estimator: MixtureEstimator, fit: Fit, final: Optimum) -> list[str]:
-    """The usual ones, of the attentive, and of items that rest on a prior."""
-    prepared, mixture = estimator.prepared, final.likelihood.mixture
-    responses = estimator.described_responses(fit)
-    cohort = replace(prepared.cohort(fit.calibrated), weight=responses.sample.weight)
-    estimates = estimates_of(estimator, cohort, 0.0)
-    notes = doubtful_keys(responses) + after_fit(responses, estimates, np.ones(len(cohort.weight)))
-    held = mixture.penalty.held(final.x)[mixture.scale_places[estimator.scale]]
-    if prepared.spec.slope_prior:
-        notes += slopes_held_by_prior(responses, estimates)
-        held[estimator.parameters.blocks.slopes] = False
+def _by_likelihood(data: FitData, options: FitOptions) -> tuple[Record, Solution]:
+    estimator = likelihood_estimator(data.scales[0])
+    with in_scale(data.name_of(0)):
+        keys = wrong_keys_by_correlation(estimator.prepared)
+        record, solution = estimator.estimate(options)
+    return replace(record, notes=keys + record.notes), solution
+
+
+def _scale_record(
+    data: FitData, scale: int, solution: Solution, optimum: Optimum, options: FitOptions
+) -> Record:
+    """With the usual cautions, among the attentive, and those on items that rest on a prior."""
+    prepared, converged = data.scales[scale], optimum.outcome == "converged"
+    has_likelihood = len(data.scales) == 1 and not data.design.weighted
+    record = record_of(prepared, solution, options, optimum.steps, converged, has_likelihood)
+    if not converged:
+        return replace(record, notes=not_converged(prepared, len(optimum.steps) - 1, True))
+    attentive = prepared.weighted_by(attentive_weights(solution))
+    mixture = optimum.likelihood.mixture
+    held = mixture.penalty.held(optimum.x)[mixture.scale_places[scale]]
+    if prepared.spec.slope_prior:  # which has a caution of its own
+        held[prepared.parameters.blocks.slopes] = False
     owners = np.unique(prepared.spec.owners[held])
-    return notes + mixture_cautions.held_by_prior([responses.names[j] for j in owners[owners >= 0]])
+    with in_scale(data.name_of(scale)):
+        cohort, equal_weights = attentive.cohort(solution.calibrated), np.ones(len(prepared.rows))
+        notes = wrong_keys_by_correlation(attentive)
+        notes += after_fit(attentive, cohort, 0.0, equal_weights)
+        notes += held_by_prior(prepared.spec.fitted_items(owners[owners >= 0]))
+    return replace(record, notes=notes)
+
+
+def attentive_weights(solution: Solution) -> Array:
+    """(N,) each person's probability of following the item model, kept above 0."""
+    return np.maximum(solution.person_weights, 1e-12)
+
+
+def _class_notes(
+    data: FitData, optimum: Optimum, selection: Selection, options: FitOptions, classes: ClassRecord
+) -> list[str]:
+    return class_cautions(
+        optimum,
+        selection,
+        OBJECTIONS,
+        clustered=options.cluster is not None,
+        unused_evidence=data.evidence is not None and not classes.values["evidence"],
+    )

@@ -28,6 +28,7 @@ class FitOptions:
     controls: Controls = field(default_factory=Controls)
     cov_type: str = "sandwich"
     cluster: Array | None = None  # for each fitted person, a code from 0
+    started_scale: int = 0  # the scale that `start` is for
 
 
 def controls(maxiter: int | None, tol: float, accelerate: bool) -> Controls:

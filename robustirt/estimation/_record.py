@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._arrays import Array
 
 
@@ -66,6 +68,25 @@ class Record:
     classes: ClassRecord | None = None
 
     @property
+    def errors(self) -> Array:
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
     def from_table(self) -> bool:
         """Whether the parameters were given, and not fitted."""
         return self.nobs == 0
+
+
+@dataclass(frozen=True, eq=False)
+class QuestionnaireRecord:
+    """What the scales' own records do not hold. Pairs are as ``combinations(scales, 2)``."""
+
+    names: list[str]
+    fisher_z: Array
+    fisher_z_se: Array
+    nobs: float
+    log_likelihood: float | None
+    n_parameters: int
+    item_order: list[int]  # the scales' items, counted through, as the responses' columns had them
+    check_names: list[str]  # only those of a mixture, which alone takes evidence
+    time_scale: tuple[float, float] | None  # the median and robust SD of the log times

@@ -9,11 +9,10 @@ from .._arrays import Array
 from .._messages import Advice, Phrase, Remedy, Setting, Topic, listing, topic_of, warn
 from .._progress import announce
 from ..engine._design import Design
-from ..engine._sandwich import Fit
+from ..engine._sandwich import Solution
 from ..engine._solver import Step
 from ..exceptions import DataError, DataWarning, IdentificationError, SpecificationError
 from ..specification._specification import Specification
-from ._estimator import Estimator
 from ._observations import Prepared
 from ._options import FitOptions
 from ._record import Record
@@ -39,24 +38,29 @@ def opening_notes(prepared: Prepared, options: FitOptions, has_likelihood: bool)
 
 
 def record_of(
-    estimator: Estimator, options: FitOptions, fit: Fit, steps: list[Step], converged: bool
+    prepared: Prepared,
+    solution: Solution,
+    options: FitOptions,
+    steps: list[Step],
+    converged: bool,
+    has_likelihood: bool,
 ) -> Record:
     """What all methods record. Each adds its own parts, and the notes."""
-    spec, prepared = estimator.spec, estimator.prepared
+    spec = prepared.spec
     announce("standard errors")
-    covariance = _covariance(spec, fit, options.cov_type, converged)
+    covariance = _covariance(spec, solution, options.cov_type, converged)
     counts = prepared.counts()
     return Record(
-        params=fit.values / spec.units,
+        params=solution.values / spec.units,
         covariance=covariance / np.outer(spec.units, spec.units),
         cov_type=options.cov_type,
-        n_clusters=fit.design.n_clusters,
+        n_clusters=solution.design.n_clusters,
         tuning=0.0,
         converged=converged,
-        history=_history(spec, fit, steps),
-        nobs=fit.design.n_persons,
-        effective_size=fit.effective_size(),
-        log_likelihood=fit.log_likelihood() if estimator.has_likelihood else None,
+        history=_history(spec, solution, steps),
+        nobs=solution.design.n_persons,
+        effective_size=solution.effective_size(),
+        log_likelihood=solution.log_likelihood() if has_likelihood else None,
         counts=counts,
         mean_scores=prepared.mean_scores(counts),
         latent=None,
@@ -65,12 +69,14 @@ def record_of(
     )
 
 
-def _covariance(spec: Specification, found: Fit, cov_type: str, converged: bool) -> Array:
+def _covariance(spec: Specification, solution: Solution, cov_type: str, converged: bool) -> Array:
     size = len(spec.names)
     try:
         with np.errstate(all="ignore"):
             covariance = (
-                found.inverse_information() if cov_type == "nonrobust" else found.sandwich()
+                solution.inverse_information()
+                if cov_type == "nonrobust"
+                else solution.robust_covariance()
             )
     except np.linalg.LinAlgError:
         covariance = np.full((size, size), np.nan)
@@ -102,8 +108,8 @@ def _cluster_cautions(design: Design) -> list[str]:
     return []
 
 
-def _history(spec: Specification, fit: Fit, steps: list[Step]) -> dict[str, list[Any]]:
-    parameters, own = fit.equations.parameters, fit.equations.place
+def _history(spec: Specification, solution: Solution, steps: list[Step]) -> dict[str, list[Any]]:
+    parameters, own = solution.equations.parameters, solution.equations.place
     return {
         "params": [(parameters.values(step.x[own]) / spec.units).tolist() for step in steps],
         "step": [step.kind for step in steps],

@@ -9,17 +9,19 @@ import numpy as np
 from .._arrays import Array
 from .._messages import muted
 from .._threads import small_products
+from ..exceptions import IdentificationError
 from ..specification._item_models import ItemModel
 from ..specification._specification import Specification
 from ._checks import prepare
-from ._choice import estimator_after
-from ._estimator import Estimate
+from ._data import FitData
+from ._fit import Fit, ScaleFit
+from ._fitting import fit_questionnaire, fit_scales
 from ._groups import with_booklet_groups
-from ._observations import Prepared
+from ._observations import FEW_PERSONS, Prepared
 
 
 def refit(
-    original: Estimate,
+    original: ScaleFit,
     *,
     model_options: Mapping[str, Any] | None = None,
     model: ItemModel | None = None,
@@ -27,7 +29,7 @@ def refit(
     codes: Array | None = None,
     free_items: bool = False,
     unclustered: bool = False,
-) -> Estimate:
+) -> ScaleFit:
     """Fit again, without warnings.
 
     Parameters
@@ -41,7 +43,7 @@ def refit(
     codes
         Other answers for every row of the input, as with items left out or categories merged.
     free_items
-        Give each item its own parameters: no anchors, item formula or covariates. Shapes, which
+        Give each item its own parameters: no anchors, item formula or covariates. Asymptotes, which
         a part of the sample determines poorly, stay at the original's estimates. Groups stay
         only if they took different items.
     unclustered
@@ -58,19 +60,81 @@ def refit(
             prepared = replace(before, spec=spec)
         else:
             prepared = _prepared(original, spec, frequency, codes, free_items)
-        estimator = estimator_after(original.estimator, prepared)
+        data, scale = _with_other_scales(original, prepared)
         if options.start is not None:
             options = replace(options, start=_start(original, prepared.spec, free_items))
         if options.cluster is not None:
             cluster = options.cluster[prepared.places_in(before)]
             options = replace(options, cluster=np.unique(cluster, return_inverse=True)[1])
-        if options.cov_type == "nonrobust" and not estimator.has_likelihood:
+        if options.cov_type == "nonrobust" and not _has_likelihood(data):
             options = replace(options, cov_type="sandwich")
-        return estimator.estimate(options)
+        return ScaleFit(fit_scales(data, data.options_from(scale, options)), scale)
+
+
+def counterpart(original: ScaleFit) -> ScaleFit:
+    """The classical fit beside a robust one, or the reverse."""
+    options: dict[str, Any] = {"method": "mmle", "tuning": 0}
+    if original.is_classical:
+        options = {"method": "dpd", "tuning": None}
+    if original.spec.method.conditional:  # such fits have an origin of their own
+        del options["method"]
+    return refit(original.with_responses("A refit"), model_options=options)
+
+
+def refit_as_mixture(original: Fit, model: ItemModel | None = None) -> Fit:
+    """A whole questionnaire, without warnings, and perhaps by another item model."""
+    data, options = original.data(), original.options
+    if original.classes is None and options.cov_type == "nonrobust":
+        options = replace(options, cov_type="sandwich")
+    with muted():
+        scales = []
+        for prepared in data.scales:
+            spec = prepared.spec.with_options(method="mixture", tuning=None)
+            scales.append(prepare(replace(spec, model=model or spec.model), prepared.observations))
+        return fit_questionnaire(replace(data, scales=scales), options)
+
+
+def _has_likelihood(data: FitData) -> bool:
+    if data.method.models_classes:
+        return len(data.scales) == 1 and not data.design.weighted
+    return data.estimators[0].has_likelihood
+
+
+def _with_other_scales(original: ScaleFit, prepared: Prepared) -> tuple[FitData, int]:
+    """The refit's data, and the scale's place in them.
+
+    From one mixture to another, a questionnaire's other scales come along, with the same persons.
+    """
+    if not (original.is_mixture and prepared.spec.method.models_classes):
+        return FitData.of_test(prepared), 0
+    data = original.whole.data()
+    scales = {
+        number: prepared if number == original.number else _taken_along(other, prepared)
+        for number, other in enumerate(data.scales)
+    }
+    kept = {number: scale for number, scale in scales.items() if scale is not None}
+    data = replace(
+        data,
+        scales=list(kept.values()),
+        positions=[data.positions[number] for number in kept],
+        names=[name for number, name in enumerate(data.names) if number in kept],
+    )
+    return data, list(kept).index(original.number)
+
+
+def _taken_along(other: Prepared, refitted: Prepared) -> Prepared | None:
+    """None if too few of the refit's persons answered the other scale."""
+    observations = replace(other.observations, freq_weights=refitted.observations.freq_weights)
+    try:
+        scale = prepare(replace(other.spec, options=refitted.spec.options), observations)
+    except IdentificationError:
+        return None
+    enough = min(FEW_PERSONS, other.design.n_persons, refitted.design.n_persons / 2)
+    return scale if scale.design.n_persons >= enough else None
 
 
 def _prepared(
-    original: Estimate,
+    original: ScaleFit,
     spec: Specification,
     frequency: Array | None,
     codes: Array | None,
@@ -95,7 +159,7 @@ def _prepared(
     return prepare(spec, observations)
 
 
-def _start(original: Estimate, target: Specification, free_items: bool) -> Array | None:
+def _start(original: ScaleFit, target: Specification, free_items: bool) -> Array | None:
     """The user's start chose a root, so a refit starts from that root, in its own parameters."""
     prepared, spec = original.prepared, original.prepared.spec
     if free_items and target.grouping is not None:
@@ -103,7 +167,7 @@ def _start(original: Estimate, target: Specification, free_items: bool) -> Array
     if not free_items:
         return original.record.params if target.names == spec.names else None
     calibrated = spec.parameters.calibrated(original.record.params * spec.units)
-    means = calibrated.means(prepared.covariates)
+    means = calibrated.means(prepared.predictors)
     steps = calibrated.items.step_difficulties - np.average(means, weights=prepared.sample.weight)
 
     # The refit can have fewer items, and fewer steps of an item.

@@ -1,30 +1,22 @@
-"""Hands a fit to the cautions, and words its refusal."""
-
-from dataclasses import replace
-from functools import partial
+"""The refusal of a root at which a parameter has run to its boundary."""
 
 import numpy as np
 
 from .._arrays import Array
 from .._messages import Advice, Phrase, Remedy, listing
 from ..cautions import _review
-from ..cautions._evidence import Estimates, Responses
-from ..diagnostics._cohort import Cohort
-from ..engine._divergences import Likelihood
 from ..engine._equations import Equations
-from ..engine._solver import LARGEST_LOG_SD_RATIO, STEEPEST_SLOPE, Root, solve
-from ..engine._start import first_guess
-from ..engine.integrals._choice import marginal_integrator
+from ..engine._solver import LARGEST_LOG_SD_RATIO, STEEPEST_SLOPE, Root
 from ..exceptions import IdentificationError
 from ..specification._specification import Specification
-from ._estimator import Estimator
+from ._observations import Prepared
 
 
 class RunawaySlopeError(IdentificationError):
     """A slope grows without bound. A prior, or a questionnaire's other scales, may hold it."""
 
 
-def checked_root(estimator: Estimator, root: Root, full_likelihood: bool) -> Root:
+def checked_root(prepared: Prepared, root: Root, full_likelihood: bool) -> Root:
     """The root, or a refusal if the data drive a parameter to its boundary."""
     equations, culprits, kind = root.equations, None, IdentificationError
     if root.outcome == "concentrated":
@@ -36,16 +28,14 @@ def checked_root(estimator: Estimator, root: Root, full_likelihood: bool) -> Roo
             ".",
         )
     elif root.outcome == "runaway":
-        symptom, culprits = _runaway(estimator.spec, equations, root.x)
+        symptom, culprits = _runaway(prepared.spec, equations, root.x)
         if _steep_items(equations, root.x).any():
             kind = RunawaySlopeError
     elif equations.parameters.collapsed(root.x):
         symptom = _NO_SPREAD
     else:
         return root
-    responses, refit = estimator.prepared.responses, partial(_rough_likelihood_fit, estimator)
-    cause = _review.refusal(responses, symptom, full_likelihood, culprits, refit)
-    raise kind(cause)
+    raise kind(_review.refusal(prepared, symptom, full_likelihood, culprits))
 
 
 def _steep_items(equations: Equations, x: Array) -> Array:
@@ -106,34 +96,6 @@ def _for_steep_items(spec: Specification, steep: Array, gentler: str) -> str:
                 ".",
             )
     return f"Remove the item if it repeats another, {gentler}or use a model with equal slopes."
-
-
-def after_fit(responses: Responses, estimates: Estimates, person_weights: Array) -> list[str]:
-    """Warn of whatever makes a converged fit less than it seems."""
-    notes = _review.after_fit(responses, estimates, person_weights)
-    items = estimates.cohort.items
-    if items.layout.binary or items.gaps(items.layout, items.intercepts).size:
-        return notes
-    disordered = np.unique(items.layout.item[items.disordered])
-    return notes + _review.disordered_thresholds(responses, disordered)
-
-
-def estimates_of(estimator: Estimator, cohort: Cohort, tuning: float) -> Estimates:
-    full = estimator.spec.method.is_marginal_likelihood(tuning)
-    return Estimates(cohort, tuning, full, partial(_rough_likelihood_fit, estimator))
-
-
-def _rough_likelihood_fit(estimator: Estimator, rows: Array, weight: Array) -> Cohort | None:
-    """These items by marginal likelihood with a free latent SD, on reweighted persons."""
-    sample = replace(estimator.prepared.sample.subset(rows), weight=np.maximum(weight, 1e-9))
-    parameters = replace(estimator.parameters, conditional=False, latent_sd=None)
-    integrator = marginal_integrator(parameters.model, None, parameters.n_other_groups > 0)
-    equations = Equations(sample, parameters, Likelihood(), integrator)
-    root = solve(equations, first_guess(equations)[0], maxiter=30, tol=0.05, rough=True)
-    x = parameters.upright(root.x)
-    if root.outcome != "converged" or parameters.collapsed(x, 0.1):
-        return None
-    return estimator.prepared.cohort(parameters.calibrated(parameters.values(x))).subset(rows)
 
 
 _NO_SPREAD = Advice(

@@ -31,7 +31,7 @@ def check_separation(prepared: Prepared) -> None:
     persons = counted(prepared.design.frequency[pushed].sum(), "person")
     scores = "only the lowest or the highest possible scores"
     if spec.grouping is not None:
-        groups = spec.grouping.codes(prepared.covariates)
+        groups = prepared.groups
         whole = np.setdiff1d(groups[pushed], np.delete(groups, pushed))
         if whole.size:
             raise IdentificationError(

@@ -11,15 +11,15 @@ from ..data._frames import positions
 from ..data._labels import keyed_apart
 from ..data._matching import chosen_names
 from ..engine._layout import Layout
+from ..estimation._fit import ScaleFit
 from ..exceptions import DataError, LinkingWarning, SpecificationError
-from ..results._context import Fitted
 from ..results._tables import linear_image
 from ._constants import NODES, Form, region_if_remote
 
 _STEP = 1e-5  # of the central differences
 
 
-def common_items(new: Fitted, old: Fitted, wanted: Any) -> tuple[list[Any], Form, Form]:
+def common_items(new: ScaleFit, old: ScaleFit, wanted: Any) -> tuple[list[Any], Form, Form]:
     """Their names, in the new form's order, and both forms."""
     if not new.spec.model.is_like(old.spec.model):
         raise SpecificationError(
@@ -64,15 +64,15 @@ def common_items(new: Fitted, old: Fitted, wanted: Any) -> tuple[list[Any], Form
     return labels, _form(new, new_places), _form(old, old_places)
 
 
-def _scores(fitted: Fitted, place: int) -> tuple[int, ...] | None:
+def _scores(fitted: ScaleFit, place: int) -> tuple[int, ...] | None:
     return fitted.spec.scoring[fitted.spec.fitted[place]]
 
 
-def _labels(fitted: Fitted, place: int) -> tuple[Any, ...]:
+def _labels(fitted: ScaleFit, place: int) -> tuple[Any, ...]:
     return fitted.spec.coding.labels[fitted.spec.fitted[place]]
 
 
-def _form(fitted: Fitted, places: Array) -> Form:
+def _form(fitted: ScaleFit, places: Array) -> Form:
     spec, record, calibrated = fitted.spec, fitted.record, fitted.calibrated
     size, layout = len(record.params), spec.layout
     steps, derivative = linear_image(spec, record)

@@ -12,10 +12,10 @@ from .._arrays import Array
 from .._messages import Advice, Option, Remedy, check_level, check_option, counted, each_item, warn
 from ..diagnostics._holm import holm_of_tested
 from ..engine._items import Items
+from ..estimation._fit import ScaleFit
 from ..exceptions import IdentificationError, LinkingWarning, SpecificationError
-from ..results._context import Fitted
 from ..results._raw_scores import raw_score_line, warn_of_uneven_codes
-from ..results._results import IRTResults, context_of
+from ..results._results import IRTResults, fit_of
 from ._common import common_items
 from ._constants import NODES, Criterion, CurveGaps, Moments
 from ._drift import FittedLine, discounted, gaps, standing_out
@@ -90,7 +90,7 @@ class Link:
             By the new form's raw score, counted from 0: the ability ``theta`` on the old scale at
             which it is expected, and the ``old_score`` that is expected there.
         """
-        return true_scores(context_of(self.new), context_of(self.old), self.slope, self.intercept)
+        return true_scores(fit_of(self.new), fit_of(self.old), self.slope, self.intercept)
 
     def __repr__(self) -> str:
         sign = "-" if self.intercept < 0 else "+"
@@ -146,7 +146,7 @@ def link(
             "link takes two calibrations: the results of fit(), load_json or from_table."
         )
     criterion = _criterion(method, weights, symmetric)
-    fits = context_of(new), context_of(old)
+    fits = fit_of(new), fit_of(old)
     if not all(fit.record.converged for fit in fits):
         raise IdentificationError(
             Advice("link needs two converged fits. Raise ", Option("maxiter"), ", and refit.")
@@ -218,7 +218,7 @@ def _drift_table(linked: FittedLine, names: list[Any], D: float) -> pd.DataFrame
     return pd.DataFrame({**columns, "weight": linked.weights}, index)
 
 
-def true_scores(new: Fitted, old: Fitted, slope: float, intercept: float) -> pd.DataFrame:
+def true_scores(new: ScaleFit, old: ScaleFit, slope: float, intercept: float) -> pd.DataFrame:
     for fitted in (new, old):
         if (falling := fitted.calibrated.items.slopes <= 0).any():
             names = fitted.spec.item_index[fitted.spec.fitted[falling]]

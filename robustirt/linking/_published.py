@@ -23,11 +23,11 @@ from .._messages import (
 )
 from ..data._frames import Categories, Coding
 from ..data._limits import MAX_PARAMETERS
+from ..estimation._fit import ScaleFit
 from ..estimation._record import Record
 from ..exceptions import DataError, DataWarning, SpecificationError
 from ..io._parameters import read_parameters
 from ..models._base import results_of
-from ..results._context import Fitted
 from ..results._results import IRTResults
 from ..specification._anchors import pinned
 from ..specification._item_models import ITEM_MODELS, ItemModel
@@ -124,7 +124,7 @@ def from_table(
     spec = _specification(item_model, options, replace(coding, omitted=parsed.omitted), known)
     params = _params(spec, known)
     record = _record(spec, params, _errors(spec, known, params), (latent_mean, latent_sd))
-    fitted = Fitted(spec, record)
+    fitted = ScaleFit.stored(spec, record)
     if is_assumed and parsed.population is None:
         _warn_of_remote_items(fitted)
     return results_of(fitted)
@@ -177,7 +177,7 @@ def _population(table: ParameterTable, latent_mean: Any, latent_sd: Any) -> tupl
     return float(latent_mean), float(latent_sd)
 
 
-def _warn_of_remote_items(fitted: Fitted) -> None:
+def _warn_of_remote_items(fitted: ScaleFit) -> None:
     items = fitted.calibrated.items.standardised(0.0, fitted.spec.unit)
     if found := region_if_remote(items.step_difficulties, items.slopes, 0.0, 1.0):
         cause = f"The items suit abilities of about {found[0]:.3g}, with an SD of {found[1]:.2g}"

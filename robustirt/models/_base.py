@@ -13,18 +13,20 @@ from statsmodels.base.model import LikelihoodModel
 from .._arrays import MISSING, Array
 from .._messages import counted
 from .._progress import fitting
-from .._threads import small_products
 from ..data._dataset import Dataset
 from ..data._frames import Categories, with_persons
 from ..data._long import LongTable
 from ..data._matching import by_person
 from ..data.formulas._text import columns_in, split_formula
+from ..engine.mixture._optimiser import Optimum
 from ..estimation._checks import prepare
-from ..estimation._choice import estimator_for
-from ..estimation._estimator import Estimator
+from ..estimation._data import FitData
+from ..estimation._fit import ScaleFit, without_responses
+from ..estimation._fitting import fit_scales
+from ..estimation._mixture import choose_classes, with_evidence
+from ..estimation._observations import Prepared
 from ..estimation._options import TOL, controls, fit_options
-from ..exceptions import DataError
-from ..results._context import Builders, Fitted, without_responses
+from ..exceptions import DataError, SpecificationError
 from ..results._prediction import predicted
 from ..results._results import IRTResults
 from ..results._wrapper import IRTResultsWrapper
@@ -32,7 +34,8 @@ from ..specification._item_models import ITEM_MODELS, ItemModel
 from ..specification._methods import MethodName
 from ..specification._options import Options, Tuning
 from ..specification._specification import Specification
-from ..storage import _state
+from ..storage._format import PICKLE
+from ..storage._state import model_from, model_state, scale_from
 from ._derivatives import EquationsAt
 from ._input import Anchors, FormulaInput, Given, specified
 
@@ -70,12 +73,13 @@ class ItemResponseModel(LikelihoodModel):
         weights, asymptotes = (freq_weights, sampling_weights), self._fixed_asymptotes
         given = Given(endog, *weights, anchors, categories, reverse, asymptotes, groups)
         prepared = prepare(*specified(self._item_model, options, given))
-        self._adopt(prepared.spec, estimator_for(prepared))
+        self._adopt(prepared.spec, FitData.of_test(prepared))
 
     def _adopt(
-        self, spec: Specification, estimator: Estimator | None, counts: Array | None = None
+        self, spec: Specification, data: FitData | None, scale: int = 0, counts: Array | None = None
     ) -> None:
-        self._spec, self._estimator, self._counts = spec, estimator, counts
+        """The model is that `scale` of the `data`. A stored calibration has `counts` instead."""
+        self._spec, self._data, self._scale, self._counts = spec, data, scale, counts
         # statsmodels gets a stand-in, as it would keep the responses again, as floats. Its name
         # heads the model's column in summary_col.
         super().__init__(pd.Series([0.0], name=spec.method.label), missing="none", hasconst=False)
@@ -90,21 +94,32 @@ class ItemResponseModel(LikelihoodModel):
     nodes = property(lambda self: self._spec.options.nodes, doc="The number of nodes, or None.")
     exog_names = property(lambda self: list(self._spec.names), doc="The parameters' names.")
 
-    def _live(self, purpose: str) -> Estimator:
-        if self._estimator is None:
+    @property
+    def _prepared(self) -> Prepared | None:
+        return None if self._data is None else self._data.scales[self._scale]
+
+    def _with_responses(self, purpose: str) -> FitData:
+        if self._data is None:
             raise without_responses(purpose)
-        return self._estimator
+        return self._data
 
     def __reduce__(self) -> tuple[Any, ...]:
-        prepared = None if self._estimator is None else self._estimator.prepared
-        return restore, (_state.pickled_model(self._spec, prepared),)
+        return restore, (model_state(self._spec, self._prepared),)
+
+    # For the results, which cannot import this module.
+
+    def _results_of(self, fitted: ScaleFit) -> IRTResults:
+        return results_of(fitted)
+
+    def _reduced_results(self, state: dict[str, Any]) -> tuple[Any, ...]:
+        return restore, (state,)
 
     @cached_property
     def endog(self) -> Array | None:
         """The responses as codes from 0, with NaN where missing."""
-        if self._estimator is None:
+        if self._prepared is None:
             return None
-        codes = self._estimator.prepared.observations.codes
+        codes = self._prepared.observations.codes
         return np.where(codes == MISSING, np.nan, codes)
 
     @classmethod
@@ -261,10 +276,11 @@ class ItemResponseModel(LikelihoodModel):
         ConvergenceWarning
             If no root was reached. The results then have ``converged=False``.
         """
-        estimator, limits = self._live("fit()"), controls(maxiter, tol, accelerate)
-        options = fit_options(estimator.prepared, start_params, limits, cov_type, cov_kwds)
-        with fitting(), small_products(self._spec.layout.n_steps):
-            fitted = Fitted.of(estimator.estimate(options))
+        data, scale = self._with_responses("fit()"), self._scale
+        limits = controls(maxiter, tol, accelerate)
+        options = fit_options(data.scales[scale], start_params, limits, cov_type, cov_kwds)
+        with fitting():
+            fitted = ScaleFit(fit_scales(data, data.options_from(scale, options)), scale)
         # A fit that needed a further prior is of another model, whose score is 0 at its estimates.
         results = results_of(fitted, self if fitted.spec is self._spec else None)
         if disp:
@@ -275,14 +291,27 @@ class ItemResponseModel(LikelihoodModel):
     def predict(self, params: Any, theta: Any, *, which: str = "mean") -> pd.DataFrame:
         """Predict responses at `params`, as ``results.predict`` does at the estimates."""
         spec, counts = self._spec, self._counts
-        if counts is None and self._estimator is not None:
-            counts = self._estimator.prepared.counts()
+        if counts is None and self._prepared is not None:
+            counts = self._prepared.counts()
         calibrated = spec.parameters.calibrated(spec.checked_params(params, "params") * spec.units)
         return predicted(spec, calibrated, theta, which, counts)
 
     def _at(self, params: Any) -> EquationsAt:
-        estimator = self._live("The estimating function")
-        return EquationsAt(estimator, self._spec.checked_params(params, "params"))
+        data = self._with_responses("The estimating function")
+        values = self._spec.checked_params(params, "params") * self._spec.units
+        if not data.method.models_classes:
+            return EquationsAt.of_divergence(data.estimators[0], values)
+        return EquationsAt.of_mixture(data.scales[0], self._chosen_mixture, values)
+
+    @cached_property
+    def _chosen_mixture(self) -> Optimum:
+        data = self._with_responses("The estimating function")
+        if len(data.scales) > 1:
+            raise SpecificationError(
+                "One scale of a questionnaire has no estimating function of its own. Build a "
+                "model of that scale alone."
+            )
+        return with_evidence(data, choose_classes(data).optimum)
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood at `params`, times any weights. A divergence has none.
@@ -317,32 +346,30 @@ def model_class(key: str) -> type[ItemResponseModel]:
 
 
 def _assembled(
-    spec: Specification, estimator: Estimator | None, counts: Array | None = None
+    spec: Specification, data: FitData | None, scale: int = 0, counts: Array | None = None
 ) -> ItemResponseModel:
     model = object.__new__(model_class(spec.model.key))
-    model._adopt(spec, estimator, counts)
+    model._adopt(spec, data, scale, counts)
     return model
 
 
-def _model_of(fitted: Fitted) -> ItemResponseModel:
-    estimator = None if fitted.estimate is None else fitted.estimate.estimator
-    return _assembled(fitted.spec, estimator, fitted.record.counts)
-
-
-def results_of(fitted: Fitted, model: ItemResponseModel | None = None) -> Any:
-    builders = Builders(results_of, _model_of, restore)
-    return IRTResultsWrapper(IRTResults(model or _model_of(fitted), fitted, builders))
-
-
-def from_parts(parts: _state.Parts) -> Any:
-    """Results, or a model if there is no fit."""
-    if parts.record is None:
-        return _assembled(parts.spec, parts.estimator)
-    return results_of(Fitted(parts.spec, parts.record, parts.estimate))
+def results_of(fitted: ScaleFit, model: ItemResponseModel | None = None) -> Any:
+    """The public results, by default with a model of their own."""
+    if model is None and not fitted.whole.has_responses:
+        model = _assembled(fitted.spec, None, counts=fitted.record.counts)
+    elif model is None and fitted.is_mixture:  # which is fitted again with any other scales
+        model = _assembled(fitted.spec, fitted.whole.data(), fitted.number)
+    elif model is None:
+        model = _assembled(fitted.spec, FitData.of_test(fitted.prepared))
+    return IRTResultsWrapper(IRTResults(model, fitted))
 
 
 def restore(state: dict[str, Any]) -> Any:
-    return from_parts(_state.parts(state, "The pickle"))
+    """Unpickle results, or a model if the state has no fit."""
+    if "fit" in state:
+        return results_of(scale_from(state, PICKLE))
+    spec, prepared = model_from(state, PICKLE)
+    return _assembled(spec, None if prepared is None else FitData.of_test(prepared))
 
 
 # Every saved pickle names robustirt._restore, wherever the function itself may move.

@@ -1,20 +1,54 @@
 """The estimating equations in the reported parameters, as statsmodels' models offer them."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._arrays import Array
+from ..engine._equations import Equations
+from ..engine._sample import Sample
+from ..engine.mixture._equations import ProfiledEquations
+from ..engine.mixture._optimiser import Optimum, exact_optimum
 from ..estimation._estimator import Estimator
+from ..estimation._mixture import likelihood_estimator
+from ..estimation._observations import Prepared
+from ..estimation._options import TOL
 from ..exceptions import SpecificationError
+from ..specification._specification import Specification
 
 
+@dataclass(frozen=True, eq=False)
 class EquationsAt:
-    def __init__(self, estimator: Estimator, params: Array) -> None:
-        self.estimator, self.spec = estimator, estimator.spec
-        self.equations, self.x = estimator.equations_at(params * self.spec.units)
-        self.sample = self.equations.sample
+    """With integrals that are accurate at x. Both constructors take reported values in logits."""
+
+    spec: Specification
+    equations: Equations | ProfiledEquations
+    x: Array
+    maximises_likelihood: bool
+
+    @classmethod
+    def of_divergence(cls, estimator: Estimator, values: Array) -> "EquationsAt":
+        x = estimator.parameters.from_reported(values)
+        equations = estimator.equations().adapted(x)
+        return cls(estimator.spec, equations, x, estimator.maximises_likelihood)
+
+    @classmethod
+    def of_mixture(cls, prepared: Prepared, chosen: Optimum, values: Array) -> "EquationsAt":
+        """The classes' parameters are at their best for these values."""
+        if not chosen.likelihood.mixture.classes:
+            return cls.of_divergence(likelihood_estimator(prepared), values)
+        x = prepared.parameters.from_reported(values)
+        start, rest = np.append(x, chosen.x[len(x) :]), slice(len(x), None)
+        best = exact_optimum(chosen.likelihood, start, maxiter=500, tol=TOL**1.5, free=rest)
+        equations = ProfiledEquations(best.likelihood, best.x[rest], prepared.sample)
+        return cls(prepared.spec, equations, x, maximises_likelihood=True)
+
+    @property
+    def sample(self) -> Sample:
+        return self.equations.sample
 
     def log_likelihood(self) -> float:
-        if not self.estimator.maximises_likelihood:
+        if not self.maximises_likelihood:
             raise SpecificationError(
                 f"method={self.spec.method.key!r} has no likelihood. Build the model with "
                 "method='mmle'."

@@ -14,7 +14,7 @@ from ..data._matching import case_weights, has_row_labels
 from ..data.formulas._designs import item_design, person_design
 from ..estimation._observations import Observations
 from ..exceptions import IdentificationError, SpecificationError
-from ..results._results import IRTResults, context_of
+from ..results._results import IRTResults, fit_of
 from ..specification._anchors import checked_anchors, checked_asymptotes
 from ..specification._groups import grouping
 from ..specification._item_models import ItemModel
@@ -81,6 +81,7 @@ def specified(
         codes,
         frame.index.copy(),
         np.empty((len(frame), 0)),
+        None,
         case_weights(given.freq_weights, frame.index, "freq_weights", labelled=labelled),
         case_weights(given.sampling_weights, frame.index, "sampling_weights", labelled=labelled),
         labelled,
@@ -98,7 +99,7 @@ def anchor_table(anchors: Anchors | None, model: ItemModel) -> Any:
         return parameter_table(anchors)
     if not isinstance(anchors, IRTResults):
         return anchors
-    source = context_of(anchors)
+    source = fit_of(anchors)
     if not source.spec.model.is_like(model):
         raise SpecificationError(
             f"The anchors are items of a {source.spec.model.title} model, whose slopes or curves "
@@ -118,8 +119,8 @@ def _with_groups(
 ) -> tuple[Specification, Observations]:
     fitted = has_answer(observations.codes) & observations.eligible()
     name = groups.name if isinstance(groups, pd.Series) else None
-    found, members = grouping(*observations.group_codes(groups), fitted, name)
-    return replace(spec, grouping=found), replace(observations, covariates=members)
+    found, codes = grouping(*observations.group_codes(groups), fitted, name)
+    return replace(spec, grouping=found), replace(observations, groups=codes)
 
 
 def _with_formulas(
@@ -143,5 +144,4 @@ def _with_formulas(
     regression, covariates = person_design(
         given.person_formula, given.persons, counts, answered, given.environment
     )
-    covariates = np.hstack([covariates, observations.covariates])
     return replace(spec, person_design=regression), replace(observations, covariates=covariates)

@@ -1,18 +1,17 @@
 """The fits among which the verdict chooses. Each spans one scale, or a whole questionnaire."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..data._answer_sheet import AnswerSheet
+from .._arrays import Array
+from ..engine.mixture._optimiser import Optimum
 from ..exceptions import IdentificationError
-from . import _limits
-from ._facts import Array, Facts, Support
-from ._fit_view import FitView, optional, part
+from ._fit_view import FitView
 
 SHIFT = 0.3  # logits
 POINTS = 5.0  # percentage points of an item's answers
@@ -22,15 +21,30 @@ _DENSITY = np.exp(-(_TRAIT**2) / 2) / np.exp(-(_TRAIT**2) / 2).sum()
 HONEST_CLASSES = ("extreme",)
 
 
+@dataclass(frozen=True)
+class Support:
+    """How well a mixture fits the answers, apart from any checks or times."""
+
+    deviance: float
+    n_parameters: int
+    n_persons: float  # less what unequal sampling weights cost
+    bic_change: float  # that its classes bring
+    rejected: list[str]  # classes that would fit better still, but look like misfit
+
+    @property
+    def bic(self) -> float:
+        return self.deviance + self.n_parameters * math.log(self.n_persons)
+
+
 @dataclass(frozen=True, eq=False)
 class Candidate:
     results: Any  # None where the scales were fitted one by one
     scales: dict[str, FitView]
 
     @property
-    def facts(self) -> Facts:
+    def first(self) -> FitView:
         """For what all the scales have in common."""
-        return next(iter(self.scales.values())).facts
+        return next(iter(self.scales.values()))
 
     @property
     def converged(self) -> bool:
@@ -69,7 +83,44 @@ class Candidate:
 
     @cached_property
     def support(self) -> Support:
-        return self.facts.support()
+        whole = self.first.fit.whole
+        selection, n_persons = whole.selection, whole.data().design.effective_size(1.0)
+
+        def support_of(optimum: Optimum) -> Support:
+            deviance = -2 * n_persons * optimum.mean_log_likelihood
+            size = optimum.likelihood.mixture.size
+            return Support(deviance, size, n_persons, selection.bic_change, [])
+
+        chosen, kept = support_of(selection.optimum), selection.optimum.likelihood.mixture.classes
+        rejected = [
+            trial.which.key
+            for trial in selection.trials
+            if trial.rejected
+            and trial.which not in kept
+            and support_of(trial.optimum).bic < chosen.bic
+        ]
+        return replace(chosen, rejected=rejected)
+
+    @property
+    def named_classes(self) -> list[str]:
+        """Those that the user required, whatever BIC says."""
+        return [key for key in self.first.spec.options.classes if key != "auto"]
+
+    @property
+    def searches_classes(self) -> bool:
+        return "auto" in self.first.spec.options.classes
+
+    @property
+    def uses_evidence(self) -> bool:
+        """Attention checks or times."""
+        classes = self.first.fit.record.classes
+        return classes is not None and bool(classes.values["evidence"])
+
+    @property
+    def n_joint_scales(self) -> int:
+        """That were fitted together."""
+        classes = self.first.fit.record.classes
+        return 1 if classes is None else classes.n_scales
 
 
 def item_changes(fit: FitView, other: FitView) -> pd.DataFrame:
@@ -95,99 +146,3 @@ def item_changes(fit: FitView, other: FitView) -> pd.DataFrame:
     columns = {"logits": locations[0] - locations[1], "points": list(points.values())}
     table = pd.DataFrame(columns, fit.items.index).dropna()
     return table.assign(moved=(table["logits"].abs() >= SHIFT) | (table["points"] >= POINTS))
-
-
-class Shortlist:
-    """The user's own fit stands for its kind. The others are made when they are first needed."""
-
-    def __init__(
-        self,
-        own: Candidate,
-        refitted: Callable[[str, str | None], Candidate],
-        sheet: Callable[[], AnswerSheet],
-        departure: Callable[[], float] | None = None,
-    ) -> None:
-        """`departure` gives the p-value of the divergence's difference from the likelihood."""
-        self.own, self.departure = own, departure
-        self._refitted, self._sheet = refitted, sheet
-        self._without: dict[bytes, Candidate | None] = {}
-
-    @property
-    def is_large(self) -> bool:
-        return _limits.is_large(sum(len(fit.items) for fit in self.own.scales.values()))
-
-    @property
-    def is_excerpt(self) -> bool:
-        """Whether the user's fit is one scale of a mixture that has others."""
-        return self.own.facts.n_joint_scales > len(self.own.scales)
-
-    @part
-    def sheet(self) -> AnswerSheet:
-        return self._sheet()
-
-    @part
-    def classical(self) -> Candidate:
-        facts = self.own.facts
-        if facts.is_likelihood and not facts.method.conditional:
-            return self.own
-        return self._made("MMLE fit", "mmle")
-
-    @part
-    def divergence(self) -> Candidate:
-        facts = self.own.facts
-        if facts.is_likelihood or facts.method.models_classes:
-            return self._made("robust fit", "dpd")
-        return self.own
-
-    @part
-    def mixture(self) -> Candidate:
-        if self.own.facts.method.models_classes:
-            return self.own
-        if self.is_large:
-            raise _limits.left_out()
-        return self._made("mixture", "mixture")
-
-    @part
-    def freer(self) -> dict[str, Candidate | None]:
-        """The mixture of each freer item model, or None if it has no estimate."""
-        # An excerpt's refit has only this scale's persons, and so a BIC that cannot be compared.
-        if self.is_large or self.is_excerpt:
-            return {}
-        return {
-            key: optional(partial(self._made, "mixture", "mixture", key))
-            for key in self.own.facts.freer_models
-        }
-
-    @part
-    def screening(self) -> pd.DataFrame:
-        table = self.own.results.screening()
-        mixture = optional(lambda: self.mixture)
-        if mixture is not None:
-            table["careless"] = mixture.results.careless.to_numpy()
-        return table
-
-    @property
-    def likely_careless(self) -> Array:
-        """A mask over the input's rows."""
-        mixture = optional(lambda: self.mixture)
-        if mixture is None:
-            return np.zeros(len(self.sheet.frequency), dtype=bool)
-        return mixture.results.careless.to_numpy() > 0.5
-
-    def without(self, rows: Array) -> Candidate | None:
-        """By MMLE, of the scales that still have an estimate. None if none has."""
-        key = np.packbits(rows).tobytes()
-        if key not in self._without:
-            scales = {}
-            for name, fit in self.own.scales.items():
-                results = optional(partial(fit.facts.without, rows))
-                if results is not None and results.converged:
-                    scales[name] = FitView(results, fit.facts.describe(results))
-            self._without[key] = Candidate(None, scales) if scales else None
-        return self._without[key]
-
-    def _made(self, name: str, method: str, model: str | None = None) -> Candidate:
-        candidate = self._refitted(method, model)
-        if not candidate.converged:
-            raise IdentificationError(f"The {name} did not converge. Fit it alone to see why.")
-        return candidate

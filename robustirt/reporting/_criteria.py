@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from .._arrays import Array
 from ..diagnostics._holm import holm_of_tested
+from ._analysis import Study
 from ._candidates import SHIFT
-from ._facts import Array, Facts
 from ._fit_view import FitView, optional
-from ._study import Study
 
 LEVEL = 0.05  # after Holm's adjustment
 ITEM_LEVEL = 0.01  # for each of an item's three tests, over all the items
@@ -27,10 +27,10 @@ LOW_RELIABILITY = 0.7  # as it is printed, to two places
 Q3 = 0.2  # above the mean Q3
 
 
-def judged(facts: Facts) -> pd.DataFrame:
+def judged(fit: FitView) -> pd.DataFrame:
     """The items' parameters, or the persons' if every item is anchored."""
-    of_items = facts.parameters[facts.parameters["of_items"]]
-    return of_items if len(of_items) else facts.parameters
+    of_items = fit.roles[fit.roles["of_items"]]
+    return of_items if len(of_items) else fit.roles
 
 
 def shifts(study: Study) -> pd.DataFrame:
@@ -38,7 +38,7 @@ def shifts(study: Study) -> pd.DataFrame:
 
     A parameter that belongs to no one item has a row of its own, with an `item` of -1.
     """
-    parameters = judged(study.robust.facts)
+    parameters = judged(study.robust)
     compared, names = study.comparison.table.loc[parameters.index], study.own.items.index
     table = parameters[["item", "aspect"]].assign(
         name=[names[j] if j >= 0 else name for name, j in parameters["item"].items()],
@@ -54,7 +54,8 @@ def shifts(study: Study) -> pd.DataFrame:
 
 def n_complete(fit: FitView) -> float:
     """The persons who answered every item. In a mixture, the attentive."""
-    return float(fit.sample.attentive() @ (fit.sample.scores.min(axis=1) >= 0))
+    sample = fit.fit.attentive.sample
+    return float(sample.weight @ (sample.codes.min(axis=1) >= 0))
 
 
 def score_fit(study: Study) -> pd.DataFrame | None:
@@ -77,22 +78,22 @@ def cutoff(table: pd.DataFrame, name: str) -> pd.Series:
 def item_flags(study: Study) -> pd.DataFrame:
     """By item, a column of booleans for each reason to look at it."""
     fit = study.judge
-    table, scores, fitted = fit.simulated_fit, score_fit(study), fit.facts.fitted
+    table, scores, fitted = fit.simulated_fit, score_fit(study), fit.spec.fitted
     flags = {"left out": ~np.isin(np.arange(len(table)), fitted)}
     for name, doubtful in zip(("key", "few answers"), fit.doubtful_items, strict=True):
         flags[name] = np.isin(np.arange(len(table)), fitted[doubtful])
     if study.has_options and (options := optional(lambda: rival_options(study))) is not None:
         flags["distractor"] = table.index.isin([item for item, _ in options.index])
-    if fit.facts.free_slopes:  # such a model fits an item that measures nothing
+    if fit.free_slopes:  # such a model fits an item that measures nothing
         slope = fit.items["slope"].abs()
         flags["slope"] = slope + 1.96 * fit.items["slope_se"] < LOW_SLOPE * slope.median()
     if fit.simulates:
         flags |= {name: table[name] > cutoff(table, name) for name in LEAST_RATIO}
     else:  # an outfit is often large by chance
         flags["infit"] = table["infit"] > MEAN_SQUARE
-        if fit.sample.simple_random:
+        if fit.simple_random:
             flags["infit"] &= holm_of_tested(ndtr(-table["infit_z"].to_numpy())) < ITEM_LEVEL
-    if scores is not None and fit.sample.simple_random:
+    if scores is not None and fit.simple_random:
         flags["S-X²"] = (scores["holm"] < ITEM_LEVEL) & (scores["rmsea"] >= ITEM_RMSEA)
     return pd.DataFrame({name: np.asarray(flag) for name, flag in flags.items()}, table.index)
 
@@ -121,7 +122,9 @@ def fits_poorly(indices: Any) -> Any:
 def dependent_pairs(fit: FitView) -> Array:
     """Which rows of the Q3 table stand out, by Bonferroni's rule since pairs run to millions."""
     excess, count = fit.dependence[["above_mean", "n"]].to_numpy(float).T
-    pvalues = ndtr(-excess * np.sqrt(count * fit.sample.efficiency))
+    design = fit.fit.design
+    efficiency = design.effective_size(1.0) / design.n_persons  # what sampling weights leave
+    pvalues = ndtr(-excess * np.sqrt(count * efficiency))
     return (excess > Q3) & (pvalues * len(excess) < LEVEL)
 
 

@@ -1,15 +1,28 @@
 """One fit of one scale, with its diagnostics, each computed once."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from .._messages import muted
-from ..exceptions import RobustIRTError
+from ..cautions._keys import doubtful_keys
+from ..cautions._thin import thin_items
+from ..estimation._fit import ScaleFit
+from ..estimation._observations import Prepared
+from ..estimation._refit import refit
+from ..exceptions import RobustIRTError, SpecificationError
+from ..models._base import results_of
+from ..results import _description
+from ..results._comparison import at_mean_covariates
+from ..results._grouping import group_codes
+from ..results._results import fit_of
+from ..specification._item_models import ITEM_MODELS
 from . import _limits
-from ._facts import Array, Facts, FittedPersons, Groups
 
 Value = TypeVar("Value")
 DRAWS = 50
@@ -42,17 +55,128 @@ def optional(compute: Callable[[], Value]) -> Value | None:
         return None
 
 
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """The grouping for DIF, as the user gave it, and the number of persons in each group."""
+
+    values: Any
+    reference: Any
+    sizes: dict[Any, float]
+
+
+def checked_groups(fit: ScaleFit, groups: Any, reference: Any) -> Groups | None:
+    """Checked now, so that a slip in the grouping is refused before the long work."""
+    if groups is None:
+        if reference is not None:
+            raise SpecificationError("reference names one of the groups, so it needs groups= too.")
+        return None
+    prepared = fit.with_responses("A comparison of groups").prepared
+    with muted():  # dif() will warn
+        codes, labels = group_codes(prepared, groups, reference)
+    sizes = np.bincount(codes + 1, prepared.design.frequency)[1:]
+    return Groups(groups, reference, dict(zip(labels, sizes.tolist(), strict=True)))
+
+
 class FitView:
-    def __init__(self, results: Any, facts: Facts, groups: Groups | None = None) -> None:
-        self.results, self.facts, self.groups = results, facts, groups
-        self.label = f"{'Classical' if facts.is_likelihood else 'Robust'} ({facts.method_label})"
-        if facts.method.models_classes:
-            self.label = facts.method_label
+    def __init__(self, results: Any, groups: Groups | None = None) -> None:
+        self.results, self.groups = results, groups
+        self.fit = fit = fit_of(results)
+        self.spec, self.model, self.method = fit.spec, fit.spec.model, fit.spec.method
+        self.is_classical, self.is_mixture = fit.is_classical, fit.is_mixture
+        self.method_label = _description.method_label(fit.spec, fit.record)
+        self.method_title = _description.method_title(fit.spec, fit.record)
+        self.label = f"{'Classical' if self.is_classical else 'Robust'} ({self.method_label})"
+        if self.is_mixture:
+            self.label = self.method_label
+
+    def refitted(self, method: str, model: str | None = None, **changes: Any) -> "FitView":
+        """By this method and any other item model. `changes` are as `refit` takes them."""
+        if self.method.conditional and self.spec.item_design is not None:
+            raise SpecificationError(
+                "A conditional fit's item formula does not serve a marginal fit."
+            )
+        options: dict[str, Any] = {"method": method, "tuning": None}
+        if model is not None:
+            changes["model"] = ITEM_MODELS[model]
+            if ITEM_MODELS[model].items.free_slopes:
+                options["latent_sd"] = None
+        return FitView(results_of(refit(self.fit, model_options=options, **changes)))
+
+    # The model.
 
     @property
-    def sample(self) -> FittedPersons:
-        assert self.facts.sample is not None, "the results refuse a stored calibration earlier"
-        return self.facts.sample
+    def polytomous(self) -> bool:
+        return not self.spec.layout.binary
+
+    @property
+    def fit_statistic(self) -> str:
+        return "C2" if self.polytomous else "M2"
+
+    @property
+    def free_slopes(self) -> bool:
+        return self.model.items.free_slopes
+
+    @property
+    def tuning_origin(self) -> str | None:
+        """One of "auto", "length rule" and "given", or None without a tuning."""
+        return _description.tuning_origin(self.spec) if self.fit.record.tuning else None
+
+    @cached_property
+    def codes(self) -> Array:
+        """(categories, fitted items) each score in the user's codes, or 0 if there is none."""
+        layout = self.spec.layout
+        codes = np.zeros((layout.steps.max() + 1, layout.n_items))
+        scored = self.spec.score_codes(self.fit.record.counts)
+        codes[layout.row_category.astype(int), layout.row_item] = scored
+        return codes
+
+    @cached_property
+    def roles(self) -> pd.DataFrame:
+        """What each parameter is.
+
+        The columns are the position of its `item` or -1, which `aspect` of the item it is if there
+        are several, whether it is `of_items` rather than of the persons, and its unit in `logits`.
+        """
+        spec = self.spec
+        of_steps, logits = slice(spec.n_difficulties), spec.units.copy()
+        aspect = np.full(len(spec.names), "", dtype=object)
+        if spec.item_design is None and not spec.model.items.shared_thresholds:
+            free = ~spec.anchored[spec.layout.item]
+            if spec.model.items.ratings:
+                aspect[of_steps] = [f"step {step}" for step in spec.layout.category[free]]
+            elif spec.item_values:
+                aspect[of_steps] = "difficulty"
+        for each in spec.item_values:
+            aspect[each.places[each.places >= 0]] = each.name
+        if spec.slopes is not None:
+            logits[of_steps] = np.abs(self.fit.calibrated.items.slopes)[spec.owners[of_steps]]
+        for each in spec.asymptotes:
+            places = each.places[each.places >= 0]
+            chance = self.fit.record.params[places]
+            logits[places] = 1 / (chance * (1 - chance))
+        item = np.where(spec.owners < 0, -1, spec.fitted[spec.owners])
+        of_items = (np.arange(len(item)) < spec.n_difficulties) | (item >= 0)
+        columns = {"item": item, "aspect": aspect, "of_items": of_items, "logits": logits}
+        return pd.DataFrame(columns, pd.Index(spec.names, name="parameter"))
+
+    # The persons. The results refuse a stored calibration before these are reached.
+
+    @property
+    def prepared(self) -> Prepared:
+        return self.fit.prepared
+
+    @property
+    def simple_random(self) -> bool:
+        """No sampling weights or clusters, so that tests which count persons hold."""
+        return self.fit.design.simple_random
+
+    @cached_property
+    def priors(self) -> tuple[Array, Array]:
+        """(N,) the mean and the SD of each person's ability distribution, in the user's unit."""
+        cohort = self.prepared.cohort(self.fit.calibrated)
+        return cohort.means / self.spec.unit, cohort.sds / self.spec.unit
+
+    # The diagnostics.
 
     @part
     def parameters(self) -> pd.DataFrame:
@@ -60,7 +184,7 @@ class FitView:
         columns = [results.params, results.bse, results.tvalues, results.pvalues]
         return pd.DataFrame(
             np.column_stack([*columns, results.conf_int()]),
-            self.facts.parameters.index,
+            self.roles.index,
             ["estimate", "se", "z", "pvalue", "ci_lower", "ci_upper"],
         )
 
@@ -79,7 +203,7 @@ class FitView:
     @property
     def simulates(self) -> bool:
         """Whether the sampling design and the number of items allow simulated cut-offs."""
-        return self.sample.simple_random and not _limits.is_large(len(self.items))
+        return self.simple_random and not _limits.is_large(len(self.items))
 
     @part
     def simulated_fit(self) -> pd.DataFrame:
@@ -88,7 +212,10 @@ class FitView:
 
     @part
     def doubtful_items(self) -> tuple[Array, Array]:
-        return self.sample.doubtful_items()
+        """(J,) which items the warnings call miskeyed, and which have too few answers."""
+        attentive = self.fit.attentive
+        cohort = attentive.cohort(self.fit.calibrated)
+        return doubtful_keys(attentive, cohort, self.fit.record.tuning), thin_items(attentive)
 
     @part
     def all_persons(self) -> pd.DataFrame:
@@ -96,20 +223,21 @@ class FitView:
 
     @part
     def persons(self) -> pd.DataFrame:
-        """The persons in the fit, in the order of `sample`."""
-        return self.all_persons.iloc[self.sample.rows]
+        """The persons in the fit, in the order of `prepared`."""
+        return self.all_persons.iloc[self.prepared.rows]
 
     @property
     def ability_distribution(self) -> tuple[float, float]:
         """The mean and the SD over all the persons, whatever their covariates and groups."""
-        sample = self.sample
-        mean = np.average(sample.prior_means, weights=sample.weight)
-        squares = sample.prior_sds**2 + (sample.prior_means - mean) ** 2
-        return float(mean), float(np.sqrt(np.average(squares, weights=sample.weight)))
+        (means, sds), weight = self.priors, self.prepared.sample.weight
+        mean = np.average(means, weights=weight)
+        squares = sds**2 + (means - mean) ** 2
+        return float(mean), float(np.sqrt(np.average(squares, weights=weight)))
 
     @property
     def n_unexpected(self) -> float:
-        return float(self.sample.frequency @ self.persons["unexpected_pattern"].to_numpy(bool))
+        unexpected = self.persons["unexpected_pattern"].to_numpy(bool)
+        return float(self.prepared.design.frequency @ unexpected)
 
     @part
     def reliability(self) -> pd.Series:
@@ -118,7 +246,7 @@ class FitView:
     @part
     def model_fit(self) -> pd.Series:
         with muted():  # the report says in its own words what is not available
-            return self.results.model_fit(statistic=self.facts.fit_statistic.lower())
+            return self.results.model_fit(statistic=self.fit_statistic.lower())
 
     @part
     def dependence(self) -> pd.DataFrame:
@@ -139,9 +267,9 @@ class FitView:
 
     def path_shifts(self, origin: Array) -> pd.DataFrame:
         """By tuning, how far each parameter lies from its value in `origin`, in logits."""
-        parameters = self.facts.parameters
-        gaps = self.facts.centred(self.path[parameters.index].to_numpy() - origin)
-        return pd.DataFrame(gaps, self.path.index, parameters.index) * parameters["logits"]
+        names = self.roles.index
+        gaps = at_mean_covariates(self.fit, self.path[names].to_numpy() - origin)
+        return pd.DataFrame(gaps, self.path.index, names) * self.roles["logits"]
 
     @part
     def dif(self) -> pd.DataFrame:

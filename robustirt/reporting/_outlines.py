@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from ._analysis import Analysis, Study
 from ._blocks import Block, Listing, Part, label
-from ._candidates import Shortlist
 from ._references import Citations
-from ._study import QuestionnaireStudy, Study
 from .sections import (
     _audit,
     _dif,
@@ -40,13 +39,13 @@ def _bound(subject: Any, parts: Iterable[Part]) -> list[BoundPart]:
 
 
 def of_scale(study: Study, notes: list[str]) -> list[Section]:
-    cite, mixture = Citations(), study.facts.method.models_classes
-    choice, careless = _on_carelessness(study.candidates)
+    cite, mixture = Citations(), study.own.is_mixture
+    choice, careless = _on_carelessness(study.analysis)
     if not mixture:
         choice.parts.append(("Robust against classical", partial(_findings.aberrance, study)))
     choice.parts.append(("Estimates by each fit", partial(_items.comparison, study)))
     sections = [
-        _opening(study.candidates, _bound(study, _findings.parts(study))),
+        _opening(study.analysis, _bound(study, _findings.parts(study))),
         Section("Data audit", [("", partial(_audit.audit, study, notes))]),
     ]
     if study.own.results.converged:
@@ -64,35 +63,35 @@ def of_scale(study: Study, notes: list[str]) -> list[Section]:
     return sections + _closing(partial(_methods.methods, study, cite), cite)
 
 
-def of_questionnaire(whole: QuestionnaireStudy, notes: list[str]) -> list[Section]:
-    cite, converged = Citations(), whole.results.converged
+def of_several_scales(analysis: Analysis, notes: list[str]) -> list[Section]:
+    cite, converged = Citations(), analysis.results.converged
     overview: list[Part] = [
         ("Reliability", _scales.scale_table),
         ("Overall fit", _scales.fit_table),
         ("Correlations of the traits", _scales.correlations),
     ]
     sections = [
-        _opening(whole.candidates, _bound(whole, _scales.findings(whole))),
-        Section("Scales", _bound(whole, overview)),
+        _opening(analysis, _bound(analysis, _scales.findings(analysis))),
+        Section("Scales", _bound(analysis, overview)),
     ]
     if converged:
-        sections += _on_carelessness(whole.candidates)
-    sections.append(Section("Data audit", [("", partial(_scales.audit, whole, notes))]))
-    for name, study in whole.scales.items():
+        sections += _on_carelessness(analysis)
+    sections.append(Section("Data audit", [("", partial(_scales.audit, analysis, notes))]))
+    for name, study in analysis.studies.items():
         parts = list(_items.parts(study))
         parts.append(("Dimensionality and local dependence", _test.dependence))
         if study.groups is not None:
             parts.append(("Differential item functioning", _dif.dif))
         sections.append(Section(f"Scale {label(name, 60)}", _bound(study, parts), folded=True))
-    return sections + _closing(partial(_methods.of_questionnaire, whole, cite), cite)
+    return sections + _closing(partial(_methods.of_questionnaire, analysis, cite), cite)
 
 
-def _opening(candidates: Shortlist, findings: list[BoundPart]) -> Section:
-    parts = _bound(candidates, [("", _findings.omissions)]) + findings
+def _opening(analysis: Analysis, findings: list[BoundPart]) -> Section:
+    parts = _bound(analysis, [("", _findings.omissions)]) + findings
     return Section("Findings", parts, summarises=True, headed=False)
 
 
-def _on_carelessness(candidates: Shortlist) -> tuple[Section, Section]:
+def _on_carelessness(analysis: Analysis) -> tuple[Section, Section]:
     choice: list[Part] = [
         ("The fits side by side", _fits.side_by_side),
         ("The mixture’s classes", _fits.classes),
@@ -103,8 +102,8 @@ def _on_carelessness(candidates: Shortlist) -> tuple[Section, Section]:
         ("Results without the flagged persons", _screening.consequences),
     ]
     return (
-        Section("Which fit to trust", _bound(candidates, choice)),
-        Section("Careless answering", _bound(candidates, careless)),
+        Section("Which fit to trust", _bound(analysis, choice)),
+        Section("Careless answering", _bound(analysis, careless)),
     )
 
 

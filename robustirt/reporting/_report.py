@@ -15,10 +15,9 @@ from .._messages import counted, warn
 from ..exceptions import DataWarning, RobustIRTError, RobustIRTWarning, SpecificationError
 from ..io._write import atomic_write, check_path
 from . import _limits, _outlines
+from ._analysis import Analysis
 from ._blocks import Block, Text
-from ._candidates import Shortlist
 from ._outlines import Section
-from ._study import QuestionnaireStudy, Study
 
 # Text stays text, for the browser's fonts and a small file. The salt makes the output repeatable.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "robustirt"}
@@ -65,53 +64,30 @@ def _contents(
     return contents
 
 
-def write(
-    study: Study,
+def write_report(
+    analysis: Analysis,
     path: str | os.PathLike[str],
     title: str | None,
     notes: Iterable[str],
     progress: bool | None,
 ) -> Path:
-    facts, results = study.facts, study.own.results
-    tuning = f", tuning {results.tuning:.3g}" if facts.tuning_origin else ""
-    subtitle = (
-        f"{facts.model.title} model by {facts.method_title}{tuning} · "
-        f"{counted(results.nobs, 'person')} · {counted(len(facts.fitted), 'item')}"
-    )
-    page = {"title": title or "Calibration report", "subtitle": subtitle}
-    _announce_omissions(study.candidates)
-    sections = _outlines.of_scale(study, _listed(notes))
-    return _write(path, sections, progress, converged=results.converged, **page)
-
-
-def write_questionnaire(
-    whole: QuestionnaireStudy,
-    path: str | os.PathLike[str],
-    title: str | None,
-    notes: Iterable[str],
-    progress: bool | None,
-) -> Path:
-    studies, results = list(whole.scales.values()), whole.results
-    if len(studies) == 1:
-        return write(studies[0], path, title, notes, progress)
-    facts, n_items = studies[0].facts, sum(len(study.facts.fitted) for study in studies)
-    subtitle = (
-        f"{facts.model.title} model by {facts.method_title} · {counted(results.nobs, 'person')} · "
-        f"{counted(n_items, 'item')} in {counted(len(studies), 'scale')}"
-    )
-    page = {"title": title or "Questionnaire report", "subtitle": subtitle}
-    _announce_omissions(whole.candidates)
-    sections = _outlines.of_questionnaire(whole, _listed(notes))
-    return _write(path, sections, progress, converged=results.converged, **page)
-
-
-def _announce_omissions(candidates: Shortlist) -> None:
-    if candidates.is_large:
+    own, results = analysis.own.first, analysis.results
+    method, items = own.method_title, counted(analysis.n_items, "item")
+    notes = [notes] if isinstance(notes, str) else [str(note) for note in notes]
+    if len(analysis.studies) > 1:
+        items += f" in {counted(len(analysis.studies), 'scale')}"
+        default_title, sections = (
+            "Questionnaire report",
+            _outlines.of_several_scales(analysis, notes),
+        )
+    else:
+        method += f", tuning {own.results.tuning:.3g}" if own.tuning_origin else ""
+        default_title, sections = "Calibration report", _outlines.of_scale(analysis.first, notes)
+    subtitle = f"{own.model.title} model by {method} · {counted(results.nobs, 'person')} · {items}"
+    if analysis.is_large:
         warn(_limits.OMISSIONS, DataWarning)
-
-
-def _listed(notes: Iterable[str]) -> list[str]:
-    return [notes] if isinstance(notes, str) else [str(note) for note in notes]
+    page = {"title": title or default_title, "subtitle": subtitle, "converged": results.converged}
+    return _write(path, sections, progress, **page)
 
 
 def _write(

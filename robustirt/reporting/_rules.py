@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ._candidates import Shortlist
-from ._facts import Array
+from .._arrays import Array
+from ._analysis import Analysis
 from ._fit_view import optional
 
 _SHORTEST_STRING = 6
@@ -21,18 +21,18 @@ class Rule:
     flagged: Array  # a mask over the input's rows
 
 
-def rules(candidates: Shortlist) -> list[Rule]:
+def rules(analysis: Analysis) -> list[Rule]:
     """Those that these data allow."""
-    in_fit = candidates.sheet.frequency > 0
+    in_fit = analysis.sheet.frequency > 0
     return [
         Rule(name, cutoff, flags.to_numpy(bool) & in_fit)
-        for name, cutoff, flags in _applicable(candidates)
+        for name, cutoff, flags in _applicable(analysis)
     ]
 
 
-def _applicable(candidates: Shortlist) -> Iterator[tuple[str, str, pd.Series]]:
-    table, sheet = candidates.screening, candidates.sheet
-    mixture = optional(lambda: candidates.mixture)
+def _applicable(analysis: Analysis) -> Iterator[tuple[str, str, pd.Series]]:
+    table, sheet = analysis.screening, analysis.sheet
+    mixture = optional(lambda: analysis.mixture)
     if mixture is not None and mixture.careless[0]:
         yield "Mixture", "P(careless) > 0.5", table["careless"] > 0.5
     # A run of right answers is no sign of carelessness.

@@ -5,7 +5,8 @@ from enum import Enum
 
 from scipy import stats
 
-from ._candidates import Candidate, Shortlist
+from ._analysis import Analysis
+from ._candidates import Candidate
 from ._fit_view import optional
 
 LEVEL = 0.001
@@ -35,14 +36,14 @@ class Verdict:
     rival: Candidate | None  # the freer model with the least BIC
 
 
-def decide(candidates: Shortlist) -> Verdict:
+def decide(analysis: Analysis) -> Verdict:
     """It is refused without the mixture."""
-    mixture = candidates.mixture
-    rivals = [each for each in candidates.freer.values() if each is not None]
+    mixture = analysis.mixture
+    rivals = [each for each in analysis.freer.values() if each is not None]
     rival = min(rivals, key=lambda each: each.support.bic, default=None)
     if rival is not None and _fits_better(rival, mixture):
         return Verdict(Ground.FREER_MODEL, rival, rival)
-    return Verdict(_ground(candidates, rival), mixture, rival)
+    return Verdict(_ground(analysis, rival), mixture, rival)
 
 
 def _fits_better(rival: Candidate, mixture: Candidate) -> bool:
@@ -52,39 +53,39 @@ def _fits_better(rival: Candidate, mixture: Candidate) -> bool:
     return new.bic < old.bic or stats.chi2.sf(old.deviance - new.deviance, extra) < LEVEL
 
 
-def _ground(candidates: Shortlist, rival: Candidate | None) -> Ground:
-    mixture, sheet = candidates.mixture, candidates.sheet
+def _ground(analysis: Analysis, rival: Candidate | None) -> Ground:
+    mixture, sheet = analysis.mixture, analysis.sheet
     needs_no_class = rival is not None and rival.aberrant.empty and not mixture.aberrant.empty
     if rival and needs_no_class and rival.support.bic < mixture.support.bic + CLOSE_BIC:
         return Ground.RIVAL_EXPLANATIONS
-    if len(mixture.kept) and _differs(mixture, candidates):
+    if len(mixture.kept) and _differs(mixture, analysis):
         if mixture.is_vague:
             return Ground.VAGUE_SHARE
         if mixture.support.bic_change > -CLOSE_BIC:
             return Ground.WEAK_EVIDENCE
-        short = len(sheet.items) < FEW_ITEMS and not (sheet.reversed.any() or candidates.is_excerpt)
+        short = len(sheet.items) < FEW_ITEMS and not (sheet.reversed.any() or analysis.is_excerpt)
         return Ground.TOO_SHORT if short and len(mixture.aberrant) else Ground.CLASSES
     if mixture.support.rejected:
         return Ground.REJECTED_CLASS
     if len(mixture.kept):
         return Ground.HARMLESS_CLASSES
-    if departs(candidates) and _differs(candidates.divergence, candidates):
+    if departs(analysis) and _differs(analysis.divergence, analysis):
         return Ground.DEPARTURE
     return Ground.NOTHING_FOUND
 
 
-def _differs(candidate: Candidate, candidates: Shortlist) -> bool:
+def _differs(candidate: Candidate, analysis: Analysis) -> bool:
     """From MMLE, which may have no estimate at all."""
-    change = optional(lambda: candidate.change_from(candidates.classical))
+    change = optional(lambda: candidate.change_from(analysis.classical))
     return change is None or bool(change["moved"].any())
 
 
-def departs(candidates: Shortlist) -> bool:
+def departs(analysis: Analysis) -> bool:
     """Whether the divergence differs from MMLE beyond chance.
 
     On ratings that says nothing, since honest differences in consistency move it too.
     """
-    if candidates.departure is None or candidates.is_large or not candidates.sheet.right_wrong:
+    if analysis.is_questionnaire or analysis.is_large or not analysis.sheet.right_wrong:
         return False
-    pvalue = optional(candidates.departure)
+    pvalue = optional(analysis.departure)
     return pvalue is not None and pvalue < LEVEL

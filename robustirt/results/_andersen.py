@@ -10,9 +10,9 @@ from scipy import stats
 from .._arrays import MISSING, Array
 from .._messages import each_item, warn
 from ..engine._sample import sum_scores
+from ..estimation._fit import ScaleFit
 from ..estimation._observations import Prepared
 from ..exceptions import IdentificationError, ItemWarning, SpecificationError
-from ._context import Fitted
 from ._grouping import (
     check_free_difficulties,
     group_codes,
@@ -37,8 +37,8 @@ class ChiSquareTest:
     pvalue: float
 
 
-def andersen_test(fitted: Fitted, groups: Any) -> ChiSquareTest:
-    spec, original = fitted.spec, fitted.live("andersen_test()")
+def andersen_test(fitted: ScaleFit, groups: Any) -> ChiSquareTest:
+    spec, original = fitted.spec, fitted.with_responses("andersen_test()")
     if not (spec.method.conditional and fitted.classical_tests_hold):
         raise SpecificationError(
             "Andersen's test compares conditional likelihoods. Fit method='conditional' with "
@@ -79,7 +79,7 @@ def andersen_test(fitted: Fitted, groups: Any) -> ChiSquareTest:
         for member, label in zip([*members, codes >= 0], [*labels, "all"], strict=True)
     ]
     warn_of_small_groups(fits[:-1], labels)
-    *parts, whole = (each.fit.log_likelihood() for each in fits)
+    *parts, whole = (each.solution.log_likelihood() for each in fits)
     *sizes, size = (each.spec.parameters.size for each in fits)
     statistic, df = 2 * (sum(parts) - whole), sum(sizes) - size
     return ChiSquareTest(statistic, df, float(stats.chi2.sf(statistic, df)))

@@ -8,17 +8,16 @@ import pandas as pd
 from .._arrays import Array
 from .._messages import warn
 from .._parallel import replicate
-from ..estimation._estimator import Estimate
+from ..estimation._fit import ScaleFit
 from ..estimation._refit import refit
 from ..exceptions import ConvergenceWarning, DataError
-from ..storage import _state
-from ._context import Fitted
+from ..storage._state import scale_from, scale_state
 
 
 def bootstrap(
-    fitted: Fitted, replications: int, seed: int, n_jobs: int | None, progress: bool | None
+    fitted: ScaleFit, replications: int, seed: int, n_jobs: int | None, progress: bool | None
 ) -> pd.DataFrame:
-    task = _Resampling(fitted.live("bootstrap()"))
+    task = _Resampling(fitted.with_responses("bootstrap()"))
     draws = pd.DataFrame(
         replicate([task], replications, seed, n_jobs, progress)[0], columns=fitted.spec.names
     )
@@ -34,7 +33,7 @@ def bootstrap(
 
 
 class _Resampling:
-    def __init__(self, original: Estimate) -> None:
+    def __init__(self, original: ScaleFit) -> None:
         self.original = original
 
     def __call__(self, rng: np.random.Generator) -> Array:
@@ -50,11 +49,8 @@ class _Resampling:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Workers get the stored state, which is compact and holds no formula's environment."""
-        original = self.original
-        return _resampling_of, (_state.pickled_fit(original.spec, original.record, original),)
+        return _resampling_of, (scale_state(self.original),)
 
 
 def _resampling_of(state: dict[str, Any]) -> _Resampling:
-    estimate = _state.parts(state, "A worker's task").estimate
-    assert estimate is not None
-    return _Resampling(estimate)
+    return _Resampling(scale_from(state, "A worker's task"))

@@ -12,17 +12,15 @@ from .._threads import numerical
 from ..engine.mixture._evidence import Evidence
 from ..engine.mixture._likelihood import MixtureLikelihood, SurveySample
 from ..estimation._classes import recorded_mixture
-from ..estimation._mixture import MixtureEstimate
+from ..estimation._fit import Fit, ScaleFit
 from ..estimation._observations import Observations
 from ..estimation._record import ClassRecord
-from ..specification._groups import Grouping
 from ..specification._specification import has_answer
-from ._context import Fitted
 
 _COLUMNS = ["share", "share_lower", "share_upper", "parameters", "bic_change", "kept", "reason"]
 
 
-def classes_of(fitted: Fitted) -> ClassRecord:
+def classes_of(fitted: ScaleFit) -> ClassRecord:
     if fitted.record.classes is None:
         # An AttributeError, as for llf, so that hasattr() and tab completion keep working.
         cause = f"method={fitted.spec.method.key!r} does not model the careless. Fit "
@@ -30,7 +28,8 @@ def classes_of(fitted: Fitted) -> ClassRecord:
     return fitted.record.classes
 
 
-def class_table(classes: ClassRecord, grouping: Grouping | None = None) -> pd.DataFrame:
+def class_table(fitted: ScaleFit) -> pd.DataFrame:
+    classes, grouping = classes_of(fitted), fitted.spec.grouping
     rows = copy.deepcopy(classes.table)
     table = pd.DataFrame(rows, columns=["class", *_COLUMNS]).set_index("class")
     table.attrs = {"careless": tuple(classes.careless)}
@@ -41,28 +40,36 @@ def class_table(classes: ClassRecord, grouping: Grouping | None = None) -> pd.Da
 
 
 @numerical
-def careless(fitted: Fitted) -> pd.Series:
+def careless(fitted: ScaleFit) -> pd.Series:
+    """On the input's index, for the persons who answered this scale."""
     classes_of(fitted)
-    estimate = fitted.live("careless")
-    assert isinstance(estimate, MixtureEstimate)
-    prepared = estimate.prepared
-    values = prepared.on_index(estimate.careless)
+    prepared = fitted.with_responses("careless").prepared
+    values = prepared.on_index(fitted.careless)
     return pd.Series(values, prepared.observations.index, name="careless")
 
 
+def careless_of_all(fit: Fit) -> pd.Series:
+    """The same, for the persons who answered any scale."""
+    classes_of(fit.scales[0])
+    data = fit.data("careless")
+    found = pd.Series(np.nan, data.scales[0].observations.index, name="careless")
+    found.iloc[data.rows] = fit.careless
+    return found
+
+
 def careless_of_new(
-    scales: Sequence[Fitted], persons: Sequence[Observations], evidence: Evidence | None = None
+    scales: Sequence[ScaleFit], persons: Sequence[Observations], evidence: Evidence | None = None
 ) -> Array:
     """From the stored parameters alone. NaN without an answer, or without a needed covariate."""
     specs = [fitted.spec for fitted in scales]
     scores = [spec.scores(each.codes) for spec, each in zip(specs, persons, strict=True)]
-    result, covariates = np.full(len(scores[0]), np.nan), persons[0].covariates
+    result, covariates = np.full(len(scores[0]), np.nan), persons[0].predictors(specs[0])
     usable = np.any([has_answer(each) for each in scores], axis=0) & persons[0].eligible()
     rows = np.flatnonzero(usable)
     if not len(rows) or covariates.shape[1] < len(specs[0].covariate_names):
         return result
-    recorded = [(fitted.spec, fitted.record) for fitted in scales]
-    mixture, x = recorded_mixture(recorded, None if evidence is None else evidence.subset(rows))
+    records = [fitted.record for fitted in scales]
+    mixture, x = recorded_mixture(specs, records, evidence and evidence.subset(rows))
     standardised = mixture.scales[0].standardised(covariates[rows])
     codes = tuple(each[rows] for each in scores)
     sample = SurveySample(mixture.survey, codes, np.ones(len(rows)), standardised)

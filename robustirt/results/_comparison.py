@@ -14,10 +14,11 @@ from .._messages import Advice, Option, Remedy, listing
 from .._threads import numerical
 from ..diagnostics._comparison import difference_variances, hausman_test
 from ..diagnostics._holm import holm
+from ..estimation._fit import ScaleFit
+from ..estimation._refit import counterpart
 from ..exceptions import IdentificationError, SpecificationError
-from ._context import Fitted
+from ._description import method_label
 from ._rendering import Summary2
-from ._summary import method_label
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +97,7 @@ def _p(value: float) -> str:
     return "< 0.001" if value < 0.001 else f"{value:.3f}"
 
 
-def at_mean_covariates(fitted: Fitted, changes: Array) -> Array:
+def at_mean_covariates(fitted: ScaleFit, changes: Array) -> Array:
     """Changes of the parameters (the last axis), as if the formula's covariates were centred.
 
     Otherwise a small change of a coefficient would move every item by as much as the covariate's
@@ -105,8 +106,8 @@ def at_mean_covariates(fitted: Fitted, changes: Array) -> Array:
     design, parameters = fitted.spec.person_design, fitted.spec.parameters
     if design is None:
         return changes
-    prepared, count = fitted.live("A comparison").prepared, len(design.names)
-    centre = np.average(prepared.covariates[:, :count], axis=0, weights=prepared.sample.weight)
+    prepared, count = fitted.with_responses("A comparison").prepared, len(design.names)
+    centre = np.average(prepared.predictors[:, :count], axis=0, weights=prepared.sample.weight)
     moved = (changes[..., parameters.blocks.regression][..., :count] @ centre)[..., None]
     place, sign = parameters.origin_holder
     centred = changes.copy()
@@ -118,7 +119,7 @@ def at_mean_covariates(fitted: Fitted, changes: Array) -> Array:
 
 @numerical
 def with_classical(
-    fitted: Fitted, seed: int, as_results: Callable[[Fitted], Any], overall_test: bool = True
+    fitted: ScaleFit, seed: int, as_results: Callable[[ScaleFit], Any], overall_test: bool = True
 ) -> Comparison:
     spec, record = fitted.spec, fitted.record
     if fitted.is_classical:
@@ -130,7 +131,7 @@ def with_classical(
                 ".",
             )
         )
-    robust, other = fitted.live("compare()"), fitted.counterpart()
+    robust, other = fitted.with_responses("compare()"), counterpart(fitted)
     if not (record.converged and other.record.converged):
         raise IdentificationError(
             Advice(
@@ -139,10 +140,12 @@ def with_classical(
                 ", or lower the tuning.",
             )
         )
-    classical = other.live("compare()")
+    classical = other.with_responses("compare()")
     mapped = partial(at_mean_covariates, fitted)
     shift = mapped(record.params - other.record.params)
-    shift_se = np.sqrt(difference_variances(robust.fit, classical.fit, mapped)) / spec.units
+    shift_se = (
+        np.sqrt(difference_variances(robust.solution, classical.solution, mapped)) / spec.units
+    )
     if record.classes is not None and record.classes.is_plain:  # they are one fit
         shift, shift_se = np.zeros((2, len(shift)))
 
@@ -155,13 +158,13 @@ def with_classical(
         adjusted = holm(pvalues)
     statistic, df = np.nan, 0
     if overall_test and (equations := robust.estimator.equations_to_test()) is not None:
-        cohort = classical.cohort(other.population)
-        statistic, df = hausman_test(equations, classical.fit, cohort, seed)
+        cohort = classical.attentive.cohort(other.population)
+        statistic, df = hausman_test(equations, classical.solution, cohort, seed)
     columns = {
         "robust": record.params,
-        "robust_se": fitted.errors,
+        "robust_se": fitted.record.errors,
         "classical": other.record.params,
-        "classical_se": other.errors,
+        "classical_se": other.record.errors,
         "shift": shift,
         "shift_se": shift_se,
         "pvalue": pvalues,
@@ -174,7 +177,7 @@ def with_classical(
     return Comparison(table, statistic, df, pvalue, as_results(other), labels, bic_change)
 
 
-def side_by_side(fits: Sequence[Fitted], names: Sequence[str] | None) -> pd.DataFrame:
+def side_by_side(fits: Sequence[ScaleFit], names: Sequence[str] | None) -> pd.DataFrame:
     for fit in fits:
         fit.warn_if_unconverged()
     units = dict.fromkeys(fit.spec.options.D for fit in fits)
@@ -190,12 +193,12 @@ def side_by_side(fits: Sequence[Fitted], names: Sequence[str] | None) -> pd.Data
     if isinstance(names, str) or len(set(names)) != len(fits) or len(names) != len(fits):
         raise SpecificationError(f"names needs {len(fits)} different labels, one for each fit.")
     tables = [
-        pd.DataFrame({"estimate": fit.record.params, "se": fit.errors}, fit.spec.names)
+        pd.DataFrame({"estimate": fit.record.params, "se": fit.record.errors}, fit.spec.names)
         for fit in fits
     ]
     return pd.concat(tables, axis=1, keys=names, sort=False).rename_axis("parameter")
 
 
-def _label(fit: Fitted) -> str:
+def _label(fit: ScaleFit) -> str:
     label = method_label(fit.spec, fit.record)
     return f"{label} {fit.record.tuning:.3g}" if fit.record.tuning else label

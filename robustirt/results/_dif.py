@@ -13,10 +13,9 @@ from ..diagnostics._holm import holm
 from ..engine._design import Design
 from ..engine._layout import Layout
 from ..engine._sample import sum_scores
-from ..estimation._estimator import Estimate
+from ..estimation._fit import ScaleFit
 from ..estimation._observations import Prepared
 from ..exceptions import IdentificationError, ItemWarning
-from ._context import Fitted
 from ._grouping import (
     check_free_difficulties,
     group_codes,
@@ -30,9 +29,9 @@ from ._tables import linear_image
 
 
 @numerical
-def dif(fitted: Fitted, groups: Any, reference: Any) -> pd.DataFrame:
+def dif(fitted: ScaleFit, groups: Any, reference: Any) -> pd.DataFrame:
     check_free_difficulties(fitted, "dif()")
-    original, design = fitted.live("dif()"), fitted.live("dif()").design
+    original, design = fitted.with_responses("dif()"), fitted.with_responses("dif()").design
     prepared, spec = original.prepared, original.prepared.spec
     codes, labels = group_codes(prepared, groups, reference)
     if design.cluster is not None:
@@ -79,12 +78,12 @@ def dif(fitted: Fitted, groups: Any, reference: Any) -> pd.DataFrame:
     return table
 
 
-def _merges_after_fitting(original: Estimate) -> bool:
+def _merges_after_fitting(original: ScaleFit) -> bool:
     classes = original.record.classes
     return classes is not None and bool(classes.kept) and original.spec.model.items.ratings
 
 
-def _estimated_alike(original: Estimate, refits: list[Estimate], merging: Merging, j: int) -> bool:
+def _estimated_alike(original: ScaleFit, refits: list[ScaleFit], merging: Merging, j: int) -> bool:
     scorings = {each.spec.scoring[j] for each in refits}
     if None in scorings:
         return False
@@ -96,19 +95,19 @@ def _estimated_alike(original: Estimate, refits: list[Estimate], merging: Mergin
 
 
 def _group_fits(
-    original: Estimate, group: Array, labels: list[Any]
-) -> tuple[list[Estimate], Merging]:
+    original: ScaleFit, group: Array, labels: list[Any]
+) -> tuple[list[ScaleFit], Merging]:
     """A group's own fit can take the weight from a category, so merging and fitting alternate."""
     prepared, tuning = original.prepared, original.record.tuning
     merging = Merging.of_fit(original.spec, len(labels))
-    merging = merging.coarsened(prepared, group, original.fit.near_weights)
+    merging = merging.coarsened(prepared, group, original.solution.near_weights)
     merge = not _merges_after_fitting(original)
     while True:
         fits, weights = [], np.zeros(len(group))
         for code, label in enumerate(labels):
             answers = merging.recoded(prepared.observations.codes, code, merge)
             fits.append(in_group(original, tuning, group == code, label, answers))
-            weights[fits[-1].prepared.places_in(prepared)] = fits[-1].fit.near_weights
+            weights[fits[-1].prepared.places_in(prepared)] = fits[-1].solution.near_weights
         coarser = merging.coarsened(prepared, group, weights)
         if coarser is merging or (not merge and np.array_equal(coarser.left_out, merging.left_out)):
             return fits, coarser
@@ -136,7 +135,7 @@ def _check_clusters(design: Design, label: Any) -> None:
 
 
 def _group_items(
-    original: Estimate, refits: list[Estimate], merging: Merging, shared: Array
+    original: ScaleFit, refits: list[ScaleFit], merging: Merging, shared: Array
 ) -> _dif.GroupItems:
     cluster, by_location = original.options.cluster, original.spec.model.items.shared_thresholds
     values, errors, clusters = [], [], []
@@ -152,7 +151,7 @@ def _group_items(
             derivative = layout.by_item(derivative) / layout.steps[:, None]
             layout = Layout(np.ones_like(layout.steps))
         if spec.grouping is not None:  # so that here too the mean ability is 0
-            cohort = each.cohort(spec.parameters.calibrated(record.params * spec.units))
+            cohort = each.attentive.cohort(spec.parameters.calibrated(record.params * spec.units))
             steps = steps - np.average(cohort.means, weights=cohort.weight) / spec.unit
         value, derivative = (
             spec.unit * steps[kept[layout.item]],
@@ -169,9 +168,12 @@ def _group_items(
             variances, axes = np.linalg.eigh(derivative @ record.covariance @ derivative.T)
             errors.append(axes * np.sqrt(np.maximum(variances, 0)))
         else:
-            errors.append(derivative @ (each.fit.unbiased_cluster_sums() / spec.units).T)
+            errors.append(derivative @ (each.solution.cluster_errors() / spec.units).T)
             codes = np.unique(cluster[each.prepared.places_in(original.prepared)])
-            shares, size = each.fit.design.cluster_shares, each.fit.design.effective_size(1.0)
+            shares, size = (
+                each.solution.design.cluster_shares,
+                each.solution.design.effective_size(1.0),
+            )
             clusters.append(_dif.GroupClusters(codes, shares, size))
     return _dif.GroupItems(Layout(layout.steps[kept]), np.array(values), errors, clusters)
 

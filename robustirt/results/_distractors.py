@@ -13,8 +13,8 @@ from .._threads import numerical
 from ..data._dataset import Dataset
 from ..data._matching import by_person
 from ..diagnostics._distractors import like_a_key, option_statistics, rest_abilities
+from ..estimation._fit import ScaleFit
 from ..exceptions import DataError, SpecificationError
-from ._context import Fitted
 
 _PURPOSE = "distractors()"
 _MOST_GROUPS, _GROUP_SIZE = 8, 50
@@ -33,7 +33,7 @@ class Choices:
     frequency: Array
 
 
-def matched_options(fitted: Fitted, data: Any) -> pd.DataFrame:
+def matched_options(fitted: ScaleFit, data: Any) -> pd.DataFrame:
     """The fitted persons' raw options, under the fit's item names."""
     options = data.options if isinstance(data, Dataset) else data
     if not isinstance(options, pd.DataFrame):
@@ -41,7 +41,7 @@ def matched_options(fitted: Fitted, data: Any) -> pd.DataFrame:
             "Distractors need the options that were chosen: the Dataset that "
             "read_responses(..., key=...) returns, or a DataFrame of them."
         )
-    prepared, items = fitted.live(_PURPOSE).prepared, fitted.spec.coding.items
+    prepared, items = fitted.with_responses(_PURPOSE).prepared, fitted.spec.coding.items
     if any(len(labels) > 2 for labels in fitted.spec.coding.labels):
         raise SpecificationError("Distractors are for right and wrong answers, not for ratings.")
     places = {str(name): place for place, name in enumerate(options.columns)}
@@ -55,9 +55,13 @@ def matched_options(fitted: Fitted, data: Any) -> pd.DataFrame:
     return matched.set_axis(pd.Index(shared, tupleize_cols=False), axis=1)
 
 
-def _choices(fitted: Fitted, data: Any) -> Iterator[Choices]:
-    options, estimate, spec = matched_options(fitted, data), fitted.live(_PURPOSE), fitted.spec
-    cohort, prepared = estimate.cohort(fitted.population), estimate.prepared
+def _choices(fitted: ScaleFit, data: Any) -> Iterator[Choices]:
+    options, estimate, spec = (
+        matched_options(fitted, data),
+        fitted.with_responses(_PURPOSE),
+        fitted.spec,
+    )
+    cohort, prepared = estimate.attentive.cohort(fitted.population), estimate.prepared
     columns = [spec.coding.items.index(item) for item in options.columns]
     among_fitted = np.nan_to_num(spec.by_item(np.arange(len(spec.fitted))), nan=-1).astype(int)
     abilities = rest_abilities(cohort, among_fitted[columns])
@@ -88,7 +92,7 @@ def _keyed(each: Choices) -> Array:
 
 
 @numerical
-def distractors(fitted: Fitted, data: Any) -> pd.DataFrame:
+def distractors(fitted: ScaleFit, data: Any) -> pd.DataFrame:
     tables, labels, sizes = [], [], []
     for each in _choices(fitted, data):
         count = len(each.options)
@@ -108,7 +112,7 @@ def distractors(fitted: Fitted, data: Any) -> pd.DataFrame:
 
 
 @numerical
-def option_curves(fitted: Fitted, data: Any) -> dict[Any, pd.DataFrame]:
+def option_curves(fitted: ScaleFit, data: Any) -> dict[Any, pd.DataFrame]:
     """By item, each option's share in groups of about equal size, indexed by their mean ability."""
     curves = {}
     for each in _choices(fitted, data):

@@ -17,20 +17,20 @@ from ..diagnostics._abilities import AbilityMethod, finite
 from ..diagnostics._item_fit import ScoreTables, simulated_item_fit
 from ..diagnostics._reliability import loevinger
 from ..diagnostics._screening import item_rest_correlations
+from ..estimation._fit import ScaleFit
 from ..exceptions import DataWarning, SpecificationError
 from ..specification._specification import Specification
 from . import _tables
 from ._careless import careless
-from ._context import Fitted
 
 _MMLE = Remedy(method="mmle")
 
 
 @numerical
-def item_fit(fitted: Fitted, ability: AbilityMethod, draws: int, seed: int) -> pd.DataFrame:
+def item_fit(fitted: ScaleFit, ability: AbilityMethod, draws: int, seed: int) -> pd.DataFrame:
     if not isinstance(draws, Integral) or not (draws == 0 or draws >= 20):
         raise SpecificationError(f"draws must be 0, or a whole number from 20 up, not {draws!r}.")
-    estimate = fitted.live("item_fit()")
+    estimate = fitted.with_responses("item_fit()")
     check_size(int(draws) * len(fitted.spec.fitted), f"{draws:,} draws for each item")
     cohort, theta, _ = fitted.measured("item_fit()", ability)
     spec, layout = fitted.spec, fitted.spec.layout
@@ -68,15 +68,15 @@ def item_fit(fitted: Fitted, ability: AbilityMethod, draws: int, seed: int) -> p
 
 
 @numerical
-def person_weights(fitted: Fitted) -> pd.Series:
-    estimate = fitted.live("weights")
-    weights = estimate.prepared.on_index(estimate.estimator.person_weights(estimate.fit))
+def person_weights(fitted: ScaleFit) -> pd.Series:
+    estimate = fitted.with_responses("weights")
+    weights = estimate.prepared.on_index(estimate.person_weights)
     return pd.Series(weights, estimate.prepared.observations.index, name="weight")
 
 
 @numerical
 def person_fit(
-    fitted: Fitted,
+    fitted: ScaleFit,
     ability: AbilityMethod,
     false_alarm: float,
     seed: int,
@@ -85,7 +85,7 @@ def person_fit(
     if not 1e-4 <= false_alarm <= 0.5:
         raise SpecificationError(f"false_alarm must be from 0.0001 to 0.5, not {false_alarm!r}.")
     cohort, estimate, se = fitted.measured("person_fit()", ability)
-    prepared, theta = fitted.live("person_fit()").prepared, finite(estimate)
+    prepared, theta = fitted.with_responses("person_fit()").prepared, finite(estimate)
     lz, lz_star = _residuals.lz_statistics(cohort, theta, ability)
     columns = {
         "n_answered": (cohort.codes >= 0).sum(axis=1),
@@ -99,10 +99,10 @@ def person_fit(
     index = prepared.observations.index
     table = pd.DataFrame({name: prepared.on_index(v) for name, v in columns.items()}, index)
     table["weight"] = person_weights(fitted).to_numpy()
-    if fitted.record.classes is not None:
+    if fitted.is_mixture:
         table["careless"] = careless(fitted).to_numpy()
     table["influence"] = influence().to_numpy()
-    guesses = fitted.live("person_fit()").guesses(cohort)
+    guesses = fitted.with_responses("person_fit()").guesses(cohort)
     cutoff = _residuals.unexpected_cutoff(cohort, ability, false_alarm, seed, guesses)
     statistic = _residuals.flag_statistic(lz, lz_star, ability)
     table["unexpected_pattern"] = pd.array(prepared.on_index(statistic < cutoff), "boolean")
@@ -119,8 +119,8 @@ def _raw_scores(spec: Specification, answers: Array) -> Array:
 
 
 @numerical
-def reliability(fitted: Fitted) -> pd.Series:
-    cohort = fitted.live("reliability()").cohort(fitted.population)
+def reliability(fitted: ScaleFit) -> pd.Series:
+    cohort = fitted.with_responses("reliability()").attentive.cohort(fitted.population)
     found = _reliability.reliabilities(cohort)
     targeting = found.pop("targeting") / fitted.spec.unit
     items = _tables.item_table(fitted.spec, fitted.record, 0.05, center=True)
@@ -132,7 +132,7 @@ def reliability(fitted: Fitted) -> pd.Series:
 
 
 @numerical
-def local_dependence(fitted: Fitted, ability: AbilityMethod) -> pd.DataFrame:
+def local_dependence(fitted: ScaleFit, ability: AbilityMethod) -> pd.DataFrame:
     cohort, theta, _ = fitted.measured("local_dependence()", ability)
     q3, count = _residuals.residual_correlations(cohort, finite(theta), standardise=False)
     first, second = np.nonzero(np.triu(~np.isnan(q3), 1))
@@ -146,7 +146,7 @@ def local_dependence(fitted: Fitted, ability: AbilityMethod) -> pd.DataFrame:
 
 
 @numerical
-def residual_component(fitted: Fitted, ability: AbilityMethod) -> pd.DataFrame:
+def residual_component(fitted: ScaleFit, ability: AbilityMethod) -> pd.DataFrame:
     cohort, theta, _ = fitted.measured("residual_component()", ability)
     correlation = _residuals.residual_correlations(cohort, finite(theta), standardise=True)[0]
     values, vectors = np.linalg.eigh(np.nan_to_num(correlation))
@@ -158,18 +158,18 @@ def residual_component(fitted: Fitted, ability: AbilityMethod) -> pd.DataFrame:
 
 
 @numerical
-def model_fit(fitted: Fitted, convention: str, statistic: str) -> pd.Series:
+def model_fit(fitted: ScaleFit, convention: str, statistic: str) -> pd.Series:
     check_option("convention", convention, ("exact", "mirt"))
     check_option("statistic", statistic, ("m2", "c2"))
-    estimate, spec = fitted.live("model_fit()"), fitted.spec
-    cohort = estimate.cohort(fitted.population)
+    estimate, spec = fitted.with_responses("model_fit()"), fitted.spec
+    cohort = estimate.attentive.cohort(fitted.population)
     observed = _margins.answer_moments(cohort)
     names = [statistic, "df", "pvalue", "rmsea", "rmsea_lower", "rmsea_upper", "srmsr"]
     found = pd.Series(np.nan, [*names, "cfi", "tli"], name="model_fit")
     found["srmsr"] = _margins.srmsr(cohort, observed)
     m2, reason = None, _why_no_test(fitted)
     if reason is None:
-        parameters, x = estimate.fit.equations.parameters, estimate.fit.own_x
+        parameters, x = estimate.solution.equations.parameters, estimate.solution.own_x
         m2 = _margins.m2(cohort, observed, parameters, x, convention == "mirt", statistic == "c2")
     if m2 is None:
         if reason is None:
@@ -185,11 +185,11 @@ def model_fit(fitted: Fitted, convention: str, statistic: str) -> pd.Series:
     return found
 
 
-def _why_no_test(fitted: Fitted) -> str | None:
+def _why_no_test(fitted: ScaleFit) -> str | None:
     spec = fitted.spec
     if spec.layout.n_items > _margins.MOST_ITEMS:
         return f"The test is for at most {_margins.MOST_ITEMS} items. Use item_fit(), or fit parts."
-    if not fitted.live("model_fit()").design.simple_random:
+    if not fitted.with_responses("model_fit()").design.simple_random:
         return "The test needs independent, unweighted persons. Fit without weights or clusters."
     if spec.covariate_names:
         return Advice(

@@ -7,12 +7,10 @@ import pandas as pd
 
 from .._arrays import Array
 from .._messages import Advice, Option, Phrase, Setting, counted, listing, message_of, warn
-from ..cautions._evidence import FEW_PERSONS
-from ..estimation._estimator import Estimate
-from ..estimation._observations import Prepared
+from ..estimation._fit import ScaleFit
+from ..estimation._observations import FEW_PERSONS, Prepared
 from ..estimation._refit import refit
 from ..exceptions import DataError, DataWarning, IdentificationError, SpecificationError
-from ._context import Fitted
 
 
 def group_codes(prepared: Prepared, groups: Any, reference: Any = None) -> tuple[Array, list[Any]]:
@@ -41,8 +39,8 @@ def group_codes(prepared: Prepared, groups: Any, reference: Any = None) -> tuple
 
 
 def in_group(
-    original: Estimate, tuning: float, member: Array, label: Any, answers: Array
-) -> Estimate:
+    original: ScaleFit, tuning: float, member: Array, label: Any, answers: Array
+) -> ScaleFit:
     """The same method with free difficulties and a free ability distribution, in one group.
 
     `answers` are the codes of every row of the input, as the test has recoded them.
@@ -71,7 +69,7 @@ def in_group(
     return found
 
 
-def warn_of_small_groups(fits: list[Estimate], labels: list[Any]) -> None:
+def warn_of_small_groups(fits: list[ScaleFit], labels: list[Any]) -> None:
     for fit, label in zip(fits, labels, strict=True):
         size = fit.design.effective_size(1.0)
         if round(size) < FEW_PERSONS:
@@ -80,7 +78,7 @@ def warn_of_small_groups(fits: list[Estimate], labels: list[Any]) -> None:
             warn(message, DataWarning)
 
 
-def check_free_difficulties(fitted: Fitted, test: str) -> None:
+def check_free_difficulties(fitted: ScaleFit, test: str) -> None:
     if fitted.spec.item_design is not None:
         raise SpecificationError(
             f"{test} compares each item's own difficulty, which an item_formula does not give. "

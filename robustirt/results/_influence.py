@@ -12,7 +12,7 @@ from .._arrays import Array
 from .._threads import small_products
 from ..diagnostics import _sensitivity
 from ..engine._sample import Sample
-from ..estimation._estimator import Estimate
+from ..estimation._fit import ScaleFit
 from ..specification._specification import has_answer
 from ._scoring import new_observations
 
@@ -44,14 +44,14 @@ class Influence:
     frequency weights they are for one of the row's persons.
     """
 
-    def __init__(self, estimate: Estimate) -> None:
-        self._estimator, self._fit = estimate.estimator, estimate.fit
+    def __init__(self, estimate: ScaleFit) -> None:
+        self._estimator, self._solution = estimate.estimator, estimate.solution
         self._prepared, self._spec = estimate.prepared, estimate.spec
         self._covariance = estimate.record.covariance
 
     def _by_person(self, sample: Sample | None = None) -> Iterator[tuple[Array, Array]]:
         with small_products(self._spec.layout.n_steps):
-            for rows, influence in self._fit.influence(sample):
+            for rows, influence in self._solution.influence(sample):
                 yield rows, influence / self._spec.units
 
     @property
@@ -69,7 +69,7 @@ class Influence:
     @property
     def dfbeta(self) -> pd.DataFrame:
         """The estimate less the estimate without this person, to first order."""
-        return self.values / (self._fit.design.n_persons - 1)
+        return self.values / (self._solution.design.n_persons - 1)
 
     @property
     def dfbetas(self) -> pd.DataFrame:
@@ -98,7 +98,7 @@ class Influence:
         variances, axes = np.linalg.eigh(self._covariance)
         kept = variances > 1e-12 * variances.max()  # centred difficulties lose one dimension
         whitening = axes[:, kept] / np.sqrt(variances[kept] * kept.sum())
-        distances = self._squared_lengths(whitening / (self._fit.design.n_persons - 1))
+        distances = self._squared_lengths(whitening / (self._solution.design.n_persons - 1))
         return pd.Series(self._prepared.on_index(distances), self._index, name="cooks_distance")
 
     def summary_frame(self) -> pd.DataFrame:
@@ -132,7 +132,9 @@ class Influence:
         rows = np.flatnonzero(has_answer(scores) & new.eligible())
         values = np.full((len(scores), len(self._spec.names)), np.nan)
         if len(rows):
-            covariates = self._fit.equations.parameters.standardised(new.covariates[rows])
+            covariates = self._solution.equations.parameters.standardised(
+                new.predictors(self._spec)[rows]
+            )
             values[rows] = self._at(scores[rows], covariates)
         return pd.DataFrame(values, new.index, self._spec.names)
 
@@ -163,7 +165,7 @@ class Influence:
         if enumerated:
             value, pattern = _sensitivity.by_enumeration(norms, spec.layout.steps)
         else:
-            items = self._fit.equations.parameters.natural(self._fit.own_x).items
+            items = self._solution.equations.parameters.natural(self._solution.own_x).items
             value, pattern = _sensitivity.by_search(norms, items, sample.codes[leaders])
         if observed[leaders[0]] > value:
             value, pattern = observed[leaders[0]], sample.codes[leaders[0]]

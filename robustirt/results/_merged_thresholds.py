@@ -9,12 +9,12 @@ from scipy.special import logsumexp, softmax
 
 from .._arrays import Array
 from ..engine._layout import Layout
-from ..estimation._estimator import Estimate
+from ..estimation._fit import ScaleFit
 from ._merging import Merging
 from ._tables import linear_image
 
 
-def merged_thresholds(fit: Estimate, merging: Merging) -> tuple[Layout, Array, Array]:
+def merged_thresholds(fit: ScaleFit, merging: Merging) -> tuple[Layout, Array, Array]:
     """The fitted items' steps and their derivative, with fewer for an item that is merged."""
     spec, params = fit.spec, fit.record.params
     steps, derivative = linear_image(spec, fit.record)
@@ -38,13 +38,13 @@ def merged_thresholds(fit: Estimate, merging: Merging) -> tuple[Layout, Array, A
     return Layout(np.array(counts)), np.array(values), np.array(rows)
 
 
-def closes_a_gap(fit: Estimate, merging: Merging, j: int) -> bool:
+def closes_a_gap(fit: ScaleFit, merging: Merging, j: int) -> bool:
     """Whether an empty middle category was skipped, which changes an adjacent-category model."""
     scores = np.array(merging.spec.scoring[j])[_categories(fit, j)]
     return fit.spec.model.items.score_is_sufficient and bool((np.diff(scores) > 1).any())
 
 
-def _categories(fit: Estimate, j: int) -> list[int]:
+def _categories(fit: ScaleFit, j: int) -> list[int]:
     """The category that each of an item's scores stands for."""
     labels = fit.spec.coding.labels[j]
     return [labels.index(label) for label in fit.spec.scored_labels(j, fit.record.counts)]

@@ -14,8 +14,8 @@ from .._threads import numerical
 from ..data._limits import check_size
 from ..diagnostics._abilities import posterior_draw
 from ..engine._natural import Calibrated
+from ..estimation._fit import ScaleFit
 from ..exceptions import IdentificationError, SpecificationError
-from ._context import Fitted
 from ._scales import line_of
 from ._scoring import cohort_of, observations_of
 
@@ -24,7 +24,7 @@ _MOST_REJECTED = 1000
 
 @numerical
 def plausible_values(
-    fitted: Fitted, draws: int, seed: Any, responses: Any, groups: Any, scale: Any
+    fitted: ScaleFit, draws: int, seed: Any, responses: Any, groups: Any, scale: Any
 ) -> pd.DataFrame:
     if isinstance(draws, bool) or not (isinstance(draws, Integral) and draws > 0):
         raise SpecificationError(
@@ -65,7 +65,7 @@ def _stream(entropy: list[int], *contents: bytes) -> np.random.Generator:
     return np.random.default_rng([*entropy, *digest.digest()])
 
 
-def _calibrations(fitted: Fitted, rng: np.random.Generator) -> Iterator[Calibrated]:
+def _calibrations(fitted: ScaleFit, rng: np.random.Generator) -> Iterator[Calibrated]:
     """Without end. They are drawn as slopes and centred intercepts, which are nearly normal."""
     spec, record, estimate = fitted.spec, fitted.record, fitted.population
     while np.isnan(record.covariance).any():  # published parameters count as exact

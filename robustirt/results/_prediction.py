@@ -8,9 +8,9 @@ import pandas as pd
 from .._arrays import Array, chunks
 from .._messages import check_option
 from ..engine._natural import Calibrated
+from ..estimation._fit import ScaleFit
 from ..exceptions import SpecificationError
 from ..specification._specification import Specification
-from ._context import Fitted
 
 
 def predicted(
@@ -51,7 +51,7 @@ def predicted(
     return pd.DataFrame(result, index, columns, copy=False)
 
 
-def test_information(fitted: Fitted, theta: Any) -> pd.DataFrame:
+def test_information(fitted: ScaleFit, theta: Any) -> pd.DataFrame:
     if theta is None:
         calibrated = fitted.calibrated
         reach = np.nan_to_num(3 * calibrated.latent_sd, nan=3.0)

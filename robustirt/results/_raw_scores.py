@@ -7,8 +7,8 @@ import numpy as np
 
 from .._arrays import Array
 from .._messages import EXPORTED, Advice, Phrase, each_item, warn
+from ..estimation._fit import ScaleFit
 from ..exceptions import ItemWarning
-from ._context import Fitted
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class RawScoreLine:
         return raw.astype(int) if (raw == raw.round()).all() else raw
 
 
-def raw_score_line(fitted: Fitted) -> RawScoreLine:
+def raw_score_line(fitted: ScaleFit) -> RawScoreLine:
     spec, layout = fitted.spec, fitted.spec.layout
     codes = spec.score_codes(fitted.record.counts)
     rises = codes[layout.step_row] - codes[layout.step_row - 1]
@@ -33,7 +33,7 @@ def raw_score_line(fitted: Fitted) -> RawScoreLine:
     return RawScoreLine(codes[layout.first_row].sum(), rises.min(), names)
 
 
-def warn_of_uneven_codes(fitted: Fitted) -> None:
+def warn_of_uneven_codes(fitted: ScaleFit) -> None:
     if uneven := raw_score_line(fitted).uneven:
         message = Advice(
             f"{each_item(uneven)} has merged categories or unevenly spaced codes, so these raw "

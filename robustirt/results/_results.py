@@ -1,11 +1,11 @@
-"""The results class: documented, thin calls on a `Fitted`."""
+"""The results class: documented, thin calls on one scale's fit."""
 
 import copy
 import os
 from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,11 @@ from .._messages import check_level
 from ..data._dataset import Dataset
 from ..data._matching import by_constraint
 from ..diagnostics._abilities import AbilityMethod
+from ..estimation._fit import ScaleFit
 from ..exceptions import SpecificationError
-from ..reporting._fit_view import FitView
-from ..reporting._study import Study
-from ..storage import _state
 from ..storage._files import write_pickle
+from ..storage._format import write_state
+from ..storage._state import calibration_state, scale_state, warn_of_obstacles
 from . import (
     _careless,
     _dif,
@@ -36,8 +36,6 @@ from . import (
 from ._andersen import ChiSquareTest, andersen_test
 from ._bootstrap import bootstrap
 from ._comparison import Comparison, side_by_side, with_classical
-from ._context import Builders, Fitted
-from ._facts import checked_data, facts_of, groups_of
 from ._influence import Influence
 from ._plausible import plausible_values
 from ._prediction import predicted, test_information
@@ -46,6 +44,18 @@ from ._rendering import Summary, Summary2
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from ..reporting._analysis import Analysis, Study
+
+
+class _Model(Protocol):
+    """What the results ask of their model, whose module lies above this one."""
+
+    method: Any
+
+    def _results_of(self, fitted: ScaleFit) -> "IRTResults": ...
+
+    def _reduced_results(self, state: dict[str, Any]) -> tuple[Any, ...]: ...
 
 
 class IRTResults(LikelihoodModelResults):
@@ -82,10 +92,10 @@ class IRTResults(LikelihoodModelResults):
         For mixtures: how many persons are careless, in what way, and who.
     """
 
-    def __init__(self, model: Any, fitted: Fitted, builders: Builders) -> None:
+    def __init__(self, model: _Model, fitted: ScaleFit) -> None:
         record = fitted.record
         super().__init__(model, record.params.copy(), normalized_cov_params=record.covariance)
-        self._fitted, self._builders = fitted, builders
+        self._fitted = fitted
         self.nobs = record.nobs
         self.tuning = record.tuning
         self.method = "table" if record.from_table else model.method
@@ -137,17 +147,17 @@ class IRTResults(LikelihoodModelResults):
     @property
     def llf(self) -> float:
         """The log-likelihood. Only a likelihood fit has one."""
-        return self._fitted.information_criteria[0]
+        return _summary.criteria(self._fitted)[0]
 
     @property
     def aic(self) -> float:
         """Akaike's information criterion. Only a likelihood fit has one."""
-        return self._fitted.information_criteria[1]
+        return _summary.criteria(self._fitted)[1]
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion. Only a likelihood fit has one."""
-        return self._fitted.information_criteria[2]
+        return _summary.criteria(self._fitted)[2]
 
     def t_test(
         self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
@@ -486,7 +496,7 @@ class IRTResults(LikelihoodModelResults):
         ``attrs["careless"]`` is the share of all the careless, with its bounds. After a
         multi-group fit, ``attrs["careless_by_group"]`` has the same for each group.
         """
-        return _careless.class_table(_careless.classes_of(self._fitted), self._fitted.spec.grouping)
+        return _careless.class_table(self._fitted)
 
     @property
     def careless(self) -> pd.Series:
@@ -507,7 +517,7 @@ class IRTResults(LikelihoodModelResults):
 
     @cached_property
     def _influence(self) -> Influence:
-        return Influence(self._fitted.live("get_influence()"))
+        return Influence(self._fitted.with_responses("get_influence()"))
 
     def tuning_path(self) -> pd.DataFrame:
         """Tabulate the fits among which ``tuning="auto"`` chooses.
@@ -691,7 +701,7 @@ class IRTResults(LikelihoodModelResults):
         -------
         Comparison
         """
-        return with_classical(self._fitted, seed, self._builders.results)
+        return with_classical(self._fitted, seed, self.model._results_of)
 
     def dif(self, groups: Any, reference: Any = None) -> pd.DataFrame:
         """Test each item for differential functioning.
@@ -774,15 +784,18 @@ class IRTResults(LikelihoodModelResults):
 
     # Plots and reports. Their imports wait, so that a fit never loads matplotlib or jinja2.
 
-    def _study(
+    def _analysis(
         self, purpose: str | None, groups: Any = None, reference: Any = None, data: Any = None
-    ) -> Study:
+    ) -> "Analysis":
         """`purpose` names a call that a stored calibration must refuse."""
+        from ..reporting._analysis import Analysis
+
         if purpose is not None:
-            self._fitted.live(purpose)
-        facts = facts_of(self._fitted, self._builders.results, context_of)
-        own = FitView(self, facts, groups_of(self._fitted, groups, reference))
-        return Study(own, checked_data(data))
+            self._fitted.with_responses(purpose)
+        return Analysis(self, groups, reference, data)
+
+    def _study(self, purpose: str | None, groups: Any = None, reference: Any = None) -> "Study":
+        return self._analysis(purpose, groups, reference).first
 
     def plot_wright_map(self, *, ax: "Axes | None" = None) -> "Figure":
         """Plot the persons' abilities beside the named items, or their steps, on one scale.
@@ -984,9 +997,10 @@ class IRTResults(LikelihoodModelResults):
         -------
         pathlib.Path
         """
-        from ..reporting._report import write
+        from ..reporting._report import write_report
 
-        return write(self._study("report()", groups, reference, data), path, title, notes, progress)
+        analysis = self._analysis("report()", groups, reference, data)
+        return write_report(analysis, path, title, notes, progress)
 
     def export(
         self,
@@ -1019,7 +1033,7 @@ class IRTResults(LikelihoodModelResults):
         """
         from ..reporting._export import export
 
-        return export(self._study("export()", groups, reference, data), path)
+        return export(self._analysis("export()", groups, reference, data), path)
 
     # Storage.
 
@@ -1032,7 +1046,8 @@ class IRTResults(LikelihoodModelResults):
             An existing file is replaced only by a complete new one.
         """
         self._fitted.warn_if_unconverged()
-        _state.write_json(self._fitted.spec, self._fitted.record, path)
+        warn_of_obstacles(self._fitted.spec)
+        write_state(calibration_state(self._fitted), path)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Pickle the results, for ``load``.
@@ -1043,24 +1058,23 @@ class IRTResults(LikelihoodModelResults):
         remove_data : bool
             Leave the responses out of the file. These results keep them.
         """
-        spec, record = self._fitted.spec, self._fitted.record
-        _state.warn_of_obstacles(spec)
-        write_pickle(self._builders.results(Fitted(spec, record)) if remove_data else self, fname)
+        warn_of_obstacles(self._fitted.spec)
+        write_pickle(self._without_data() if remove_data else self, fname)
 
     def remove_data(self) -> None:
         """Drop the responses and everything per person. Other fits of the model keep theirs."""
-        stored, builders = Fitted(self._fitted.spec, self._fitted.record), self._builders
+        stored = self._without_data()
         self.__dict__.clear()
-        IRTResults.__init__(self, builders.model(stored), stored, builders)
+        IRTResults.__init__(self, stored.model, stored._fitted)
+
+    def _without_data(self) -> "IRTResults":
+        return self.model._results_of(ScaleFit.stored(self._fitted.spec, self._fitted.record))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        fitted = self._fitted
-        return self._builders.restore, (
-            _state.pickled_fit(fitted.spec, fitted.record, fitted.estimate),
-        )
+        return self.model._reduced_results(scale_state(self._fitted))
 
 
-def context_of(results: IRTResults) -> Fitted:
+def fit_of(results: IRTResults) -> ScaleFit:
     """For the package's own functions that take results."""
     return results._fitted
 
@@ -1083,4 +1097,4 @@ def compare(*results: Any, names: Sequence[str] | None = None) -> pd.DataFrame:
     """
     if not results or not all(isinstance(fit, IRTResults) for fit in results):
         raise SpecificationError("compare takes fitted results, as in compare(fit1, fit2).")
-    return side_by_side([context_of(fit) for fit in results], names)
+    return side_by_side([fit_of(fit) for fit in results], names)

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from .._messages import Advice, Option, Remedy
+from ..estimation._fit import ScaleFit
 from ..exceptions import SpecificationError
 from ..specification._options import is_number
-from ._context import Fitted
 
 _NAMED = {"T": (50.0, 10.0), "IQ": (100.0, 15.0), "z": (0.0, 1.0)}
 _LINE = Remedy(scale={"slope": 10, "intercept": 50})
 
 
-def line_of(fitted: Fitted, scale: Any) -> tuple[float, float]:
+def line_of(fitted: ScaleFit, scale: Any) -> tuple[float, float]:
     """The slope and intercept, on abilities in the reported unit."""
     if scale is None:
         return 1.0, 0.0
@@ -43,7 +43,7 @@ def line_of(fitted: Fitted, scale: Any) -> tuple[float, float]:
     return slope, mean - slope * population.latent_mean / spec.unit
 
 
-def with_scores(table: pd.DataFrame, fitted: Fitted, scale: Any) -> pd.DataFrame:
+def with_scores(table: pd.DataFrame, fitted: ScaleFit, scale: Any) -> pd.DataFrame:
     if scale is None:
         return table
     slope, intercept = line_of(fitted, scale)

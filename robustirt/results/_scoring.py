@@ -15,11 +15,11 @@ from ..diagnostics._abilities import USES_PRIOR, AbilityMethod, abilities, eap_b
 from ..diagnostics._cohort import Cohort
 from ..engine._items import Items
 from ..engine._natural import Calibrated
+from ..estimation._fit import ScaleFit
 from ..estimation._observations import Observations
 from ..exceptions import DataWarning, SpecificationError
 from ..specification._specification import Specification, has_answer
 from ._careless import careless, careless_of_new
-from ._context import Fitted
 from ._raw_scores import raw_score_line, warn_of_uneven_codes
 from ._scales import with_scores
 
@@ -32,18 +32,18 @@ USUAL_METHOD: Any = _Unasked("wle")
 
 
 def ability_table(
-    fitted: Fitted, responses: Any, method: AbilityMethod, groups: Any, scale: Any
+    fitted: ScaleFit, responses: Any, method: AbilityMethod, groups: Any, scale: Any
 ) -> pd.DataFrame:
     check_option("method", method, get_args(AbilityMethod))
     observations = observations_of(fitted, responses, groups, method in USES_PRIOR, "abilities()")
     found = ability_estimates(fitted, observations, method)
     table = with_scores(pd.DataFrame(found, observations.index, ["theta", "se"]), fitted, scale)
     notes = score_notes(fitted.spec, observations, found[:, 0], method)
-    if fitted.record.classes is not None and responses is None:
+    if fitted.is_mixture and responses is None:
         table["careless"] = careless(fitted).to_numpy()
-    elif fitted.record.classes is not None:
+    elif fitted.is_mixture:
         table["careless"] = careless_of_new([fitted], [observations])
-        if observations.covariates.shape[1] < len(fitted.spec.covariate_names):
+        if observations.predictors(fitted.spec).shape[1] < len(fitted.spec.covariate_names):
             message = (
                 "careless is NaN, since it depends on the persons' groups or covariates. Give "
                 "those too."
@@ -75,7 +75,7 @@ def score_notes(
 
 
 @numerical
-def ability_estimates(fitted: Fitted, observations: Observations, method: AbilityMethod) -> Array:
+def ability_estimates(fitted: ScaleFit, observations: Observations, method: AbilityMethod) -> Array:
     """(rows, 2) each estimate and its error."""
     fitted.warn_if_unconverged()
     prior = method in USES_PRIOR
@@ -100,7 +100,7 @@ def ability_estimates(fitted: Fitted, observations: Observations, method: Abilit
 
 
 def observations_of(
-    fitted: Fitted, responses: Any, groups: Any, prior: bool, purpose: str
+    fitted: ScaleFit, responses: Any, groups: Any, prior: bool, purpose: str
 ) -> Observations:
     """The fitted persons, or new ones."""
     if groups is not None and responses is None:
@@ -111,9 +111,8 @@ def observations_of(
             )
         )
     if responses is None:
-        return fitted.live(f"{purpose} without responses").prepared.observations
-    is_mixture = fitted.record.classes is not None
-    return new_observations(fitted.spec, responses, prior, is_mixture, groups)
+        return fitted.with_responses(f"{purpose} without responses").prepared.observations
+    return new_observations(fitted.spec, responses, prior, fitted.is_mixture, groups)
 
 
 def cohort_of(
@@ -121,16 +120,17 @@ def cohort_of(
 ) -> tuple[Array, Cohort]:
     """The rows that can be scored, and those persons."""
     scores = spec.scores(observations.codes)
-    means = calibrated.means(observations.covariates) if prior else np.zeros(len(scores))
+    predictors = observations.predictors(spec)
+    means = calibrated.means(predictors) if prior else np.zeros(len(scores))
     rows = np.flatnonzero(has_answer(scores) & ~np.isnan(means))
     scores = scores if len(rows) == len(scores) else scores[rows]
-    relative = calibrated.relative_sds(observations.covariates[rows]) if prior else None
+    relative = calibrated.relative_sds(predictors[rows]) if prior else None
     ones, sd = np.ones(len(rows)), calibrated.latent_sd
     return rows, Cohort(calibrated.items, scores, ones, means[rows], sd, relative)
 
 
 @numerical
-def score_table(fitted: Fitted, method: AbilityMethod, scale: Any) -> pd.DataFrame:
+def score_table(fitted: ScaleFit, method: AbilityMethod, scale: Any) -> pd.DataFrame:
     spec = fitted.spec
     if method is USUAL_METHOD:
         method = "wle" if spec.model.by_sum_score else "eap"
@@ -164,7 +164,7 @@ def score_table(fitted: Fitted, method: AbilityMethod, scale: Any) -> pd.DataFra
 
 
 def _by_raw_score(
-    fitted: Fitted, items: Items, method: AbilityMethod, mean: float, sd: float
+    fitted: ScaleFit, items: Items, method: AbilityMethod, mean: float, sd: float
 ) -> pd.DataFrame:
     spec, layout = fitted.spec, fitted.spec.layout
     totals = np.arange(layout.n_steps + 1)
@@ -205,15 +205,14 @@ def new_observations(
     if optional_covariates:
         grouped = grouping is None or groups is not None or grouping.column in frame.columns
         covariates |= grouped and (design is None or set(design.columns) <= set(frame.columns))
-    matrix = np.empty((len(frame), 0))
+    matrix, members = np.empty((len(frame), 0)), None
     if covariates and design is not None:
         matrix = design.matrix(frame)
-        _warn_of_gaps("A covariate", matrix, codes)
+        _warn_of_gaps("A covariate", np.isnan(matrix).sum(axis=1) > 0, codes)
     if covariates and grouping is not None:
         members = grouping.of_new(groups, frame, has_row_labels(responses))
-        _warn_of_gaps("The group", members, codes)
-        matrix = np.hstack([matrix, members])
-    return Observations(codes, frame.index, matrix)
+        _warn_of_gaps("The group", members < 0, codes)
+    return Observations(codes, frame.index, matrix, members)
 
 
 def _warn_of_omissions(answers: pd.DataFrame) -> None:
@@ -229,7 +228,7 @@ def _warn_of_omissions(answers: pd.DataFrame) -> None:
         warn(message, DataWarning)
 
 
-def _warn_of_gaps(what: str, matrix: Array, codes: Array) -> None:
-    if incomplete := (np.isnan(matrix).any(axis=1) & has_answer(codes)).sum():
+def _warn_of_gaps(what: str, lacking: Array, codes: Array) -> None:
+    if incomplete := (lacking & has_answer(codes)).sum():
         message = f"{what} is missing in {counted(incomplete, 'row')}, where the result is NaN."
         warn(message, DataWarning)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -11,18 +12,42 @@ from scipy import stats
 
 from .._arrays import Array
 from .._threads import numerical
-from ..data._answer_sheet import AnswerSheet
 from ..diagnostics import _careless_indices as indices
-from ._careless import careless
-from ._context import Fitted
+from ..estimation._fit import Fit, ScaleFit
+from ._careless import careless, careless_of_all
 from ._fit_statistics import person_weights
 
 _PURPOSE = "screening()"
 
 
-def answer_sheet(scales: Sequence[Fitted], positions: Sequence[Array] | None = None) -> AnswerSheet:
+@dataclass(frozen=True, eq=False)
+class AnswerSheet:
+    """Every row's answers as they were given, before any item was reversed."""
+
+    answers: Array  # (rows, items) each answer's place among its item's categories, or NaN
+    items: list[Any]  # in the order asked
+    scale: Array  # of each item
+    reversed: Array  # whether each item is keyed against the order of its categories
+    categories: list[tuple[Any, ...]]  # of each item, in that order
+    frequency: Array  # 0 for a row that is in no fit
+    index: pd.Index
+
+    @property
+    def scored(self) -> Array:
+        """The answers once the reversed items are turned."""
+        tops = np.array([len(labels) - 1 for labels in self.categories])
+        return np.where(self.reversed, tops - self.answers, self.answers)
+
+    @property
+    def right_wrong(self) -> bool:
+        return max(map(len, self.categories)) <= 2 and not self.reversed.any()
+
+
+def answer_sheet(
+    scales: Sequence[ScaleFit], positions: Sequence[Array] | None = None
+) -> AnswerSheet:
     """`positions` says, by scale, where each of its items stands in the questionnaire."""
-    prepared = [fitted.live(_PURPOSE).prepared for fitted in scales]
+    prepared = [fitted.with_responses(_PURPOSE).prepared for fitted in scales]
     keyed = [labels for fitted in scales for labels in fitted.spec.coding.labels]
     declared = [
         labels[::-1] if j in coding.turned else labels
@@ -84,9 +109,24 @@ def classic_indices(sheet: AnswerSheet) -> pd.DataFrame:
 
 
 @numerical
-def screening(fitted: Fitted) -> pd.DataFrame:
+def screening(fitted: ScaleFit) -> pd.DataFrame:
     table = classic_indices(answer_sheet([fitted]))
     table["weight"] = person_weights(fitted).to_numpy()
-    if fitted.record.classes is not None:
+    if fitted.is_mixture:
         table["careless"] = careless(fitted).to_numpy()
+    return table
+
+
+def screening_of_all(fit: Fit) -> pd.DataFrame:
+    """Over a questionnaire's scales, with any checks and times."""
+    data = fit.data(_PURPOSE)
+    table, outside = classic_indices(answer_sheet(fit.scales, data.positions)), data.outside
+    if outside is not None and outside.check_names:
+        table["failed_checks"] = pd.DataFrame(outside.failures).sum(axis=1, min_count=1).to_numpy()
+    if outside is not None and outside.seconds is not None:
+        table["seconds"] = outside.seconds
+    weights = [person_weights(scale).to_numpy() for scale in fit.scales]
+    table["weight"] = pd.DataFrame(np.column_stack(weights)).mean(axis=1).to_numpy()
+    if fit.classes is not None:
+        table["careless"] = careless_of_all(fit).to_numpy()
     return table

@@ -1,4 +1,4 @@
-"""The content of summary() and summary2()."""
+"""The summaries of one scale and of a questionnaire."""
 
 import numpy as np
 import pandas as pd
@@ -7,40 +7,80 @@ from statsmodels.iolib.tableformatting import fmt_params
 
 from .._messages import EXPORTED, Advice, Paragraphs, Phrase, check_level, listing
 from ..data._matching import by_parameter
-from ..engine._prior import SLOPE_PRIOR
-from ..estimation._record import Record
+from ..estimation._fit import Fit, ScaleFit
+from ..estimation._observations import FEW_PERSONS
+from ..estimation._record import ClassRecord
 from ..exceptions import SpecificationError
-from ..specification._specification import Specification
-from ._class_summary import class_notes, class_table, group_notes
-from ._context import Fitted
+from ._description import (
+    class_notes,
+    group_notes,
+    identification,
+    method_label,
+    method_title,
+    priors,
+    tuning_origin,
+)
 from ._rendering import Summary, Summary2, SummaryTable
+from ._tables import correlation_table, evidence_table
 
 _WIDTH = 88
 
 
-def method_label(spec: Specification, record: Record) -> str:
-    if record.from_table:
-        return "Table"
-    if spec.method.is_classical(record.tuning):
-        return "CML" if spec.method.conditional else "MMLE"
-    return spec.method.label
+def criteria(fitted: ScaleFit) -> tuple[float, float, float]:
+    """The log-likelihood, AIC and BIC. A fit without them raises AttributeError."""
+    record = fitted.record
+    if record.log_likelihood is None:
+        reason = f"method={fitted.spec.method.key!r} does not maximise a likelihood"
+        if record.from_table:
+            reason = "A table of parameters holds no responses"
+        elif record.classes is not None and record.classes.n_scales > 1:
+            reason = "The likelihood is that of the whole questionnaire"
+        elif fitted.is_classical or fitted.is_mixture:
+            reason = "Sampling weights give only a pseudo-likelihood"
+        raise AttributeError(
+            f"{reason}, so this fit has no llf, aic or bic. Compare models with wald_test(), "
+            "or fit method='mmle' without sampling weights."
+        )
+    return _with_aic_and_bic(record.log_likelihood, fitted.n_parameters, record.nobs)
 
 
-def method_title(spec: Specification, record: Record) -> str:
-    if record.from_table:
-        return "a table of given parameters"
-    if spec.method.is_classical(record.tuning):
-        return f"{'conditional' if spec.method.conditional else 'marginal'} maximum likelihood"
-    return spec.method.title
+def joint_criteria(fit: Fit) -> tuple[float, float, float]:
+    """The same for a whole questionnaire."""
+    whole = fit.whole
+    if whole.log_likelihood is None:
+        raise AttributeError(
+            "Only a mixture without sampling weights has a likelihood for the whole "
+            "questionnaire. With method='mmle', each scale has its own, as in results['A'].llf."
+        )
+    return _with_aic_and_bic(whole.log_likelihood, whole.n_parameters, whole.nobs)
 
 
-def tuning_origin(spec: Specification) -> str:
-    if spec.options.tuning == "auto":
-        return "auto"
-    return "length rule" if spec.options.tuning is None else "given"
+def _with_aic_and_bic(llf: float, n_parameters: int, nobs: float) -> tuple[float, float, float]:
+    return llf, -2 * llf + 2 * n_parameters, float(-2 * llf + np.log(nobs) * n_parameters)
 
 
-def _facts(fitted: Fitted) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
+def _criteria_rows(llf: float, aic: float, bic: float) -> list[tuple[str, str]]:
+    return [("Log-Likelihood:", f"{llf:.3f}"), ("AIC, BIC:", f"{aic:.1f}, {bic:.1f}")]
+
+
+def _class_table(classes: ClassRecord) -> SummaryTable:
+    cells = [
+        [
+            *(f"{row[key]:.3f}" for key in ("share", "share_lower", "share_upper")),
+            f"{row['bic_change']:+.1f}",
+            "yes" if row["kept"] else "no",
+        ]
+        for row in classes.table
+    ]
+    headers = ["share", "[0.025", "0.975]", "BIC change", "kept"]
+    names = [row["class"] for row in classes.table]
+    return SummaryTable(cells, headers, names, title="Classes tried", txt_fmt=fmt_params)
+
+
+# One scale.
+
+
+def _facts(fitted: ScaleFit) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
     spec, record = fitted.spec, fitted.record
     tuned = spec.method.length_rule is not None
     clusters = f" ({record.n_clusters:,})" if record.n_clusters else ""
@@ -64,66 +104,11 @@ def _facts(fitted: Fitted) -> tuple[list[tuple[str, str]], list[tuple[str, str]]
     if record.from_table:
         return left[:2], right[2:]
     if record.log_likelihood is not None:
-        llf, aic, bic = fitted.information_criteria
-        right.append(("Log-Likelihood:", f"{llf:.3f}"))
-        right.append(("AIC, BIC:", f"{aic:.1f}, {bic:.1f}"))
+        right += _criteria_rows(*criteria(fitted))
     return left, right + [("", "")] * (len(left) - len(right))
 
 
-def identification(spec: Specification) -> str:
-    parameters = spec.parameters
-    if spec.anchors:
-        origin = f"{len(spec.anchors)} anchored items set the origin"
-        if spec.slopes is not None:
-            origin += " and the unit"
-    elif spec.method.conditional:
-        origin = "the difficulties sum to 0"
-        if spec.item_design is not None:
-            origin = "items at the reference levels have difficulty 0"
-    elif parameters.free_mean:
-        origin = "the item formula has no intercept, and so sets the origin"
-    elif spec.person_design is not None:
-        origin = "mean ability is 0 at the covariates' reference levels and zeros"
-    else:
-        origin = "mean ability is 0"
-    if spec.grouping is not None and not parameters.free_mean:
-        origin += f" in group {spec.grouping.labels[0]!r}"
-    residual = "" if spec.person_design is None else "residual "
-    if spec.method.conditional:
-        return f"{origin}; no ability distribution is assumed"
-    spread = "estimated" if parameters.free_sd else f"fixed at {spec.options.latent_sd or 1:g}"
-    if spec.grouping is not None:
-        first = "" if parameters.free_sd else f", with that of the first {spread}"
-        return (
-            f"{origin}; ability is normal in each group, with its own mean and {residual}SD{first}"
-        )
-    return f"{origin}; ability is normal, and its {residual}SD is {spread}"
-
-
-def priors(spec: Specification) -> list[str]:
-    """A sentence for each of the item model's shapes, and for any prior on the slopes."""
-    sentences = []
-    for asymptote, each in zip(spec.model.items.asymptote_parameters, spec.asymptotes, strict=True):
-        if (each.places < 0).all():
-            values = listing(np.unique(each.fixed.round(4)))
-            sentences.append(
-                f"The {asymptote.name} parameter {asymptote.symbol} is fixed at {values}."
-            )
-        else:
-            sentences.append(
-                f"Prior: the logit of each estimated {asymptote.symbol} is normal, with mean "
-                f"{asymptote.start:g} and SD {asymptote.prior.sd:g}. The standard errors allow "
-                "for it, and the log-likelihood leaves it out."
-            )
-    if spec.slope_prior:
-        sentences.append(
-            f"Prior: each slope is flat up to {SLOPE_PRIOR.high:g} logits per SD of ability, with "
-            f"a normal tail of SD {SLOPE_PRIOR.sd:g}. Without it, a slope had no finite estimate."
-        )
-    return sentences
-
-
-def _notes(fitted: Fitted) -> list[str]:
+def _notes(fitted: ScaleFit) -> list[str]:
     spec, record = fitted.spec, fitted.record
     D = spec.options.D
     notes = [f"Model: {spec.model.equation}, with D = {D:g}."]
@@ -172,13 +157,13 @@ def _notes(fitted: Fitted) -> list[str]:
     return notes + record.notes
 
 
-def _parameter_frame(fitted: Fitted, alpha: float, xname: list[str] | None) -> pd.DataFrame:
+def _parameter_frame(fitted: ScaleFit, alpha: float, xname: list[str] | None) -> pd.DataFrame:
     spec = fitted.spec
     xname = by_parameter(xname, spec.names, "xname")
     if xname is not None and len(xname) != len(spec.names):
         raise SpecificationError(f"xname needs {len(spec.names)} names, one for each parameter.")
     check_level(alpha)
-    params, errors = fitted.record.params, fitted.errors
+    params, errors = fitted.record.params, fitted.record.errors
     z, reach = params / errors, stats.norm.isf(alpha / 2) * errors
     columns = [params, errors, z, 2 * stats.norm.sf(np.abs(z)), params - reach, params + reach]
     labels = ["coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
@@ -188,12 +173,12 @@ def _parameter_frame(fitted: Fitted, alpha: float, xname: list[str] | None) -> p
     return frame
 
 
-def _title(fitted: Fitted) -> str:
+def _title(fitted: ScaleFit) -> str:
     spec = fitted.spec
     return f"{spec.model.title} model, by {method_title(spec, fitted.record)}"
 
 
-def summary(fitted: Fitted, xname: list[str] | None, title: str | None, alpha: float) -> Summary:
+def summary(fitted: ScaleFit, xname: list[str] | None, title: str | None, alpha: float) -> Summary:
     frame = _parameter_frame(fitted, alpha, xname)
     digits = [4, 3, 3, 3, 3, 3, 4]
     cells = [
@@ -220,13 +205,13 @@ def summary(fitted: Fitted, xname: list[str] | None, title: str | None, alpha: f
         parameters,
     ]
     if fitted.record.classes is not None and fitted.record.classes.table:
-        result.tables.append(class_table(fitted.record.classes))
+        result.tables.append(_class_table(fitted.record.classes))
     result.extra_txt = Paragraphs(_notes(fitted), max(width, _WIDTH))
     return result
 
 
 def summary2(
-    fitted: Fitted,
+    fitted: ScaleFit,
     xname: list[str] | None,
     title: str | None,
     alpha: float,
@@ -245,3 +230,100 @@ def summary2(
     for note in _notes(fitted):
         result.add_text(note)
     return result
+
+
+# A questionnaire.
+
+
+def questionnaire_summary(fit: Fit, title: str | None, alpha: float) -> Summary:
+    spec = fit.scales[0].spec
+    # An automatic tuning can be 0, and so make a classical fit, in some of the scales alone.
+    record = max((each.record for each in fit.scales), key=lambda each: each.tuning)
+    default = f"Questionnaire: {spec.model.title} model, by {method_title(spec, record)}"
+    layout = {"data_aligns": "lr", "colwidths": [40, 36], "table_dec_above": "="}
+    layout |= {"table_dec_below": "=", "title_align": "c"}
+    result = Summary()
+    result.tables.append(
+        SummaryTable(_questionnaire_facts(fit), title=title or default, txt_fmt=layout)
+    )
+    result.tables.append(_table("Scales", _scale_rows(fit), "{}"))
+    if len(fit.named_scales) > 1:
+        pairs = correlation_table(fit, alpha)
+        pairs = pairs.set_axis([f"{first} with {second}" for first, second in pairs.index])
+        pairs.columns = ["coef", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        result.tables.append(_table("Correlations of the traits", pairs, "{:.3f}"))
+    if fit.classes is not None and fit.classes.table:
+        result.tables.append(_class_table(fit.classes))
+    if len(evidence := evidence_table(fit)):
+        result.tables.append(_table("Outside evidence", evidence, "{:.3f}"))
+    result.extra_txt = Paragraphs(_questionnaire_notes(fit), _WIDTH)
+    return result
+
+
+def _table(title: str, frame: pd.DataFrame, form: str) -> SummaryTable:
+    cells = [[form.format(value) for value in row] for row in frame.itertuples(index=False)]
+    headers, names = list(frame.columns), list(frame.index)
+    return SummaryTable(cells, headers, names, title=title, txt_fmt=fmt_params)
+
+
+def _questionnaire_facts(fit: Fit) -> list[list[str]]:
+    first = fit.scales[0].record
+    n_clusters = max(each.record.n_clusters for each in fit.scales)
+    clusters = f" ({n_clusters:,})" if n_clusters else ""
+    rows = [
+        ["No. Persons:", f"{fit.whole.nobs:.0f}"],
+        ["Converged:", str(fit.converged)],
+        ["Covariance Type:", first.cov_type + clusters],
+    ]
+    if fit.whole.log_likelihood is not None:
+        rows += map(list, _criteria_rows(*joint_criteria(fit)))
+    return rows
+
+
+def _scale_rows(fit: Fit) -> pd.DataFrame:
+    rows = []
+    for scale in fit.scales:
+        spec, record = scale.spec, scale.record
+        sizes = sorted({len(spec.coding.labels[j]) for j in spec.fitted.tolist()})
+        row = {
+            "items": str(len(spec.fitted)),
+            "categories": ", ".join(map(str, sizes)),
+            "persons": f"{record.nobs:.0f}",
+        }
+        if spec.slopes is None:
+            row["latent SD"] = f"{scale.calibrated.latent_sd / spec.unit:.3f}"
+        else:
+            slopes = spec.slopes.values(record.params)
+            row |= {"least slope": f"{slopes.min():.3f}", "greatest": f"{slopes.max():.3f}"}
+        if spec.method.length_rule is not None:
+            row["tuning"] = f"{record.tuning:.3g}"
+        rows.append(row)
+    return pd.DataFrame(rows, list(fit.named_scales))
+
+
+def _questionnaire_notes(fit: Fit) -> list[str]:
+    spec, classes = fit.scales[0].spec, fit.classes
+    details = Phrase(
+        f"Each scale has its own summary, as in results[{fit.whole.names[0]!r}].summary()",
+        f"Each scale's parameters are in {EXPORTED}",
+    )
+    notes: list[str] = [
+        Advice(f"Model: {spec.model.equation}, with D = {spec.options.D:g}. ", details, "."),
+        *priors(spec),
+    ]
+    if classes is not None:
+        notes += class_notes(classes, spec.parameters)
+        if classes.values["evidence"] and fit.whole.log_likelihood is not None:
+            notes.append("The log-likelihood is of the answers together with the outside evidence.")
+    if len(fit.named_scales) > 1:
+        among = "among the attentive" if classes is not None else "from all the persons alike"
+        notes.append(
+            f"Each correlation is estimated freely, {among}. Its error allows for the estimated "
+            "item parameters."
+        )
+    if fit.converged and np.isnan(fit.whole.fisher_z_se).any():
+        notes.append(
+            "A correlation has no error if it is at its bound of 0.99, where the two scales "
+            f"measure one trait, and no value if under {FEW_PERSONS} persons answered both."
+        )
+    return notes + fit.notes

@@ -1,5 +1,6 @@
-"""Tables of the item parameters, and of the tuning path."""
+"""Tables of the estimates: items, steps, the tuning path, correlations and outside evidence."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ from scipy.special import ndtri
 from .._arrays import Array
 from .._messages import check_level
 from .._threads import numerical
+from ..engine.mixture._evidence import Evidence
+from ..estimation._fit import Fit, ScaleFit
 from ..estimation._record import Record
 from ..specification._specification import Specification
-from ._context import Fitted
 
 
 def linear_image(spec: Specification, record: Record, center: bool = False) -> tuple[Array, Array]:
@@ -139,8 +141,8 @@ def _for_a_file(labels: Any) -> list[Any]:
 
 
 @numerical
-def tuning_path(fitted: Fitted) -> pd.DataFrame:
-    path = fitted.record.path or fitted.live("tuning_path()").estimator.tuning_path()
+def tuning_path(fitted: ScaleFit) -> pd.DataFrame:
+    path = fitted.record.path or fitted.with_responses("tuning_path()").estimator.tuning_path()
     index, names = pd.Index(path["tuning"], name="tuning"), fitted.spec.names
     table = pd.DataFrame(
         {key: path[key] for key in ("criterion", "efficiency", "effective_sample_size")}, index
@@ -148,3 +150,38 @@ def tuning_path(fitted: Fitted) -> pd.DataFrame:
     table.insert(1, "chosen", table["criterion"] == table["criterion"].min())
     errors = pd.DataFrame(path["se"], index, [f"se({name})" for name in names])
     return pd.concat([table, pd.DataFrame(path["params"], index, names), errors], axis=1)
+
+
+def correlation_table(fit: Fit, alpha: float) -> pd.DataFrame:
+    check_level(alpha)
+    z, se = fit.whole.fisher_z, fit.whole.fisher_z_se
+    reach = ndtri(1 - alpha / 2) * se
+    columns = {
+        "correlation": np.tanh(z),
+        "se": se / np.cosh(z) ** 2,
+        "ci_lower": np.tanh(z - reach),
+        "ci_upper": np.tanh(z + reach),
+    }
+    index = pd.MultiIndex.from_tuples(combinations(fit.named_scales, 2), names=["scale", "other"])
+    return pd.DataFrame(columns, index)
+
+
+def correlation_matrix(fit: Fit) -> pd.DataFrame:
+    names = pd.Index(list(fit.named_scales), name="scale")
+    matrix, (first, second) = np.eye(len(names)), np.triu_indices(len(names), 1)
+    matrix[first, second] = matrix[second, first] = np.tanh(fit.whole.fisher_z)
+    return pd.DataFrame(matrix, names, names.rename(None))
+
+
+def evidence_table(fit: Fit) -> pd.DataFrame:
+    """Each check's rate of failure, and the median time, by class. Empty if they were not used."""
+    record, rows = fit.whole, {}
+    own = np.array(fit.classes.values["evidence"] if fit.classes else [])
+    if own.size:
+        layout = Evidence(np.empty((0, len(record.check_names))), None)
+        rates = zip(record.check_names, layout.failure_rates(own), strict=True)
+        rows = {f"share who fail {name}": values for name, values in rates}
+        if record.time_scale is not None:
+            centre, spread = record.time_scale
+            rows["median seconds"] = np.exp(centre + spread * layout.time_means(own))
+    return pd.DataFrame(list(rows.values()), list(rows), ["attentive", "careless"])

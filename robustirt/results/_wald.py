@@ -11,9 +11,9 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from .._arrays import Array
 from .._messages import listing
 from ..data._matching import by_constraint, contrasts_by_parameter, covariance_by_parameter
+from ..estimation._fit import ScaleFit
 from ..exceptions import SpecificationError
 from ..specification._specification import Specification
-from ._context import Fitted
 
 
 def constraints(spec: Specification, r_matrix: Any) -> tuple[Array, Array]:
@@ -36,7 +36,7 @@ def constraints(spec: Specification, r_matrix: Any) -> tuple[Array, Array]:
     return parsed.coefs, parsed.constants
 
 
-def covariance(fitted: Fitted, cov_p: Any) -> Any:
+def covariance(fitted: ScaleFit, cov_p: Any) -> Any:
     """The user's, in the parameters' order, or None for the fit's own."""
     if cov_p is None and fitted.record.from_table:
         raise SpecificationError(

@@ -14,7 +14,7 @@ from .._parallel import replicate
 from ..data._dataset import Dataset
 from ..exceptions import IdentificationError, SpecificationError
 from ..models._base import model_class
-from ..results._results import context_of
+from ..results._results import fit_of
 from ..specification._item_models import ITEM_MODELS
 from ._behaviors import AbilityGuessing, Array, Behavior, Guessing
 from ._conditions import Condition
@@ -121,7 +121,7 @@ def _measures(condition: Condition, data: Dataset, options: Mapping[str, Any]) -
         ).fit()
     except IdentificationError:  # a mistaken option raises another error, and stops the study
         return failed
-    spec, steps = context_of(results).spec, results.step_table()
+    spec, steps = fit_of(results).spec, results.step_table()
     truth = data.items.filter(regex=r"^step\d" if len(categories) > 2 else "difficulty").to_numpy()
     if not results.converged or len(steps) != truth.size:
         return failed

@@ -9,7 +9,6 @@ import pandas as pd
 from .._arrays import Array
 from .._messages import Advice, Remedy, listing
 from ..data._matching import by_person
-from ..engine._natural import group_numbers
 from ..exceptions import DataError
 
 MOST_GROUPS = 200
@@ -17,23 +16,19 @@ MOST_GROUPS = 200
 
 @dataclass(frozen=True)
 class Grouping:
-    """To the engine, the groups after the first are the last covariates."""
+    """The groups of a multi-group fit. A person's group is its place among the labels."""
 
     labels: tuple[Any, ...]  # the reference first
     column: str | None  # where new persons' groups are looked for
 
     def columns(self, codes: Array) -> Array:
-        """(N, groups - 1), NaN for a code of -1."""
+        """(N, groups - 1) indicators of all but the first, and NaN for a code of -1."""
         return np.where(
             codes[:, None] < 0, np.nan, codes[:, None] == np.arange(1, len(self.labels))
         )
 
-    def codes(self, covariates: Array) -> Array:
-        """The inverse of `columns`, for persons who have a group."""
-        return group_numbers(covariates, len(self.labels) - 1)
-
     def of_new(self, groups: Any, frame: pd.DataFrame, labelled: bool) -> Array:
-        """The columns of new persons. `groups` is one label, a label for each, or None."""
+        """The codes of new persons. `groups` is one label, a label for each, or None."""
         if groups is None:
             if self.column is None or self.column not in frame:
                 column = "" if self.column is None else f", or add the column {self.column!r}"
@@ -61,11 +56,11 @@ class Grouping:
                     ", which needs no group.",
                 )
             )
-        return self.columns(np.array([*(place[str(_plain(each))] for each in labels), -1])[codes])
+        return np.array([*(place[str(_plain(each))] for each in labels), -1])[codes]
 
 
 def grouping(codes: Array, labels: list[Any], fitted: Array, name: Any) -> tuple[Grouping, Array]:
-    """The groups that the `fitted` rows have, and the columns of all rows."""
+    """The groups that the `fitted` rows have, and the codes of all rows."""
     present = np.unique(codes[fitted & (codes >= 0)])
     kept = tuple(_plain(labels[code]) for code in present)
     if not 2 <= len(kept) <= MOST_GROUPS:
@@ -77,8 +72,7 @@ def grouping(codes: Array, labels: list[Any], fitted: Array, name: Any) -> tuple
         raise DataError(f"Two of the groups {listing(kept)} read alike. Give labels of one type.")
     renumbered = np.full(len(labels) + 1, -1)
     renumbered[present] = np.arange(len(present))
-    found = Grouping(kept, name if isinstance(name, str) else None)
-    return found, found.columns(renumbered[codes])
+    return Grouping(kept, name if isinstance(name, str) else None), renumbered[codes]
 
 
 def _plain(label: Any) -> Any:

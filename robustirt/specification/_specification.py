@@ -127,6 +127,20 @@ class Specification:
         """Whether the fast integrals serve. They know only one latent SD."""
         return self.model.by_sum_score and self.grouping is None
 
+    def fitted_items(self, chosen: Array | list[int]) -> list[Any]:
+        """The names of the fitted items that a (J,) mask, or their positions, pick."""
+        return [self.coding.items[j] for j in self.fitted[chosen].tolist()]
+
+    @property
+    def estimated(self) -> Array:
+        """(J,) whether an item has parameters that rest on its own answers alone."""
+        return ~self.anchored & (self.item_design is None)
+
+    @property
+    def reversed(self) -> Array:
+        """(J,) whether reverse= names the item."""
+        return np.isin(self.fitted, list(self.coding.turned))
+
     def by_item(self, values: Array) -> Array:
         """Values for the fitted items (the first axis) among all items, with NaN between."""
         result = np.full((len(self.scoring), *values.shape[1:]), np.nan)

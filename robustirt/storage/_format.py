@@ -19,6 +19,7 @@ from ._limits import check_writable, read_within_limits
 
 FORMAT = "robustirt-calibration"
 FORMAT_VERSION = 3
+PICKLE = "The pickle"  # as a refusal names it
 State = dict[str, Any]
 
 

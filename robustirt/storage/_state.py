@@ -1,7 +1,8 @@
 """Models and fits as the plain state that to_json and pickling store, and back."""
 
-import os
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,9 @@ from .._messages import Advice, Topic, listing, topic_of, warn
 from ..data._frames import Coding
 from ..data.formulas._designs import ItemDesign, PersonDesign
 from ..engine.mixture._evidence import Evidence
-from ..estimation._choice import estimator_for
-from ..estimation._estimator import Estimate, Estimator
-from ..estimation._joint import Joint
-from ..estimation._mixture import JointFit, MixtureEstimate
-from ..estimation._observations import Observations, Prepared, select
+from ..estimation._data import FitData
+from ..estimation._fit import Fit, ScaleFit
+from ..estimation._observations import Observations, Prepared
 from ..estimation._options import Controls, FitOptions
 from ..estimation._record import Record
 from ..exceptions import CalibrationFileError, DataWarning
@@ -26,25 +25,9 @@ from ..specification._options import Options
 from ..specification._specification import Specification
 from ._arrays import floats, listed, packed, unpacked
 from ._classes import class_record, stored_classes
-from ._format import State, heading, recognised, refusing_damage, write_state
+from ._format import State, heading, recognised, refusing_damage
 from ._limits import check_sizes
 from ._migrations import migrated
-
-
-@dataclass(frozen=True)
-class Parts:
-    """A model's pickle has no record, and a calibration without responses no estimator."""
-
-    spec: Specification
-    record: Record | None
-    estimator: Estimator | None
-    estimate: Estimate | None
-
-    @property
-    def fitted_record(self) -> Record:
-        if self.record is None:
-            raise ValueError("a scale has no fit")
-        return self.record
 
 
 def warn_of_obstacles(spec: Specification) -> None:
@@ -57,45 +40,59 @@ def warn_of_obstacles(spec: Specification) -> None:
         )
 
 
-def write_json(spec: Specification, record: Record, path: str | os.PathLike[str]) -> None:
-    warn_of_obstacles(spec)
-    write_state(_state(spec, record), path)
-
-
-def pickled_model(spec: Specification, prepared: Prepared | None) -> State:
+def model_state(spec: Specification, prepared: Prepared | None) -> State:
     state = _state(spec, None)
     if prepared is not None:
         state["data"] = _data_state(prepared, FitOptions())
     return state
 
 
-def pickled_fit(spec: Specification, record: Record, estimate: Estimate | None) -> State:
-    """Unlike a JSON file, a pickle keeps the responses."""
-    state = _state(spec, record)
-    if isinstance(estimate, MixtureEstimate) and not estimate.whole.joint.is_single:
-        state["joint"] = {**_joint_state(estimate.whole), "own": estimate.scale}
-    elif estimate is not None:
-        state["data"] = _data_state(estimate.prepared, estimate.options)
+def model_from(state: State, source: str) -> tuple[Specification, Prepared | None]:
+    with _opened(state, source) as (state, spec):
+        return spec, _data(state["data"], spec) if "data" in state else None
+
+
+def calibration_state(fitted: ScaleFit) -> State:
+    """Without the responses, as a JSON file has it."""
+    return _state(fitted.spec, fitted.record)
+
+
+def scale_state(fitted: ScaleFit) -> State:
+    """With the responses, if the fit has them, as a pickle has it."""
+    state, whole = calibration_state(fitted), fitted.whole
+    if whole.has_responses and fitted.is_mixture and not _stands_alone(whole.data()):
+        state["joint"] = {**_joint_state(whole), "own": fitted.number}
+    elif whole.has_responses:
+        state["data"] = _data_state(fitted.prepared, fitted.options)
     return state
 
 
-def parts(state: State, source: str) -> Parts:
+def _stands_alone(data: FitData) -> bool:
+    """Whether they are one scale with its items in the order asked, and nothing more."""
+    in_order = bool((np.diff(data.positions[0]) > 0).all())
+    return len(data.scales) == 1 and data.evidence is None and in_order
+
+
+def scale_from(state: State, source: str) -> ScaleFit:
+    with _opened(state, source) as (state, spec):
+        record = _record(state["fit"], spec)
+        if "joint" in state:
+            return _joint_fit(state["joint"]).scales[state["joint"]["own"]]
+        if "data" not in state:
+            return ScaleFit.stored(spec, record)
+        data = FitData.of_test(_data(state["data"], spec))
+        return Fit([spec], [record], data, _fit_options(state["data"], record)).scales[0]
+
+
+@contextmanager
+def _opened(state: State, source: str) -> Iterator[tuple[State, Specification]]:
+    """In today's format. Damage that shows in the block is refused as such."""
     state = recognised(state, source)
     _check_registered(state.get("model"), source)
     with refusing_damage(source):
         state = migrated(state)
         check_sizes(state)
-        spec = _specification(state["model"], state["items"])
-        record = _record(state["fit"], spec) if "fit" in state else None
-        estimator = estimate = None
-        if "data" in state:
-            estimator = estimator_for(_data(state["data"], spec))
-            if record is not None:
-                estimate = estimator.estimate_from(_fit_options(state["data"], record), record)
-        elif "joint" in state:
-            estimate = _joint_fit(state["joint"]).estimates()[state["joint"]["own"]]
-            spec, record, estimator = estimate.spec, estimate.record, estimate.estimator
-        return Parts(spec, record, estimator, estimate)
+        yield state, _specification(state["model"], state["items"])
 
 
 def _check_registered(model: Any, source: str) -> None:
@@ -252,13 +249,14 @@ def _record(stored: State, spec: Specification) -> Record:
     )
 
 
-_ARRAYS = ("codes", "covariates", "freq_weights", "sampling_weights")
+_ARRAYS = ("codes", "freq_weights", "sampling_weights")
 
 
 def _data_state(prepared: Prepared, options: FitOptions) -> State:
     index = prepared.observations.index
     return {
         **{name: packed(getattr(prepared.observations, name)) for name in _ARRAYS},
+        "covariates": packed(prepared.observations.predictors(prepared.spec)),
         "cluster": packed(options.cluster),
         "fit_options": {
             "start_params": packed(options.start),
@@ -276,37 +274,45 @@ def _data(stored: State, spec: Specification) -> Prepared:
         index = pd.MultiIndex.from_tuples(values, names=names)
     else:
         index = pd.Index(values, name=names[0], tupleize_cols=False)
+    covariates, groups = unpacked(stored["covariates"]), None
+    if spec.grouping is not None:  # the last columns mark all the groups but the first
+        n_marked = len(spec.grouping.labels) - 1
+        covariates, marks = covariates[:, :-n_marked], covariates[:, -n_marked:]
+        groups = np.nan_to_num(marks @ np.arange(1, n_marked + 1), nan=-1).astype(int)
     observations = Observations(
         row_labels=index,
+        covariates=covariates,
+        groups=groups,
         labelled=stored.get("labelled", True),
         **{name: unpacked(stored[name]) for name in _ARRAYS},
     )
-    return select(spec, observations, _notes(stored))
+    return Prepared.of(spec, observations, _notes(stored))
 
 
-def _joint_state(whole: JointFit) -> State:
-    """A questionnaire's scale cannot be fitted again without the others."""
-    joint, evidence = whole.joint, whole.joint.evidence
+def _joint_state(whole: Fit) -> State:
+    """A mixture's scale cannot be fitted again without the others."""
+    data, options = whole.data(), replace(whole.options, start=None)
     scales = [
-        _state(prepared.spec, record) | {"data": _data_state(prepared, whole.options)}
-        for prepared, record in zip(joint.scales, whole.records, strict=True)
+        calibration_state(each) | {"data": _data_state(each.prepared, options)}
+        for each in whole.scales
     ]
+    evidence = data.evidence
     return {
         "scales": scales,
-        "positions": [places.tolist() for places in joint.positions],
+        "positions": [places.tolist() for places in data.positions],
         "evidence": evidence and [packed(evidence.failures), packed(evidence.log_times)],
     }
 
 
-def _joint_fit(stored: State) -> JointFit:
-    prepared, records = [], []
+def _joint_fit(stored: State) -> Fit:
+    specs, prepared, records = [], [], []
     for state in map(migrated, stored["scales"]):
-        spec = _specification(state["model"], state["items"])
-        prepared.append(_data(state["data"], spec))
-        records.append(_record(state["fit"], spec))
+        specs.append(_specification(state["model"], state["items"]))
+        prepared.append(_data(state["data"], specs[-1]))
+        records.append(_record(state["fit"], specs[-1]))
     evidence = stored["evidence"] and Evidence(*map(unpacked, stored["evidence"]))
-    joint = Joint(prepared, list(map(np.array, stored["positions"])), evidence)
-    return JointFit(joint, _fit_options(state["data"], records[0]), records)
+    data = FitData(prepared, list(map(np.array, stored["positions"])), evidence=evidence)
+    return Fit(specs, records, data, _fit_options(state["data"], records[0]))
 
 
 def _fit_options(data: State, record: Record) -> FitOptions:

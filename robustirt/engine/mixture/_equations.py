@@ -6,65 +6,64 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import MISSING, Array
-from ..._threads import cached_property
 from .._design import Design
-from .._equations import Evaluation
+from .._equations import Evaluation, Scatter
 from .._parameters import Parametrisation
 from .._sample import Sample
-from .._sandwich import Fit, cluster_totals
+from .._sandwich import Solution, sandwich
 from ._likelihood import MixtureLikelihood, SurveySample
+from ._optimiser import Optimum
 
 
-@dataclass(frozen=True, eq=False)
-class SolvedMixture:
-    likelihood: MixtureLikelihood
-    x: Array
-    hessian: Array
-    design: Design
+def optimum_at(likelihood: MixtureLikelihood, x: Array) -> Optimum:
+    """A known optimum with its V, as after unpickling. No search is made."""
+    likelihood = likelihood.adapted(x)
+    return Optimum(likelihood, x, np.nan, np.empty((0, 0)), [], "converged", likelihood.hessian(x))
 
-    @cached_property
-    def class_probabilities(self) -> Array:
-        return self.likelihood.class_probabilities(self.x)
 
-    @cached_property
-    def meat(self) -> Array:
-        design = self.design
-        return self.likelihood.second_moment(self.x, design.frequency * design.weight**2)
+def meat_of(optimum: Optimum, design: Design) -> Array:
+    """(P, P) the sandwich's K for independent persons, which all the scales share."""
+    return optimum.likelihood.second_moment(optimum.x, design.frequency * design.weight**2)
 
-    @cached_property
-    def inverse(self) -> Array:
-        return np.linalg.pinv(self.hessian, hermitian=True)
 
-    def covariance(self) -> Array:
-        """The sandwich of all of x."""
-        design = self.design
-        if design.cluster is None:
-            meat = self.meat
-        else:
-            psi = self.likelihood.by_person(self.x)
-            terms = ((rows, design.weight[rows, None] * values) for rows, values in psi)
-            # Each further scale brings its own answers, so its parameters use up no persons.
-            largest = max(scale.size for scale in self.likelihood.mixture.scales)
-            totals = cluster_totals(design, terms, largest)
-            meat = totals.T @ totals
-        meat = meat + self.likelihood.mixture.penalty.hessian(self.x)
-        return self.inverse @ meat @ self.inverse / design.n_persons**2
+def mixture_covariance(optimum: Optimum, design: Design, meat: Array) -> Array:
+    """The sandwich covariance of all of x, the classes' parameters included."""
+    likelihood, x = optimum.likelihood, optimum.x
+    assert optimum.hessian is not None
+    return sandwich(
+        np.linalg.pinv(optimum.hessian, hermitian=True),
+        likelihood.by_person(x),
+        design,
+        # Each further scale brings its own answers, so its parameters use up no persons.
+        n_parameters=max(scale.size for scale in likelihood.mixture.scales),
+        prior_precision=likelihood.mixture.penalty.hessian(x),
+        meat=meat,
+    )
 
-    def fit_of(self, scale: int, sample: Sample, members: Array, design: Design) -> Fit:
-        """`members` are the places, among all the persons, of those in the scale's `sample`."""
-        equations = ScaleEquations(self, self.likelihood, scale, sample, members)
-        # A Fit takes means over its own persons.
-        share = self.likelihood.sample.weight[members].sum() / self.likelihood.sample.total_weight
-        return Fit(equations, self.x, self.hessian / share, design)
+
+def scale_solution(
+    optimum: Optimum, meat: Array, scale: int, sample: Sample, members: Array, design: Design
+) -> Solution:
+    """`members` are the places, among all the persons, of those in the scale's `sample`."""
+    everyone = optimum.likelihood.sample
+    assert optimum.hessian is not None
+    # A Solution takes means over its own persons, whose sampling weights have a mean of 1.
+    weight = everyone.weight[members].sum()
+    attentive = optimum.class_probabilities[members, 0]
+    scatter = (sample.total_weight / weight) ** 2 * meat, attentive
+    equations = ScaleEquations(optimum.likelihood, scale, sample, members, scatter)
+    return Solution(equations, optimum.x, optimum.hessian * everyone.total_weight / weight, design)
 
 
 @dataclass(frozen=True, eq=False)
 class ScaleEquations:
-    solved: SolvedMixture
+    """All of a mixture's equations, for the persons who answered one scale."""
+
     likelihood: MixtureLikelihood  # of the fitted persons, or of others
     scale: int
     sample: Sample
     members: Array
+    scatter: Scatter  # at the optimum. A person's weight is their probability of being attentive.
 
     @property
     def parameters(self) -> Parametrisation:
@@ -98,10 +97,8 @@ class ScaleEquations:
             inside = own_row[rows] >= 0
             yield own_row[rows][inside], psi[inside]
 
-    def second_moment(self, x: Array, weights: Array) -> tuple[Array, Array]:
-        """At the optimum. All the scales share it, and a person's weight is their attentiveness."""
-        rescaled = self.sample.total_weight / self.likelihood.sample.weight[self.members].sum()
-        return rescaled**2 * self.solved.meat, self.solved.class_probabilities[self.members, 0]
+    def second_moment(self, x: Array, weights: Array) -> Scatter:
+        return self.scatter
 
     def prior_precision(self, x: Array) -> Array:
         return self.likelihood.mixture.penalty.hessian(x)

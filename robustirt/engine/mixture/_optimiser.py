@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from ..._arrays import Array
+from ..._threads import cached_property
 from .._solver import Outcome, Step
 from ._likelihood import MixtureLikelihood
 
@@ -32,6 +33,11 @@ class Optimum:
     steps: list[Step]
     outcome: Outcome
     hessian: Array | None = None  # exact, unless the search was rough
+
+    @cached_property
+    def class_probabilities(self) -> Array:
+        """(N, 1 + classes of persons), with the attentive first."""
+        return self.likelihood.class_probabilities(self.x)
 
     @property
     def mean_log_likelihood(self) -> float:

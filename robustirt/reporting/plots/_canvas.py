@@ -73,9 +73,9 @@ def series(number: int, **changes: Any) -> dict[str, Any]:
 
 def style(fit: FitView, **changes: Any) -> dict[str, Any]:
     """The same look for a mixture, a robust fit and a classical one in every plot."""
-    if fit.facts.method.models_classes:
+    if fit.is_mixture:
         return series(2, zorder=1.8, **{"linestyle": "-", **changes})
-    dashed = int(fit.facts.is_likelihood)
+    dashed = int(fit.is_classical)
     return series(dashed, zorder=1.8 + 0.1 * dashed, **changes)  # a solid line would hide dashes
 
 
@@ -94,7 +94,7 @@ def plain(name: Any, most: int = 28) -> str:
 
 def unit(fit: FitView) -> str:
     D = fit.results.model.D
-    if fit.facts.free_slopes:
+    if fit.free_slopes:
         return "SD units"
     return "logits" if D == 1 else f"1 unit = {D:g} logits"
 

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ..._arrays import Array
 from ..._messages import listing
 from ...data._matching import chosen_names
 from ...exceptions import SpecificationError
-from .._facts import Array
 from .._fit_view import FitView
 from . import _canvas
 from ._canvas import INK, WIDTH, finish, plain, unit
@@ -23,7 +23,7 @@ _MOST_NAMED = 8  # curves that one legend can tell apart
 
 def spread(fit: FitView, count: int) -> Array:
     """Up to `count` of the fitted items, evenly through the order of difficulty."""
-    order = np.argsort(fit.items["difficulty"].to_numpy()[fit.facts.fitted])
+    order = np.argsort(fit.items["difficulty"].to_numpy()[fit.spec.fitted])
     return np.sort(
         order[np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int)]
     )
@@ -33,7 +33,7 @@ def selected(fit: FitView, items: Any) -> Array:
     """Positions among the fitted items."""
     if items is None:
         return spread(fit, MOST_PANELS)
-    names = list(fit.items.index[fit.facts.fitted])
+    names = list(fit.items.index[fit.spec.fitted])
     places = {name: place for place, name in enumerate(names)}
     asked = (
         [items] if isinstance(items, tuple) and items in places else chosen_names(items, "items")
@@ -49,8 +49,8 @@ def selected(fit: FitView, items: Any) -> Array:
 
 def _abilities(fit: FitView) -> Array:
     low, high = fit.results.test_information().index[[0, -1]]
-    if fit.facts.sample is not None and np.ptp(fit.sample.prior_means) > 0:
-        means, reach = fit.sample.prior_means, 2.5 * fit.sample.prior_sds.max()
+    if fit.fit.whole.has_responses and np.ptp(fit.priors[0]) > 0:
+        means, reach = fit.priors[0], 2.5 * fit.priors[1].max()
         low, high = min(low, means.min() - reach), max(high, means.max() + reach)
     return np.linspace(low, high, 81)
 
@@ -58,7 +58,7 @@ def _abilities(fit: FitView) -> Array:
 def _panels(
     fit: FitView, names: list[Any], y: str, low: float = 0, high: float = 1
 ) -> tuple[Figure, list[Axes]]:
-    count, total = len(names), len(fit.facts.fitted)
+    count, total = len(names), len(fit.spec.fitted)
     columns = count if count <= 3 else 3 if count in (5, 6, 9) else 4 if count <= 24 else 8
     rows = -(-count // columns)
     height = (3.4, 2.6, 1.9, 1.3)[min(columns, 4) - 1]
@@ -96,7 +96,7 @@ def _set_margins(figure: Figure, rows: int, columns: int, legend: float = 0.0) -
 
 
 def _names(fit: FitView, items: Array) -> list[Any]:
-    return list(fit.items.index[fit.facts.fitted[items]])
+    return list(fit.items.index[fit.spec.fitted[items]])
 
 
 def _legend_above(figure: Figure, panel: Axes, title: str | None = None) -> None:
@@ -121,24 +121,24 @@ def item_curves(
     fit: FitView, items: Array, ax: Axes | None, beside: FitView | None = None
 ) -> Figure:
     theta, points = _abilities(fit), observed_means(fit, items)
-    y = "Mean score" if fit.facts.polytomous else "Proportion correct"
+    y = "Mean score" if fit.polytomous else "Proportion correct"
     fits = [fit] if beside is None else [fit, beside]
     curves = [mean_scores(each, category_probabilities(each, theta))[:, items].T for each in fits]
     if ax is not None:
-        ax, names = _canvas.axes(ax), fit.items.index[fit.facts.fitted[items]]
+        ax, names = _canvas.axes(ax), fit.items.index[fit.spec.fitted[items]]
         for number, name in enumerate(names):
             ax.plot(theta, curves[0][number], **_canvas.series(number, marker=""))
             ax.plot(*points[number], **_canvas.series(number, linestyle="", markersize=4))
             ax.plot([], [], label=plain(name, 18), **_canvas.series(number, markersize=4))
         return finish(ax, f"Ability ({unit(fit)})", y, 4 if len(items) <= _MOST_NAMED else 0)
 
-    lowest, highest = fit.facts.codes[0, items], fit.facts.codes[fit.facts.steps[items], items]
+    lowest, highest = fit.codes[0, items], fit.codes[fit.spec.layout.steps[items], items]
     figure, panels = _panels(fit, _names(fit, items), y, lowest.min(), highest.max())
     for number, panel in enumerate(panels):
         for each, curve in zip(fits, curves, strict=True):
             look = _canvas.style(each, marker="", linewidth=1.2)
             panel.plot(theta, curve[number], label=each.label, **look)
-        if fit.facts.sample is not None:
+        if fit.fit.whole.has_responses:
             panel.plot(*points[number], "o", color=INK, markersize=2.5, label="Observed")
         panel.set_xlim(theta[0], theta[-1])
     _legend_above(figure, panels[0])
@@ -153,8 +153,8 @@ def category_curves(fit: FitView, items: Array, ax: Axes | None) -> Figure:
     theta = _abilities(fit)
     probabilities = category_probabilities(fit, theta)
     columns = fit.results.predict(0.0, which="prob").columns
-    labels, ends = [str(label) for _, label in columns], np.cumsum(fit.facts.steps + 1)
-    scales = [labels[ends[j] - fit.facts.steps[j] - 1 : ends[j]] for j in items]
+    labels, ends = [str(label) for _, label in columns], np.cumsum(fit.spec.layout.steps + 1)
+    scales = [labels[ends[j] - fit.spec.layout.steps[j] - 1 : ends[j]] for j in items]
     alike = all(scale == scales[0] for scale in scales)
 
     def draw(panel: Axes, number: int) -> None:
@@ -169,7 +169,7 @@ def category_curves(fit: FitView, items: Array, ax: Axes | None) -> Figure:
     figure, panels = _panels(fit, _names(fit, items), "Probability")
     for number, panel in enumerate(panels):
         draw(panel, number)
-    longest = panels[int(fit.facts.steps[items].argmax())]
+    longest = panels[int(fit.spec.layout.steps[items].argmax())]
     _legend_above(figure, longest, "Category" if alike else "Score")
     return figure
 

@@ -6,12 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
+from ..._arrays import Array
 from ..._messages import check_option
 from ...exceptions import SpecificationError
 from .. import _criteria
-from .._facts import Array
+from .._analysis import Study
 from .._fit_view import FitView
-from .._study import Study
 from . import _canvas
 from ._canvas import BLUE, GREY, INK, VERMILION, WIDTH, finish, plain, short, unit
 
@@ -23,7 +23,7 @@ def wright_map(fit: FitView, ax: Axes | None) -> Figure:
     theta = fit.persons["theta"].to_numpy()
     steps = fit.steps["difficulty"].sort_values(kind="stable")
     values = steps.to_numpy()
-    form = "{}.{}" if fit.facts.polytomous else "{}"
+    form = "{}.{}" if fit.polytomous else "{}"
     names = [form.format(short(item, 20), step) for item, step in steps.index]
     inches = float(np.clip(4.4 + 0.075 * len(names), 5, 8.5))
     # The room for names, in points. A new figure's layout will leave these margins.
@@ -51,9 +51,9 @@ def wright_map(fit: FitView, ax: Axes | None) -> Figure:
         for row in np.unique(rows)
     }
     share = float(np.clip(0.95 - letter * max(map(len, lines.values())), 0.2, 0.55))
-    places, counts, thickness = _person_bars(theta, fit.sample.weight, edges)
+    places, counts, thickness = _person_bars(theta, fit.prepared.sample.weight, edges)
     ax.barh(places, -0.95 * share * counts / counts.max(), thickness, color=BLUE, label="Persons")
-    what = "Steps (item.step)" if fit.facts.polytomous else "Items"
+    what = "Steps (item.step)" if fit.polytomous else "Items"
     ax.plot(np.full(len(shown), 0.012), shown, "_", color=VERMILION, markersize=8, label=what)
     for row, line in lines.items():
         place = edges[row : row + 2].mean()
@@ -84,14 +84,14 @@ def _packed(names: list[str], room: int) -> str:
 
 def comparison(study: Study, which: str, ax: Axes | None) -> Figure:
     check_option("which", which, ("difficulty", "slope"))
-    if which == "slope" and not study.facts.free_slopes:
+    if which == "slope" and not study.own.free_slopes:
         raise SpecificationError("This model has no free slopes. Plot which='difficulty'.")
     return side_by_side([study.robust, study.classical], which, ax)
 
 
 def side_by_side(fits: list[FitView], which: str, ax: Axes | None) -> Figure:
     """The classical fit comes last. Past 50 items, only the first is set against it."""
-    fitted = fits[0].facts.fitted
+    fitted = fits[0].spec.fitted
     error = "slope_se" if which == "slope" else "se"
     values = np.array([fit.items[which].to_numpy()[fitted] for fit in fits])
     reach = _Z * np.array([fit.items[error].to_numpy()[fitted] for fit in fits])
@@ -163,8 +163,8 @@ def dif(fit: FitView, ax: Axes | None) -> Figure:
 
 
 def tuning_path(fit: FitView, ax: Axes | None) -> Figure:
-    path, parameters = fit.path, _criteria.judged(fit.facts)
-    first = path[fit.facts.parameters.index].to_numpy()[0]
+    path, parameters = fit.path, _criteria.judged(fit)
+    first = path[fit.roles.index].to_numpy()[0]
     shifts = fit.path_shifts(first)[parameters.index].to_numpy()
     tuning = path.index.to_numpy()
     order = np.argsort(-np.abs(shifts).max(axis=0))

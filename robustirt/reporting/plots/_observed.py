@@ -9,7 +9,7 @@ then lie on the curve at any test length.
 import numpy as np
 from scipy.special import softmax
 
-from .._facts import Array
+from ..._arrays import Array
 from .._fit_view import FitView
 
 _NODES = 121
@@ -19,7 +19,7 @@ _MOST_GROUPS, _GROUP_SIZE = 10, 40
 
 def category_probabilities(fit: FitView, theta: Array) -> Array:
     """(categories, abilities, fitted items), with 0 for a category that an item lacks."""
-    sizes = fit.facts.steps + 1
+    sizes = fit.spec.layout.steps + 1
     item = np.repeat(np.arange(len(sizes)), sizes)
     category = np.arange(sizes.sum()) - (sizes.cumsum() - sizes)[item]
     result = np.zeros((sizes.max(), len(theta), len(sizes)))
@@ -29,24 +29,24 @@ def category_probabilities(fit: FitView, theta: Array) -> Array:
 
 def mean_scores(fit: FitView, probabilities: Array) -> Array:
     """(abilities, fitted items) in the user's codes."""
-    return np.einsum("kj,kqj->qj", fit.facts.codes, probabilities)
+    return np.einsum("kj,kqj->qj", fit.codes, probabilities)
 
 
 def observed_means(fit: FitView, items: Array) -> list[tuple[Array, Array]]:
     """For each of these fitted items, the groups' abilities and mean scores."""
-    sample, sd = fit.facts.sample, fit.results.latent_sd
-    if sample is None or not np.isfinite(sd):
+    if not (fit.fit.whole.has_responses and np.isfinite(fit.results.latent_sd)):
         return [(np.empty(0), np.empty(0))] * len(items)
-    means, sd = sample.prior_means, sample.prior_sds.max()
+    means, sd = fit.priors[0], fit.priors[1].max()
+    scores, frequency = fit.prepared.sample.codes, fit.prepared.design.frequency
     theta = np.linspace(means.min() - 5 * sd, means.max() + 5 * sd, _NODES)
     probabilities = category_probabilities(fit, theta)
     curves = mean_scores(fit, probabilities)[:, items]
     predicted = _from_other_answers(fit, theta, np.maximum(probabilities, 1e-100), items, curves)
-    points, weight = [], sample.attentive()
+    points, weight = [], fit.fit.attentive.sample.weight
     for j, curve, prediction in zip(items, curves.T, predicted, strict=True):
-        answered = sample.scores[:, j] >= 0
-        size = sample.frequency[answered].sum()
-        codes = fit.facts.codes[sample.scores[answered, j], j]
+        answered = scores[:, j] >= 0
+        size = frequency[answered].sum()
+        codes = fit.codes[scores[answered, j], j]
         expected, observed = _grouped(prediction[answered], codes, weight[answered], size)
         order = np.argsort(curve)  # a negative slope gives a falling curve
         points.append((np.interp(expected, curve[order], theta[order]), observed))
@@ -57,13 +57,13 @@ def _from_other_answers(
     fit: FitView, theta: Array, probabilities: Array, items: Array, curves: Array
 ) -> Array:
     """(items, persons) the expected score, given the person's answers to the other items."""
-    sample, logs = fit.sample, np.log(probabilities)
-    result = np.zeros((len(sample.scores), len(items)), dtype=np.float32)
-    size = max(_CELLS // max(sample.scores.shape[1], _NODES), 1)
+    codes, (means, sds), logs = fit.prepared.sample.codes, fit.priors, np.log(probabilities)
+    result = np.zeros((len(codes), len(items)), dtype=np.float32)
+    size = max(_CELLS // max(codes.shape[1], _NODES), 1)
     for start in range(0, len(result), size):
         rows = slice(start, start + size)
-        scores = sample.scores[rows]
-        residuals = (theta - sample.prior_means[rows, None]) / sample.prior_sds[rows, None]
+        scores = codes[rows]
+        residuals = (theta - means[rows, None]) / sds[rows, None]
         log_density = -0.5 * residuals**2
         for category, log in enumerate(logs):
             log_density += (scores == category).astype(float) @ log.T

@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from ...data._answer_sheet import AnswerSheet
-from .._facts import Array
+from ..._arrays import Array
+from ...results._screening import AnswerSheet
 from . import _canvas
 from ._canvas import INK, WIDTH, plain
 

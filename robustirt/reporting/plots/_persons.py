@@ -5,8 +5,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._analysis import Study
 from .._fit_view import FitView
-from .._study import Study
 from . import _canvas
 from ._canvas import BLUE, INK, VERMILION, finish, unit
 
@@ -27,7 +27,7 @@ def weights(fit: FitView, ax: Axes | None) -> Figure:
     _points(ax, theta[~flagged], weight[~flagged], "o", BLUE, "Not flagged")
     _points(ax, theta[flagged], weight[flagged], "^", VERMILION, "Unexpected pattern")
     ax.axhline(1, color=INK, linewidth=0.8, linestyle=":", label="Weight in a classical fit")
-    return finish(ax, f"Ability ({unit(fit)})", f"Weight ({fit.facts.method_label})", 3)
+    return finish(ax, f"Ability ({unit(fit)})", f"Weight ({fit.method_label})", 3)
 
 
 def influence(study: Study, ax: Axes | None) -> Figure:

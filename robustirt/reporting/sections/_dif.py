@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import pandas as pd
 
 from .. import _criteria
+from .._analysis import Study
 from .._blocks import Block, Column, Text, label, named, number, picture, table
 from .._criteria import LEVEL
-from .._study import Study
 from ..plots import _items as _item_plots
 from ..plots._canvas import unit
 
@@ -45,19 +45,19 @@ def dif(study: Study) -> Iterator[Block]:
             columns.append(Column("Merged", found["merged"], "text", fit.label))
     if "mh_delta" in own:
         columns.append(Column("Δ", own["mh_delta"], "+.2f", "Mantel–Haenszel"))
-        if study.own.sample.simple_random:
+        if study.own.simple_random:
             columns.append(Column("p", own["mh_pvalue"], "p", "Mantel–Haenszel"))
     note = (
         f"Differences are on the ability scale ({unit(study.own)}). ETS classes: A negligible, "
         f"B moderate, C large. Marked rows are B or C with an adjusted p < {LEVEL} in the "
-        f"{study.facts.method_label} fit."
+        f"{study.own.method_label} fit."
     )
     if "mh_delta" in own:
         note += (
             " Mantel–Haenszel’s Δ is negative for a harder item. It matches on the whole raw "
             "score, so biased items can implicate sound ones."
         )
-        if study.own.sample.simple_random:
+        if study.own.simple_random:
             note += " Its p is not adjusted."
         else:
             note += " It has no test with sampling weights or clusters."
@@ -66,5 +66,5 @@ def dif(study: Study) -> Iterator[Block]:
     if "group" in own:
         note += " Each row is for the group that departs most clearly."
     yield table(columns, note, _criteria.has_dif(own))
-    if len(fits) < len(study.fits) and not study.candidates.is_large:
+    if len(fits) < len(study.fits) and not study.analysis.is_large:
         _ = study.other.dif  # raises the reason

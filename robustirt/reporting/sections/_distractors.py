@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...results._distractors import option_curves
+from .._analysis import Study
 from .._blocks import Block, Column, picture, table
-from .._study import Study
 from ..plots import _curves
 from ..plots._canvas import unit
 
@@ -15,7 +16,7 @@ _PANELS = 24
 def distractors(study: Study) -> Iterator[Block]:
     options, judge = study.distractors, study.judge
     doubtful = options["like_key"].groupby(level="item", sort=False).any()
-    curves = judge.facts.option_curves(study.data)
+    curves = option_curves(judge.fit, study.data)
     drawn = np.sort(np.argsort(~doubtful.to_numpy(), kind="stable")[:_PANELS])
     caption = (
         "Each option’s share among persons who did alike on the other items. The thick line is "
@@ -41,6 +42,6 @@ def distractors(study: Study) -> Iterator[Block]:
         f"Ability ({unit(judge)}) is the EAP from the other items. An option behaves like a key if "
         "choosing it correlates with that by 0.1 or more, and beyond chance."
     )
-    if judge.facts.method.models_classes and judge.results.classes.attrs["careless"][0]:
+    if judge.is_mixture and judge.results.classes.attrs["careless"][0]:
         note += " All but n count each person by their probability of being attentive."
     yield table(columns, note, options["like_key"])

@@ -10,11 +10,10 @@ from ..._messages import Topic, counted, topic_of
 from ...cautions._topics import HEADLINES, WARNINGS, by_topic
 from ...exceptions import RobustIRTError
 from .. import _criteria, _limits
+from .._analysis import Analysis, Study
 from .._blocks import Block, Finding, Part, Text, chi_square, label, named, number
-from .._candidates import Shortlist
 from .._criteria import LEVEL, SHIFT
 from .._fit_view import optional
-from .._study import Study
 from .._verdict import Ground, decide
 from . import _verdict
 
@@ -39,20 +38,20 @@ def nothing(_: object) -> Iterator[Block]:
     yield Text("No findings are drawn from a fit that did not converge.", "absent")
 
 
-def omissions(candidates: Shortlist) -> Iterator[Block]:
-    if candidates.is_large:
+def omissions(analysis: Analysis) -> Iterator[Block]:
+    if analysis.is_large:
         yield Finding("This report is not complete.", _limits.OMISSIONS, attention=True)
 
 
 def verdict(study: Study) -> Iterator[Block]:
     try:
-        _ = study.candidates.mixture
+        _ = study.analysis.mixture
     except RobustIRTError as refusal:
         detail = f"The mixture, which would settle it, is not available. {refusal}"
         yield Finding("The report cannot tell which fit to trust.", detail, attention=True)
         yield from aberrance(study)
     else:
-        yield from _verdict.finding(study.candidates, _criteria.doubtful_keys(study))
+        yield from _verdict.finding(study.analysis, _criteria.doubtful_keys(study))
 
 
 def _of(count: float, total: float, noun: str) -> str:
@@ -96,7 +95,7 @@ def _obstacle(study: Study) -> str | None:
     if Topic.BOOKLETS in topics:
         return "The groups’ difference in ability biases both fits, and not by the same amount."
     if Topic.CONSTANT_ROWS in topics or (
-        Topic.EXTREME_SCORES in topics and not study.own.sample.conditioned
+        Topic.EXTREME_SCORES in topics and not study.own.method.conditional
     ):
         return "The rows that were warned of distort both fits, and can distort the robust more."
     if any(Topic.WEIGHTS in by_topic(fit.results.notes) for fit in study.fits):
@@ -106,7 +105,7 @@ def _obstacle(study: Study) -> str | None:
 
 def _other_cause(study: Study) -> str | None:
     """Why the verdict does not put the two fits' difference down to the persons, if it does not."""
-    verdict = optional(lambda: decide(study.candidates))
+    verdict = optional(lambda: decide(study.analysis))
     if verdict is None or verdict.ground in (Ground.CLASSES, Ground.DEPARTURE):
         return None
     if verdict.ground is Ground.FREER_MODEL:
@@ -129,14 +128,14 @@ def aberrance(study: Study) -> Iterator[Block]:
     if not np.isnan(comparison.statistic):
         statistic = chi_square("χ²", comparison.statistic, comparison.df, comparison.pvalue)
         test = f"Overall test of no difference: {statistic}."
-    if study.robust.facts.method.person_fit_weights:
+    if study.robust.method.person_fit_weights:
         test += " The weighted method shifts the estimates even when no answer is aberrant."
     differ = comparison.pvalue < LEVEL
     if np.isnan(comparison.pvalue):
         differ = (shifts["pvalue"] < LEVEL).any()
     biggest = f"The largest shift, in logits, is that of {_shift(largest)}"
     doubt = "The two fits also part when the model misfits"
-    doubt += "." if study.facts.free_slopes else ", for example when slopes are unequal."
+    doubt += "." if study.own.free_slopes else ", for example when slopes are unequal."
 
     if (len(moved) or differ) and (cause := _other_cause(study)):
         count = f"{_of(len(moved), len(shifts), noun)} moved by {SHIFT} logits or more."
@@ -183,7 +182,7 @@ def persons(study: Study) -> Iterator[Block]:
     rate = own.all_persons.attrs["false_alarm"]
     excess = stats.binom.sf(count - 1, round(total), rate) < LEVEL and count > 1.5 * rate * total
     others = [
-        f" The {fit.facts.method_label} fit flags {fit.n_unexpected:,.0f}."
+        f" The {fit.method_label} fit flags {fit.n_unexpected:,.0f}."
         for fit in study.examined("persons")
         if fit is not own
     ]
@@ -263,17 +262,17 @@ def _better_keys(study: Study) -> Iterator[str]:
 
 def _basis(study: Study, any_flagged: bool) -> Iterator[str]:
     judge = study.judge
-    if judge.facts.method.models_classes:
-        mixture = study.candidates.mixture
+    if judge.is_mixture:
+        mixture = study.analysis.mixture
         if mixture.careless[0]:
             yield "Items are judged among the attentive."
         elif len(mixture.aberrant):
             yield "Items are judged with the guesses allowed for."
-        if any_flagged and decide(study.candidates).ground is Ground.FREER_MODEL:
+        if any_flagged and decide(study.analysis).ground is Ground.FREER_MODEL:
             yield "Some may only need the freer model."
     elif any_flagged:
         yield "Aberrant persons also raise the mean squares of sound items."
-    if not judge.sample.simple_random:
+    if not judge.simple_random:
         yield "With sampling weights or clusters, infit is judged by its size, without a test."
     elif set(by_topic(judge.results.notes)) - {Topic.ADAPTIVE_ALLOWED, Topic.THIN_ITEMS}:
         yield from _caveat(study, "The fit statistics rest")
@@ -325,7 +324,7 @@ def dif_of(table: pd.DataFrame, has_every_scale: bool = True) -> Iterator[Block]
 def test(study: Study) -> Iterator[Block]:
     found = study.own.reliability
     reliability, gap = found["empirical_eap"], found["targeting"]
-    if study.facts.free_slopes:
+    if study.own.free_slopes:
         distance = f"{abs(gap):.2f} SD"
     else:
         distance = f"{abs(gap) * study.own.results.model.D:.2f} logits"
@@ -346,7 +345,7 @@ def test(study: Study) -> Iterator[Block]:
         )
     for other in study.examined("reliability"):
         if abs((value := other.reliability["empirical_eap"]) - reliability) >= 0.01:
-            sentences.insert(0, f"By the {other.facts.method_label} fit it is {number(value)}.")
+            sentences.insert(0, f"By the {other.method_label} fit it is {number(value)}.")
     low = round(reliability, 2) < _criteria.LOW_RELIABILITY
     if low:
         sentences.insert(0, "That is low for decisions about individuals.")

@@ -6,23 +6,24 @@ from functools import partial
 import numpy as np
 
 from ...exceptions import RobustIRTError
+from .._analysis import Analysis
 from .._blocks import Block, Column, Text, named, table
-from .._candidates import POINTS, SHIFT, Candidate, Shortlist
+from .._candidates import POINTS, SHIFT, Candidate
 from .._fit_view import optional
 from ._verdict import EXTREME, GUESSES, KINDS, model_name
 
 
-def side_by_side(candidates: Shortlist) -> Iterator[Block]:
+def side_by_side(analysis: Analysis) -> Iterator[Block]:
     fits, refusals = [], []
     for name in ("classical", "divergence", "mixture"):
         try:
-            fits.append(getattr(candidates, name))
+            fits.append(getattr(analysis, name))
         except RobustIRTError as refusal:
             refusals.append(Text(f"The {name} fit is not available. {refusal}", "absent"))
-    mixture = optional(lambda: candidates.mixture)
+    mixture = optional(lambda: analysis.mixture)
     if mixture is not None:
-        fits += [each for each in candidates.freer.values() if each is not None]
-    rows = [_row(candidates, each) for each in fits]
+        fits += [each for each in analysis.freer.values() if each is not None]
+    rows = [_row(analysis, each) for each in fits]
     forms = {"Model": "text", "Method": "text", "Classes": "text", "Careless": ".1%"}
     forms |= {"BIC change": "+,.1f", "Items moved": ".0f", "Mean shift": ".1f"}
     columns = [
@@ -35,22 +36,22 @@ def side_by_side(candidates: Shortlist) -> Iterator[Block]:
         f"categories. An item has moved if that is {POINTS:.0f} or more, or if its location "
         f"differs by {SHIFT} logits or more. The bold row is this report’s fit."
     )
-    if mixture is not None and None in candidates.freer.values():
-        failed = [key for key, each in candidates.freer.items() if each is None]
+    if mixture is not None and None in analysis.freer.values():
+        failed = [key for key, each in analysis.freer.items() if each is None]
         note += f" The model {named(failed)} has no estimate on these data."
-    yield table(columns, note, [each is candidates.own for each in fits])
+    yield table(columns, note, [each is analysis.own for each in fits])
     yield from refusals
 
 
-def _row(candidates: Shortlist, fit: Candidate) -> dict[str, object]:
-    facts = fit.facts
-    row: dict[str, object] = {"Model": facts.model.title, "Method": facts.method_label}
+def _row(analysis: Analysis, fit: Candidate) -> dict[str, object]:
+    own = fit.first
+    row: dict[str, object] = {"Model": own.model.title, "Method": own.method_label}
     row["Classes"] = "–"
-    if facts.method.models_classes:
-        plain = candidates.mixture.support.bic - candidates.mixture.support.bic_change
+    if own.is_mixture:
+        plain = analysis.mixture.support.bic - analysis.mixture.support.bic_change
         row["Classes"] = ", ".join(fit.kept.index) or "none"
         row |= {"Careless": fit.careless[0], "BIC change": fit.support.bic - plain}
-    classical = optional(lambda: candidates.classical)
+    classical = optional(lambda: analysis.classical)
     if classical is not None and classical is not fit:
         change = optional(partial(fit.change_from, classical))
         if change is not None:
@@ -58,8 +59,8 @@ def _row(candidates: Shortlist, fit: Candidate) -> dict[str, object]:
     return row
 
 
-def classes(candidates: Shortlist) -> Iterator[Block]:
-    mixture = optional(lambda: candidates.mixture)
+def classes(analysis: Analysis) -> Iterator[Block]:
+    mixture = optional(lambda: analysis.mixture)
     if mixture is None or mixture.classes.empty:
         return
     tried = mixture.classes

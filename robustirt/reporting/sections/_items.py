@@ -7,12 +7,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ...results._description import priors
 from .. import _criteria
+from .._analysis import Study
 from .._blocks import Block, Column, Listing, Part, Text, picture, table
 from .._candidates import POINTS, item_changes
 from .._criteria import ITEM_LEVEL, ITEM_RMSEA, LEVEL, MEAN_SQUARE, SHIFT
 from .._fit_view import DRAWS, FitView, optional
-from .._study import Study
 from ..plots import _curves
 from ..plots import _items as _item_plots
 from ..plots._canvas import unit
@@ -24,7 +25,7 @@ _PANELS = 24  # one printed page
 def parts(study: Study) -> Iterator[Part]:
     yield "Wording", wording
     yield "Estimates", estimates
-    if study.facts.polytomous:
+    if study.own.polytomous:
         yield "Steps and categories", steps
     yield "Other parameters", other_parameters
     yield "Item fit", item_fit
@@ -50,15 +51,15 @@ def wording(study: Study) -> Iterator[Block]:
 
 
 def estimates(study: Study) -> Iterator[Block]:
-    own, facts = study.own, study.facts
+    own = study.own
     flags = pd.DataFrame({"left out": own.items["difficulty"].isna().to_numpy(), "moved": False})
     flags["anchored"] = own.items["anchored"].to_numpy() if "anchored" in own.items else False
     sentences = [f"Difficulties are on the ability scale ({unit(own)})."]
-    if facts.polytomous:
+    if own.polytomous:
         sentences.append("Each is the mean of the item’s steps.")
-    sentences += facts.priors
+    sentences += priors(own.spec)
     columns = _estimate_columns(study.fits)
-    measure = _mixture_change if facts.method.models_classes else _largest_shift
+    measure = _mixture_change if own.is_mixture else _largest_shift
     if len(study.fits) > 1 and (change := optional(partial(measure, study))):
         columns += change.columns
         flags["moved"] = change.moved
@@ -77,7 +78,7 @@ def estimates(study: Study) -> Iterator[Block]:
 def _estimate_columns(fits: list[FitView]) -> list[Column]:
     columns = [Column("Item", fits[0].items.index, "text")]
     titles = {"difficulty": "Difficulty", "se": "SE"}
-    for name in fits[0].facts.item_values:
+    for name in (each.name for each in fits[0].spec.item_values):
         titles |= {name: name.capitalize(), f"{name}_se": "SE"}
     for fit in fits:
         columns += [Column(title, fit.items[key], group=fit.label) for key, title in titles.items()]
@@ -95,7 +96,7 @@ class _Change:
 
 def _mixture_change(study: Study) -> _Change:
     """By the measures that the findings quote."""
-    change = item_changes(study.judge, study.candidates.classical.scales[study.scale])
+    change = item_changes(study.judge, study.analysis.classical.scales[study.scale])
     change, group = change.reindex(study.own.items.index), "Change from MMLE"
     columns = [
         Column("Location", change["logits"], "+.2f", group),
@@ -110,11 +111,11 @@ def _mixture_change(study: Study) -> _Change:
 
 
 def _largest_shift(study: Study) -> _Change | None:
-    facts, D, shifts = study.facts, study.own.results.model.D, _criteria.shifts(study)
+    own, D, shifts = study.own, study.own.results.model.D, _criteria.shifts(study)
     if not (shifts["item"] >= 0).any():
         return None
     shifts = shifts[shifts["item"] >= 0].set_index("item").reindex(range(len(study.own.items)))
-    several = bool((facts.parameters["aspect"] != "").any())
+    several = bool((own.roles["aspect"] != "").any())
     group, columns = "Largest shift of one parameter" if several else "Shift", []
     if several:
         columns.append(Column("In", shifts["aspect"].fillna("–"), "text", group))
@@ -124,28 +125,28 @@ def _largest_shift(study: Study) -> _Change | None:
     tested = bool(shifts["pvalue"].notna().any())
     if tested:
         columns.append(Column("p (Holm)", shifts["pvalue"], "p", group))
-    note = "The shift is " + " less ".join(fit.facts.method_label for fit in study.fits)
+    note = "The shift is " + " less ".join(fit.method_label for fit in study.fits)
     if several:
         note += ", for the item’s parameter that moved most"
-    if facts.person_formula is not None:
+    if own.spec.person_design is not None:
         note += ", at the covariates’ means"
     note += f". An item has moved if it is {SHIFT} logits or more"
     note += f", with p < {LEVEL}." if tested else "."
-    if facts.free_slopes:
+    if own.free_slopes:
         note += " A difficulty’s shift is multiplied by D and the slope, and a slope’s by D."
-    if len(facts.item_values) > 1:
+    if len(own.spec.item_values) > 1:
         note += " A probability’s shift is that of its logit, to first order."
     return _Change(columns, shifts["moved"].eq(True).to_numpy(), note)
 
 
 def _has_another_mixture(study: Study) -> bool:
-    return study.judge is not study.own and not study.candidates.mixture.kept.empty
+    return study.judge is not study.own and not study.analysis.mixture.kept.empty
 
 
 def comparison(study: Study) -> Iterator[Block]:
     fits = study.fits
     # A conditional fit has an origin of its own.
-    if _has_another_mixture(study) and not study.facts.method.conditional:
+    if _has_another_mixture(study) and not study.own.method.conditional:
         fits = [study.judge, *fits]
     if len(fits) < 2:
         return
@@ -154,7 +155,7 @@ def comparison(study: Study) -> Iterator[Block]:
         "Item difficulties by each fit. The fits use the same persons, so a shift can be "
         "significant although the intervals overlap.",
     )
-    if study.facts.free_slopes:
+    if study.own.free_slopes:
         yield picture(_item_plots.side_by_side(fits, "slope", None), "Item slopes by each fit.")
 
 
@@ -169,22 +170,22 @@ def steps(study: Study) -> Iterator[Block]:
     for fit in study.fits:
         columns.append(Column("Difficulty", fit.steps["difficulty"], group=fit.label))
         columns.append(Column("SE", fit.steps["se"], group=fit.label))
-    note = study.facts.model.step_meaning
+    note = study.own.model.step_meaning
     if own["disordered"].any():
         columns.append(Column("Note", np.where(own["disordered"], "disordered", ""), "text"))
         note += " Where steps are disordered, some category is nowhere the most likely."
     yield table(columns, note, own["disordered"])
     yield picture(
         _curves.category_curves(study.own, _worth_drawing(study), None),
-        f"Category probabilities by the {study.facts.method_label} fit.",
+        f"Category probabilities by the {study.own.method_label} fit.",
     )
 
 
 def other_parameters(study: Study) -> Iterator[Block]:
-    chosen = (study.facts.parameters["item"] < 0).to_numpy()
+    chosen = (study.own.roles["item"] < 0).to_numpy()
     if not chosen.any():
         return
-    names = study.facts.parameters.index[chosen]
+    names = study.own.roles.index[chosen]
     columns = [Column("Parameter", names, "text")]
     for fit in study.fits:
         for key, title in (("estimate", "Estimate"), ("se", "SE")):
@@ -206,7 +207,7 @@ def item_fit(study: Study) -> Iterator[Block]:
     columns = [
         Column("Item", found.index, "text"),
         Column("n", found["n"], ",.0f"),
-        Column("Mean" if study.facts.polytomous else "Correct", means),
+        Column("Mean" if study.own.polytomous else "Correct", means),
         Column("Item–rest", found["item_rest"]),
         Column("H", found["loevinger_h"]),
     ]
@@ -234,11 +235,11 @@ def item_fit(study: Study) -> Iterator[Block]:
 
 def _how_judged(study: Study, scores: pd.DataFrame | None) -> Iterator[str]:
     judge, persons = study.judge, "persons"
-    if not judge.facts.method.models_classes:
-        yield f"By the {judge.facts.method_label} fit."
-    elif study.candidates.mixture.kept.empty:
+    if not judge.is_mixture:
+        yield f"By the {judge.method_label} fit."
+    elif study.analysis.mixture.kept.empty:
         yield "By the likelihood, since the mixture kept no class."
-    elif study.candidates.mixture.careless[0]:
+    elif study.analysis.mixture.careless[0]:
         persons = "attentive persons"
         yield "By the mixture: from Item–rest on, persons count by their chance of being attentive."
     else:
@@ -246,7 +247,7 @@ def _how_judged(study: Study, scores: pd.DataFrame | None) -> Iterator[str]:
     yield "H is Loevinger’s. Mean squares are at the WLEs, which lowers them in a short test."
     if judge.simulates:
         yield f"A cut-off is a sizeable excess beyond {DRAWS} samples simulated under that fit."
-    elif judge.sample.simple_random:
+    elif judge.simple_random:
         yield f"An infit above {MEAN_SQUARE} is flagged if its z has p < {ITEM_LEVEL} (Holm)."
     else:
         yield (
@@ -265,8 +266,8 @@ def _how_judged(study: Study, scores: pd.DataFrame | None) -> Iterator[str]:
 def _worth_drawing(study: Study) -> np.ndarray:
     """Flagged items first, then others from the whole range of difficulty."""
     flags = optional(lambda: _criteria.item_flags(study).any(axis=1).to_numpy())
-    flagged = np.flatnonzero([] if flags is None else flags[study.facts.fitted])[:_PANELS]
-    if len(study.facts.fitted) <= _PANELS:
+    flagged = np.flatnonzero([] if flags is None else flags[study.own.spec.fitted])[:_PANELS]
+    if len(study.own.spec.fitted) <= _PANELS:
         return _curves.spread(study.own, _PANELS)
     return np.union1d(flagged, _curves.spread(study.own, _PANELS - len(flagged)))
 
@@ -275,13 +276,13 @@ def curves(study: Study) -> Iterator[Block]:
     items = _worth_drawing(study)
     caption = (
         "Model curves over the observed scores. Each point is a group of persons who did alike on "
-        f"the other items, placed by the {study.facts.method_label} fit."
+        f"the other items, placed by the {study.own.method_label} fit."
     )
-    if study.facts.method.models_classes and len(study.candidates.mixture.kept):
+    if study.own.is_mixture and len(study.analysis.mixture.kept):
         caption += " Persons count by their chance of being attentive."
-        if "weak_guessing" in study.candidates.mixture.kept.index:
+        if "weak_guessing" in study.analysis.mixture.kept.index:
             caption += " The curves leave out the guesses, which lift the lowest points."
-    if len(items) < len(study.facts.fitted):
+    if len(items) < len(study.own.spec.fitted):
         caption += " Flagged items are drawn first; results.plot_item_curves() draws any others."
     beside = study.other if len(study.fits) > 1 else None
     yield picture(_curves.item_curves(study.own, items, None, beside), caption)

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._messages import counted
 from .. import _limits
+from .._analysis import Study
 from .._blocks import Block, Column, Part, Text, number, picture, table
-from .._study import Study
 from ..plots import _items as _item_plots
 from ..plots import _persons as _person_plots
 
@@ -25,7 +25,7 @@ def parts(study: Study) -> Iterator[Part]:
 def wright_map(study: Study) -> Iterator[Block]:
     yield picture(
         _item_plots.wright_map(study.own, None),
-        f"Wright map of the {study.facts.method_label} fit: the persons’ abilities (WLE) beside "
+        f"Wright map of the {study.own.method_label} fit: the persons’ abilities (WLE) beside "
         "the difficulties.",
     )
 
@@ -38,7 +38,7 @@ def flagged_persons(study: Study) -> Iterator[Block]:
     rows = rows[:_MOST_PERSONS]
     yield Text(
         f"A pattern is flagged if lz* is below {number(rule['cutoff'])}, as it is for up to "
-        f"{rule['false_alarm']:.0%} of persons simulated under the {own.facts.method_label} fit. "
+        f"{rule['false_alarm']:.0%} of persons simulated under the {own.method_label} fit. "
         f"This flags {counted(own.n_unexpected, 'person')}. Guessing, inattention, special "
         "knowledge and a wrong model can all cause a flag, so it is no ground for a sanction."
     )
@@ -51,8 +51,8 @@ def flagged_persons(study: Study) -> Iterator[Block]:
         return
     shown = persons.iloc[rows]
     columns = [Column("Person" if any(shown.index.names) else "Row label", shown.index, "text")]
-    if own.sample.frequency.max() > 1:
-        columns.append(Column("Count", own.sample.frequency[rows], ",.0f"))
+    if own.prepared.design.frequency.max() > 1:
+        columns.append(Column("Count", own.prepared.design.frequency[rows], ",.0f"))
     columns += [Column("Answered", shown["n_answered"], ",.0f")]
     columns += [Column("Score", shown["raw_score"], ",g")]
     titles = {
@@ -64,23 +64,23 @@ def flagged_persons(study: Study) -> Iterator[Block]:
     }
     columns += [Column(title, shown[key]) for key, title in titles.items()]
     fits = study.examined("persons")
-    if not (fits[0].facts.is_likelihood or study.is_plain_mixture):
+    if not (fits[0].is_classical or study.is_plain_mixture):
         columns.append(Column("Weight", fits[0].persons["weight"].iloc[rows], ".3f"))
     for fit in fits:
         influence = fit.persons["influence"].iloc[rows]
-        columns.append(Column(fit.facts.method_label, influence, ".1f", "Influence"))
+        columns.append(Column(fit.method_label, influence, ".1f", "Influence"))
     if len(rows) < len(flagged):
         everyone = f"The {len(rows)} most unexpected of {len(flagged):,} flagged rows. {everyone}"
     yield table(columns, everyone)
 
 
 def weights(study: Study) -> Iterator[Block]:
-    if study.candidates.is_large and study.facts.is_likelihood:
+    if study.analysis.is_large and study.own.is_classical:
         raise _limits.left_out()
     caption = "Each person’s weight in the robust fit. Improbable patterns count for less."
-    if study.robust.facts.method.models_classes:
+    if study.robust.is_mixture:
         caption = "Each person’s weight in the mixture: the probability of being attentive."
-    if study.robust.facts.method.favours_extreme_scores:
+    if study.robust.method.favours_extreme_scores:
         caption += " Very low and very high scorers tend to count for more."
     yield picture(_person_plots.weights(study.robust, None), caption)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from ..._messages import counted
 from ...cautions._topics import HEADLINES, WARNINGS, by_topic
 from .. import _criteria
+from .._analysis import Analysis
 from .._blocks import (
     Block,
     Column,
@@ -25,35 +26,34 @@ from .._blocks import (
 from .._candidates import Candidate
 from .._criteria import LOW_RELIABILITY
 from .._fit_view import FitView, optional
-from .._study import QuestionnaireStudy
 from ..plots._curves import reliability_by_scale
 from . import _findings, _verdict
 
 _OVERLAPPING = 0.85
 
 
-def findings(whole: QuestionnaireStudy) -> Iterator[Part]:
-    if not whole.results.converged:
+def findings(analysis: Analysis) -> Iterator[Part]:
+    if not analysis.results.converged:
         yield "", _findings.nothing
         return
     yield "Which fit to trust", verdict
     yield "Warnings", warnings
     yield "Item fit", items
-    if any(study.groups is not None for study in whole.scales.values()):
+    if any(study.groups is not None for study in analysis.studies.values()):
         yield "Group differences", dif
     yield "Overall fit", overall_fit
     yield "Reliability", reliability
     yield "Notes", cautions
 
 
-def verdict(whole: QuestionnaireStudy) -> Iterator[Block]:
-    keys = [item for study in whole.scales.values() for item in _criteria.doubtful_keys(study)]
-    yield from _verdict.finding(whole.candidates, keys)
+def verdict(analysis: Analysis) -> Iterator[Block]:
+    keys = [item for study in analysis.studies.values() for item in _criteria.doubtful_keys(study)]
+    yield from _verdict.finding(analysis, keys)
 
 
-def warnings(whole: QuestionnaireStudy) -> Iterator[Block]:
+def warnings(analysis: Analysis) -> Iterator[Block]:
     """One for each topic, since the scales tend to raise the same ones."""
-    raised = {name: by_topic(study.own.results.notes) for name, study in whole.scales.items()}
+    raised = {name: by_topic(study.own.results.notes) for name, study in analysis.studies.items()}
     for topic in dict.fromkeys(topic for topics in raised.values() for topic in topics):
         names = [name for name, topics in raised.items() if topic in topics]
         detail = raised[names[0]][topic].removeprefix(HEADLINES[topic]).strip()
@@ -63,28 +63,30 @@ def warnings(whole: QuestionnaireStudy) -> Iterator[Block]:
         yield Finding(HEADLINES[topic], detail, attention=topic in WARNINGS)
 
 
-def items(whole: QuestionnaireStudy) -> Iterator[Block]:
-    yield from _findings.items_of(list(whole.scales.values()))
+def items(analysis: Analysis) -> Iterator[Block]:
+    yield from _findings.items_of(list(analysis.studies.values()))
 
 
-def dif(whole: QuestionnaireStudy) -> Iterator[Block]:
-    tables = {name: optional(partial(getattr, s.own, "dif")) for name, s in whole.scales.items()}
+def dif(analysis: Analysis) -> Iterator[Block]:
+    tables = {
+        name: optional(partial(getattr, s.own, "dif")) for name, s in analysis.studies.items()
+    }
     if found := [each for each in tables.values() if each is not None]:
         yield from _findings.dif_of(pd.concat(found), len(found) == len(tables))
     if absent := [name for name, each in tables.items() if each is None]:
         yield Text(f"The groups cannot be compared in {named(absent)}; see there.", "absent")
 
 
-def reliability(whole: QuestionnaireStudy) -> Iterator[Block]:
-    own = whole.candidates.own
+def reliability(analysis: Analysis) -> Iterator[Block]:
+    own = analysis.own
     values = pd.Series({name: fit.reliability["empirical_eap"] for name, fit in own.scales.items()})
     low = values.index[values.round(2) < LOW_RELIABILITY]
-    sentences = [f"That is by the {own.facts.method_label} fit{_among(own)}."]
+    sentences = [f"That is by the {own.first.method_label} fit{_among(own)}."]
     if len(low):
         sentences.append(
             f"It is under {LOW_RELIABILITY}, and so low for individuals, in {named(low)}."
         )
-    pairs = whole.results.correlation_table()["correlation"].dropna()
+    pairs = analysis.results.correlation_table()["correlation"].dropna()
     strongest = pairs.abs().idxmax() if len(pairs) else None
     overlapping = strongest is not None and abs(pairs[strongest]) > _OVERLAPPING
     if strongest is not None:
@@ -100,13 +102,12 @@ def reliability(whole: QuestionnaireStudy) -> Iterator[Block]:
 
 
 def _among(fit: Candidate) -> str:
-    careless = fit.facts.method.models_classes and fit.careless[0]
+    careless = fit.first.is_mixture and fit.careless[0]
     return ", among the attentive" if careless else ""
 
 
-def overall_fit(whole: QuestionnaireStudy) -> Iterator[Block]:
-    candidates = whole.candidates
-    found = _fit_indices(candidates.classical).dropna(subset="rmsea")
+def overall_fit(analysis: Analysis) -> Iterator[Block]:
+    found = _fit_indices(analysis.classical).dropna(subset="rmsea")
     if found.empty:
         return
     poor = found.index[_criteria.fits_poorly(found)]
@@ -117,7 +118,7 @@ def overall_fit(whole: QuestionnaireStudy) -> Iterator[Block]:
         )
         return
     sentences = [f"By MMLE on everyone, there is {rule} in {named(poor)}."]
-    rest = _screened(whole)
+    rest = _screened(analysis)
     if rest is not None:
         again = _fit_indices(rest)
         still_poor = again.index[_criteria.fits_poorly(again)]
@@ -139,9 +140,9 @@ def overall_fit(whole: QuestionnaireStudy) -> Iterator[Block]:
     yield Finding(headline, " ".join(sentences), attention=True)
 
 
-def _screened(whole: QuestionnaireStudy) -> Candidate | None:
-    careless = whole.candidates.likely_careless
-    return whole.candidates.without(careless) if careless.any() else None
+def _screened(analysis: Analysis) -> Candidate | None:
+    careless = analysis.likely_careless
+    return analysis.without(careless) if careless.any() else None
 
 
 def _fit_indices(fit: Candidate) -> pd.DataFrame:
@@ -149,24 +150,24 @@ def _fit_indices(fit: Candidate) -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def cautions(whole: QuestionnaireStudy) -> Iterator[Block]:
-    yield from _findings.notes_of(whole.results.notes)
+def cautions(analysis: Analysis) -> Iterator[Block]:
+    yield from _findings.notes_of(analysis.results.notes)
 
 
-def scale_table(whole: QuestionnaireStudy) -> Iterator[Block]:
-    own, sheet = whole.candidates.own, whole.candidates.sheet
+def scale_table(analysis: Analysis) -> Iterator[Block]:
+    own, sheet = analysis.own, analysis.sheet
     fits: list[FitView] = list(own.scales.values())
     columns = [
         Column("Scale", list(own.scales), "text"),
-        Column("Items", [len(fit.facts.fitted) for fit in fits], "d"),
+        Column("Items", [len(fit.spec.fitted) for fit in fits], "d"),
         Column("Reversed", np.bincount(sheet.scale, sheet.reversed), ".0f"),
         Column("Persons", [fit.results.nobs for fit in fits], ",.0f"),
     ]
     titles = {"cronbach_alpha": "α", "empirical_eap": "Reliability", "loevinger_h": "H"}
-    classical = optional(lambda: whole.candidates.classical)
+    classical = optional(lambda: analysis.classical)
     for each in dict.fromkeys(filter(None, [own, classical])):
         group = (
-            "Everyone (MMLE)" if each is classical else f"{each.facts.method_label}{_among(each)}"
+            "Everyone (MMLE)" if each is classical else f"{each.first.method_label}{_among(each)}"
         )
         for key, title in titles.items():
             values = [fit.reliability[key] for fit in each.scales.values()]
@@ -178,18 +179,18 @@ def scale_table(whole: QuestionnaireStudy) -> Iterator[Block]:
     yield table(columns, note)
     yield picture(
         reliability_by_scale(own.scales),
-        f"Reliability along each trait by the {own.facts.method_label} fit, for a person who "
+        f"Reliability along each trait by the {own.first.method_label} fit, for a person who "
         "answers every item.",
     )
 
 
-def fit_table(whole: QuestionnaireStudy) -> Iterator[Block]:
-    found = _fit_indices(whole.candidates.classical).assign(persons="Everyone")
+def fit_table(analysis: Analysis) -> Iterator[Block]:
+    found = _fit_indices(analysis.classical).assign(persons="Everyone")
     note = "By MMLE, since the test does not hold for the other fits."
-    if (rest := _screened(whole)) is not None:
+    if (rest := _screened(analysis)) is not None:
         found = pd.concat([found, _fit_indices(rest).assign(persons="Screened")])
-        found = found.loc[list(whole.scales)]
-        count = float(whole.candidates.sheet.frequency @ whole.candidates.likely_careless)
+        found = found.loc[list(analysis.studies)]
+        count = float(analysis.sheet.frequency @ analysis.likely_careless)
         note += (
             f" Screened is without the {counted(count, 'person')} who are likely careless. They "
             "were chosen by their answers, so read those rows as a description."
@@ -200,7 +201,7 @@ def fit_table(whole: QuestionnaireStudy) -> Iterator[Block]:
     if rest is not None:
         columns.append(Column("Persons", found["persons"], "text"))
     columns += [
-        Column(whole.candidates.own.facts.fit_statistic, found["c2"], ",.1f"),
+        Column(analysis.own.first.fit_statistic, found["c2"], ",.1f"),
         Column("df", found["df"], ".0f"),
         Column("p", found["pvalue"], "p"),
         Column("Value", found["rmsea"], ".3f", "RMSEA, with 90% interval"),
@@ -211,29 +212,31 @@ def fit_table(whole: QuestionnaireStudy) -> Iterator[Block]:
     yield table(columns, note, _criteria.fits_poorly(found))
 
 
-def correlations(whole: QuestionnaireStudy) -> Iterator[Block]:
-    matrix, errors = whole.results.correlations, whole.results.correlation_table()["se"].dropna()
+def correlations(analysis: Analysis) -> Iterator[Block]:
+    matrix, errors = (
+        analysis.results.correlations,
+        analysis.results.correlation_table()["se"].dropna(),
+    )
     below = matrix.where(np.tri(len(matrix), k=-1, dtype=bool)).iloc[1:, :-1]
     columns = [Column("Scale", below.index, "text")]
     columns += [Column(label(name, 16), values) for name, values in below.items()]
-    own = whole.candidates.own
-    note = f"By the {own.facts.method_label} fit{_among(own)}, and free of measurement error."
+    own = analysis.own
+    note = f"By the {own.first.method_label} fit{_among(own)}, and free of measurement error."
     if len(errors):
         note += f" The largest standard error is {errors.max():.2f}; export() has them all."
     yield table(columns, note)
 
 
-def audit(whole: QuestionnaireStudy, notes: list[str]) -> Iterator[Block]:
-    sheet = whole.candidates.sheet
+def audit(analysis: Analysis, notes: list[str]) -> Iterator[Block]:
+    sheet = analysis.sheet
     total, answered = sheet.frequency.sum(), (~np.isnan(sheet.answers)).mean(axis=1)
     complete = sheet.frequency @ (answered == 1)
-    fitted = sum(len(study.facts.fitted) for study in whole.scales.values())
     rows = {
         "Rows in the fit": f"{np.count_nonzero(sheet.frequency):,} of {len(sheet.frequency):,}",
-        "Items in the fit": f"{fitted:,} of {len(sheet.items):,}",
+        "Items in the fit": f"{analysis.n_items:,} of {len(sheet.items):,}",
         "Missing responses": f"{1 - sheet.frequency @ answered / total:.1%}",
         "Persons who answered every item": f"{complete:,.0f} ({complete / total:.1%})",
     }
     yield table([Column("Data", list(rows), "text"), Column("", list(rows.values()), "text")])
-    notes = [*notes, *whole.results.notes]
+    notes = [*notes, *analysis.results.notes]
     yield Listing(notes) if notes else Text("The fit left nothing out and raised no warning.")

@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from ..._arrays import Array
 from .. import _limits
+from .._analysis import Analysis
 from .._blocks import Block, Column, Text, picture, table
-from .._candidates import Candidate, Shortlist
-from .._facts import Array
+from .._candidates import Candidate
 from .._fit_view import optional
 from .._rules import Rule, rules
 from ..plots._patterns import answer_patterns
@@ -16,11 +17,11 @@ from ..plots._patterns import answer_patterns
 _MOST_SCALES = 8  # that get a column each
 
 
-def patterns(candidates: Shortlist) -> Iterator[Block]:
-    mixture = optional(lambda: candidates.mixture)
+def patterns(analysis: Analysis) -> Iterator[Block]:
+    mixture = optional(lambda: analysis.mixture)
     if mixture is None or not mixture.careless[0]:
         return
-    sheet, chance = candidates.sheet, mixture.results.careless.to_numpy()
+    sheet, chance = analysis.sheet, mixture.results.careless.to_numpy()
     caption = (
         "The answers of the persons who are most and least likely to be careless, a row each. "
     )
@@ -36,8 +37,8 @@ def patterns(candidates: Shortlist) -> Iterator[Block]:
     yield picture(answer_patterns(sheet, chance, list(mixture.scales)), caption)
 
 
-def counts(candidates: Shortlist) -> Iterator[Block]:
-    applied, frequency = rules(candidates), candidates.sheet.frequency
+def counts(analysis: Analysis) -> Iterator[Block]:
+    applied, frequency = rules(analysis), analysis.sheet.frequency
     if not applied:
         yield Text("No screening rule applies to these data.", "absent")
         return
@@ -61,16 +62,16 @@ def counts(candidates: Shortlist) -> Iterator[Block]:
     yield table(columns, note)
 
 
-def consequences(candidates: Shortlist) -> Iterator[Block]:
-    applied = [rule for rule in rules(candidates) if rule.flagged.any()]
+def consequences(analysis: Analysis) -> Iterator[Block]:
+    applied = [rule for rule in rules(analysis) if rule.flagged.any()]
     if not applied:
         return
-    if candidates.is_large:
+    if analysis.is_large:
         raise _limits.left_out()
     if len(applied) > 1:
         applied.append(Rule("Any rule", "", np.any([rule.flagged for rule in applied], axis=0)))
-    everyone, frequency = candidates.classical, candidates.sheet.frequency
-    fits = [everyone, *(candidates.without(rule.flagged) for rule in applied)]
+    everyone, frequency = analysis.classical, analysis.sheet.frequency
+    fits = [everyone, *(analysis.without(rule.flagged) for rule in applied)]
     left = [frequency.sum(), *(frequency @ ~rule.flagged for rule in applied)]
     columns = [
         Column("Left out", ["Nobody", *(rule.name for rule in applied)], "text"),

@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 
 from .. import _criteria, _limits
+from .._analysis import Study
 from .._blocks import Block, Column, Text, named, picture, table
-from .._study import Study
 from ..plots import _items as _item_plots
 
 
 def sensitivity(study: Study) -> Iterator[Block]:
-    if study.candidates.is_large:
+    if study.analysis.is_large:
         raise _limits.left_out()
     fit = study.robust
-    path, parameters = fit.path, _criteria.judged(fit.facts)
+    path, parameters = fit.path, _criteria.judged(fit)
     largest = (
         fit.path_shifts(fit.parameters["estimate"].to_numpy())[parameters.index].abs().max(axis=1)
     )
@@ -20,7 +20,7 @@ def sensitivity(study: Study) -> Iterator[Block]:
     near = largest[(path.index >= used / 2) & (path.index <= 2 * used) & (largest > 1e-3)]
     text = (
         "A higher tuning constant discounts improbable patterns more, at a cost in precision; at "
-        f"0 the fit is the classical one. The {fit.facts.method_label} fit uses {used:.3g}."
+        f"0 the fit is the classical one. The {fit.method_label} fit uses {used:.3g}."
     )
     if len(near):
         tunings = named(f"{tuning:.3g}" for tuning in near.index)

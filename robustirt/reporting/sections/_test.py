@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._messages import counted
 from .. import _criteria
+from .._analysis import Study
 from .._blocks import Block, Column, Part, Text, chi_square, named, number, picture, table
-from .._study import Study
 from ..plots import _curves
 from ..plots._canvas import unit
 
@@ -30,7 +30,7 @@ def parts(study: Study) -> Iterator[Part]:
     yield "Reliability and targeting", reliability
     yield "Information", information
     yield "Overall fit", model_fit
-    if study.facts.model.one_difficulty:
+    if study.own.model.one_difficulty:
         yield "Andersen’s test", andersen
     yield "Dimensionality and local dependence", dependence
     yield "Raw scores and abilities", scores
@@ -76,11 +76,11 @@ def _srmsr(study: Study) -> Text:
     if study.own.has_thin_pairs:
         return _too_thin(study, "SRMSR")
     each = [
-        f"{number(fit.model_fit['srmsr'], '.3f')} for {fit.facts.method_label}"
+        f"{number(fit.model_fit['srmsr'], '.3f')} for {fit.method_label}"
         for fit in study.examined("model_fit")
     ]
     remark = ""
-    if len(each) > 1 and study.facts.method.models_classes:
+    if len(each) > 1 and study.own.is_mixture:
         remark = " The mixture’s is among the attentive."
     elif len(each) > 1:
         remark = " A robust fit does not try to reproduce aberrant answers, which can raise it."
@@ -93,7 +93,7 @@ def _srmsr(study: Study) -> Text:
 def model_fit(study: Study) -> Iterator[Block]:
     yield _srmsr(study)
     found = study.classical_model_fit
-    name = study.facts.fit_statistic
+    name = study.own.fit_statistic
     if np.isnan(found["rmsea"]):
         yield Text(
             f"{name} and RMSEA are not available. They need an MMLE fit to independent, unweighted "
@@ -154,7 +154,7 @@ def dependence(study: Study) -> Iterator[Block]:
         Column("Above the mean", shown["above_mean"]),
     ]
     note = (
-        f"The highest residual correlations in the {study.facts.method_label} fit; their mean is "
+        f"The highest residual correlations in the {study.own.method_label} fit; their mean is "
         f"{number(pairs['q3'].mean())}. More than {_criteria.Q3} above it, and beyond chance: "
         f"{marked.sum():,} of {counted(len(pairs), 'pair')}."
     )
@@ -174,7 +174,7 @@ def scores(study: Study) -> Iterator[Block]:
     for fit in study.examined("score_table"):
         for key, title in (("theta", "Ability"), ("se", "SE")):
             columns.append(Column(title, fit.score_table[key].iloc[rows], group=fit.label))
-    kind = "WLE abilities" if study.facts.model.by_sum_score else "Mean ability at each raw score"
+    kind = "WLE abilities" if study.own.model.by_sum_score else "Mean ability at each raw score"
     note = f"{kind} ({unit(study.own)}), for a person who answers every item."
     if stride > 1:
         note += (

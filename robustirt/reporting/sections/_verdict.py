@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from ..._messages import Topic, counted
 from ...cautions._mixture import handicaps
 from ...cautions._topics import by_topic
+from .._analysis import Analysis
 from .._blocks import Block, Finding, label, named, number
-from .._candidates import POINTS, SHIFT, Candidate, Shortlist
+from .._candidates import POINTS, SHIFT, Candidate
 from .._fit_view import optional
 from .._verdict import Ground, Verdict, decide, departs
 
@@ -30,18 +31,18 @@ def _interval(lower: float, upper: float) -> str:
 
 
 def model_name(candidate: Candidate) -> str:
-    model = candidate.facts.model
+    model = candidate.first.model
     return f"the {model.in_sentence or model.title} model"
 
 
-def finding(candidates: Shortlist, doubtful_keys: list[str]) -> Iterator[Block]:
-    verdict = decide(candidates)
-    headline, reason = _advice(candidates, verdict)
+def finding(analysis: Analysis, doubtful_keys: list[str]) -> Iterator[Block]:
+    verdict = decide(analysis)
+    headline, reason = _advice(analysis, verdict)
     sentences = [
-        *_who(candidates, verdict),
-        *_effect(candidates, verdict),
+        *_who(analysis, verdict),
+        *_effect(analysis, verdict),
         reason,
-        *_doubts(candidates, verdict, doubtful_keys),
+        *_doubts(analysis, verdict, doubtful_keys),
     ]
     calm = verdict.ground in (Ground.NOTHING_FOUND, Ground.HARMLESS_CLASSES)
     yield Finding(f"{_count(verdict)} {headline}", " ".join(sentences), attention=not calm)
@@ -51,7 +52,7 @@ def _count(verdict: Verdict) -> str:
     mixture = verdict.mixture
     if mixture.classes.empty:
         return "No class of careless persons was tried."
-    if mixture.facts.named_classes and mixture.support.bic_change >= 0:
+    if mixture.named_classes and mixture.support.bic_change >= 0:
         return "BIC does not support the classes that were named."
     if mixture.is_vague:
         return "How many persons are careless is not determined."
@@ -63,13 +64,13 @@ def _count(verdict: Verdict) -> str:
     return "No class of careless persons was found."
 
 
-def _who(candidates: Shortlist, verdict: Verdict) -> Iterator[str]:
-    mixture, total = verdict.mixture, candidates.sheet.frequency.sum()
+def _who(analysis: Analysis, verdict: Verdict) -> Iterator[str]:
+    mixture, total = verdict.mixture, analysis.sheet.frequency.sum()
     kept, (share, lower, upper) = mixture.kept, mixture.careless
     if verdict.ground is Ground.FREER_MODEL and len(mixture.aberrant):
         yield f"The classes that follow are those of {model_name(mixture)}."
     if share:
-        weighted = next(iter(mixture.scales.values())).sample.sampling_weights
+        weighted = mixture.first.prepared.design.weighted
         if weighted:
             yield f"That share allows for the sampling weights ({_interval(lower, upper)})."
         else:
@@ -99,14 +100,14 @@ def _who(candidates: Shortlist, verdict: Verdict) -> Iterator[str]:
         )
 
 
-def _effect(candidates: Shortlist, verdict: Verdict) -> Iterator[str]:
+def _effect(analysis: Analysis, verdict: Verdict) -> Iterator[str]:
     if verdict.ground is Ground.DEPARTURE:
-        lead, fit = "The divergence changes the calibration", candidates.divergence
+        lead, fit = "The divergence changes the calibration", analysis.divergence
     elif len(verdict.mixture.kept) and verdict.ground is not Ground.FREER_MODEL:
         lead, fit = "Allowing for this changes the calibration", verdict.mixture
     else:
         return
-    change = optional(lambda: fit.change_from(candidates.classical))
+    change = optional(lambda: fit.change_from(analysis.classical))
     if change is None:
         return
     moved = change["moved"].sum()
@@ -123,12 +124,12 @@ def _effect(candidates: Shortlist, verdict: Verdict) -> Iterator[str]:
     )
 
 
-def _advice(candidates: Shortlist, verdict: Verdict) -> tuple[str, str]:
+def _advice(analysis: Analysis, verdict: Verdict) -> tuple[str, str]:
     """The headline's second sentence, and the reason for it."""
-    mixture, rival, ground = candidates.mixture, verdict.rival, verdict.ground
+    mixture, rival, ground = analysis.mixture, verdict.rival, verdict.ground
     gain = f"The mixture changes BIC by {number(mixture.support.bic_change, '+,.0f')}"
     if ground is Ground.FREER_MODEL:
-        return _another_model(candidates, verdict.mixture)
+        return _another_model(analysis, verdict.mixture)
     if ground is Ground.RIVAL_EXPLANATIONS:
         assert rival is not None
         return "The data cannot tell this from a misfitting model.", (
@@ -147,14 +148,14 @@ def _advice(candidates: Shortlist, verdict: Verdict) -> tuple[str, str]:
         )
     if ground is Ground.TOO_SHORT:
         return "The data cannot tell whether to allow for that.", (
-            f"{gain}, but with {len(candidates.sheet.items)} items a "
+            f"{gain}, but with {len(analysis.sheet.items)} items a "
             "misfitting model looks the same. Report MMLE, with the mixture beside it."
         )
     if ground is Ground.CLASSES:
         reason = gain
         if rival is not None:
             reason += f", and {model_name(rival)} does not fit clearly better"
-        return "Report the mixture.", f"{reason}. {_how(candidates, mixture)}"
+        return "Report the mixture.", f"{reason}. {_how(analysis, mixture)}"
     if ground is Ground.REJECTED_CLASS:
         return "The data cannot tell carelessness from misfit.", (
             "Report MMLE with the divergence beside it, and look at the items and at the "
@@ -164,34 +165,34 @@ def _advice(candidates: Shortlist, verdict: Verdict) -> tuple[str, str]:
         return "Report the divergence.", (
             "It differs from MMLE by far more than chance, although none of the mixture’s classes "
             "describes the unexpected answers. Foreknowledge of some items can do that, and so "
-            f"can a misfitting item. {_how(candidates, candidates.divergence)}"
+            f"can a misfitting item. {_how(analysis, analysis.divergence)}"
         )
     if ground is Ground.HARMLESS_CLASSES:
-        return "Report MMLE.", f"MMLE is the simpler fit. {_how(candidates, None)}"
+        return "Report MMLE.", f"MMLE is the simpler fit. {_how(analysis, None)}"
     reason = "The mixture has no class" if mixture.classes.empty else "No class lowers BIC"
     if rival is not None:
         reason += f", and {model_name(rival)} does not fit clearly better"
     return "Report MMLE.", (
         f"{reason}. MMLE is then the most precise fit, though a few careless persons can go "
-        f"unseen. {_how(candidates, None)}"
+        f"unseen. {_how(analysis, None)}"
     )
 
 
-def _how(candidates: Shortlist, advised: Candidate | None) -> str:
+def _how(analysis: Analysis, advised: Candidate | None) -> str:
     """None stands for MMLE."""
-    own = candidates.own
-    if advised is own or (advised is None and optional(lambda: candidates.classical) is own):
+    own = analysis.own
+    if advised is own or (advised is None and optional(lambda: analysis.classical) is own):
         return "This report is of the advised fit."
-    if advised is None and own.facts.method.models_classes:
+    if advised is None and own.first.is_mixture:
         if own.kept.empty:
             return "Without a class, this report’s mixture is that fit."
         return "This report is of the mixture, which serves as well."
-    key = "mmle" if advised is None else advised.facts.method.key
-    return f"This report is of the {own.facts.method_label} fit: refit with the method “{key}”."
+    key = "mmle" if advised is None else advised.first.method.key
+    return f"This report is of the {own.first.method_label} fit: refit with the method “{key}”."
 
 
-def _another_model(candidates: Shortlist, rival: Candidate) -> tuple[str, str]:
-    own = candidates.mixture
+def _another_model(analysis: Analysis, rival: Candidate) -> tuple[str, str]:
+    own = analysis.mixture
     new, old = rival.support, own.support
     reason = f"Against {model_name(own)}, {model_name(rival)} lowers "
     if new.bic < old.bic:
@@ -202,7 +203,7 @@ def _another_model(candidates: Shortlist, rival: Candidate) -> tuple[str, str]:
             f"far more than chance gives for {new.n_parameters - old.n_parameters} more "
             "parameters, although BIC still prefers the simpler one"
         )
-    chosen = own.facts.searches_classes and (len(own.kept) or len(rival.kept))
+    chosen = own.searches_classes and (len(own.kept) or len(rival.kept))
     reason += ", each with its best classes." if chosen else "."
     if own.careless[0] > rival.careless[0] + 0.02 or (own.careless[0] and rival.is_vague):
         reason += (
@@ -210,16 +211,16 @@ def _another_model(candidates: Shortlist, rival: Candidate) -> tuple[str, str]:
             "which may be misfit in part or in whole."
         )
     method = "mixture" if len(rival.kept) and not rival.is_vague else "mmle"
-    reason += f" Refit with the model “{rival.facts.model.key}” and the method “{method}”."
+    reason += f" Refit with the model “{rival.first.model.key}” and the method “{method}”."
     return f"The evidence points to a misfitting model: try {model_name(rival)}.", reason
 
 
-def _handicaps(candidates: Shortlist) -> list[str]:
-    sheet, n_scales = candidates.sheet, len(candidates.own.scales)
+def _handicaps(analysis: Analysis) -> list[str]:
+    sheet, n_scales = analysis.sheet, len(analysis.own.scales)
     return handicaps(n_scales, len(sheet.items), sheet.right_wrong, bool(sheet.reversed.any()))
 
 
-def _doubts(candidates: Shortlist, verdict: Verdict, doubtful_keys: list[str]) -> Iterator[str]:
+def _doubts(analysis: Analysis, verdict: Verdict, doubtful_keys: list[str]) -> Iterator[str]:
     mixture = verdict.mixture
     if doubtful_keys:
         yield f"First check the key of {named(doubtful_keys, 6)}, which may change all this."
@@ -228,19 +229,19 @@ def _doubts(candidates: Shortlist, verdict: Verdict, doubtful_keys: list[str]) -
             f"A class ({named(mixture.support.rejected)}) would lower BIC but is not believable as "
             "carelessness, which is a sign of misfit."
         )
-    if verdict.ground is Ground.NOTHING_FOUND and departs(candidates):
+    if verdict.ground is Ground.NOTHING_FOUND and departs(analysis):
         yield "The divergence differs from MMLE by more than chance, but no item moves far."
-    if not mixture.facts.searches_classes:
+    if not mixture.searches_classes:
         yield "Other classes might fit better: the classes “auto” would search for them."
-    if candidates.is_excerpt:
+    if analysis.is_excerpt:
         yield (
-            f"The classes and BIC are those of all {mixture.facts.n_joint_scales} scales. Only the "
+            f"The classes and BIC are those of all {mixture.n_joint_scales} scales. Only the "
             "whole questionnaire’s report checks them against a freer model."
         )
-    elif verdict.ground is not Ground.TOO_SHORT and (causes := _handicaps(candidates)):
+    elif verdict.ground is not Ground.TOO_SHORT and (causes := _handicaps(analysis)):
         yield f"With {' and '.join(causes)}, the careless are hard to tell from the attentive."
     if mixture.careless[0] > 0.3 and not mixture.is_vague:
         yield "So large a share can also come from a wrong key or from misfit: see their answers."
-    notes = [note for fit in candidates.own.scales.values() for note in fit.results.notes]
+    notes = [note for fit in analysis.own.scales.values() for note in fit.results.notes]
     if Topic.BOOKLETS in by_topic(notes):
         yield "All these fits assume one population, which the warning below puts in doubt."

@@ -1,7 +1,7 @@
 """What is known of the persons besides their answers: attention checks, and completion time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,8 @@ from .._arrays import Array
 from .._messages import Advice, Option, listing, warn
 from ..data._frames import positions
 from ..data._matching import by_person
+from ..engine._design import Design
 from ..engine.mixture._evidence import Evidence
-from ..estimation._joint import Joint
 from ..exceptions import DataError, DataWarning
 
 MAX_CHECKS = 100
@@ -54,13 +54,10 @@ class Outside:
                 )
         return cls(list(columns), failures, times)
 
-    def added_to(self, joint: Joint) -> Joint:
-        return replace(joint, evidence=self.evidence(self.check_names, self.time_scale(joint)))
-
-    def notes(self, joint: Joint) -> list[str]:
-        """What is to be said before a fit, which is refused here if a check is empty."""
-        notes, frequency = [], joint.design.frequency
-        for name, failed in zip(self.check_names, self.failures[joint.rows].T, strict=True):
+    def notes(self, rows: Array, design: Design) -> list[str]:
+        """What is to be said before a fit of these rows. An empty check is refused here."""
+        notes, frequency = [], design.frequency
+        for name, failed in zip(self.check_names, self.failures[rows].T, strict=True):
             known = ~np.isnan(failed)
             if not known.any():
                 raise DataError(f"The check {name!r} has no value for anyone. Leave it out.")
@@ -70,18 +67,16 @@ class Outside:
                     "turn it round: a check is 1 where it was failed."
                 )
                 notes.append(warn(message, DataWarning))
-        if joint.evidence is not None and not joint.scales[0].spec.method.models_classes:
-            notes.append("Checks and times enter only the mixture, and so not these estimates.")
         return notes
 
-    def time_scale(self, joint: Joint) -> tuple[float, float] | None:
+    def time_scale(self, rows: Array, design: Design) -> tuple[float, float] | None:
         """The median of the fitted persons' log times, and their robust SD."""
         if self.seconds is None:
             return None
-        seconds = self.seconds[joint.rows]
+        seconds = self.seconds[rows]
         if not (timed := seconds > 0).any():
             raise DataError(Advice(Option("seconds"), " has no time above 0 for anyone. Omit it."))
-        logs, frequency = np.log(seconds[timed]), joint.design.frequency[timed]
+        logs, frequency = np.log(seconds[timed]), design.frequency[timed]
         centre = _median(logs, frequency)
         spread = 1.4826 * _median(np.abs(logs - centre), frequency)
         if not spread > 0:

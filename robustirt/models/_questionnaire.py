@@ -9,24 +9,24 @@ import pandas as pd
 
 from .._messages import Advice, Setting, check_option, in_scale, message_of, warn
 from .._progress import fitting
-from .._threads import small_products
 from ..data._dataset import Dataset
 from ..data._frames import Categories, as_frame, positions
 from ..data._limits import check_parameters
 from ..data._matching import case_weights, has_row_labels
 from ..estimation._checks import prepare
-from ..estimation._joint import Joint
+from ..estimation._data import FitData
+from ..estimation._fitting import fit_questionnaire
 from ..estimation._options import TOL, FitOptions, cluster_codes, controls
+from ..estimation._outside import Outside
 from ..exceptions import IdentificationError, ItemWarning, SpecificationError
-from ..models._input import Given, specified
 from ..specification._item_models import ITEM_MODELS
 from ..specification._methods import METHODS
 from ..specification._options import Options, Tuning
-from ._fitting import fit_questionnaire
-from ._outside import Outside
-from ._results import QuestionnaireResults
+from ..storage._format import PICKLE
+from ..storage._questionnaire import unfitted_from, unfitted_state
+from ._input import Given, specified
+from ._questionnaire_results import QuestionnaireResults
 from ._scales import categories_of, scale_key
-from ._state import pickled_questionnaire_model, unpickled_questionnaire_model
 
 
 class Questionnaire:
@@ -126,10 +126,12 @@ class Questionnaire:
         notes = _left_out(refusals, any_fitted=bool(prepared))
         if METHODS[method].models_classes:
             check_parameters(sum(each.spec.parameters.size for each in prepared))
-        self._names = list(scales_by_name)
-        self._outside = Outside.checked(checks, seconds, frame.index, labelled)
-        self._joint = self._outside.added_to(Joint(prepared, list(places.values())))
-        notes += self._outside.notes(self._joint)
+        outside = Outside.checked(checks, seconds, frame.index, labelled)
+        data = FitData(prepared, list(places.values()), list(scales_by_name))
+        self._data = data.with_outside(outside)
+        notes += outside.notes(data.rows, data.design)
+        if self._data.evidence is not None and not data.method.models_classes:
+            notes.append("Checks and times enter only the mixture, and so not these estimates.")
         for each in prepared:
             each.notes.extend(notes)
 
@@ -152,18 +154,17 @@ class Questionnaire:
         -------
         QuestionnaireResults
         """
-        joint = self._joint
-        cluster = cluster_codes(joint.scales[0].observations, joint.rows, cov_type, cov_kwds)
+        data = self._data
+        cluster = cluster_codes(data.scales[0].observations, data.rows, cov_type, cov_kwds)
         options = FitOptions(None, controls(maxiter, tol, True), cov_type, cluster)
-        with fitting(), small_products(max(each.spec.layout.n_steps for each in joint.scales)):
-            fitted = fit_questionnaire(self._names, joint, self._outside, options)
-        return QuestionnaireResults(fitted)
+        with fitting():
+            return QuestionnaireResults(fit_questionnaire(data, options))
 
     def __getstate__(self) -> dict[str, Any]:
-        return pickled_questionnaire_model(self._names, self._joint, self._outside)
+        return unfitted_state(self._data)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._names, self._joint, self._outside = unpickled_questionnaire_model(state)
+        self._data = unfitted_from(state, PICKLE)
 
 
 def _left_out(refusals: dict[str, IdentificationError], any_fitted: bool) -> list[str]:

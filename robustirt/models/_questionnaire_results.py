@@ -1,4 +1,4 @@
-"""A questionnaire's results: documented, thin calls on a `FittedQuestionnaire`."""
+"""A questionnaire's results: documented, thin calls on its `Fit`."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -11,15 +11,15 @@ from statsmodels.iolib.smpickle import load_pickle
 from .._messages import listing
 from ..data._dataset import Dataset
 from ..diagnostics._abilities import AbilityMethod
-from ..models._base import results_of
-from ..results._careless import class_table, classes_of
+from ..estimation._fit import Fit
+from ..results import _careless, _screening, _summary, _tables
+from ..results._questionnaire_scoring import scale_scores
 from ..results._rendering import Summary
 from ..results._results import IRTResults
 from ..storage._files import write_pickle
-from . import _state, _tables
-from ._context import FittedQuestionnaire
-from ._report import study_of
-from ._summary import summary
+from ..storage._format import PICKLE, write_state
+from ..storage._questionnaire import questionnaire_from, questionnaire_state
+from ._base import results_of
 
 
 class QuestionnaireResults:
@@ -37,13 +37,15 @@ class QuestionnaireResults:
         What was left out, and every warning that the data or the fit raised.
     """
 
-    def __init__(self, fitted: FittedQuestionnaire) -> None:
-        self._fitted = fitted
-        self._of_scales = {name: results_of(each) for name, each in fitted.scales.items()}
-        self.scales = {name: list(each.spec.coding.items) for name, each in fitted.scales.items()}
-        self.method = fitted.first.spec.method.key
-        self.nobs, self.converged = fitted.record.nobs, fitted.converged
-        self.notes = tuple(fitted.notes)
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+        self._of_scales = {name: results_of(each) for name, each in fit.named_scales.items()}
+        self.scales = {
+            name: list(each.spec.coding.items) for name, each in fit.named_scales.items()
+        }
+        self.method = fit.specs[0].method.key
+        self.nobs, self.converged = fit.whole.nobs, fit.converged
+        self.notes = tuple(fit.notes)
 
     def __getitem__(self, scale: Any) -> IRTResults:
         if str(scale) not in self._of_scales:
@@ -59,12 +61,12 @@ class QuestionnaireResults:
     @property
     def classes(self) -> pd.DataFrame:
         """The mixture's classes, as in :attr:`IRTResults.classes`."""
-        return class_table(classes_of(self._fitted.first))
+        return _careless.class_table(self._fit.scales[0])
 
     @property
     def careless(self) -> pd.Series:
         """Each person's probability of being careless, from all their answers and any evidence."""
-        return _tables.careless(self._fitted)
+        return _careless.careless_of_all(self._fit)
 
     @property
     def correlations(self) -> pd.DataFrame:
@@ -72,22 +74,22 @@ class QuestionnaireResults:
 
         They are free of measurement error. :meth:`correlation_table` has their errors.
         """
-        return _tables.correlation_matrix(self._fitted)
+        return _tables.correlation_matrix(self._fit)
 
     @property
     def llf(self) -> float:
         """The mixture's log-likelihood, without its priors."""
-        return self._fitted.information_criteria[0]
+        return _summary.joint_criteria(self._fit)[0]
 
     @property
     def aic(self) -> float:
         """The mixture's Akaike information criterion."""
-        return self._fitted.information_criteria[1]
+        return _summary.joint_criteria(self._fit)[1]
 
     @property
     def bic(self) -> float:
         """The mixture's Bayesian information criterion."""
-        return self._fitted.information_criteria[2]
+        return _summary.joint_criteria(self._fit)[2]
 
     def correlation_table(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the traits' correlations with their errors.
@@ -102,7 +104,7 @@ class QuestionnaireResults:
         DataFrame
             By pair of scales: ``correlation``, ``se``, ``ci_lower`` and ``ci_upper``.
         """
-        return _tables.correlation_table(self._fitted, alpha)
+        return _tables.correlation_table(self._fit, alpha)
 
     def abilities(
         self,
@@ -129,7 +131,7 @@ class QuestionnaireResults:
             By person: ``<scale>`` and ``<scale>_se`` for each scale. A mixture gives the scores
             of an attentive person, and adds ``careless``: the probability of not being one.
         """
-        return _tables.ability_table(self._fitted, responses, method, checks, seconds)
+        return scale_scores(self._fit, responses, method, checks, seconds)
 
     def screening(self) -> pd.DataFrame:
         """Compute the classic indices of careless answering, over all the scales.
@@ -140,7 +142,7 @@ class QuestionnaireResults:
             As :meth:`IRTResults.screening`, with the number of ``failed_checks`` and the
             ``seconds`` if they were given. ``weight`` is the mean over the scales.
         """
-        return _tables.screening(self._fitted)
+        return _screening.screening_of_all(self._fit)
 
     def summary(self, *, title: str | None = None, alpha: float = 0.05) -> Summary:
         """Summarise the scales, their correlations and any classes.
@@ -154,7 +156,7 @@ class QuestionnaireResults:
         -------
         statsmodels.iolib.summary.Summary
         """
-        return summary(self._fitted, title, alpha)
+        return _summary.questionnaire_summary(self._fit, title, alpha)
 
     def report(
         self,
@@ -178,10 +180,11 @@ class QuestionnaireResults:
         -------
         pathlib.Path
         """
-        from ..reporting._report import write_questionnaire
+        from ..reporting._analysis import Analysis
+        from ..reporting._report import write_report
 
-        whole = study_of(self._fitted, QuestionnaireResults, "report()", groups, reference, data)
-        return write_questionnaire(whole, path, title, notes, progress)
+        self._fit.data("report()")
+        return write_report(Analysis(self, groups, reference, data), path, title, notes, progress)
 
     def export(
         self,
@@ -206,10 +209,11 @@ class QuestionnaireResults:
         list of pathlib.Path
             The files written.
         """
-        from ..reporting._export import export_questionnaire
+        from ..reporting._analysis import Analysis
+        from ..reporting._export import export
 
-        whole = study_of(self._fitted, QuestionnaireResults, "export()", groups, reference, data)
-        return export_questionnaire(whole, path)
+        self._fit.data("export()")
+        return export(Analysis(self, groups, reference, data), path)
 
     def to_json(self, path: str | os.PathLike[str]) -> None:
         """Store the calibration, without the responses, for :func:`robustirt.load_json`.
@@ -219,9 +223,8 @@ class QuestionnaireResults:
         path : str or path-like
             An existing file is replaced only by a complete new one.
         """
-        for scale in self._fitted.scales.values():
-            scale.warn_if_unconverged()
-        _state.write_json(self._fitted, path)
+        self._fit.warn_if_unconverged()
+        write_state(questionnaire_state(self._fit.without_data()), path)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Pickle the results, for :meth:`load`.
@@ -231,11 +234,7 @@ class QuestionnaireResults:
         fname, remove_data
             As in :meth:`IRTResults.save`.
         """
-        saved = self
-        if remove_data:
-            state = _state.pickled_questionnaire(self._fitted, with_data=False)
-            saved = QuestionnaireResults(_state.questionnaire_from(state))
-        write_pickle(saved, fname)
+        write_pickle(QuestionnaireResults(self._fit.without_data()) if remove_data else self, fname)
 
     @classmethod
     def load(cls, fname: Any) -> "QuestionnaireResults":
@@ -252,12 +251,12 @@ class QuestionnaireResults:
         return load_pickle(fname)
 
     def __getstate__(self) -> dict[str, Any]:
-        return _state.pickled_questionnaire(self._fitted)
+        return questionnaire_state(self._fit)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        QuestionnaireResults.__init__(self, _state.questionnaire_from(state))
+        QuestionnaireResults.__init__(self, questionnaire_from(state, PICKLE))
 
 
-def questionnaire_context(results: QuestionnaireResults) -> FittedQuestionnaire:
+def whole_fit_of(results: QuestionnaireResults) -> Fit:
     """For the package's own functions that take results."""
-    return results._fitted
+    return results._fit

@@ -1,0 +1,106 @@
+"""``robustirt score``: by a stored calibration, or by a questionnaire fitted on the way."""
+
+from argparse import Namespace
+from typing import Any
+
+import pandas as pd
+
+from .._messages import Option, counted, listing
+from .._progress import working
+from ..data._dataset import Dataset
+from ..exceptions import SpecificationError
+from ..io._cells import same_name
+from ..models._questionnaire_results import QuestionnaireResults, whole_fit_of
+from ..results._results import IRTResults, fit_of
+from . import _calibrations, _fitting, _inputs, _responses
+from ._console import Messages
+
+
+def scores(args: Namespace, messages: Messages) -> pd.DataFrame | None:
+    """None if a fit was needed, and did not converge."""
+    if args.calibration is None:
+        _refuse_flags_for_one_scale(args)
+        results = _fitting.fit(args, *_fitting.read(args, messages), messages)
+        return results.abilities(method=args.method) if results.converged else None
+    stored = _calibrations.opened(args.calibration, args, messages)
+    if args.scales:
+        messages.say("note", f"The scales are those of {args.calibration}, not of {args.scales}.")
+    if isinstance(stored, QuestionnaireResults):
+        return _by_questionnaire(args, stored, messages)
+    return _by_single_test(args, stored, messages)
+
+
+def _new_persons(
+    args: Namespace, scales: list[IRTResults], covariates: list[str], messages: Messages
+) -> tuple[Dataset, pd.DataFrame]:
+    """The file as the calibration needs it, and its answers under the calibrated items' names."""
+    items: dict[str, tuple[Any, ...]] = {}
+    for coding in (fit_of(scale).spec.coding for scale in scales):
+        items |= zip(coding.names, coding.labels, strict=True)
+    omitted = fit_of(scales[0]).spec.coding.omitted
+    if omitted is not None and args.omitted is None and not args.dataset:
+        args.omitted = omitted
+        messages.say("note", f"Omitted answers count as {omitted}, as they did in the calibration.")
+    data = _responses.read_aloud(args, messages, covariates, items).dataset
+    responses = _inputs.renamed(data.responses, items)
+    if absent := [item for item in items if item not in responses]:
+        # Beside columns that were not used, the cause may be a misspelt name.
+        persons = _inputs.renamed(data.persons, covariates)
+        unused = args.items is None and not persons.columns.isin(covariates).all()
+        messages.say(
+            "warning" if unused or len(scales) > 1 else "note",
+            f"Scored without {counted(len(absent), 'calibrated item')}: {listing(absent, 20)}.",
+        )
+    return data, responses
+
+
+def _by_single_test(args: Namespace, stored: IRTResults, messages: Messages) -> pd.DataFrame:
+    if args.checks or args.seconds:
+        raise SpecificationError(
+            f"{args.calibration} is no questionnaire. Omit --checks and --seconds."
+        )
+    covariates = fit_of(stored).spec.person_columns
+    named = [*covariates, *filter(None, [args.multigroup])]
+    data, responses = _new_persons(args, [stored], named, messages)
+    persons = _inputs.renamed(data.persons, covariates)
+    frame = pd.concat([responses, persons.loc[:, persons.columns.isin(covariates)]], axis=1)
+    options = {"groups": _inputs.column(data, args.multigroup, "--multigroup"), "scale": args.scale}
+    frame.attrs = data.responses.attrs
+    with working("Scoring"):
+        scores = stored.abilities(frame, args.method, **options)
+        if args.plausible_values is not None:
+            drawn = stored.plausible_values(
+                args.plausible_values, args.seed, responses=frame, **options
+            )
+            scores[drawn.columns] = drawn.to_numpy()
+    return scores
+
+
+def _by_questionnaire(
+    args: Namespace, stored: QuestionnaireResults, messages: Messages
+) -> pd.DataFrame:
+    _refuse_flags_for_one_scale(args)
+    record = whole_fit_of(stored).whole
+    covariates = [*(args.checks or record.check_names), *filter(None, [args.seconds])]
+    data, responses = _new_persons(args, [stored[name] for name in stored], covariates, messages)
+    if not args.checks:  # the columns that are named as the fitted checks
+        args.checks = [name for name in record.check_names if same_name(name, data.persons.columns)]
+    if record.check_names and not args.checks or record.time_scale and not args.seconds:
+        messages.say("note", "The calibration can also use --checks or --seconds.")
+    checks = _inputs.checks(args, data)
+    with working("Scoring"):
+        return stored.abilities(
+            responses,
+            args.method,
+            checks=None if checks is None else _inputs.renamed(checks, record.check_names),
+            seconds=_inputs.column(data, args.seconds, "--seconds"),
+        )
+
+
+def _refuse_flags_for_one_scale(args: Namespace) -> None:
+    for name in ("multigroup", "scale", "plausible_values"):
+        if getattr(args, name) is not None:
+            raise SpecificationError(
+                f"{Option(name).shell} is for a single scale. Store the one scale in Python, "
+                "with results[scale].to_json(path), and give that file as --calibration."
+            )

@@ -1,0 +1,77 @@
+"""The correlations of a questionnaire's traits, with errors that allow for the estimated items."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from .._arrays import Array
+from .._progress import announce
+from ..engine._sandwich import sandwich
+from ..engine.mixture._correlations import pair_fits
+from ..engine.mixture._model import Mixture
+from ._fit import Fit
+from ._mixture import start_loadings
+from ._observations import FEW_PERSONS
+
+
+def trait_correlations(fit: Fit) -> tuple[Array, Array]:
+    """Fisher's z and its standard error, for ``combinations(scales, 2)``. NaN where unknown."""
+    data = fit.data()
+    pairs = list(combinations(data.members, 2))
+    if not (pairs and fit.converged):
+        return np.full(len(pairs), np.nan), np.full(len(pairs), np.nan)
+    announce("correlations")
+    fisher_z, influence = correlations_and_influence(fit)
+    design, determined = replace(data.design, cluster=fit.options.cluster), ~np.isnan(influence[0])
+    covariance = sandwich(
+        design.n_persons * np.eye(determined.sum()),
+        [(np.arange(len(influence)), influence[:, determined])],
+        design,
+        n_parameters=max(spec.parameters.size for spec in fit.specs),
+    )
+    se = np.full(len(pairs), np.nan)
+    se[determined] = np.sqrt(covariance.diagonal())
+    # The sandwich of a handful of persons can be near 0, whatever their estimate.
+    in_both = (np.intersect1d(*pair, assume_unique=True) for pair in pairs)
+    few = np.array([design.frequency[rows].sum() < FEW_PERSONS for rows in in_both])
+    fisher_z[few] = se[few] = np.nan
+    return fisher_z, se
+
+
+def correlations_and_influence(fit: Fit) -> tuple[Array, Array]:
+    """Fisher's z, and (N, pairs) how far one unit of each person's weight moves it.
+
+    A person moves it directly, and through the item parameters.
+    """
+    return _after_separate_fits(fit) if fit.classes is None else _among_the_attentive(fit)
+
+
+def _among_the_attentive(fit: Fit) -> tuple[Array, Array]:
+    optimum, likelihood = fit.optimum, fit.optimum.likelihood
+    assert optimum.hessian is not None
+    pairs = pair_fits(likelihood, optimum.x, optimum.class_probabilities[:, 0])
+    inverse = np.linalg.pinv(optimum.hessian, hermitian=True)
+    through_x = inverse @ pairs.sensitivity.T / likelihood.sample.total_weight
+    influence = pairs.influence.copy()
+    for rows, psi in likelihood.by_person(optimum.x):
+        influence[rows] -= psi @ through_x
+    return pairs.fisher_z, influence
+
+
+def _after_separate_fits(fit: Fit) -> tuple[Array, Array]:
+    """All the persons then count as attentive."""
+    data, solutions = fit.data(), fit.solutions
+    scales = tuple(each.equations.parameters for each in solutions)
+    mixture = Mixture(data.labelled.survey, scales, np.concatenate([each.x for each in solutions]))
+    x = mixture.joined(mixture.plain, {"loadings": start_loadings(data)})
+    pairs = pair_fits(data.likelihood(mixture).adapted(x), x, np.ones(len(data.rows)))
+    influence = pairs.influence.copy()
+    for solution, place, members in zip(solutions, mixture.scale_places, data.members, strict=True):
+        reported_by_x = solution.equations.parameters.derivative(solution.x)
+        by_reported = pairs.sensitivity[:, place] @ np.linalg.inv(reported_by_x)
+        for rows, on_items in solution.influence():
+            persons = members[rows]
+            moves = on_items / (solution.design.n_persons * data.design.weight[persons, None])
+            influence[persons] += moves @ by_reported.T
+    return pairs.fisher_z, influence

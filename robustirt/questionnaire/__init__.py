@@ -1,1 +1,0 @@
-"""Internal: several scales of the same persons, calibrated together."""

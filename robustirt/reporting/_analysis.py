@@ -1,0 +1,268 @@
+"""What a report or an export is made from: the user's fit, and the fits to set beside it.
+
+An `Analysis` spans all the scales, and has a `Study` of each. A single test has one. Every other
+fit is made when it is first needed.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._messages import in_scale, message_of
+from ..data._dataset import Dataset
+from ..estimation._refit import counterpart, refit, refit_as_mixture
+from ..exceptions import IdentificationError, SpecificationError
+from ..models._base import results_of
+from ..models._questionnaire_results import QuestionnaireResults, whole_fit_of
+from ..results._comparison import with_classical
+from ..results._results import fit_of
+from ..results._screening import AnswerSheet, answer_sheet
+from ..specification._item_models import ITEM_MODELS
+from . import _limits
+from ._candidates import Candidate
+from ._fit_view import FitView, checked_groups, optional, part
+
+
+class Analysis:
+    def __init__(
+        self, results: Any, groups: Any = None, reference: Any = None, data: Any = None
+    ) -> None:
+        """`groups` and `reference` are for DIF, and `data` has the options that were chosen."""
+        self.results, self.is_questionnaire = results, isinstance(results, QuestionnaireResults)
+        scales = (
+            {name: results[name] for name in results} if self.is_questionnaire else {"": results}
+        )
+        views = {
+            name: FitView(each, checked_groups(fit_of(each), groups, reference))
+            for name, each in scales.items()
+        }
+        if not isinstance(data, Dataset | None):
+            raise SpecificationError(
+                f"data takes the Dataset that read_responses returned, not a {type(data).__name__}."
+            )
+        self.own, self.data = Candidate(results, views), data
+        self.studies = {name: Study(self, name) for name in views}
+        self._without: dict[bytes, Candidate | None] = {}
+
+    @property
+    def first(self) -> "Study":
+        return next(iter(self.studies.values()))
+
+    @property
+    def n_items(self) -> int:
+        """In the fit."""
+        return sum(len(fit.spec.fitted) for fit in self.own.scales.values())
+
+    @property
+    def is_large(self) -> bool:
+        return _limits.is_large(sum(len(fit.items) for fit in self.own.scales.values()))
+
+    @property
+    def is_excerpt(self) -> bool:
+        """Whether the user's fit is one scale of a mixture that has others."""
+        return self.own.n_joint_scales > len(self.own.scales)
+
+    # The candidates for the verdict. The user's own fit stands for its kind.
+
+    @part
+    def classical(self) -> Candidate:
+        own = self.own.first
+        if own.is_classical and not own.method.conditional:
+            return self.own
+        return self._refitted("MMLE fit", "mmle")
+
+    @part
+    def divergence(self) -> Candidate:
+        own = self.own.first
+        if own.is_classical or own.is_mixture:
+            return self._refitted("robust fit", "dpd")
+        return self.own
+
+    @part
+    def mixture(self) -> Candidate:
+        if self.own.first.is_mixture:
+            return self.own
+        if self.is_large:
+            raise _limits.left_out()
+        return self._refitted("mixture", "mixture")
+
+    @part
+    def freer(self) -> dict[str, Candidate | None]:
+        """The mixture of each item model that contains this one, or None if it has no estimate."""
+        spec = self.own.first.spec
+        # An excerpt's refit has only this scale's persons, and so a BIC that cannot be compared.
+        if self.is_large or self.is_excerpt or spec.anchors or spec.item_design:
+            return {}
+        return {
+            key: optional(partial(self._refitted, "mixture", "mixture", key))
+            for key in spec.model.freer
+        }
+
+    def _refitted(self, name: str, method: str, model: str | None = None) -> Candidate:
+        if not self.is_questionnaire:
+            fit = self.first.refitted(method, model)
+            candidate = Candidate(fit.results, {"": fit})
+        elif method == "mixture":
+            item_model = None if model is None else ITEM_MODELS[model]
+            results = QuestionnaireResults(refit_as_mixture(whole_fit_of(self.results), item_model))
+            candidate = Candidate(results, {scale: FitView(results[scale]) for scale in results})
+        else:
+            candidate = Candidate(None, {})
+            for scale, study in self.studies.items():
+                with in_scale(scale):
+                    candidate.scales[scale] = study.refitted(method, model)
+        if not candidate.converged:
+            raise IdentificationError(f"The {name} did not converge. Fit it alone to see why.")
+        return candidate
+
+    def departure(self) -> float:
+        """The p-value of the divergence's difference from the likelihood, in a single test."""
+        if self.own.first.is_mixture:
+            return self.divergence.results.compare().pvalue
+        return self.first.comparison.pvalue
+
+    # Screening.
+
+    @part
+    def sheet(self) -> AnswerSheet:
+        fits = [view.fit for view in self.own.scales.values()]
+        positions = whole_fit_of(self.results).data().positions if self.is_questionnaire else None
+        return answer_sheet(fits, positions)
+
+    @part
+    def screening(self) -> pd.DataFrame:
+        table = self.results.screening()
+        mixture = optional(lambda: self.mixture)
+        if mixture is not None:
+            table["careless"] = mixture.results.careless.to_numpy()
+        return table
+
+    @property
+    def likely_careless(self) -> Array:
+        """A mask over the input's rows."""
+        mixture = optional(lambda: self.mixture)
+        if mixture is None:
+            return np.zeros(len(self.sheet.frequency), dtype=bool)
+        return mixture.results.careless.to_numpy() > 0.5
+
+    def without(self, rows: Array) -> Candidate | None:
+        """By MMLE without the input's rows that the mask marks, of the scales that have a root."""
+        key = np.packbits(rows).tobytes()
+        if key not in self._without:
+            scales = {}
+            for name, fit in self.own.scales.items():
+                frequency = np.where(rows[fit.prepared.rows], 0, fit.prepared.design.frequency)
+                rest = optional(partial(fit.refitted, "mmle", frequency=frequency))
+                if rest is not None and rest.results.converged:
+                    scales[name] = rest
+            self._without[key] = Candidate(None, scales) if scales else None
+        return self._without[key]
+
+
+class Study:
+    """One scale. `own` is the user's fit, and is also one of `robust` and `classical`."""
+
+    def __init__(self, analysis: Analysis, scale: str) -> None:
+        self.analysis, self.scale, self.data = analysis, scale, analysis.data
+        self.own = analysis.own.scales[scale]
+        self.groups = self.own.groups
+        # compare() fits the classical model on its way, but costs too much to call for that alone.
+        self._compared_with: Any = None
+
+    @part
+    def other(self) -> FitView:
+        kind = "robust" if self.own.is_classical else "classical"
+        try:
+            results = self._compared_with or results_of(counterpart(self.own.fit))
+        except IdentificationError as error:
+            raise IdentificationError(f"The {kind} fit failed. " + message_of(error)) from error
+        if not results.converged:
+            raise IdentificationError(f"The {kind} fit did not converge. Fit it alone to see why.")
+        return FitView(results, self.groups)
+
+    @property
+    def robust(self) -> FitView:
+        return self.other if self.own.is_classical else self.own
+
+    @property
+    def classical(self) -> FitView:
+        return self.own if self.own.is_classical else self.other
+
+    def refitted(self, method: str, model: str | None) -> FitView:
+        """The counterpart, if that is the fit asked for."""
+        if model is None and not self.own.method.conditional:
+            if method == "mmle":
+                return self.classical
+            if method == "dpd" and self.own.is_classical:
+                return self.robust
+        return self.own.refitted(method, model)
+
+    @property
+    def fits(self) -> list[FitView]:
+        """Both fits, the robust one first, or the user's alone if the other failed."""
+        if self.is_plain_mixture:
+            return [self.own]
+        return optional(lambda: [self.robust, self.classical]) or [self.own]
+
+    @property
+    def is_plain_mixture(self) -> bool:
+        """Whether the user's fit is a mixture without a class, and so one with the classical."""
+        return self.own.is_mixture and not self.own.results.classes["kept"].any()
+
+    def having(self, name: str) -> list[FitView]:
+        """The fits that have this part. If the user's own lacks it, that is the refusal."""
+        getattr(self.own, name)
+        return [fit for fit in self.fits if optional(partial(getattr, fit, name)) is not None]
+
+    def examined(self, name: str) -> list[FitView]:
+        """The same for the report, which in a large bank examines the user's fit alone."""
+        return [self.own] if self.analysis.is_large else self.having(name)
+
+    @part
+    def classical_model_fit(self) -> pd.Series:
+        if self.analysis.is_large and not self.own.is_classical:
+            raise _limits.left_out()
+        return self.classical.model_fit
+
+    @part
+    def comparison(self) -> Any:
+        # The overall test is the slow part.
+        comparison = with_classical(self.robust.fit, 0, results_of, not self.analysis.is_large)
+        self._compared_with = comparison.classical
+        return comparison
+
+    @property
+    def judge(self) -> FitView:
+        """The fit by which items are judged: the mixture, which describes the attentive."""
+        mixture = optional(lambda: self.analysis.mixture)
+        return self.own if mixture is None else mixture.scales[self.scale]
+
+    @property
+    def has_options(self) -> bool:
+        return self.data is not None and self.data.options is not None
+
+    @part
+    def distractors(self) -> pd.DataFrame:
+        return self.judge.results.distractors(self.data)
+
+    @part
+    def andersen(self) -> tuple[Any, str]:
+        """The test, and where the raw scores were split."""
+        own = self.own
+        if self.analysis.is_large:
+            raise _limits.left_out()
+        if not own.simple_random:
+            raise SpecificationError(
+                "Andersen's test needs independent persons without sampling weights."
+            )
+        if own.method.conditional and own.spec.item_design is None and not own.spec.anchors:
+            cml = self.classical.results
+        else:
+            options = {"method": "conditional", "tuning": 0}
+            cml = results_of(refit(own.fit, model_options=options, free_items=True))
+        test = optional(lambda: cml.andersen_test("median"))
+        # In a short, easy test, all who are above the median have a perfect score.
+        return (cml.andersen_test("mean"), "mean") if test is None else (test, "median")

@@ -1,0 +1,128 @@
+"""A fit in words, as the summaries, the report and the export describe it."""
+
+import numpy as np
+
+from .._messages import listing
+from ..engine._parameters import Parametrisation
+from ..engine._prior import SLOPE_PRIOR
+from ..engine.mixture import _priors
+from ..estimation._record import ClassRecord, Record
+from ..specification._groups import Grouping
+from ..specification._specification import Specification
+
+
+def method_label(spec: Specification, record: Record) -> str:
+    if record.from_table:
+        return "Table"
+    if spec.method.is_classical(record.tuning):
+        return "CML" if spec.method.conditional else "MMLE"
+    return spec.method.label
+
+
+def method_title(spec: Specification, record: Record) -> str:
+    if record.from_table:
+        return "a table of given parameters"
+    if spec.method.is_classical(record.tuning):
+        return f"{'conditional' if spec.method.conditional else 'marginal'} maximum likelihood"
+    return spec.method.title
+
+
+def tuning_origin(spec: Specification) -> str:
+    if spec.options.tuning == "auto":
+        return "auto"
+    return "length rule" if spec.options.tuning is None else "given"
+
+
+def identification(spec: Specification) -> str:
+    parameters = spec.parameters
+    if spec.anchors:
+        origin = f"{len(spec.anchors)} anchored items set the origin"
+        if spec.slopes is not None:
+            origin += " and the unit"
+    elif spec.method.conditional:
+        origin = "the difficulties sum to 0"
+        if spec.item_design is not None:
+            origin = "items at the reference levels have difficulty 0"
+    elif parameters.free_mean:
+        origin = "the item formula has no intercept, and so sets the origin"
+    elif spec.person_design is not None:
+        origin = "mean ability is 0 at the covariates' reference levels and zeros"
+    else:
+        origin = "mean ability is 0"
+    if spec.grouping is not None and not parameters.free_mean:
+        origin += f" in group {spec.grouping.labels[0]!r}"
+    residual = "" if spec.person_design is None else "residual "
+    if spec.method.conditional:
+        return f"{origin}; no ability distribution is assumed"
+    spread = "estimated" if parameters.free_sd else f"fixed at {spec.options.latent_sd or 1:g}"
+    if spec.grouping is not None:
+        first = "" if parameters.free_sd else f", with that of the first {spread}"
+        return (
+            f"{origin}; ability is normal in each group, with its own mean and {residual}SD{first}"
+        )
+    return f"{origin}; ability is normal, and its {residual}SD is {spread}"
+
+
+def priors(spec: Specification) -> list[str]:
+    """A sentence for each of the item model's shapes, and for any prior on the slopes."""
+    sentences = []
+    for asymptote, each in zip(spec.model.items.asymptote_parameters, spec.asymptotes, strict=True):
+        if (each.places < 0).all():
+            values = listing(np.unique(each.fixed.round(4)))
+            sentences.append(
+                f"The {asymptote.name} parameter {asymptote.symbol} is fixed at {values}."
+            )
+        else:
+            sentences.append(
+                f"Prior: the logit of each estimated {asymptote.symbol} is normal, with mean "
+                f"{asymptote.start:g} and SD {asymptote.prior.sd:g}. The standard errors allow "
+                "for it, and the log-likelihood leaves it out."
+            )
+    if spec.slope_prior:
+        sentences.append(
+            f"Prior: each slope is flat up to {SLOPE_PRIOR.high:g} logits per SD of ability, with "
+            f"a normal tail of SD {SLOPE_PRIOR.sd:g}. Without it, a slope had no finite estimate."
+        )
+    return sentences
+
+
+def group_notes(classes: ClassRecord, grouping: Grouping | None) -> list[str]:
+    if grouping is None or not classes.careless[0]:
+        return []
+    pairs = zip(grouping.labels, classes.careless_by_group, strict=True)
+    shares = (
+        f"{label} {share:.1%} ({low:.1%} to {high:.1%})" for label, (share, low, high) in pairs
+    )
+    return [f"Careless, by group: {'; '.join(shares)}."]
+
+
+def class_notes(classes: ClassRecord, parameters: Parametrisation) -> list[str]:
+    if classes.is_plain:
+        return ["Classes: none was kept, so this is the MMLE fit."]
+    if not classes.kept:
+        return ["Classes: none was kept.", _priors_note(classes, parameters)]
+    share, lower, upper = classes.careless
+    finding = "Nobody is counted as careless"
+    if share:
+        finding = (
+            f"{share:.1%} of the persons are careless (95% interval {lower:.1%} to {upper:.1%})"
+        )
+    return [
+        f"Classes: {', '.join(classes.kept)}. {finding}. The item parameters and abilities are "
+        "those of the attentive. The standard errors allow for the classes' parameters, and take "
+        "their choice as given.",
+        _priors_note(classes, parameters),
+    ]
+
+
+def _priors_note(classes: ClassRecord, parameters: Parametrisation) -> str:
+    weak = ["the classes' parameters"] if classes.kept else []
+    if classes.n_scales > 1:
+        weak.append("the general factor's loadings")
+    flat = "intercepts" if parameters.slope_prior else "intercepts and slopes"
+    return (
+        f"Priors: flat for {flat} within {_priors.flat_logits(parameters):g} logits "
+        f"of 0, or {_priors.FLAT_STRETCH:g} times their MMLE, with normal tails of SD "
+        f"{_priors.TAIL_SD:g}; weak ones on {' and '.join(weak)}. The log-likelihood leaves them "
+        "out."
+    )

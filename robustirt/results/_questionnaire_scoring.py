@@ -1,0 +1,96 @@
+"""Scores on all of a questionnaire's scales, of the fitted persons or of new ones."""
+
+from typing import Any, get_args
+
+import pandas as pd
+
+from .._messages import check_option, in_scale, listing, warn
+from ..data._frames import Coding, new_frame
+from ..data._matching import has_row_labels
+from ..diagnostics._abilities import AbilityMethod
+from ..estimation._fit import Fit
+from ..estimation._outside import Outside
+from ..exceptions import DataError, DataWarning, SpecificationError
+from ._careless import careless_of_all, careless_of_new
+from ._scoring import ability_estimates, new_observations, score_notes
+
+
+def scale_scores(
+    fit: Fit, responses: Any, method: AbilityMethod, checks: Any, seconds: Any
+) -> pd.DataFrame:
+    check_option("method", method, get_args(AbilityMethod))
+    record = fit.whole
+    if responses is None:
+        if checks is not None or seconds is not None:
+            raise SpecificationError("checks and seconds are those of new responses. Give all.")
+        persons = [each.observations for each in fit.data("abilities() without responses").scales]
+    else:
+        if seconds is not None and record.time_scale is None:
+            raise SpecificationError("The calibration uses no completion times. Omit seconds.")
+        if checks is not None and not record.check_names:
+            raise SpecificationError("The calibration uses no attention checks. Omit checks.")
+        frame = _new_frame(fit, responses)
+        checks = _checks_of_new(checks, frame, record.check_names)
+        if seconds is None and record.time_scale is not None:
+            seconds = frame.get("seconds")
+        frame = _with_every_item(fit, frame)
+        persons = [
+            new_observations(each.spec, frame[each.spec.coding.names], covariates=False)
+            for each in fit.scales
+        ]
+    columns, notes = {}, []
+    for (name, scale), observations in zip(fit.named_scales.items(), persons, strict=True):
+        with in_scale(name):
+            columns[name], columns[f"{name}_se"] = ability_estimates(scale, observations, method).T
+        own = score_notes(scale.spec, observations, columns[name], method)
+        notes += [f"Scale {name}: {note}" for note in own]
+    if fit.classes is not None and responses is None:
+        columns["careless"] = careless_of_all(fit).to_numpy()
+    elif fit.classes is not None:
+        outside = Outside.checked(checks, seconds, frame.index, has_row_labels(responses))
+        evidence = outside.evidence(record.check_names, record.time_scale)
+        columns["careless"] = careless_of_new(fit.scales, persons, evidence)
+    table = pd.DataFrame(columns, persons[0].index)
+    table.attrs["notes"] = notes
+    return table
+
+
+def _all_items(fit: Fit) -> Coding:
+    """In the order of the fitted responses' columns."""
+    codings = [each.spec.coding for each in fit.scales]
+    pairs = [pair for each in codings for pair in zip(each.items, each.labels, strict=True)]
+    items, labels = zip(*(pairs[j] for j in fit.whole.item_order), strict=True)
+    return Coding(items, labels)
+
+
+def _new_frame(fit: Fit, responses: Any) -> pd.DataFrame:
+    """With its columns named as text. An array has the items in the fitted order."""
+    frame = new_frame(responses, _all_items(fit))
+    return frame.set_axis([str(name) for name in frame.columns], axis=1)
+
+
+def _checks_of_new(checks: Any, frame: pd.DataFrame, names: list[str]) -> Any:
+    """By default, the responses' columns that are named as the fitted checks."""
+    if checks is None:
+        return frame[[name for name in names if name in frame]]
+    is_one_person = isinstance(checks, pd.Series) and len(frame) == 1
+    if is_one_person and set(map(str, checks.index)) <= set(names):
+        return checks.to_dict()
+    return checks
+
+
+def _with_every_item(fit: Fit, frame: pd.DataFrame) -> pd.DataFrame:
+    coding = _all_items(fit)
+    absent = [name for name in coding.names if name not in frame]
+    if len(absent) == len(coding.names):
+        raise DataError(
+            f"None of the columns ({listing(frame.columns)}) is a calibrated item "
+            f"({listing(coding.items)}). Name the columns as they were in the calibration."
+        )
+    known = [*coding.names, *fit.whole.check_names, "seconds"]
+    if absent and (others := frame.columns.difference(known, sort=False).tolist()):
+        warn(
+            f"Scored without {listing(absent)}, and ignored {listing(others)}. Check the names.",
+            DataWarning,
+        )
+    return frame.reindex(columns=coding.names)
