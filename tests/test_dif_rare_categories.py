@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from support import MODELS, RATINGS, category_probabilities, close, numerical_jacobian, quietly
 
 from robustirt import Questionnaire, RobustRasch
-from robustirt.exceptions import ItemWarning
+from robustirt.exceptions import IdentificationError, ItemWarning
 from robustirt.reporting import _outlines
 
 N = 600
@@ -96,6 +96,35 @@ def test_a_category_is_rare_below_three_persons_however_they_are_counted():
     assert "merged" in dif("pcm", data, freq_weights=counts)
     assert "merged" not in dif("pcm", data, freq_weights=2 * counts - 1)
     assert "merged" not in dif("pcm", thinned(ratings(), "q5", 4, 3, keep=3))
+
+
+def test_a_category_that_one_heavy_person_carries_is_rare():
+    data = thinned(ratings(), "q5", 4, 3, keep=4)
+    weights = np.ones(N)
+    weights[np.flatnonzero(IN_B & (data["q5"] == 4))[0]] = 8
+    assert dif("pcm", data, sampling_weights=weights).loc["q5", "merged"] == "3+4"
+
+
+def test_a_category_that_only_aberrant_persons_chose_is_rare_in_a_robust_fit():
+    data = thinned(ratings(n_items=12), "q11", 4, 3)
+    data.iloc[-4:] = np.tile([1, 4], 6)
+    assert "merged" not in dif("pcm", data)
+    assert dif("pcm", data, method="dpd", tuning=0.3).loc["q11", "merged"] == "3+4"
+
+
+def test_raw_answers_are_fitted_where_merged_ones_leave_a_slope_undetermined():
+    data = ratings()
+    data.loc[IN_B, "q4"] = np.where(data["q5"] > 2, 3, data["q4"].clip(upper=2))[IN_B]
+    data.loc[IN_B, "q5"] = data["q5"].clip(upper=3)
+    for item in ("q4", "q5"):  # group a all but lacks their first category, and b their last
+        data = thinned(data, item, 1, 2, rows=~IN_B, keep=1)
+    with pytest.raises(IdentificationError):
+        dif("grm", data.assign(q4=data["q4"].clip(2, 3), q5=data["q5"].clip(2, 3)))
+    table = dif("grm", data)
+    with quietly():
+        own = built("grm", data[~IN_B]).fit().step_table()
+    assert table.loc["q5", "merged"] == "1+2, 3+4"
+    close(table.loc["q5", "difficulty[a]"], own.loc[("q5", 2), "difficulty"], atol=1e-5)
 
 
 def test_a_rating_scale_needs_a_category_in_only_some_items():

@@ -1,5 +1,6 @@
 """Differential item functioning."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ def dif(fitted: Fitted, groups: Any, reference: Any) -> pd.DataFrame:
     refits, merging = _group_fits(original, codes, labels)
     warn_of_small_groups(refits, labels)
     items = range(len(spec.scoring))
-    shared = np.array([_estimated_alike(original, refits, merging, j) for j in items])
+    shared = np.array([_estimated_alike(refits, merging, j) for j in items])
     if shared.sum() < 3:
         raise IdentificationError(
             "Fewer than 3 items can be estimated alike in every group, so the groups cannot be "
@@ -79,40 +80,41 @@ def dif(fitted: Fitted, groups: Any, reference: Any) -> pd.DataFrame:
     return table
 
 
-def _merges_after_fitting(original: Estimate) -> bool:
-    classes = original.record.classes
-    return classes is not None and bool(classes.kept) and original.spec.model.items.ratings
+def _group_fits(
+    original: Estimate, group: Array, labels: list[Any]
+) -> tuple[list[Estimate], Merging]:
+    """A group's own fit can take the weight from a category, so merging and fitting alternate."""
+    prepared, tuning, classes = original.prepared, original.record.tuning, original.record.classes
+    # A mixture tells the careless by their raw answers.
+    needs_raw = classes is not None and bool(classes.kept) and original.spec.model.items.ratings
+    merging = Merging.of_fit(original.spec, len(labels), after_fit=needs_raw)
+    merging = merging.coarsened(prepared, group, original.fit.near_weights)
+    while True:
+        fits, weights = [], np.zeros(len(group))
+        try:
+            for code, label in enumerate(labels):
+                answers = merging.to_fit(prepared.observations.codes, code)
+                fits.append(in_group(original, tuning, group == code, label, answers))
+                weights[fits[-1].prepared.places_in(prepared)] = fits[-1].fit.near_weights
+        except IdentificationError:
+            if merging.after_fit or not merging.merged_items.size:
+                raise
+            merging = replace(merging, after_fit=True)  # few categories may not determine a slope
+            continue
+        coarser = merging.coarsened(prepared, group, weights)
+        same_answers = merging.after_fit and np.array_equal(coarser.left_out, merging.left_out)
+        if coarser is merging or same_answers:
+            return fits, coarser
+        merging = coarser
 
 
-def _estimated_alike(original: Estimate, refits: list[Estimate], merging: Merging, j: int) -> bool:
+def _estimated_alike(refits: list[Estimate], merging: Merging, j: int) -> bool:
     scorings = {each.spec.scoring[j] for each in refits}
     if None in scorings:
         return False
     if len(scorings) == 1:
         return True
-    return _merges_after_fitting(original) and not any(
-        closes_a_gap(each, merging, j) for each in refits
-    )
-
-
-def _group_fits(
-    original: Estimate, group: Array, labels: list[Any]
-) -> tuple[list[Estimate], Merging]:
-    """A group's own fit can take the weight from a category, so merging and fitting alternate."""
-    prepared, tuning = original.prepared, original.record.tuning
-    merging = Merging.of_fit(original.spec, len(labels))
-    merging = merging.coarsened(prepared, group, original.fit.near_weights)
-    merge = not _merges_after_fitting(original)
-    while True:
-        fits, weights = [], np.zeros(len(group))
-        for code, label in enumerate(labels):
-            answers = merging.recoded(prepared.observations.codes, code, merge)
-            fits.append(in_group(original, tuning, group == code, label, answers))
-            weights[fits[-1].prepared.places_in(prepared)] = fits[-1].fit.near_weights
-        coarser = merging.coarsened(prepared, group, weights)
-        if coarser is merging or (not merge and np.array_equal(coarser.left_out, merging.left_out)):
-            return fits, coarser
-        merging = coarser
+    return merging.after_fit and not any(closes_a_gap(each, merging, j) for each in refits)
 
 
 def _warn_of_merging(merged: pd.Series) -> None:
@@ -143,7 +145,7 @@ def _group_items(
     for each in refits:
         spec, record = each.spec, each.record
         kept = shared[spec.fitted]
-        if _merges_after_fitting(original):
+        if merging.after_fit:
             layout, steps, derivative = merged_thresholds(each, merging)
         else:
             layout, (steps, derivative) = spec.layout, linear_image(spec, record)

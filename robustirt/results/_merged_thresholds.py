@@ -1,7 +1,4 @@
-"""The thresholds between merged categories, from a fit that has kept the categories apart.
-
-A mixture tells the careless by their raw answers, so its groups cannot be fitted to merged ones.
-"""
+"""The thresholds between merged categories, from a fit that has kept the categories apart."""
 
 import numpy as np
 from scipy.optimize import brentq

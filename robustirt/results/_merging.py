@@ -17,6 +17,8 @@ from ..specification._specification import Specification
 # In effective persons. They lie between whole numbers, so that rounding error decides nothing.
 _RARE = 2.5  # a category with fewer in some group is merged
 _ABSENT = 0.5  # an item with fewer outside one category cannot be estimated in that group
+# A robust fit expects lower weights in rare categories, so only those below this count for less.
+_LOW_WEIGHT = 0.2  # of the group's mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,16 +28,23 @@ class Merging:
     spec: Specification
     into: Array  # (items, categories) the category that each one is counted as
     left_out: Array  # (groups, items) bool
+    after_fit: bool  # whether the groups are fitted to unmerged answers, and their steps merged
 
     @classmethod
-    def of_fit(cls, spec: Specification, n_groups: int) -> "Merging":
+    def of_fit(cls, spec: Specification, n_groups: int, after_fit: bool) -> "Merging":
         """Nothing is recoded yet."""
         categories = np.arange(max(map(len, spec.coding.labels)), dtype=np.int8)
         left_out = np.tile([scores is None for scores in spec.scoring], (n_groups, 1))
-        return cls(spec, np.tile(categories, (len(spec.scoring), 1)), left_out)
+        return cls(spec, np.tile(categories, (len(spec.scoring), 1)), left_out, after_fit)
 
-    def recoded(self, codes: Array, group: int, merge: bool = True) -> Array:
-        merged = np.flatnonzero(merge & (self.into != np.arange(self.into.shape[1])).any(axis=1))
+    @property
+    def merged_items(self) -> Array:
+        return np.flatnonzero((self.into != np.arange(self.into.shape[1])).any(axis=1))
+
+    def to_fit(self, codes: Array, group: int) -> Array:
+        return self._recoded(codes, group, np.empty(0) if self.after_fit else self.merged_items)
+
+    def _recoded(self, codes: Array, group: int, merged: Array) -> Array:
         if not (merged.size or self.left_out[group].any()):
             return codes
         codes = codes.copy()
@@ -60,28 +69,38 @@ class Merging:
             [self._counts(prepared, group, weights, code) for code in range(len(self.left_out))]
         )
         left_out = _smaller_sides(counts).max(axis=2) < _ABSENT
-        into = self.into.copy()
+        into, design = self.into.copy(), prepared.design
+        # Unequal weights make the sandwich itself unsteady, so they raise the bar, up to twice.
+        least = _RARE * min(design.n_persons / design.effective_size(1.0), 2)
         for items in self._sharing_thresholds():
             estimated = ~left_out[:, items]
             pooled = (counts[:, items] * estimated[..., None]).sum(axis=1)[estimated.any(axis=1)]
             if pooled.size:
-                into[items] = _merged(pooled)[into[items]]
+                into[items] = _merged(pooled, least)[into[items]]
         if np.array_equal(into, self.into) and np.array_equal(left_out, self.left_out):
             return self
         return replace(self, into=into, left_out=left_out).coarsened(prepared, group, weights)
 
     def _counts(self, prepared: Prepared, group: Array, weights: Array, code: int) -> Array:
-        """(items, categories) each category's share of the weight, times Kish's effective size."""
+        """(items, categories) effective persons. With equal weights these are plain counts."""
         member, design = group == code, prepared.design
-        codes = self.recoded(prepared.observations.codes[prepared.rows[member]], code)
-        frequency, weight = design.frequency[member], (design.weight * weights)[member]
+        codes = self._recoded(
+            prepared.observations.codes[prepared.rows[member]], code, self.merged_items
+        )
+        frequency, weight = design.frequency[member], weights[member]
+        if not self.spec.method.models_classes:
+            weight = np.minimum(weight / (_LOW_WEIGHT * np.average(weight, weights=frequency)), 1)
+        weight = weight * design.weight[member]
         if self.spec.method.conditional:  # perfect and zero scores say nothing of the items
             weight = weight * ((codes == 0).any(axis=1) & (codes == 1).any(axis=1))
         sums, squares = (
             category_counts(codes, frequency * weight**power, self.into.shape[1])
             for power in (1, 2)
         )
-        return sums * (sums.sum(axis=1) / np.maximum(squares.sum(axis=1), 1e-300))[:, None]
+        # A category can be rare in two ways: it has little weight, or few persons carry that.
+        squares = np.maximum(squares, 1e-300)
+        by_share = sums * (sums.sum(axis=1) / squares.sum(axis=1))[:, None]
+        return np.minimum(by_share, sums**2 / squares)
 
     def _sharing_thresholds(self) -> list[list[int]]:
         spec, sets = self.spec, dict[Any, list[int]]()
@@ -98,19 +117,19 @@ def _smaller_sides(counts: Array) -> Array:
     return np.minimum(below, counts.sum(axis=-1, keepdims=True) - below)
 
 
-def _merged(counts: Array) -> Array:
+def _merged(counts: Array, least: float) -> Array:
     """From (groups, categories) counts, the category that each joins. At least two remain."""
     into = np.arange(counts.shape[1])
     used = np.flatnonzero(counts.any(axis=0))
     counts = counts[:, used]
     sides = _smaller_sides(counts).min(axis=0)
     # A rare category at either end can only go inwards. Any other joins its rarer neighbour.
-    cuts = np.flatnonzero(sides >= _RARE) if sides.max() >= _RARE else sides.argmax(keepdims=True)
+    cuts = np.flatnonzero(sides >= least) if sides.max() >= least else sides.argmax(keepdims=True)
     starts = np.append(0, cuts + 1)
     while len(starts) > 2:
         sizes = np.add.reduceat(counts, starts, axis=1).min(axis=0)
         rarest = sizes.argmin()
-        if sizes[rarest] >= _RARE:
+        if sizes[rarest] >= least:
             break
         starts = np.delete(starts, rarest + (sizes[rarest + 1] < sizes[rarest - 1]))
     totals = np.split(counts.sum(axis=0), starts[1:])

@@ -693,7 +693,7 @@ class IRTResults(LikelihoodModelResults):
 
         Each group is calibrated alone by this fit's method and tuning, with its own ability
         distribution and without covariates or anchors. The scales are then linked on the items
-        that agree. A category with fewer than about three persons' weight in some group is merged
+        that agree. A category that is rare in some group, or has little weight there, is merged
         with a neighbour in every group. An item that a group lacks, or answers all alike, has no
         Wald test. Each case gives a warning.
 
