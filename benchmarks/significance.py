@@ -146,6 +146,67 @@ def dif(replications: int) -> None:
     show("dif()", pd.DataFrame(rows, columns=names))
 
 
+def skewed_ratings(rng: np.random.Generator, ability: np.ndarray, shift: float) -> np.ndarray:
+    """Graded answers to 8 items with 5 categories. The top one holds from 2% to 17% of them."""
+    thresholds = np.linspace(-0.6, 0.8, 8)[:, None] + [-0.8, 0.2, 1.2, 2.0]
+    thresholds[3] += shift
+    slopes = np.linspace(1.3, 2.3, 8)[[3, 0, 6, 4, 1, 7, 2, 5], None]
+    noise = rng.logistic(size=(len(ability), 8, 1))
+    return (slopes * (ability[:, None, None] - thresholds) > noise).sum(axis=2)
+
+
+def skewed_trial(
+    seed: int, method: str, sizes: tuple[int, int], careless: tuple[float, float], weights: str
+) -> list[float]:
+    """The second group is 0.3 SD lower. For the power, one item is then 0.6 SD harder for it."""
+    rng = np.random.default_rng(seed)
+    groups = np.repeat([0, 1], sizes)
+    sampling_weights = {
+        "equal": None,
+        "log-normal, SD 1": rng.lognormal(0, 1, len(groups)),
+        "a fifth at 0.001": np.where(rng.random(len(groups)) < 0.2, 0.001, 1),
+    }[weights]
+
+    def tested(shift: float) -> pd.DataFrame:
+        responses = np.vstack(
+            [
+                skewed_ratings(rng, rng.normal(-0.3 * g, 1, n), shift * g)
+                for g, n in enumerate(sizes)
+            ]
+        )
+        random = rng.random(len(groups)) < np.array(careless)[groups]
+        responses[random] = rng.integers(5, size=(random.sum(), 8))
+        return MODELS["grm"](responses, method, sampling_weights=sampling_weights).fit().dif(groups)
+
+    fair, biased = tested(0.0), tested(0.6)
+    return [
+        (fair["pvalue"].dropna() < 0.05).mean(),
+        (fair["pvalue_holm"] < 0.05).any(),
+        biased["pvalue_holm"].iloc[3] < 0.05,
+    ]
+
+
+def skewed(replications: int) -> None:
+    even, nobody = (200, 200), (0.0, 0.0)
+    cases = [
+        ("mmle", even, nobody, "equal"),
+        ("dpd", even, nobody, "equal"),
+        ("mixture", even, (0.15, 0.15), "equal"),
+        ("mixture", even, (0.0, 0.2), "equal"),
+        ("mmle", even, nobody, "log-normal, SD 1"),
+        ("mmle", even, nobody, "a fifth at 0.001"),
+        ("mmle", (400, 80), nobody, "equal"),
+    ]
+    rows = []
+    for method, sizes, careless, weights in cases:
+        found = rates(skewed_trial, replications // 10, method, sizes, careless, weights)
+        shares = " + ".join(f"{share:.0%}" for share in careless) if any(careless) else "none"
+        rows.append([method, " + ".join(map(str, sizes)), shares, weights, *found])
+    names = ["Method", "Groups", "Random answerers", "Sampling weights"]
+    names += ["False alarms", "Any, after Holm", "Power, after Holm", "Refused"]
+    show("dif() with skewed ratings", pd.DataFrame(rows, columns=names))
+
+
 def clustered_trial(
     seed: int, model: str, schools: tuple[int, ...], spread: float, mixed: bool
 ) -> list[float]:
@@ -191,4 +252,4 @@ def clustered(replications: int) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, {"compare": compare, "dif": dif, "clustered": clustered}, 1000)
+    run(__doc__, {"compare": compare, "dif": dif, "skewed": skewed, "clustered": clustered}, 1000)
