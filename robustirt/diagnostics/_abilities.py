@@ -28,7 +28,7 @@ _CELLS_PER_SD = 4
 
 
 def abilities(cohort: Cohort, method: AbilityMethod) -> tuple[Array, Array]:
-    """Estimates and standard errors. An infinite estimate has a NaN error."""
+    """(N,) ability estimates and their standard errors. An infinite estimate has a NaN error."""
     if method not in USES_PRIOR:
         cohort = replace(cohort, means=np.zeros(len(cohort.codes)), sd=1.0, relative_sds=None)
     sample, natural, centre = cohort.standardised()
@@ -38,9 +38,9 @@ def abilities(cohort: Cohort, method: AbilityMethod) -> tuple[Array, Array]:
 
     theta, se = np.empty((2, len(cohort.codes)))
     for block in sample.blocks:  # persons in one cell share the estimate
-        leaders = block.rows[block.starts]
+        first_rows = block.rows[block.starts]
         first_stage: AbilityMethod = "wle" if method in _ITEM_WEIGHTS else method
-        cells = cohort.subset(leaders)
+        cells = cohort.subset(first_rows)
         found = _modes(cells, first_stage, _start(cells, first_stage))
         theta[block.rows], se[block.rows] = found[:, block.cell]
     if method in _ITEM_WEIGHTS:
@@ -55,7 +55,7 @@ def finite(theta: Array) -> Array:
 
 
 def _start(cohort: Cohort, method: AbilityMethod) -> Array:
-    """Where to look for the mode. Without a sufficient score, a likelihood can have several."""
+    """(N,) where to seek the mode. Without a sufficient score, a likelihood can have several."""
     items, layout = cohort.items, cohort.layout
     middle = np.median(items.locations)
     if items.score_is_sufficient:
@@ -70,23 +70,26 @@ def _start(cohort: Cohort, method: AbilityMethod) -> Array:
         # Warm's weight is the root of the information only if a score is sufficient.
         curves = items.curves(nodes)
         information = answers.sums(curves.information[layout.row_item])
-        rate = answers.sums(curves.skew[layout.row_item]) / np.maximum(2 * information, 1e-300)
+        rate = answers.sums(curves.warm_j[layout.row_item]) / np.maximum(2 * information, 1e-300)
         logs += (rate.cumsum(axis=1) - rate / 2) * (nodes[1] - nodes[0])
     return nodes[logs.argmax(axis=1)]
 
 
 def _modes(cohort: Cohort, method: AbilityMethod, start: Array) -> Array:
+    """(2, N) the roots of the method's score equation nearest to `start`, and their errors."""
     result = np.empty((2, len(start)))
     for rows in chunks(len(start), cohort.layout.n_steps):
         equation = _ScoreEquation(cohort.subset(rows), method)
         theta = start[rows].copy()
         if method not in ("map", "wle"):
             theta[equation.lowest], theta[equation.highest] = -np.inf, np.inf
-        result[:, rows] = _descend(equation, theta)
+        result[:, rows] = _find_roots(equation, theta)
     return result
 
 
 class _ScoreEquation:
+    """Each person's ``sum_j weight_j * d log P_j / d theta = 0``, plus Warm's or a prior's term."""
+
     def __init__(self, cohort: Cohort, method: AbilityMethod) -> None:
         self.cohort, self.method = cohort, method
         self.items: Items = cohort.items
@@ -98,17 +101,17 @@ class _ScoreEquation:
         self.lowest = ((codes == top - best) | ~self.masks).all(axis=0)
 
     def __call__(self, theta: Array, who: Array) -> tuple[Array, Array, Array]:
-        """The equation's value, its expected downward slope, and its variance."""
+        """For the persons `who`: the value at theta, its expected downward slope, its variance."""
         curves = self.items.curves(theta)
         weights = masks = self.masks[:, who]
         if self.method in _ITEM_WEIGHTS:
             distance = self.items.slopes[:, None] * (theta - self.items.locations[:, None])
             weights = masks * _ITEM_WEIGHTS[self.method](distance)
         value = (weights * curves.score(self.answers[:, who])).sum(axis=0)
-        spread = weights * curves.information
-        information = spread.sum(axis=0)
+        weighted_information = weights * curves.information
+        information = weighted_information.sum(axis=0)
         if self.method in _ITEM_WEIGHTS:
-            return value, information, (weights * spread).sum(axis=0)
+            return value, information, (weights * weighted_information).sum(axis=0)
         if self.method == "wle":
             correction, information = curves.warm_terms(masks, information)
             value += correction
@@ -119,7 +122,7 @@ class _ScoreEquation:
         return value, information, information
 
 
-def _descend(equation: _ScoreEquation, theta: Array) -> tuple[Array, Array]:
+def _find_roots(equation: _ScoreEquation, theta: Array) -> tuple[Array, Array]:
     """The nearest root at which the equation falls: secant steps, kept inside a bracket."""
     se = np.full(len(theta), np.nan)
     low, high = np.full(len(theta), -np.inf), np.full(len(theta), np.inf)
@@ -155,7 +158,11 @@ def _descend(equation: _ScoreEquation, theta: Array) -> tuple[Array, Array]:
 
 
 def eap_by_sum_score(items: Items, mean: float, sd: float) -> tuple[Array, Array]:
-    """The posterior mean and SD for each raw score, under a normal prior."""
+    """(S + 1,) the posterior mean and SD of ability at each raw score, under a normal prior.
+
+    The scores' distribution is built up item by item (Lord & Wingersky, 1984; Thissen et al.,
+    1995).
+    """
     standard, layout = items.standardised(mean, sd), items.layout
     grid = resolution(standard, layout.n_items).grid()
     joint = grid.log_weights[None]  # in logs, since the scores of a long test would underflow
@@ -173,7 +180,7 @@ def eap_by_sum_score(items: Items, mean: float, sd: float) -> tuple[Array, Array
 
 
 def posterior_draw(cohort: Cohort, rng: np.random.Generator) -> Array:
-    """(N,)"""
+    """(N,) a plausible value for each person: one draw from their posterior of ability."""
     coarse = cohort.nodes()
     nodes, width = np.linspace(coarse[0], coarse[-1], _CELLS_PER_SD * len(coarse), retstep=True)
     logs = cohort.items.log_probabilities(nodes)

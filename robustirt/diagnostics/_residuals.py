@@ -17,7 +17,11 @@ _HAS_LZ_STAR = ("ml", "wle", "map")
 
 @dataclass(frozen=True, eq=False)
 class MeanSquares:
-    """Wright and Masters' mean squares, and their Wilson-Hilferty standardised forms."""
+    """Wright and Masters' mean squares, and their Wilson-Hilferty standardised forms.
+
+    With r an answer's residual and v its variance, infit is ``sum(r**2) / sum(v)`` and outfit is
+    ``mean(r**2 / v)``.
+    """
 
     infit: Array
     infit_z: Array
@@ -75,19 +79,24 @@ def _mean_squares(
 def lz_statistics(cohort: Cohort, ability: Array, method: AbilityMethod) -> tuple[Array, Array]:
     """lz, and lz* which allows for the ability being estimated (Snijders, 2001).
 
+    lz is the pattern's log-likelihood, standardised by its mean and variance at that ability.
     lz* needs an estimate that solves a likelihood equation, so it is NaN for other methods.
     """
     lz, lz_star = np.empty((2, len(ability)))
     for rows, answers, masks, curves in cohort.at(ability):
-        terms = [*curves.surprise(answers), curves.information, curves.score(answers)]
-        excess, spread, covariance, information, score = _over_items(masks, terms)
+        terms = [
+            *curves.log_probability_moments(answers),
+            curves.information,
+            curves.score(answers),
+        ]
+        excess, variance, covariance, information, score = _over_items(masks, terms)
         with np.errstate(divide="ignore", invalid="ignore"):
             # Regress the log-likelihood on the ability score, which the estimate has used up.
             rate = covariance / information
-            left = spread - rate**2 * information
-            lz[rows] = excess / np.sqrt(spread)
-            corrected = (excess - rate * score) / np.sqrt(left)
-        usable = (left > 1e-9 * spread) & (method in _HAS_LZ_STAR)
+            residual_variance = variance - rate**2 * information
+            lz[rows] = excess / np.sqrt(variance)
+            corrected = (excess - rate * score) / np.sqrt(residual_variance)
+        usable = (residual_variance > 1e-9 * variance) & (method in _HAS_LZ_STAR)
         lz_star[rows] = np.where(usable, corrected, np.nan)
     return lz, lz_star
 
@@ -125,6 +134,7 @@ class PersonFitWeights:
 
     @property
     def own(self) -> Array:
+        """(N,) the weights of the cohort's own persons, with a mean of 1."""
         return self._scaled(self.unscaled)
 
     def __call__(self, codes: Array) -> Array:
@@ -158,7 +168,10 @@ def residual_correlations(cohort: Cohort, ability: Array, standardise: bool) -> 
 
 
 class PairMoments:
-    """Moments of each pair of items, over the persons who answered both."""
+    """Moments of each pair of items, over the persons who answered both.
+
+    All are (J, J) weighted sums. At [j, k], `first` and `second` sum item j's values and squares.
+    """
 
     def __init__(self, n_items: int) -> None:
         self.count, self.first, self.second, self.product = np.zeros((4, n_items, n_items))

@@ -17,7 +17,7 @@ from ._parameters import Parametrisation
 
 @dataclass(frozen=True, eq=False)
 class AnchoredSlopes(Parametrisation):
-    """In x, the other items have their easiness and slope in the engine's unit."""
+    """In x, the items that are not anchors have their easiness and slope per latent SD."""
 
     known_slopes: Array = field(kw_only=True)  # (J,) NaN where estimated
 
@@ -27,7 +27,7 @@ class AnchoredSlopes(Parametrisation):
 
     @cached_property
     def _anchor_slopes(self) -> Array:
-        """(J,) 0 for the other items."""
+        """(J,) the known slopes, with 0 for the items that are not anchors."""
         return np.nan_to_num(self.known_slopes)
 
     @property
@@ -69,6 +69,7 @@ class AnchoredSlopes(Parametrisation):
         return self._sd(x) < 0
 
     def values(self, x: Array) -> Array:
+        """The reported parameters, with difficulties and slopes on the anchors' scale."""
         blocks, sd, values = self.blocks, self._sd(x), super().values(x)
         values[blocks.difficulty] = x[blocks.mean] + sd * values[blocks.difficulty]
         values[blocks.slopes] /= sd

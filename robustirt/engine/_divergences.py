@@ -29,7 +29,7 @@ class Integrand:
 
 
 def probability(scale: float = 1.0) -> Integrand:
-    """The probability of the pattern when each item's are raised to `scale` and normalised."""
+    """The pattern's probability, after each item's are raised to `scale` and normalised."""
     if scale == 1:
         return Integrand(1.0)
     return Integrand(scale, scale, factor=-1.0)
@@ -47,6 +47,8 @@ def powered_sum(power: float) -> Integrand:
 
 @dataclass(frozen=True)
 class Term:
+    """One integral, with its three coefficients in the equations at the top of this module."""
+
     integrand: Integrand
     in_weight: float = 0.0
     weighted: float = 0.0
@@ -83,6 +85,11 @@ class Divergence(ABC):
 
 
 class DensityPower(Divergence):
+    """``(1 + alpha) psi = -(w grad log N - grad log kappa)``, with ``w = N / (kappa m)``.
+
+    N, kappa and m are the integrals of the three terms, in that order.
+    """
+
     def robust_terms(self, power: float) -> tuple[Term, ...]:
         return (
             Term(powered(power), in_weight=1, weighted=1),
@@ -92,6 +99,8 @@ class DensityPower(Divergence):
 
 
 class Gamma(Divergence):
+    """``(1 + alpha) psi = -w (grad log N - grad log kappa)``, with w as in `DensityPower`."""
+
     def robust_terms(self, power: float) -> tuple[Term, ...]:
         return (
             Term(powered(power), in_weight=1, weighted=1),
@@ -104,6 +113,8 @@ class Gamma(Divergence):
 
 
 class Normalized(Divergence):
+    """``(1 + alpha) psi = -w grad log N``, with ``w = N / m`` and N of the normalised powers."""
+
     def robust_terms(self, power: float) -> tuple[Term, ...]:
         return (
             Term(probability(power), in_weight=1, weighted=1),

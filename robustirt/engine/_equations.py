@@ -22,20 +22,24 @@ from .integrals._interface import BlockSums, Integrator
 # The likelihood's surrogate (EM's) is the limit of the others' as this share goes to 0.
 _LEAST_SHARE = 1e-4
 
-Scatter = tuple[Array, Array]  # a weighted sum of outer(psi, psi), and the person weights
+Scatter = tuple[Array, Array]  # (P, P) a weighted sum of outer(psi, psi), and (N,) the weights w
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    psi: Array
-    mean_weight: float
-    effective_size: float
-    jacobian: Array | None = None
+    """What one pass over the persons gives at a point x."""
+
+    psi: Array  # (P,) the mean estimating function
+    mean_weight: float  # of the person weights w
+    effective_size: float  # sum(w)**2 / sum(w**2), each sum under the case weights
+    jacobian: Array | None = None  # (P, P) V, the derivative of the mean psi in x
     scatter: Scatter | None = None  # with the sample's weights
 
 
 @dataclass(frozen=True, eq=False)
 class Equations:
+    """The estimating equations ``mean psi(x) = 0`` of one divergence, on one sample."""
+
     sample: Sample
     parameters: Parametrisation
     divergence: Divergence
@@ -45,6 +49,7 @@ class Equations:
 
     @property
     def place(self) -> slice:
+        """Where this scale's parameters lie in x. They are all of it, unlike in a mixture."""
         return slice(None)
 
     @property
@@ -52,6 +57,7 @@ class Equations:
         return self.divergence.tuning > 0
 
     def on(self, sample: Sample, x: Array) -> "Equations":
+        """The same equations for other persons, with integrals that are accurate near x."""
         return replace(self, sample=sample).adapted(x)
 
     def adapted(self, x: Array) -> "Equations":
@@ -61,92 +67,105 @@ class Equations:
         return self if integrator is self.integrator else replace(self, integrator=integrator)
 
     def evaluate(self, x: Array, *, jacobian: bool = False, scatter: bool = False) -> Evaluation:
-        """The `scatter` shares the integrals of this pass, and the gradients of any V."""
+        """The mean psi at x, and on request V (`jacobian`) and the sum behind K (`scatter`).
+
+        All three share one pass over the persons, and so its integrals and gradients.
+        """
         person_weights = np.empty(len(self.sample.codes) if scatter else 0)
 
-        def of_block(state: BlockSums) -> dict[str, Any]:
-            block, w = state.block, state.weighted.w
+        def of_block(block_sums: BlockSums) -> dict[str, Any]:
+            block, w = block_sums.block, block_sums.weighted.w
             sums = {
-                "gradient": state.gradient_sum(),
-                "weight": state.weighted.by_cell.sum(),
+                "gradient": block_sums.gradient_sum(),
+                "weight": block_sums.weighted.by_cell.sum(),
                 "squares": (block.weight * w) @ w,
             }
             if jacobian or scatter:
-                state = self._for_matrices(state)
+                block_sums = self._for_matrices(block_sums)
             if jacobian:
-                sums["hessian"] = state.jacobian_sum()
+                sums["hessian"] = block_sums.jacobian_sum()
             if scatter:
-                sums["outer"], person_weights[block.rows] = state.outer_sum(block.weight), w
+                sums["outer"], person_weights[block.rows] = block_sums.outer_sum(block.weight), w
             return sums
 
         sums, total = reduce(_added, self._over_blocks(x, of_block)), self.sample.total_weight
         factor = -1 / (self._power * total)
         psi = factor * self.parameters.gradient_in_x(sums["gradient"]) + self.prior_share(x)
-        matrix, spread = None, None
+        matrix, outer_and_weights = None, None
         if jacobian:
-            matrix = self._with_prior(factor * self.parameters.matrix_in_x(sums["hessian"]), x)
+            matrix = self.with_prior(factor * self.parameters.matrix_in_x(sums["hessian"]), x)
         if scatter:
-            spread = self._of_psi(sums["outer"]), person_weights
+            outer_and_weights = self._outer_in_x(sums["outer"]), person_weights
         effective_size = sums["weight"] ** 2 / sums["squares"]
-        return Evaluation(psi, sums["weight"] / total, effective_size, matrix, spread)
+        return Evaluation(psi, sums["weight"] / total, effective_size, matrix, outer_and_weights)
 
     def second_moment(self, x: Array, weights: Array) -> Scatter:
         """The sum of ``weights * outer(psi, psi)``, and the person weights from the same pass."""
         w = np.empty(len(weights))
 
-        def of_block(state: BlockSums) -> Array:
-            w[state.block.rows] = state.weighted.w
-            return self._for_matrices(state).outer_sum(weights[state.block.rows])
+        def of_block(block_sums: BlockSums) -> Array:
+            w[block_sums.block.rows] = block_sums.weighted.w
+            return self._for_matrices(block_sums).outer_sum(weights[block_sums.block.rows])
 
-        return self._of_psi(reduce(np.add, self._over_blocks(x, of_block))), w
+        return self._outer_in_x(reduce(np.add, self._over_blocks(x, of_block))), w
 
     def by_person(self, x: Array) -> Iterator[tuple[Array, Array]]:
-        """Rows of the sample with their psi, a chunk at a time."""
-        for state in self._states(x):
-            for part, gradients in state.person_gradients():
+        """Positions of n persons in the sample and their (n, P) psi, a chunk at a time."""
+        for block_sums in self._block_sums(x):
+            for part, gradients in block_sums.person_gradients():
                 yield (
-                    state.block.rows[part],
+                    block_sums.block.rows[part],
                     self.parameters.gradient_in_x(gradients) / -self._power,
                 )
 
     def log_probabilities(self, x: Array) -> Array:
-        """Each person's log-likelihood."""
+        """(N,) each person's log-likelihood."""
         result = np.empty(len(self.sample.codes))
-        for state in replace(self, divergence=Likelihood())._states(x):
-            result[state.block.rows] = state.lead_log_values()
+        for block_sums in replace(self, divergence=Likelihood())._block_sums(x):
+            result[block_sums.block.rows] = block_sums.first_term_log_values()
         return result
 
     def prior_share(self, x: Array) -> Array:
-        """What the prior adds to the mean psi."""
+        """(P,) what the prior adds to the mean psi."""
         penalty = self.parameters.penalty
         return (
             np.zeros(len(x)) if penalty is None else penalty.gradient(x) / self.sample.total_weight
         )
 
     def prior_precision(self, x: Array) -> Array | None:
+        """(P, P) the Hessian of minus the log prior, or None without a prior."""
         penalty = self.parameters.penalty
         return None if penalty is None else np.diag(penalty.curvature(x))
 
+    def with_prior(self, matrix: Array, x: Array) -> Array:
+        """A (P, P) mean Hessian, plus the prior's share of it."""
+        precision = self.prior_precision(x)
+        return matrix if precision is None else matrix + precision / self.sample.total_weight
+
     def rough_curvature(self, x: Array) -> Array:
-        """A positive definite stand-in for the surrogate's Hessian."""
+        """(P, P) the complete-data information, a positive definite stand-in for V."""
         answered = self.sample.answered / self.sample.total_weight
         information = complete_data_information(self.parameters.natural(x), answered)
-        return self._with_prior(self.parameters.matrix_in_x(information), x) + 1e-10 * np.eye(
-            len(x)
-        )
+        curvature = self.with_prior(self.parameters.matrix_in_x(information), x)
+        return curvature + 1e-10 * np.eye(len(x))
 
     def surrogate(self, frozen_x: Array) -> Callable[[Array], tuple[float, Array]]:
         """The MM surrogate, with posteriors frozen at `frozen_x`, as (value, gradient).
 
-        Its value at `frozen_x` is 0, and its gradient there is psi.
+        Its value at `frozen_x` is 0, and its gradient there is psi. `gain` is the part from the
+        term that holds the responses, and `rest` that from the other differentiated terms.
         """
         share = max(self.divergence.tuning / self._power, _LEAST_SHARE)
         terms = self.divergence.terms
         others = slice(1, sum(term.differentiated for term in terms))
         at_frozen = self.integrator.at(self.divergence, self.parameters.natural(frozen_x))
         frozen = [
-            (state.block, state.weighted, [integral.log_value for integral in state.integrals])
-            for state in map(at_frozen.sums, self.sample.blocks)
+            (
+                block_sums.block,
+                block_sums.weighted,
+                [integral.log_value for integral in block_sums.integrals],
+            )
+            for block_sums in map(at_frozen.sums, self.sample.blocks)
         ]
         mass = sum(weighted.by_cell.sum() for _, weighted, _ in frozen)
         scale = 1 / (self._power * self.sample.total_weight)
@@ -185,17 +204,14 @@ class Equations:
         penalty = self.parameters.penalty
         return 0.0 if penalty is None else penalty.value(x) / self.sample.total_weight
 
-    def _with_prior(self, matrix: Array, x: Array) -> Array:
-        precision = self.prior_precision(x)
-        return matrix if precision is None else matrix + precision / self.sample.total_weight
-
-    def _of_psi(self, outer_sum: Array) -> Array:
+    def _outer_in_x(self, outer_sum: Array) -> Array:
+        """From outer products of ``-(1 + tuning) psi`` in natural parameters, to psi's in x."""
         return self.parameters.matrix_in_x(outer_sum) / self._power**2
 
-    def _for_matrices(self, state: BlockSums) -> BlockSums:
-        return state.in_single_precision() if self.single_precision else state
+    def _for_matrices(self, block_sums: BlockSums) -> BlockSums:
+        return block_sums.in_single_precision() if self.single_precision else block_sums
 
-    def _states(self, x: Array) -> Iterator[BlockSums]:
+    def _block_sums(self, x: Array) -> Iterator[BlockSums]:
         integrands = self.integrator.at(self.divergence, self.parameters.natural(x))
         return map(integrands.sums, self.sample.blocks)
 

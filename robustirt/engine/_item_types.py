@@ -1,9 +1,4 @@
-"""The mathematics of each item model: adjacent-category, graded and three-parameter.
-
-In the adjacent-category models (Rasch, 2PL, partial credit, rating scale and GPCM), category k of
-item j has the logit ``k * slope[j] * ability + intercept[j, k]``, and category 0 has the logit 0. A
-right/wrong item is the case of one step.
-"""
+"""The mathematics of each item model: adjacent-category, graded and three-parameter."""
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -30,6 +25,7 @@ class AdjacentCurves(Curves):
 
     @classmethod
     def from_logits(cls, layout: Layout, slopes: Array, logits: Array) -> "AdjacentCurves":
+        """From the (S, Q) logits of the categories above 0, each against category 0."""
         if layout.binary:
             log_total = np.maximum(logits, 0) + np.log1p(np.exp(-np.abs(logits)))
         else:
@@ -39,7 +35,7 @@ class AdjacentCurves(Curves):
         return cls(layout, slopes, logits, log_total, np.exp(logits - layout.by_step(log_total)))
 
     def at(self, part: slice) -> "AdjacentCurves":
-        """At some of the abilities."""
+        """The same curves at a slice of the abilities."""
         arrays = (self.logits[:, part], self.log_total[:, part], self.probability[:, part])
         return AdjacentCurves(self.layout, self.slopes, *arrays)
 
@@ -48,13 +44,13 @@ class AdjacentCurves(Curves):
         return self.slopes[:, None] ** 2 * self.variance
 
     @property
-    def skew(self) -> Array:
+    def warm_j(self) -> Array:
         return self.slopes[:, None] ** 3 * self.central_moment(3)
 
     def score(self, answers: Array) -> Array:
         return self.slopes[:, None] * (answers - self.mean)
 
-    def surprise(self, answers: Array) -> tuple[Array, Array, Array]:
+    def log_probability_moments(self, answers: Array) -> tuple[Array, Array, Array]:
         layout, logits = self.layout, self.logits
         category = layout.category[:, None]
         weighted = self.probability * logits
@@ -65,14 +61,20 @@ class AdjacentCurves(Curves):
         return chosen - mean, variance, self.slopes[:, None] * with_answer
 
     def warm_terms(self, masks: Array, information: Array) -> tuple[Array, Array]:
-        skew = (masks * self.skew).sum(axis=0) / information
+        ratio = (masks * self.warm_j).sum(axis=0) / information
         excess = self.slopes**4 @ (masks * (self.central_moment(4) - 3 * self.variance**2))
         # The error comes from the weighted likelihood's own curvature, as in mirt.
-        curvature = information - (excess / information - skew**2) / 2
-        return skew / 2, np.where(curvature > 0, curvature, information)
+        curvature = information - (excess / information - ratio**2) / 2
+        return ratio / 2, np.where(curvature > 0, curvature, information)
 
 
 class AdjacentItems(Items):
+    """Adjacent-category logit models: Rasch, 2PL, partial credit, rating scale and GPCM.
+
+    Category k of item j has the logit ``k * slope[j] * ability + intercept[j, k]``, and category 0
+    has the logit 0. A right/wrong item is the case of one step.
+    """
+
     score_is_sufficient = True
 
     @classmethod
@@ -111,7 +113,7 @@ class RaschItems(AdjacentItems):
 
 
 class TwoParameterItems(AdjacentItems):
-    pass
+    """The 2PL: right/wrong items, each with its own slope."""
 
 
 class PartialCreditItems(AdjacentItems):
@@ -152,6 +154,8 @@ class RatingScaleItems(PartialCreditItems):
 
 
 class GradedItems(Items):
+    """Samejima's graded response model: ``logit P(category k or higher)`` is step k's predictor."""
+
     ratings = True
 
     @classmethod
@@ -195,16 +199,19 @@ class GradedItems(Items):
 
 
 class ThreeParameterItems(Items):
+    """Birnbaum's three-parameter model: ``P(right) = c + (1 - c) * logistic(predictor)``."""
+
     asymptote_parameters = (GUESSING,)
 
     @classmethod
     def start(cls, layout: Layout, counts: Array, asymptotes: Array) -> Array:
+        """(J,) the log odds of knowing each answer, once the expected guesses are taken out."""
         wrong, right = counts[::2], counts[1::2]
-        lucky = wrong * np.exp(asymptotes[0])
-        return np.log(np.maximum(right - lucky, right / 4) / (wrong + lucky))
+        guessed = wrong * np.exp(asymptotes[0])
+        return np.log(np.maximum(right - guessed, right / 4) / (wrong + guessed))
 
     def _logs(self, ability: Array) -> tuple[Array, Array, Array]:
-        """(J, Q) the log chances of a wrong answer, of a right one, and of knowing it."""
+        """(J, Q) the log probabilities of wrong, of right, and of right without guessing."""
         predictors, guessing = self.predictors(ability), self.asymptotes[0][:, None]
         known = log_expit(-guessing) + log_expit(predictors)
         return known - predictors, np.logaddexp(log_expit(guessing), known), known

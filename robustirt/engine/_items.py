@@ -20,7 +20,10 @@ _LARGEST_LOGIT = 50.0  # stands for a probability of 0 or 1
 
 
 class Curves(ABC):
-    """Arrays are items by abilities. `answers` are (J, Q) codes: a pattern for each ability."""
+    """What items do at Q abilities: their scores' moments, and what an answer says of ability.
+
+    Arrays are (J, Q) unless stated. `answers` are codes: one response pattern for each ability.
+    """
 
     layout: Layout
     log_total: Array  # (J, Q) minus the log probability of category 0
@@ -59,7 +62,7 @@ class Curves(ABC):
 
     @property
     @abstractmethod
-    def skew(self) -> Array:
+    def warm_j(self) -> Array:
         """Warm's J: the sum of ``P' P'' / P`` over the categories."""
 
     @abstractmethod
@@ -67,16 +70,19 @@ class Curves(ABC):
         """The derivative in ability of each answer's log probability."""
 
     @abstractmethod
-    def surprise(self, answers: Array) -> tuple[Array, Array, Array]:
-        """Each answer's log probability less its mean; its variance; its covariance with score."""
+    def log_probability_moments(self, answers: Array) -> tuple[Array, Array, Array]:
+        """The parts of lz, from each answer's log probability.
+
+        They are its distance from its expectation, its variance, and its covariance with `score`.
+        """
 
     def warm_terms(self, masks: Array, information: Array) -> tuple[Array, Array]:
-        """(Q,) what Warm's weight adds to the score equation, and the estimate's precision."""
-        return (masks * self.skew).sum(axis=0) / (2 * information), information
+        """(Q,) Warm's correction ``J / (2 I)`` to the score equation, and the WLE's precision."""
+        return (masks * self.warm_j).sum(axis=0) / (2 * information), information
 
 
 class TabledCurves(Curves):
-    """For any model, from its log probabilities and their derivative in ability."""
+    """Curves of any model, from its (K, Q) log probabilities and their derivative in ability."""
 
     def __init__(
         self, layout: Layout, ability: Array, logs: Array, scores_at: Callable[[Array], Array]
@@ -103,13 +109,13 @@ class TabledCurves(Curves):
     def score(self, answers: Array) -> Array:
         return self._chosen(self._scores, answers)
 
-    def surprise(self, answers: Array) -> tuple[Array, Array, Array]:
+    def log_probability_moments(self, answers: Array) -> tuple[Array, Array, Array]:
         centred = self._logs - self._expected(self._logs)[self.layout.row_item]
         covariance = self._expected(centred * self._scores)
         return self._chosen(centred, answers), self._expected(centred**2), covariance
 
     @property
-    def skew(self) -> Array:
+    def warm_j(self) -> Array:
         above, below = (
             self._scores_at(self._ability + h) for h in (_DIFFERENCE_STEP, -_DIFFERENCE_STEP)
         )
@@ -139,7 +145,7 @@ class Items(ABC):
     """Items of one model with known parameters, in logits.
 
     Each step has the predictor ``rate * slope * ability + intercept``. A model says how the
-    predictors, and any shapes, make the categories' probabilities.
+    predictors, and any asymptotes, make the categories' probabilities.
     """
 
     layout: Layout
@@ -156,11 +162,11 @@ class Items(ABC):
 
     @abstractmethod
     def log_probabilities(self, ability: Array) -> Array:
-        """(K, Q)"""
+        """(K, Q) the log probability of every category of every item, at Q abilities."""
 
     @abstractmethod
     def derivatives(self, ability: Array) -> Array:
-        """(K, M + E, Q) of each log probability, in its item's predictors and then its shapes."""
+        """(K, M + E, Q) of each log probability, in its item's predictors and asymptote logits."""
 
     # The parameters.
 
@@ -170,12 +176,12 @@ class Items(ABC):
 
     @classmethod
     def rates(cls, layout: Layout) -> Array:
-        """(S,)"""
+        """(S,) the multiple of ``slope * ability`` in each step's predictor."""
         return np.ones(layout.n_steps)
 
     @classmethod
     def to_intercepts(cls, layout: Layout, easiness: Array) -> Array:
-        """From the steps' easiness, ``-slope * difficulty``, along the first axis. It is linear."""
+        """Intercepts from the steps' easiness, ``-slope * difficulty``: linear, along axis 0."""
         return easiness
 
     @classmethod
@@ -204,12 +210,12 @@ class Items(ABC):
 
     @classmethod
     def gaps(cls, layout: Layout, intercepts: Array) -> Array:
-        """Differences of the intercepts, along the first axis, that must stay positive."""
+        """The gaps between thresholds that must stay in order (axis 0). Most models have none."""
         return intercepts[:0]
 
     @property
     def step_difficulties(self) -> Array:
-        """(S,)"""
+        """(S,) the difficulty of each step, ``-easiness / slope``."""
         return -self.to_easiness(self.layout, self.intercepts) / self.layout.by_step(self.slopes)
 
     @property
@@ -231,12 +237,12 @@ class Items(ABC):
     # The items at given abilities.
 
     def predictors(self, ability: Array) -> Array:
-        """(S, Q)"""
+        """(S, Q) each step's ``rate * slope * ability + intercept``."""
         rate = self.rates(self.layout) * self.layout.by_step(self.slopes)
         return rate[:, None] * ability + self.intercepts[:, None]
 
     def along_trait(self, derivatives: Array) -> Array:
-        """(K, Q) the derivative in ``slope * ability``, from `derivatives`."""
+        """(K, Q) each log probability's derivative in ``slope * ability``, from `derivatives`."""
         layout = self.layout
         rates = np.append(self.rates(layout), 0.0)[layout.padded_steps][layout.row_item]
         return np.einsum("kmq,km->kq", derivatives[:, : rates.shape[1]], rates)

@@ -10,7 +10,11 @@ from .._threads import cached_property
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Where each item's steps lie in the flat vector of all steps."""
+    """Where each item's steps lie in the flat vector of all steps.
+
+    Step k leads from category k - 1 to k. Items with 2 and 3 categories have ``steps = [1, 2]``,
+    and so ``item = [0, 1, 1]`` and ``category = [1, 1, 2]``.
+    """
 
     steps: Array  # (J,) the highest category of each item
 
@@ -97,12 +101,12 @@ class Layout:
 
     @cached_property
     def row_item(self) -> Array:
-        """(K,)"""
+        """(K,) the item that each row belongs to."""
         return np.repeat(np.arange(self.n_items), self.steps + 1)
 
     @cached_property
     def row_category(self) -> Array:
-        """(K,)"""
+        """(K,) the category that each row stands for, from 0."""
         return np.arange(self.n_rows) - self.first_row[self.row_item]
 
     @cached_property

@@ -4,15 +4,15 @@ The engine's natural parameters are linear in x, which keeps V simple. The repor
 are a smooth function of x, and the delta method carries the covariance over exactly. Both have
 the same blocks, of which any can be empty:
 
-    block       in x                            reported
-    difficulty  easiness coefficients           difficulty coefficients
-    mean        the latent mean                 the same
-    regression  in latent SDs, standardised     in the covariates' units
-                and then the groups' means      on the ability scale
-    sd          the latent SD                   the same
-    spreads     logs of the groups' SD ratios   the groups' SDs
-    slopes      the slopes                      the same
-    shapes      logits                          probabilities
+    block          in x                            reported
+    difficulty     easiness coefficients           difficulty coefficients
+    mean           the latent mean                 the same
+    regression     in latent SDs, standardised     in the covariates' units
+                   and then the groups' means      on the ability scale
+    sd             the latent SD                   the same
+    group_log_sds  logs of the groups' SD ratios   the groups' SDs
+    slopes         the slopes                      the same
+    asymptotes     logits                          probabilities
 """
 
 from dataclasses import dataclass
@@ -54,7 +54,11 @@ class Blocks(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Parametrisation:
-    """Step difficulties are ``offset + design @ coefficients``."""
+    """Which parameters are free, and the maps between their three forms.
+
+    The natural parameters are ``origin + basis @ x``, and the reported ones are ``values(x)``. Step
+    difficulties are ``offset + design @ coefficients``.
+    """
 
     model: type[Items]
     layout: Layout
@@ -103,7 +107,7 @@ class Parametrisation:
 
     @cached_property
     def estimated_slopes(self) -> Array:
-        """(J,)"""
+        """(J,) whether each item's slope is a parameter."""
         return np.full(self.layout.n_items, self.free_slopes)
 
     @property
@@ -112,7 +116,7 @@ class Parametrisation:
 
     @cached_property
     def free_asymptotes(self) -> Array:
-        """(E, J)"""
+        """(E, J) whether each asymptote is a parameter."""
         return np.isnan(self.fixed_asymptotes)
 
     @cached_property
@@ -135,7 +139,7 @@ class Parametrisation:
 
     @cached_property
     def priors(self) -> list[Prior]:
-        """One for each element of x."""
+        """The prior of each element of x."""
         asymptotes = np.nonzero(self.free_asymptotes)[0]
         of_asymptotes = [
             self.model.asymptote_parameters[asymptote].prior for asymptote in asymptotes
@@ -173,7 +177,7 @@ class Parametrisation:
 
     @cached_property
     def _basis(self) -> Array | None:
-        """(n, P) the derivative of the natural parameters in x. None is the identity."""
+        """(natural, P) the derivative of the natural parameters in x. None is the identity."""
         layout, design, origin = self.layout, self._step_design, self._origin
         plain = design is None and layout.binary and not self.covariate_centre.size
         if plain and self.size == self.n_natural:
@@ -191,6 +195,7 @@ class Parametrisation:
         return basis
 
     def _fill_scale(self, basis: Array) -> None:
+        """Write into `basis` how the natural slopes follow x."""
         np.fill_diagonal(basis[self.layout.n_steps :, self.blocks.scale], 1)
 
     def natural_change(self, move: Array) -> Array:
@@ -198,10 +203,11 @@ class Parametrisation:
         return move if self._basis is None else self._basis @ move
 
     def gradient_in_x(self, gradients: Array) -> Array:
-        """Gradients (the last axis) in the natural parameters, as gradients in x."""
+        """The chain rule: gradients (the last axis) from the natural parameters to x."""
         return gradients if self._basis is None else gradients @ self._basis
 
     def matrix_in_x(self, matrix: Array) -> Array:
+        """(P, P) the chain rule on both sides of a matrix: ``basis.T @ matrix @ basis``."""
         return matrix if self._basis is None else self._basis.T @ matrix @ self._basis
 
     def natural(self, x: Array) -> Natural:
@@ -212,11 +218,11 @@ class Parametrisation:
     def standardised(self, covariates: Array) -> Array:
         return (covariates - self.covariate_centre) / self.covariate_scale
 
-    # Places in x.
+    # Starting points, and the region in which x must stay.
 
     @property
     def start_asymptotes(self) -> Array:
-        """(E, J)"""
+        """(E, J) logits to start from: the prior's middle, or the fixed value."""
         starts = np.array([asymptote.start for asymptote in self.model.asymptote_parameters])
         return np.where(self.free_asymptotes, starts[:, None], self.fixed_asymptotes)
 
@@ -236,10 +242,11 @@ class Parametrisation:
         return x
 
     def gaps(self, x: Array) -> Array:
+        """The gaps between neighbouring thresholds at x, which must all be positive."""
         return self.model.gaps(self.layout, self.natural(x).intercepts)
 
     def gap_basis(self) -> Array:
-        """The derivative of `gaps`, which is linear."""
+        """(gaps, P) the derivative of `gaps`, which is linear in x."""
         return self.gradient_in_x(
             self.model.gaps(self.layout, np.eye(self.layout.n_steps, self.n_natural))
         )
@@ -252,7 +259,7 @@ class Parametrisation:
         return not self._has_gaps or bool((self.gaps(x) > 0).all())
 
     def kept_inside(self, x: Array, move: Array) -> Array:
-        """The move, shortened to end well inside the model: thresholds stay in order, for one."""
+        """The move, halved until a quarter more of it would still leave the thresholds in order."""
         for _ in range(60):
             if self.admissible(x + 1.25 * move):
                 break
@@ -260,7 +267,7 @@ class Parametrisation:
         return move
 
     def collapsed(self, x: Array, least: float = 0.01) -> bool:
-        """Whether the estimated spread of ability, in logits, has gone to zero."""
+        """Whether the estimated latent SD, or every slope, has gone to zero."""
         slopes = x[self.blocks.scale]
         return bool(slopes.size and np.abs(slopes).max() < least)
 
@@ -281,7 +288,7 @@ class Parametrisation:
 
     @property
     def linear(self) -> bool:
-        """Whether they are linear in x."""
+        """Whether the reported parameters are linear in x."""
         return not (self.free_slopes or self.covariate_centre.size or self.free_asymptotes.any())
 
     def _sd(self, values: Array) -> float:
@@ -291,7 +298,7 @@ class Parametrisation:
         return self.latent_sd or 1.0
 
     def _item_slopes(self, values: Array) -> Array:
-        """(J,) from the reported values."""
+        """(J,) each item's slope, from the reported values."""
         return values[self.blocks.slopes] if self.free_slopes else np.ones(self.layout.n_items)
 
     @cached_property
@@ -326,7 +333,7 @@ class Parametrisation:
         return values
 
     def derivative(self, x: Array) -> Array:
-        """The derivative of `values`."""
+        """(reported, P) the derivative of `values` in x, for the delta method."""
         if self.sums_to_zero:
             return np.vstack([-np.eye(len(x)), np.ones(len(x))])
         blocks, diagonal = self.blocks, np.ones(self.size)

@@ -25,7 +25,7 @@ class Cells:
 
     scores: Array  # (G, 1) sum scores, or (G, J) item scores when each person is a cell
     covariates: Array  # (G, C)
-    booklet: Array  # (G,)
+    booklet: Array  # (G,) each cell's row of `masks`
     masks: Array  # (B, J) the answered items
 
     @cached_property
@@ -34,17 +34,18 @@ class Cells:
         return replace(self, scores=scores, masks=masks)
 
     def every(self, step: int) -> "Cells":
+        """Every `step`-th cell, each with a mask of its own."""
         booklet = self.booklet[::step]
         scores, covariates = self.scores[::step], self.covariates[::step]
         return Cells(scores, covariates, np.arange(len(booklet)), self.masks[booklet])
 
-    def spread(self, by_booklet: Array) -> Array:
-        """The last axis from booklets to cells, or left to broadcast."""
+    def to_cells(self, by_booklet: Array) -> Array:
+        """(..., B) to (..., G): each cell gets its booklet's value, by broadcasting if it can."""
         if len(self.masks) in (1, len(self.booklet)):
             return by_booklet
         return by_booklet.take(self.booklet, axis=-1)
 
-    def gather(self, by_cell: Array, weights: Array) -> Array:
+    def to_booklets(self, by_cell: Array, weights: Array) -> Array:
         """(Q, G) to (Q, B), as weighted sums within booklets."""
         weights = weights.astype(by_cell.dtype, copy=False)
         if len(self.masks) == 1:
@@ -57,12 +58,12 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A bounded number of cells, with their persons sorted by cell."""
+    """The unit of work: a bounded number of cells, with their n persons sorted by cell."""
 
     rows: Array  # (n,) positions in the sample
     chosen: Array  # (n, S) category indicators
-    weight: Array  # (n,)
-    cell: Array  # (n,)
+    weight: Array  # (n,) case weights
+    cell: Array  # (n,) each person's cell, ascending
     compact: Cells  # in narrow dtypes, because there can be as many cells as persons
 
     def cells(self) -> Cells:
@@ -121,13 +122,13 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Response codes, each row with at least one answer."""
+    """The persons as the engine sees them. Each row has at least one answer."""
 
     layout: Layout
     codes: Array  # (N, J) int8
-    weight: Array  # (N,)
+    weight: Array  # (N,) case weights
     covariates: Array  # (N, C), centred and scaled
-    by_sum_score: bool
+    by_sum_score: bool  # whether persons with the same sum score can share a cell
 
     @cached_property
     def total_weight(self) -> float:
@@ -177,6 +178,7 @@ class Sample:
 
     @cached_property
     def blocks(self) -> list[Block]:
+        """The persons sorted by booklet, sum score and covariates, and cut into blocks."""
         booklet_keys = [] if self.complete else list(_packed_masks(self.codes).T)
         total = sum_scores(self.codes)
         cell_keys = [*self.covariates.T, total]
@@ -203,14 +205,22 @@ class Sample:
         return max(_CELLS_PER_BLOCK, min(-(-n_cells // 8), widest))
 
     def _block(self, rows: Array, new_cell: Array, new_booklet: Array, total: Array) -> Block:
-        leaders = rows[new_cell]
-        codes = self.codes[leaders]
-        opens = new_booklet[new_cell]
-        opens[0] = True
-        if 2 * opens.sum() > len(opens):  # sharing masks would cost more than it saves
-            opens[:] = True
-        scores = total[leaders, None] if self.by_sum_score else np.maximum(codes, 0)
-        cells = Cells(scores, self.covariates[leaders], opens.cumsum() - 1, codes[opens] != MISSING)
+        """`new_cell` and `new_booklet` mark the `rows` at which one begins."""
+        first_rows = rows[new_cell]
+        codes = self.codes[first_rows]
+        starts_booklet = new_booklet[new_cell]
+        starts_booklet[0] = True
+        if 2 * starts_booklet.sum() > len(
+            starts_booklet
+        ):  # sharing masks would cost more than it saves
+            starts_booklet[:] = True
+        scores = total[first_rows, None] if self.by_sum_score else np.maximum(codes, 0)
+        cells = Cells(
+            scores,
+            self.covariates[first_rows],
+            starts_booklet.cumsum() - 1,
+            codes[starts_booklet] != MISSING,
+        )
         chosen = np.empty((len(rows), self.layout.n_steps), dtype=bool)
         for part in chunks(len(rows), self.layout.n_steps // 8):
             chosen[part] = self.layout.indicators(self.codes.take(rows[part], axis=0))

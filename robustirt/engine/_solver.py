@@ -37,6 +37,8 @@ Outcome = Literal["converged", "maxiter", "runaway", "concentrated"]
 
 @dataclass(frozen=True, eq=False)
 class Step:
+    """One entry of the fit's history. `length` is the largest change of a natural parameter."""
+
     x: Array
     kind: StepKind
     length: float
@@ -46,11 +48,13 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Root:
+    """Where a search ended. It is a root of the equations only if `outcome` is "converged"."""
+
     equations: Equations
     x: Array
     outcome: Outcome
     steps: list[Step]
-    jacobian: Array  # V at x, or the solver's last one if the solve was rough
+    jacobian: Array  # (P, P) V at x, or the solver's last one if the solve was rough
     scatter: Scatter | None = None  # from the same pass as V
 
 
@@ -83,6 +87,11 @@ class _Anderson:
         self.steps: list[Array] = []
 
     def move(self, x: Array, step: Array) -> Array:
+        """(P,) the move from x, given the plain iteration's `step` there.
+
+        It mixes the remembered points, with weights that sum to 1 and make their mixed step as
+        short as possible.
+        """
         self.points = [*self.points[-self.memory :], x + step]
         self.steps = [*self.steps[-self.memory :], step]
         if len(self.steps) == 1:
@@ -98,7 +107,10 @@ class _Anderson:
 
 
 class _Newton:
-    """Solves with V, damped towards the MM step if V would lead to a saddle."""
+    """Steps of ``-V^-1 psi``, damped towards the MM step if V would lead to a saddle.
+
+    `stable` says that no damping was needed: a root here would attract the plain MM iteration.
+    """
 
     def __init__(self, jacobian: Array, psi: Array, equations: Equations, x: Array) -> None:
         self._factors, self._pivots, _ = dgetrf(jacobian)
@@ -130,6 +142,8 @@ def _positive_definite(matrix: Array) -> bool:
 
 
 class _Search:
+    """One run of the solver. `x` is the current point, and `here` the evaluation there."""
+
     def __init__(
         self, equations: Equations, start: Array, maxiter: int, tol: float, accelerate: bool
     ) -> None:
@@ -139,7 +153,8 @@ class _Search:
         self.here: Evaluation
 
     def run(self, rough: bool, guide: Array | None, scatter: bool) -> Root:
-        widest = 0.0
+        """Form V and stop if a test says so. Otherwise take several steps with it, and repeat."""
+        largest_effective_size = 0.0
         while True:
             self.equations = self.equations.adapted(self.x)
             may_be_last = self.steps[-1].kind != "start" and self.steps[-1].length < _NEAR_END
@@ -147,16 +162,16 @@ class _Search:
                 self.x, jacobian=guide is None, scatter=scatter and may_be_last
             )
             self.steps[-1] = replace(self.steps[-1], psi=np.abs(self.here.psi).max())
-            widest = max(widest, self.here.effective_size)
+            largest_effective_size = max(largest_effective_size, self.here.effective_size)
             jacobian = self.here.jacobian if guide is None else guide
             assert jacobian is not None
             newton = _Newton(jacobian, self.here.psi, self.equations, self.x)
             if guide is None:
-                if self._arrived(newton, self.tol):
+                if self._near_root(newton, self.tol):
                     return self._root("converged", jacobian, newton)
                 if self._runaway():
                     return self._root("runaway", jacobian)
-                if self.here.effective_size < min(_FEWEST_PERSONS, widest / 5):
+                if self.here.effective_size < min(_FEWEST_PERSONS, largest_effective_size / 5):
                     return self._root("concentrated", jacobian)
                 if len(self.steps) > self.maxiter or not np.isfinite(self.here.psi).all():
                     return self._root("maxiter", jacobian)
@@ -164,10 +179,10 @@ class _Search:
             if not self.accelerate:
                 self._plain_steps(newton)
             elif not rough and len(self.equations.sample.codes) * len(self.x) > _COSTLY_V:
-                self._patient_steps(newton)
+                self._steps_with_costly_v(newton)
             else:
                 self._accelerated_steps(newton, rough)
-            if rough and self._arrived(newton, self.tol) and not self._runaway():
+            if rough and self._near_root(newton, self.tol) and not self._runaway():
                 return self._root("converged", jacobian, newton)
 
     def _root(self, outcome: Outcome, jacobian: Array, newton: _Newton | None = None) -> Root:
@@ -177,17 +192,19 @@ class _Search:
         return Root(self.equations, x, outcome, self.steps, jacobian, self.here.scatter)
 
     def _length(self, move: Array) -> float:
+        """The largest change that the move makes to a natural parameter."""
         return float(np.abs(self.equations.parameters.natural_change(move)).max())
 
     def _capped(self, x: Array, move: Array) -> Array:
-        """Not too long, and well inside the model."""
+        """The move, cut to `_LONGEST_MOVE` and kept well inside the model."""
         move = move / max(1.0, self._length(move) / _LONGEST_MOVE)
         return self.equations.parameters.kept_inside(x, move)
 
-    def _arrived(self, newton: _Newton, tol: float) -> bool:
+    def _near_root(self, newton: _Newton, tol: float) -> bool:
         return newton.stable and self._length(newton.step(self.here.psi)) < tol
 
     def _runaway(self) -> bool:
+        """Whether some estimate is so large that it must be on its way to infinity."""
         parameters = self.equations.parameters
         natural = parameters.natural(self.x)
         rates = natural.model.rates(natural.layout)
@@ -203,7 +220,7 @@ class _Search:
         )
 
     def _accelerated_steps(self, newton: _Newton, rough: bool) -> None:
-        """Step with one V for as long as it serves."""
+        """Newton steps with one V and Anderson mixing, for as long as they shrink quickly."""
         mixer = _Anderson()
         step = newton.step(self.here.psi)
         for count in range(12):
@@ -221,8 +238,8 @@ class _Search:
                 self._last_move(mixer.move(self.x, step))
                 return
 
-    def _patient_steps(self, newton: _Newton) -> None:
-        """The same where a fresh V is costly. The mixed moves tell the distance, not the old V."""
+    def _steps_with_costly_v(self, newton: _Newton) -> None:
+        """Keep V for longer. The mixed moves, not the old V, tell the distance to the root."""
         mixer, lengths = _Anderson(memory=10), []
         for count in range(25 if newton.stable else 4):
             step = newton.step(self.here.psi)
@@ -237,18 +254,21 @@ class _Search:
                 return
 
     def _advance(self, move: Array, newton: _Newton, *, first: bool) -> bool:
-        """Move if that is downhill. Failing that, a V's first move gives way to an MM step."""
+        """Move if that is downhill, and say whether it was.
+
+        The `first` move with a V is tried again at a quarter, and then gives way to an MM step.
+        """
         if len(self.steps) > self.maxiter:
             return False
         announce(f"iteration {len(self.steps)}")
         move = self._capped(self.x, move)
         there = self.equations.evaluate(self.x + move)
-        if not self._better(move, there, newton):
+        if not self._is_downhill(move, there, newton):
             if not first:
                 return False
             move = move / 4
             there = self.equations.evaluate(self.x + move)
-            if not self._better(move, there, newton):
+            if not self._is_downhill(move, there, newton):
                 self._mm_step()
                 return False
         self.x, self.here = self.x + move, there
@@ -257,13 +277,13 @@ class _Search:
         return True
 
     def _last_move(self, move: Array) -> None:
-        """The check with a fresh V comes next, and evaluates this point anyway."""
+        """Move without evaluating: the check with a fresh V comes next, and does that anyway."""
         if len(self.steps) <= self.maxiter:
             move = self._capped(self.x, move)
             self.x = self.x + move
             self.steps.append(Step(self.x, "anderson", self._length(move)))
 
-    def _better(self, move: Array, there: Evaluation, newton: _Newton) -> bool:
+    def _is_downhill(self, move: Array, there: Evaluation, newton: _Newton) -> bool:
         """psi is nearly a gradient, so its integral along the move tells uphill from downhill."""
         if not (np.isfinite(there.psi).all() and there.mean_weight > self.here.mean_weight / 2):
             return False
@@ -277,7 +297,7 @@ class _Search:
             if len(self.steps) > self.maxiter:
                 return
             self._mm_step()
-            if self._arrived(newton, self.tol / 2) or self._runaway():
+            if self._near_root(newton, self.tol / 2) or self._runaway():
                 return
 
     def _mm_step(self) -> None:

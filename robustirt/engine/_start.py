@@ -22,7 +22,7 @@ _MOST_ROUNDING = 1e-4  # as a share of a standard error
 
 
 def from_margins(equations: Equations) -> Array:
-    """The steps' log odds in the sample, stretched to undo the averaging over ability."""
+    """A starting x: the steps' log odds, stretched to undo the averaging over ability."""
     sample, parameters = equations.sample, equations.parameters
     floor = 0.5 * sample.total_weight / len(sample.codes)
     model, counts = parameters.model, sample.row_counts() + floor
@@ -30,11 +30,11 @@ def from_margins(equations: Equations) -> Array:
     slope = parameters.latent_sd or model.start_slope(sample.layout)
     x = parameters.nearest(log_odds * np.sqrt(1 + 0.35 * slope**2), slope)
     if not model.score_is_sufficient:  # such a slope need not find its way through 0
-        x[parameters.blocks.slopes] *= _directions(sample)[parameters.estimated_slopes]
+        x[parameters.blocks.slopes] *= _slope_signs(sample)[parameters.estimated_slopes]
     return x
 
 
-def _directions(sample: Sample) -> Array:
+def _slope_signs(sample: Sample) -> Array:
     """(J,) -1 for an item that clearly goes against the others, and otherwise 1."""
     codes = sample.codes[thinned(len(sample.codes), 5000)]
     answered = codes != MISSING
@@ -45,7 +45,10 @@ def _directions(sample: Sample) -> Array:
 
 
 def first_guess(equations: Equations, *, guided: bool = False) -> tuple[Array, Array | None]:
-    """A start, which for a robust method is roughly the likelihood's root, and perhaps a guide."""
+    """A starting x, and perhaps a guide: an approximate V for the solver's first steps.
+
+    For a robust method, the start is roughly the likelihood's root.
+    """
     start, guide = from_margins(equations), None
     likelihood = replace(equations, divergence=Likelihood())
     if not equations.parameters.model.score_is_sufficient:
@@ -61,7 +64,10 @@ def first_guess(equations: Equations, *, guided: bool = False) -> tuple[Array, A
 
 
 def _scoring_steps(likelihood: Equations, x: Array) -> tuple[Array, Array]:
-    """Far from the root, such a model's V is costly and often indefinite. K is neither."""
+    """A few steps with K in place of V: the x that they reach, and the last (P, P) matrix.
+
+    Far from the root, V is costly and often indefinite unless a score is sufficient. K is neither.
+    """
     sample, parameters = likelihood.sample, likelihood.parameters
     likelihood = likelihood.adapted(x)
     here = likelihood.evaluate(x, scatter=True)
@@ -70,8 +76,7 @@ def _scoring_steps(likelihood: Equations, x: Array) -> tuple[Array, Array]:
         assert here.scatter is not None
         curvature = here.scatter[0] / sample.total_weight
         curvature += share * likelihood.rough_curvature(x)
-        if (precision := likelihood.prior_precision(x)) is not None:
-            curvature += precision / sample.total_weight
+        curvature = likelihood.with_prior(curvature, x)
         step = -np.linalg.solve(curvature, here.psi)
         step /= max(1.0, np.abs(step).max())
         if not parameters.admissible(x + 1.25 * step):
@@ -96,7 +101,7 @@ def _rough_root(
 
 
 def rough_start(equations: Equations) -> Array | None:
-    """Near the root, without the cost of V. None if that takes more care."""
+    """An x near the root, without the last V. None if the rough fit fails or is mirrored."""
     root = _subsample_root(equations)
     start, guide = first_guess(equations) if root is None else (root.x, root.jacobian)
     root = _rough_root(equations, start, guide)
@@ -104,7 +109,7 @@ def rough_start(equations: Equations) -> Array | None:
 
 
 def _subsample_root(equations: Equations) -> Root | None:
-    """A rough fit to a part of a large sample, whose V can guide the whole fit."""
+    """A warm start: a rough fit to a subsample, whose V can guide the fit to everyone."""
     sample = equations.sample
     n_persons, rarest = len(sample.codes), sample.answered.min() / sample.total_weight
     size = max(n_persons / 25, 60 * equations.parameters.size, 2000 / max(rarest, 1e-9))

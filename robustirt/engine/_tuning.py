@@ -29,6 +29,8 @@ PATH_MAXITER = 60
 
 @dataclass(frozen=True, eq=False)
 class Point:
+    """The fit at one tuning constant. `values` and `se` are of the reported parameters."""
+
     tuning: float
     x: Array
     jacobian: Array
@@ -41,7 +43,7 @@ class Point:
 @dataclass(frozen=True, eq=False)
 class Path:
     points: list[Point]
-    criterion: Array
+    criterion: Array  # each point's estimated mean squared error
 
     @property
     def chosen(self) -> Point:
@@ -49,6 +51,7 @@ class Path:
 
     @property
     def efficiency(self) -> Array:
+        """The first point's variance over each point's. The first is nearly the likelihood."""
         variances = np.array([point.variance for point in self.points])
         return variances[0] / variances
 
@@ -86,14 +89,15 @@ def trace(
 
 
 def rank(points: list[Point], pilot: Array, parameters: Parametrisation) -> Path:
+    """The path, with each point's squared distance from the `pilot` x plus its variance."""
     natural = parameters.natural(pilot)
     target = _item_parameters(parameters, np.concatenate([natural.intercepts, natural.slopes]))
     is_step = np.arange(len(target)) < parameters.layout.n_steps
     steps, slopes = np.where(is_step, target, 0), np.where(is_step, 0, target)
-    together = np.column_stack([is_step, steps, ~is_step, slopes])
+    shift_and_stretch = np.column_stack([is_step, steps, ~is_step, slopes])
     gaps = np.column_stack([point.x - pilot for point in points])
     gaps = _item_parameters(parameters, parameters.natural_change(gaps))
-    along = together @ np.linalg.lstsq(together, gaps, rcond=None)[0]
+    along = shift_and_stretch @ np.linalg.lstsq(shift_and_stretch, gaps, rcond=None)[0]
     squared_bias = (_ALONG * along**2 + _ACROSS * (gaps - along) ** 2).mean(axis=0)
     return Path(points, squared_bias + [point.variance for point in points])
 

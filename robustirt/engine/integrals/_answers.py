@@ -13,7 +13,7 @@ _SPARSE = 0.05  # the share of the categories chosen, below which sparse product
 
 
 class Answers:
-    """`chosen` are the layout's indicators of the codes, if they are at hand."""
+    """The (n, J) codes of n persons. `chosen` is ``layout.indicators(codes)``, if at hand."""
 
     def __init__(self, layout: Layout, codes: Array, chosen: Array | None = None) -> None:
         self.layout, self.codes, self._chosen = layout, codes, chosen
@@ -26,13 +26,13 @@ class Answers:
 
     @cached_property
     def rows(self) -> Array:
-        """(n, J) A missing response picks an extra row, number K."""
+        """(n, J) the table row of each answer. A missing response picks an extra row, number K."""
         rows = self.layout.first_row + self.codes
         return rows if self.complete else np.where(self.codes == MISSING, self.layout.n_rows, rows)
 
     @cached_property
     def indicators(self) -> Any:
-        """Of every category. With complete answers, of the upper ones and then a constant."""
+        """(n, K) category indicators; if complete, (n, S + 1): the upper ones and a constant."""
         layout, count = self.layout, len(self)
         if self.complete:
             chosen = layout.indicators(self.codes) if self._chosen is None else self._chosen

@@ -20,6 +20,6 @@ def marginal_integrator(
 
 
 def posterior_moments(sample: Sample, natural: Natural) -> tuple[Array, Array]:
-    """Each person's posterior mean and SD of z."""
+    """(N,) each person's posterior mean and SD of z, the ability in latent SDs."""
     integrator = marginal_integrator(natural.model, None, natural.n_other_groups > 0)
     return integrator.adapted(natural, sample, 1.0).posterior_moments(natural, sample)

@@ -40,6 +40,8 @@ class ConditionalIntegrator:
 
 
 class _FourierKernel:
+    """Item tables on a few abilities and F frequencies, with every logit times `scale`."""
+
     def __init__(self, scale: float, natural: Natural, length: int) -> None:
         self.scale, self.size = scale, natural.size
         self.easiness = scale * natural.intercepts
@@ -57,7 +59,7 @@ class _FourierKernel:
         self._tables: dict[int, tuple[Array, Array]] = {}
 
     def tables(self, which: int) -> tuple[Array, Array]:
-        """(J, F) the log of each item's characteristic function, and its complex probability."""
+        """(J, F) at one ability: each item's log characteristic function, and complex P(right)."""
         if which not in self._tables:
             logits = (self.easiness + self.abilities[which])[:, None]
             right = expit(logits) * np.exp(1j * self.frequencies)
@@ -76,6 +78,8 @@ class _FourierKernel:
 
 
 class _FourierIntegral:
+    """`log_value` is minus the log of the elementary symmetric function of each cell's score."""
+
     def __init__(self, kernel: _FourierKernel, cells: Cells) -> None:
         self.kernel = kernel
         self.masks = cells.masks[cells.booklet]
@@ -118,6 +122,7 @@ class _FourierIntegral:
         return self  # its Fourier sums cancel
 
     def hessian_sum(self, weights: Array) -> Array:
+        """From the covariance of the answers given the score, times ``-scale**2``."""
         n_items = self.masks.shape[1]
         weights = weights * self.informative
         both = np.zeros((n_items, n_items))

@@ -23,17 +23,17 @@ _PROBE_STEP = 4
 
 @dataclass(frozen=True, eq=False)
 class NormalTrait:
-    """Some persons' priors, with the mean ``covariates @ regression`` and their group's SD."""
+    """The normal priors of z for n persons: mean ``covariates @ regression``, SD by group."""
 
     grid: Grid
     covariates: Array  # (n, C)
     regression: Array  # (C,)
     group_log_sds: Array  # the log SDs of the groups that the last covariates mark
-    positions: Array  # of the regression and then the spreads, in the parameter vector
+    positions: Array  # of the regression and then the group log SDs, in the parameter vector
 
     @cached_property
     def sds(self) -> Array:
-        """(n, 1)"""
+        """(n, 1) each person's prior SD, over that of the first group."""
         return relative_sds(self.covariates, self.group_log_sds)[:, None]
 
     @cached_property
@@ -44,7 +44,7 @@ class NormalTrait:
 
     @property
     def log_weights(self) -> Array:
-        """Broadcasts to (n, Q)."""
+        """The log quadrature weights under each person's prior. They broadcast to (n, Q)."""
         if not self.regression.size:
             return self.grid.log_weights
         logs = self.grid.log_weights + (self.grid.nodes**2 - self.residuals**2) / 2
@@ -52,7 +52,7 @@ class NormalTrait:
 
     @cached_property
     def scores(self) -> list[tuple[Array, Array]]:
-        """The log prior's gradient, for the regression and then for any spreads.
+        """The log prior's gradient, for the regression and then for any group log SDs.
 
         Each is a factor for every node, (n, Q), times some columns of the covariates.
         """
@@ -69,7 +69,7 @@ class NormalTrait:
 
 
 class TraitIntegral:
-    """An `Integral` for any table.
+    """An `Integral` of any table over a normal trait. `posterior` is (n, Q).
 
     The gradient of a log integral is the posterior mean of the log integrand's gradient. Its
     Hessian is the posterior mean of the Hessian, plus the posterior covariance of the gradient.
@@ -140,7 +140,7 @@ class TraitIntegral:
         return result
 
     def _trait_hessian(self, weights: Array) -> tuple[Array, Array]:
-        """Its rows for the trait's parameters: with themselves, and with the table's."""
+        """The Hessian's rows for the trait's parameters: with themselves, and with the table's."""
         pairs = zip(self.trait.scores, self._mean_factors, strict=True)
         centred = [(factor - mean[:, None], columns) for (factor, columns), mean in pairs]
         curvatures = self.trait.curvatures(self._mean_factors)
@@ -176,7 +176,7 @@ class GeneralIntegrator:
         return self if needed.met_by(self.grid) else replace(self, grid=needed.grid())
 
     def posterior_moments(self, natural: Natural, sample: Sample) -> tuple[Array, Array]:
-        """Each person's posterior mean and SD of z."""
+        """(N,) each person's posterior mean and SD of z."""
         nodes = self.grid.nodes
         logs = natural.items.log_probabilities(nodes)
         mean, sd = np.empty((2, len(sample.codes)))
@@ -212,6 +212,7 @@ def complete_data_information(natural: Natural, answered: Array) -> Array:
 
 
 def _integrand_rows(integrand: Integrand, layout: Layout, rows: Rows) -> Rows:
+    """From rows of log P, those of ``power * log P + factor * log sum(P**scale)``."""
     value, derivative = integrand.power * rows.value, integrand.power * rows.derivative
     if integrand.factor:
         powered = np.exp(integrand.scale * rows.value)
@@ -255,7 +256,7 @@ class _TableIntegrands(Integrands):
         return Answers(self.natural.layout, codes, block.chosen), trait
 
     def _log_values(self, answers: Answers, numbers: list[int], nodes: slice) -> list[Array]:
-        """Of these terms. Those that are powers of the likelihood share one product."""
+        """(n, Q) log integrands of the numbered terms. Powers of the likelihood share a product."""
         plain = cache(lambda: answers.sums(self._log_probabilities[:, nodes]))
         found = []
         for number in numbers:
@@ -267,7 +268,7 @@ class _TableIntegrands(Integrands):
         return found
 
     def _window(self, answers: Answers, trait: NormalTrait, numbers: list[int]) -> slice:
-        """A block's persons have similar scores, so their posteriors lie on a part of the grid.
+        """The nodes that matter to a block, whose persons have similar scores and posteriors.
 
         No posterior is narrower than the spacing, so none can hide between the nodes probed.
         """
@@ -277,10 +278,10 @@ class _TableIntegrands(Integrands):
         prior = replace(trait, grid=self.grid.on(probed)).log_weights
         found = [logs + prior for logs in self._log_values(answers, numbers, probed)]
         highest = np.max([(logs - logs.max(axis=1)[:, None]).max(axis=0) for logs in found], axis=0)
-        alive = _PROBE_STEP * np.flatnonzero(highest > -TAIL - 1)
-        if not alive.size:
+        needed_nodes = _PROBE_STEP * np.flatnonzero(highest > -TAIL - 1)
+        if not needed_nodes.size:
             return slice(None)
-        return slice(max(alive[0] - _PROBE_STEP + 1, 0), alive[-1] + _PROBE_STEP)
+        return slice(max(needed_nodes[0] - _PROBE_STEP + 1, 0), needed_nodes[-1] + _PROBE_STEP)
 
     def integrals(self, block: Block, terms: slice) -> list[Integral]:
         (answers, trait), cells, size = self._persons(block), block.compact, self.natural.size

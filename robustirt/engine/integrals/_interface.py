@@ -19,16 +19,16 @@ from ._moments import cross_product, scaled_rows, weighted_gram
 class Integral(Protocol):
     """One integrand, integrated for each of G cells.
 
-    Derivatives are of `log_value`, in the n natural parameters.
+    Derivatives are of `log_value`, in the natural parameters, whose number is n here.
     """
 
     @property
     def log_value(self) -> Array:
-        """(G,)"""
+        """(G,) the log of each cell's integral."""
 
     @property
     def gradients(self) -> Array:
-        """(G, n)"""
+        """(G, n) the gradient of each cell's log integral."""
 
     def gradient_sum(self, weights: Array) -> Array:
         """(n,) the weighted sum of the gradients, without forming them."""
@@ -37,7 +37,7 @@ class Integral(Protocol):
         """(n, n) the weighted sum of the Hessians. The weights have one sign."""
 
     def in_single_precision(self) -> "Integral":
-        """A faster twin for `gradients` and `hessian_sum`, or itself if they need all digits."""
+        """A faster copy for `gradients` and `hessian_sum`, or itself if they need all digits."""
 
 
 class SharedIntegral:
@@ -73,7 +73,11 @@ class Weighted:
 
 
 class BlockSums:
-    """Sums of ``-(1 + tuning) psi`` over one block's persons, each of whom is a cell."""
+    """Sums of ``g = -(1 + tuning) psi`` over one block's persons, each of whom is a cell.
+
+    In the notation of `_divergences`, ``g = sum_t (weighted_t * w + plain_t) * gradient(L_t)``.
+    Everything is in the n natural parameters.
+    """
 
     def __init__(
         self, block: Block, divergence: Divergence, natural: Natural, integrals: list[Integral]
@@ -84,45 +88,49 @@ class BlockSums:
 
     def in_single_precision(self) -> "BlockSums":
         """For `jacobian_sum` and `outer_sum`, which then hold about six digits."""
-        twin = copy(self)
-        twin.integrals = [integral.in_single_precision() for integral in self.integrals]
-        return twin
+        single = copy(self)
+        single.integrals = [integral.in_single_precision() for integral in self.integrals]
+        return single
 
     @cached_property
     def weighted(self) -> Weighted:
         w = np.exp(self.log_weight_by_cell())
         return Weighted(w, self.block.weight * w)
 
-    def lead_log_values(self) -> Array:
+    def first_term_log_values(self) -> Array:
         """Each person's log integral of the first term: at tuning 0, the log-likelihood."""
         return self.integrals[0].log_value
 
     def gradient_sum(self) -> Array:
+        """(n,) the sum of g under the case weights."""
         total = np.zeros(self.natural.size)
-        for integral, shares in self._shares():
-            total += integral.gradient_sum(shares)
+        for integral, factors in self._weighted_integrals():
+            total += integral.gradient_sum(factors)
         return total
 
     def jacobian_sum(self) -> Array:
+        """(n, n) the derivative of `gradient_sum`."""
         total = np.zeros((self.natural.size,) * 2)
-        for integral, shares in self._shares():
-            total += integral.hessian_sum(shares)
+        for integral, factors in self._weighted_integrals():
+            total += integral.hessian_sum(factors)
         if self.robust:  # w moves with the parameters too, which makes V asymmetric
             total += self.weight_derivative_sum()
         return total
 
     def weight_derivative_sum(self) -> Array:
+        """(n, n) the part of `jacobian_sum` that comes from the derivative of w."""
         scaled = scaled_rows(self.combined("weighted"), self.weighted.by_cell)
         return cross_product(scaled, self.combined("in_weight"))
 
     def outer_sum(self, weights: Array) -> Array:
-        """The weighted sum of each person's gradient times itself."""
+        """(n, n) the sum of ``weights * outer(g, g)``."""
         total = np.zeros((self.natural.size,) * 2)
         for part, gradients in self.person_gradients():
             total += weighted_gram(gradients, weights[part])
         return total
 
     def person_gradients(self) -> Iterator[tuple[slice, Array]]:
+        """Slices of the block's persons, each with their g, (persons, n)."""
         result = scaled_rows(self.combined("weighted"), self.weighted.w)
         result += self.combined("plain")
         yield slice(None), result
@@ -149,7 +157,8 @@ class BlockSums:
                 result += factor * gradients
         return result
 
-    def _shares(self) -> Iterator[tuple[Integral, Array]]:
+    def _weighted_integrals(self) -> Iterator[tuple[Integral, Array]]:
+        """Each differentiated integral, with (G,) the factor on its gradient in `gradient_sum`."""
         for term, integral in zip(self.terms, self.integrals, strict=True):
             if term.differentiated:
                 weighted = term.weighted * self.weighted.by_cell
@@ -161,7 +170,7 @@ class Integrands(ABC):
 
     @abstractmethod
     def integrals(self, block: Block, terms: slice) -> list[Integral]:
-        """Of some of the divergence's terms."""
+        """The block's integral for each of a slice of the divergence's terms."""
 
     @abstractmethod
     def sums(self, block: Block) -> BlockSums: ...
@@ -178,7 +187,8 @@ class Integrands(ABC):
 
 
 class Integrator(Protocol):
-    def at(self, divergence: Divergence, natural: Natural) -> Integrands: ...
+    def at(self, divergence: Divergence, natural: Natural) -> Integrands:
+        """The divergence's integrands at these parameters."""
 
     def adapted(self, natural: Natural, sample: Sample, power: float) -> "Integrator":
         """An integrator that is accurate at these parameters: this one, if it is."""

@@ -36,12 +36,12 @@ def add_columns(total: Array, positions: Array, values: Array) -> None:
 
 
 def scaled_rows(rows: Array, factors: Array) -> Array:
-    """In the rows' precision."""
+    """Each row times its factor, in the rows' precision."""
     return rows * factors.astype(rows.dtype, copy=False)[:, None]
 
 
 def single_shares(shares: Array) -> Array:
-    """In single precision, and above its subnormal numbers even when squared."""
+    """Shares in single precision, floored so that even their squares are not subnormal."""
     return np.maximum(shares, 1e-15, dtype=np.float32)
 
 
@@ -83,6 +83,7 @@ def pair_moment(masks: Array, weights: Array, table: Array) -> Array:
 
 
 def _marked_pair_moment(marked: Array, weights: Array, table: Array) -> Array:
+    """`pair_moment` with `marked` as the masks, by visiting each booklet's marked pairs."""
     size, n_nodes = table.shape
     if size**2 <= 4 * len(marked):
         return _tallied_pair_moment(marked, weights, table)

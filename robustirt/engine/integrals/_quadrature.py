@@ -58,6 +58,7 @@ class Resolution:
         return grid if self.met_by(grid) else self.grid()
 
     def grid(self) -> Grid:
+        """An evenly spaced grid that is a little wider and finer than is needed."""
         pad = (_MARGIN - 1) * (self.high - self.low) / 4
         low, high = self.low - pad, self.high + pad
         count = min(int((high - low) * _MARGIN / self.spacing) + 2, _MAX_NODES)

@@ -1,4 +1,8 @@
-"""What one integrand takes from adjacent-category items, at each node."""
+"""The integral of adjacent-category items over a grid, with analytic derivatives.
+
+Arrays are nodes by cells, so that sums over nodes run along contiguous rows. R counts the
+parameters that belong to single items: the intercepts, and the slopes unless they are common.
+"""
 
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -29,6 +33,7 @@ def _totals(integrand: Integrand) -> list[tuple[float, float]]:
 def scaled_curves(
     integrands: list[Integrand], natural: Natural, grid: Grid
 ) -> dict[float, AdjacentCurves]:
+    """The items' curves with all logits times a scale, for each scale that the integrands use."""
     items = natural.items
     logits = items.predictors(grid.nodes)
     scales = {scale for integrand in integrands for _, scale in _totals(integrand)}
@@ -39,7 +44,11 @@ def scaled_curves(
 
 
 class IntegrandTables:
-    """`curves` are the `scaled_curves` on this grid."""
+    """What one integrand takes from adjacent-category items, at each node.
+
+    `curves` are the `scaled_curves` on this grid. `log_total`, (J, Q), is what an answered item
+    takes off the log integrand whatever the answer: for the likelihood, its log normaliser.
+    """
 
     def __init__(
         self,
@@ -79,7 +88,7 @@ class IntegrandTables:
         return np.vstack([self.by_intercept, self.by_slope])
 
     def curvature(self, exposure: Array) -> Array:
-        """The second derivative of `log_total`, summed with (J, Q) weights."""
+        """The Hessian of `log_total` in the natural parameters, summed with (J, Q) weights."""
         layout, nodes = self.layout, self.grid.nodes
         result = np.zeros((self.natural.size,) * 2)
         steps = np.arange(layout.n_steps)
@@ -103,7 +112,7 @@ class IntegrandTables:
         return result
 
     def log_integrand(self, cells: Cells) -> Array:
-        """(Q, G)"""
+        """(Q, G) ``z * power * scores @ slopes - sum(log_total)``, plus the log prior weight."""
         # One product of thin matrices is several times faster than broadcasting the three parts.
         by_cell = np.zeros((3, len(cells.booklet)))
         by_cell[0], by_cell[2] = cells.scores.dot(self.power * self.natural.slopes), 1.0
@@ -112,16 +121,17 @@ class IntegrandTables:
             by_cell[0] += means
             by_cell[1] = -(means**2) / 2
         result = self.grid.columns @ by_cell
-        result -= cells.spread(self.log_total.T @ cells.masks.T)
+        result -= cells.to_cells(self.log_total.T @ cells.masks.T)
         return result
 
 
 @dataclass(frozen=True, eq=False)
 class ScoreIntegral:
-    """At node z, the log integrand's gradient is ``constant + z * rates - totals(z)``.
+    """The `Integral` of one integrand over the grid, for each cell.
 
-    The gradient of the log integral is its posterior mean. The Hessian is its posterior
-    covariance, less the mean curvature.
+    At node z, the log integrand's gradient is ``constant + z * rates - totals(z)``, where the
+    totals are `item_totals`. The gradient of the log integral is its posterior mean. The Hessian
+    is its posterior covariance, less the mean curvature.
     """
 
     tables: IntegrandTables
@@ -152,7 +162,7 @@ class ScoreIntegral:
 
     @cached_property
     def ability(self) -> Array:
-        """(G,) the posterior mean."""
+        """(G,) the posterior mean of z."""
         return (self._like_mass(self.tables.grid.nodes) @ self.mass) / self.total
 
     @cached_property
@@ -161,7 +171,7 @@ class ScoreIntegral:
 
     def gradient_sum(self, weights: Array) -> Array:
         tables, cells = self.tables, self.cells
-        exposure = (cells.gather(self.mass, weights / self.total) @ cells.masks).T
+        exposure = (cells.to_booklets(self.mass, weights / self.total) @ cells.masks).T
         by_intercept = np.einsum("sq,sq->s", tables.by_intercept, tables.layout.by_step(exposure))
         by_slope = np.einsum("jq,jq->j", tables.by_slope, exposure)
         if tables.common_slope:
@@ -191,12 +201,12 @@ class ScoreIntegral:
         tables, cells = self.tables, self.cells
         (table, masks), n_steps = self._table, tables.layout.n_steps
         totals, regression = slice(len(table)), slice(tables.natural.first_regression, None)
-        by_booklet = cells.gather(self.mass, weights / self.total)
+        by_booklet = cells.to_booklets(self.mass, weights / self.total)
         result = -tables.curvature((by_booklet @ cells.masks).T)
         result[totals, totals] += pair_moment(masks, by_booklet, table)
         result[totals, totals] -= weighted_gram(self._mean_totals, weights)
 
-        rates, rising = cells.covariates, regression
+        rates, of_rates = cells.covariates, regression
         if cells.covariates.size:
             result[regression, regression] -= (cells.covariates.T * weights) @ cells.covariates
         if tables.common_slope:
@@ -206,14 +216,14 @@ class ScoreIntegral:
             result[:, n_steps] += row
         elif tables.power:
             rates = np.hstack([tables.power * cells.scores, rates])
-            rising = slice(n_steps, None)
+            of_rates = slice(n_steps, None)
         if rates.size:
             centred = self.mass * (tables.grid.nodes[:, None] - self.ability)
             variance = (tables.grid.nodes @ centred) / self.total
-            result[rising, rising] += weighted_gram(rates, weights * variance)
+            result[of_rates, of_rates] += weighted_gram(rates, weights * variance)
             cross = self._summed_totals(centred, rates.T * weights)
-            result[rising, totals] -= cross
-            result[totals, rising] -= cross.T
+            result[of_rates, totals] -= cross
+            result[totals, of_rates] -= cross.T
         return result
 
     def _like_mass(self, values: Array) -> Array:
@@ -237,13 +247,14 @@ class ScoreIntegral:
 
     @cached_property
     def _mean_totals(self) -> Array:
+        """(G, R) the posterior mean of the shifted totals in `_table`."""
         return self._expected_totals(self.mass)
 
     def _expected_totals(self, mass: Array) -> Array:
         return self._masked((mass / self._like_mass(self.total)).T @ self._table[0].T)
 
     def _masked(self, totals: Array) -> Array:
-        """Zero for the items that a cell lacks."""
+        """(G, R) the totals, with zero for the items that a cell did not answer."""
         masks = self._table[1]
         if len(masks) == len(self.total):
             return totals * masks
@@ -258,21 +269,21 @@ class ScoreIntegral:
 
     @cached_property
     def _common_slope(self) -> tuple[Array, Array]:
-        """(Q, G) the log integrand's derivative in it, and (G,) the posterior mean of that.
+        """(Q, G) the log integrand's derivative in the slope, and (G,) its posterior mean.
 
         Its rate and its total are sums over all items, and too close to each other to keep apart.
         """
         tables, cells = self.tables, self.cells
         by_node = self._like_mass(tables.power * tables.grid.nodes)[:, None] * cells.scores.T
-        by_node -= cells.spread(self._like_mass(tables.by_slope).T @ cells.masks.T)
+        by_node -= cells.to_cells(self._like_mass(tables.by_slope).T @ cells.masks.T)
         return by_node, np.einsum("qg,qg->g", self.mass, by_node) / self.total
 
     def _common_slope_covariance(self, weights: Array) -> Array:
-        """(n,) with every element of the gradient."""
+        """The weighted sum of that derivative's posterior covariance with the whole gradient."""
         (by_node, mean), (table, masks) = self._common_slope, self._table
         centred, shares = by_node - self._like_mass(mean), weights / self.total
         moved = self.mass * centred
-        with_steps = -np.einsum("sq,qs->s", table, self.cells.gather(moved, shares) @ masks)
+        with_steps = -np.einsum("sq,qs->s", table, self.cells.to_booklets(moved, shares) @ masks)
         variance = np.einsum("qg,qg->g", moved, centred) @ shares
         with_ability = self._like_mass(self.tables.grid.nodes) @ moved
         with_regression = (shares * with_ability) @ self.cells.covariates

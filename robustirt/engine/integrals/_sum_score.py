@@ -1,4 +1,7 @@
-"""The shortcut for models in which a score is sufficient for ability.
+"""The fast path: marginal integrals for adjacent-category items.
+
+A pattern's likelihood depends on ability only through its slope-weighted sum score, so with a
+common slope many persons share one integral.
 
 A person's log integral is then ``power * (indicators @ intercepts) + log_value[cell]``, and an
 `Integral` holds the second part alone. So where many persons share a cell, only weighted sums
@@ -80,6 +83,12 @@ def _tilted(block: Block, case_weight: Array, tilt: Array, log_by_cell: Array) -
 
 
 class ScoreSums(BlockSums):
+    """`BlockSums` where persons share cells.
+
+    With y a person's category indicators, the first term's gradient is that of the cell, plus
+    ``power * y`` in the intercepts. So log w is the cell's, plus ``weight_power * y @ intercepts``.
+    """
+
     def __init__(
         self, block: Block, divergence: Divergence, natural: Natural, integrals: list[Integral]
     ) -> None:
@@ -90,7 +99,7 @@ class ScoreSums(BlockSums):
 
     def in_single_precision(self) -> BlockSums:
         # Sums by cell are differences of large cross-products, which need all their digits.
-        return self if self._crowded else super().in_single_precision()
+        return self if self._few_cells else super().in_single_precision()
 
     @cached_property
     def weighted(self) -> _Tilted:
@@ -100,7 +109,7 @@ class ScoreSums(BlockSums):
         tilt = self.weight_power * self.natural.intercepts
         return _tilted(block, block.weight, tilt, self.log_weight_by_cell())
 
-    def lead_log_values(self) -> Array:
+    def first_term_log_values(self) -> Array:
         result = self.integrals[0].log_value[self.block.cell]
         for part, chosen in self.block.parts():
             result[part] += self.power * (chosen @ self.natural.intercepts)
@@ -114,7 +123,7 @@ class ScoreSums(BlockSums):
     def weight_derivative_sum(self) -> Array:
         left, right = self.combined("weighted"), self.combined("in_weight")
         weights = self.block.weight * self.weighted.w
-        if self._crowded:
+        if self._few_cells:
             gram, (sums,) = self._indicator_moments(weights)
             return self._cross(weights, gram, sums, left, self.weight_power, right)
         total = np.zeros((self.natural.size,) * 2)
@@ -124,7 +133,7 @@ class ScoreSums(BlockSums):
         return total
 
     def outer_sum(self, weights: Array) -> Array:
-        if not self._crowded:
+        if not self._few_cells:
             return super().outer_sum(weights)
         scaled, plain = self.combined("weighted"), self.combined("plain")
         once = weights * self.weighted.w
@@ -147,19 +156,20 @@ class ScoreSums(BlockSums):
             yield part, result
 
     def _by_person(self, part: slice, chosen: Array, power: float, by_cell: Array) -> Array:
+        """Each person's gradient: the cell's, plus `power` times the indicators."""
         result = by_cell.take(self.block.cell[part], axis=0)
         result[:, : self.n_steps] += power * chosen
         return result
 
     @property
-    def _crowded(self) -> bool:
+    def _few_cells(self) -> bool:
         """Whether the cells are so few that working by cell is the cheaper way."""
         n_persons, n_cells = len(self.block.rows), len(self.block.cell_weight)
         chunk = chunks(n_persons, self.n_steps)[0].stop
         return 4 * n_cells <= n_persons and n_cells * chunk <= 4 * n_persons * self.n_steps
 
     def _indicator_moments(self, *weights: Array) -> tuple[Array, Array]:
-        """The indicators' cross-product under the first weights, and their cell sums under each."""
+        """The indicators' (S, S) Gram matrix under the first weights, and cell sums under each."""
         cell = self.block.cell
         gram = np.zeros((self.n_steps,) * 2)
         sums = np.zeros((len(weights), cell[-1] + 1, self.n_steps))
@@ -223,7 +233,7 @@ class SumScoreIntegrator:
         return SumScoreIntegrator(grid, True, smooth_grid)
 
     def posterior_moments(self, natural: Natural, sample: Sample) -> tuple[Array, Array]:
-        """Each person's posterior mean and SD of z."""
+        """(N,) each person's posterior mean and SD of z."""
         (kernel,) = _kernels([probability()], natural, self.grid)
         mean, sd = np.empty((2, len(sample.codes)))
         for block in sample.blocks:
@@ -256,7 +266,7 @@ def _kernels(integrands: list[Integrand], natural: Natural, grid: Grid) -> list[
 
 @dataclass(frozen=True, eq=False)
 class _LargeBlockIntegrands(ScoreIntegrands):
-    """They give a block of many cells only the nodes that it needs."""
+    """Integrands that give a block of many cells only the nodes that it needs."""
 
     kernels: Sequence[_GridKernel]
     smooth: Sequence[_GridKernel]  # the same, on the smooth grid
@@ -272,26 +282,26 @@ class _LargeBlockIntegrands(ScoreIntegrands):
 
 
 def _on_window(integrands: Sequence[IntegrandTables], cells: Cells) -> list[ScoreIntegral]:
-    """A block's cells have similar scores, so their posteriors lie on a part of the grid.
+    """The integrals on a part of the grid: a block's cells have similar scores and posteriors.
 
     A few cells suggest the part. The integrands are log-concave, so it is enough to check that
-    they have died away at both ends.
+    they are negligible at both ends.
     """
     if not integrands:
         return []
     few = integrands[-1].log_integrand(cells.every(64))
-    alive = np.flatnonzero((few - few.max(axis=0)).max(axis=1) > -TAIL)
-    if alive.size:
-        low, high = max(alive[0] - 3, 0), alive[-1] + 4
-        integrals = _together([each.on(slice(low, high)) for each in integrands], cells)
+    needed_nodes = np.flatnonzero((few - few.max(axis=0)).max(axis=1) > -TAIL)
+    if needed_nodes.size:
+        low, high = max(needed_nodes[0] - 3, 0), needed_nodes[-1] + 4
+        integrals = _integrals_of([each.on(slice(low, high)) for each in integrands], cells)
         cut_ends = [row for row, is_cut in ((0, low > 0), (-1, high < len(few))) if is_cut]
         if max(each.mass[cut_ends].max(initial=0) for each in integrals) < np.exp(-TAIL):
             return integrals
-    return _together(integrands, cells)
+    return _integrals_of(integrands, cells)
 
 
-def _together(integrands: Sequence[IntegrandTables], cells: Cells) -> list[ScoreIntegral]:
-    """Powers of one likelihood share the product that sums it."""
+def _integrals_of(integrands: Sequence[IntegrandTables], cells: Cells) -> list[ScoreIntegral]:
+    """Each integrand's integral. Powers of one likelihood share the product that sums it."""
     *others, last = integrands
     logs, found = last.log_integrand(cells), []
     for each in others:

@@ -16,9 +16,8 @@ from .._natural import Natural
 from ._answers import Answers
 
 _DIFFERENCE_STEP = 1e-5
-_LEAST_DIFFERENCE_STEP = (
-    1e-10  # at narrower gaps rounding spoils V, and a fit had better not converge
-)
+# At narrower gaps rounding spoils V, and a fit had better not converge.
+_LEAST_DIFFERENCE_STEP = 1e-10
 _NARROW_GAP = 1e-3  # in logits
 _MOST_KEPT = 10**7  # floats of second derivatives
 _FEW_PERSONS = 8
@@ -36,7 +35,8 @@ class Rows:
 class Slots:
     """The parameters that a row's derivatives are in, as positions in a vector.
 
-    The first slots belong to the row's item alone, and the rest are shared by all items.
+    The first L slots belong to the row's item alone, and the rest are shared by all items. In all
+    they hold R parameters.
     """
 
     own: Array  # (J, L), with -1 for the steps that an item lacks
@@ -44,7 +44,7 @@ class Slots:
 
     @classmethod
     def of(cls, natural: Natural, start: int = 0) -> "Slots":
-        """Those of `item_rows`, when the natural parameters begin at `start`."""
+        """The slots of `item_rows`, when the natural parameters begin at `start`."""
         layout = natural.layout
         asymptotes = np.arange(natural.first_asymptote, natural.first_regression)
         own = np.hstack([layout.padded_steps, asymptotes.reshape(-1, layout.n_items).T])
@@ -64,12 +64,12 @@ class Slots:
 
     @cached_property
     def positions(self) -> Array:
-        """(R,) the order of a table's gradients."""
+        """(R,) the parameters' positions, in the order of a table's gradients."""
         return np.concatenate([self.own.ravel()[self.used], self.shared])
 
 
 def item_rows(natural: Natural, nodes: Array) -> Rows:
-    """The log probabilities, with derivatives in the intercepts, the shapes and the slope."""
+    """The log probabilities, with derivatives in the intercepts, asymptotes and slope."""
     items = natural.items
     derivatives = items.derivatives(nodes)
     by_slope = items.along_trait(derivatives) * nodes
@@ -78,8 +78,9 @@ def item_rows(natural: Natural, nodes: Array) -> Rows:
 
 
 class Table:
-    """`rows` are those at `vector`, and `compute` gives them at any other.
+    """A log integrand by category and node, with its derivatives.
 
+    `rows` are those at the parameters `vector`, and `compute` gives them at any others.
     Gradients are in the order of `positions`. A `mass` is (n, Q): persons' weights at the nodes.
     """
 
@@ -106,11 +107,11 @@ class Table:
         return self if nodes == slice(None) else _TableWindow(self, nodes)
 
     def log_values(self, answers: Answers) -> Array:
-        """(n, Q)"""
+        """(n, Q) each person's log integrand at each node."""
         return answers.sums(self.rows.value)
 
     def gradient_sum(self, answers: Answers, mass: Array) -> Array:
-        """(R,)"""
+        """(R,) the log integrand's gradient, summed over persons and nodes with these weights."""
         return self._flat(self._by_item(answers.counts(mass), self.rows.derivative))
 
     def gradients(self, answers: Answers, mass: Array) -> Array:
@@ -144,7 +145,7 @@ class Table:
 
     @cached_property
     def entries(self) -> tuple[Array, Array]:
-        """(Q, E) zeros and the derivatives that are not, and (K + 1, L) the column of each."""
+        """(Q, columns) zeros, then each derivative that is not 0; (K + 1, L) the column of each."""
         varies = self._padded.any(axis=2)
         entries = np.vstack([self._padded[-1, 0], self._padded[varies]])
         return entries.T.copy(), np.cumsum(varies).reshape(varies.shape) * varies
@@ -155,15 +156,16 @@ class Table:
             yield answers.sums(self.rows.derivative[:, slot])
 
     def _by_item(self, counts: Array, derivative: Array) -> Array:
-        """(J, slots)"""
+        """(J, slots) the derivatives, summed over categories and nodes with (K, Q) counts."""
         return self.layout.over_categories((derivative @ counts[:, :, None])[:, :, 0])
 
     def _flat(self, by_item: Array) -> Array:
+        """(R,) from (J, slots): the own slots that are used, then the shared ones' sums."""
         own = by_item[:, : self._n_own].ravel()[self.slots.used]
         return np.concatenate([own, by_item[:, self._n_own :].sum(axis=0)])
 
     def second_derivatives(self) -> Iterable[Array]:
-        """For each slot, the change of the derivatives."""
+        """For each slot, (K, slots, Q) the derivative of `rows.derivative` in its parameter."""
         size = self.rows.derivative.size * self.rows.derivative.shape[1]
         return self._kept_second_derivatives if size <= _MOST_KEPT else self._central_differences()
 
@@ -172,21 +174,19 @@ class Table:
         return list(self._central_differences())
 
     def _central_differences(self) -> Iterator[Array]:
-        """All items are nudged at once."""
+        """A row depends on no other item's own slots, so one offset serves all items at once."""
         own = [places[places >= 0] for places in self.slots.own.T]
-        size = np.clip(
-            self.least_gap / 100, _LEAST_DIFFERENCE_STEP, _DIFFERENCE_STEP
-        )  # thresholds must stay in order
+        # The offset must leave the thresholds in order.
+        size = np.clip(self.least_gap / 100, _LEAST_DIFFERENCE_STEP, _DIFFERENCE_STEP)
         for places in [*own, *self.slots.shared]:
             offset = np.zeros(len(self._vector))
             offset[places] = size
-            above, below = (
-                self._compute(self._vector + offset),
-                self._compute(self._vector - offset),
-            )
+            above = self._compute(self._vector + offset)
+            below = self._compute(self._vector - offset)
             yield (above.derivative - below.derivative) / (2 * size)
 
     def _hessian(self, counts: Array) -> Array:
+        """(R, R) the rows' Hessians, summed with (K, Q) counts."""
         own = np.full(self.slots.own.shape, -1)  # padding goes to a spare last row and column
         own.flat[self.slots.used] = np.arange(len(self.slots.used))
         result = np.zeros((len(self.positions) + 1,) * 2)
@@ -200,9 +200,10 @@ class Table:
         return (result + result.T)[:-1, :-1] / 2
 
     def _moment_by_node(self, answers: Answers, mass: Array) -> Array:
-        """(J L, J L) A posterior is narrow, so each node concerns a part of the persons.
+        """(J L, J L) the sum of ``mass * outer(gradient, gradient)``, in the own slots.
 
-        These products are most of V's work. They are formed in the precision of `mass`.
+        A posterior is narrow, so each node concerns a part of the persons. These products are
+        most of V's work. They are formed in the precision of `mass`.
         """
         precision = mass.dtype
         negligible = 1e-8 if precision == np.float32 else 1e-12  # as a share of a person's weight
@@ -220,10 +221,10 @@ class Table:
                 # Items with more parameters than categories: count the pairs of answers first.
                 scaled = indicators.take(concerned, axis=0)
                 scaled *= root[concerned, None]
-                spread = np.zeros((self.layout.n_rows, *self.slots.own.shape))
-                spread[np.arange(len(spread)), self.layout.row_item] = derivative[:-1]
-                spread = answers.by_indicator(spread.reshape(-1, size)).astype(precision)
-                moment += spread.T @ (scaled.T @ scaled) @ spread
+                by_slot = np.zeros((self.layout.n_rows, *self.slots.own.shape))
+                by_slot[np.arange(len(by_slot)), self.layout.row_item] = derivative[:-1]
+                by_slot = answers.by_indicator(by_slot.reshape(-1, size)).astype(precision)
+                moment += by_slot.T @ (scaled.T @ scaled) @ by_slot
             elif concerned.size:
                 picked = answers.rows.take(concerned, axis=0)
                 scaled = derivative.astype(precision).take(picked, axis=0).reshape(-1, size)
@@ -245,7 +246,7 @@ class Table:
 
 
 class _TableWindow(Table):
-    """On some of the nodes."""
+    """A table on a slice of the nodes, which shares the whole table's second derivatives."""
 
     def __init__(self, whole: Table, nodes: slice) -> None:
         rows = Rows(whole.rows.value[:, nodes], whole.rows.derivative[:, :, nodes])
