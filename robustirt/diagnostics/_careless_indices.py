@@ -65,8 +65,8 @@ def mahalanobis(answers: Array, weight: Array) -> tuple[Array, Array]:
         return distance, count
     gaps = np.nan_to_num((answers - _item_means(answers, weight))[:, varied])
     precision = np.linalg.inv(covariance)
-    influence = gaps @ precision
-    distance = (influence * gaps).sum(axis=1)
+    scaled_gaps = gaps @ precision
+    distance = (scaled_gaps * gaps).sum(axis=1)
     # Leaving items out takes a quadratic form in those items off the whole distance.
     n_missing = len(covariance) - count
     for size in np.unique(n_missing[(n_missing > 0) & (count > 0)]):
@@ -74,11 +74,9 @@ def mahalanobis(answers: Array, weight: Array) -> tuple[Array, Array]:
         for part in chunks(len(alike), size**2):
             persons = alike[part]
             missing = np.nonzero(~answered[persons])[1].reshape(-1, size)
-            gradient_in_x = np.take_along_axis(influence[persons], missing, axis=1)[:, :, None]
+            of_missing = np.take_along_axis(scaled_gaps[persons], missing, axis=1)[:, :, None]
             blocks = precision[missing[:, :, None], missing[:, None, :]]
-            distance[persons] -= (gradient_in_x * np.linalg.solve(blocks, gradient_in_x)).sum(
-                axis=(1, 2)
-            )
+            distance[persons] -= (of_missing * np.linalg.solve(blocks, of_missing)).sum(axis=(1, 2))
     return np.where(count > 0, distance, np.nan), count
 
 
@@ -97,9 +95,9 @@ def _centred(values: Array) -> Array:
 
 
 def _row_correlations(first: Array, second: Array) -> Array:
-    """NaN for a row that does not vary, or has too few pairs."""
+    """The correlation within each pair of rows. NaN if one is constant, or pairs are too few."""
     unpaired = np.isnan(first + second)
     x, y = (np.nan_to_num(_centred(np.where(unpaired, np.nan, each))) for each in (first, second))
-    spread = (x * x).sum(axis=1) * (y * y).sum(axis=1)
-    usable = (spread > 1e-18) & ((~unpaired).sum(axis=1) >= _FEWEST_PAIRS)
-    return (x * y).sum(axis=1) / np.sqrt(np.where(usable, spread, np.nan))
+    squares = (x * x).sum(axis=1) * (y * y).sum(axis=1)
+    usable = (squares > 1e-18) & ((~unpaired).sum(axis=1) >= _FEWEST_PAIRS)
+    return (x * y).sum(axis=1) / np.sqrt(np.where(usable, squares, np.nan))

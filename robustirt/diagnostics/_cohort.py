@@ -15,6 +15,8 @@ from ..engine.integrals._quadrature import resolution
 
 @dataclass(frozen=True, eq=False)
 class Guesses:
+    """Answers that ignore their item, although the person is attentive."""
+
     layout: Layout
     rate: Callable[[Array], Array]  # the chance that an answer is a guess, at each ability
     chances: Array  # (K,) of each category, in a guess
@@ -25,7 +27,7 @@ class Guesses:
         return (1 - rate) * by_category + rate * self.chances[:, None]
 
     def applied(self, codes: Array, ability: Array, rng: np.random.Generator) -> Array:
-        """(N, J) simulated codes, of which some are now guesses."""
+        """(N, J) simulated codes, with some replaced by guesses."""
         guessed = (rng.random(codes.shape) < self.rate(ability)[:, None]) & (codes != MISSING)
         below = self.layout.cumulate(self.chances[self.layout.step_row - 1])
         passed = self.layout.by_step(rng.random(codes.shape).T) >= below[:, None]
@@ -36,7 +38,10 @@ class Guesses:
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """Each row has at least one answer. Abilities are in logits, or in SDs with free slopes."""
+    """Known items, and persons with their answers and normal priors of ability.
+
+    Each row has at least one answer. Abilities are in logits, or in SDs with free slopes.
+    """
 
     items: Items
     codes: Array  # (N, J)
@@ -53,13 +58,13 @@ class Cohort:
         return self.sd * self.relative_sds
 
     @property
-    def spread(self) -> float:
-        """The SD of ability over all rows."""
+    def total_sd(self) -> float:
+        """The SD of ability over all rows: within the priors, and between their means."""
         within = self.sd if self.relative_sds is None else np.sqrt(np.mean(self.sds**2))
         return float(np.hypot(within, self.means.std()))
 
     def log_priors(self, ability: Array) -> Array:
-        """(N, Q), each row up to a constant."""
+        """(N, Q) each person's log prior density at these abilities, up to a constant."""
         return -(((ability - self.means[:, None]) / self.sds[:, None]) ** 2) / 2
 
     @property
@@ -77,7 +82,7 @@ class Cohort:
         )
 
     def by_group(self) -> list["Cohort"]:
-        """The persons of each group, which its SD tells."""
+        """The persons of each group. Groups are told apart by their prior SD."""
         if self.relative_sds is None:
             return [self]
         return [self.subset(self.relative_sds == each) for each in np.unique(self.relative_sds)]
@@ -87,6 +92,7 @@ class Cohort:
         centre = float(self.means.mean())
         items = self.items.standardised(centre, self.sd)
         if self.relative_sds is not None:
+            # The log SD stands in for a group's indicator, so a coefficient of 1 gives that SD.
             shifts = (self.means - centre) / self.sd
             covariates = np.column_stack([shifts, np.log(self.relative_sds)])
             sample = Sample(self.layout, self.codes, self.weight, covariates, by_sum_score=False)
@@ -104,7 +110,7 @@ class Cohort:
         return sample, Natural.of(items, regression, common_slope=by_sum_score), centre
 
     def population(self) -> tuple[Array, Array]:
-        """Abilities and their probabilities, for integrals over these persons' priors."""
+        """(Q,) abilities and their probabilities, for integrals over these persons' priors."""
         # A complex number holds a prior's mean and SD, and sorts far faster than a row does.
         priors, which = np.unique(self.means + 1j * self.sds, return_inverse=True)
         ability, shares = self.nodes(), np.bincount(which, self.weight) / priors.imag
@@ -121,6 +127,10 @@ class Cohort:
         items = self.items.standardised(centre, self.sd)
         spans = (shifts.min(), shifts.max()), (sds.min(), sds.max())
         return centre + self.sd * resolution(items, self.layout.n_items, 1.0, *spans).grid().nodes
+
+    def coarse_nodes(self) -> Array:
+        """61 abilities within 5 SDs of the mean, where rough posteriors are enough."""
+        return self.means.mean() + self.total_sd * np.linspace(-5, 5, 61)
 
     def at(self, ability: Array) -> Iterator[tuple[Array, Array, Array, Curves]]:
         """Chunks of persons: rows, (J, n) answers, (J, n) masks, and curves at their abilities.

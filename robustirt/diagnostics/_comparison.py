@@ -13,7 +13,7 @@ from ._cohort import Cohort
 
 
 def difference_variances(robust: Fit, classical: Fit, mapped: Callable[[Array], Array]) -> Array:
-    """(P,) from each person's influence on both fits, for a linear map of the parameters."""
+    """(P,) variances of the `mapped` difference of two fits, from each person's influences."""
     design = robust.design
     if design.cluster is not None:
         gaps = robust.unbiased_cluster_sums() - classical.unbiased_cluster_sums()
@@ -51,7 +51,7 @@ def hausman_test(robust: Equations, classical: Fit, cohort: Cohort, seed: int) -
         rows = cohort.resample(count, rng)
         codes = cohort.subset(rows).redrawn(rng).codes
         drawn = replace(sample.subset(rows), codes=codes, weight=np.ones(count))
-        return (psi for _, psi in _both(replace(robust, sample=drawn), classical))
+        return (psi for _, psi in _paired_psi(replace(robust, sample=drawn), classical))
 
     moments = np.zeros((2 * size, 2 * size))
     for psi in simulated(n_draws):
@@ -72,7 +72,7 @@ def hausman_test(robust: Equations, classical: Fit, cohort: Cohort, seed: int) -
     whitening /= np.sqrt(excess / (n_draws // 2 * df))
 
     by_cluster, squares = np.zeros((max(design.n_clusters, 1), df)), 0.0
-    for rows, psi in _both(robust, classical):
+    for rows, psi in _paired_psi(robust, classical):
         parts = design.weight[rows, None] * psi @ whitening
         squares += design.frequency[rows] @ (parts**2).sum(axis=1)
         if design.cluster is None:
@@ -88,7 +88,7 @@ def hausman_test(robust: Equations, classical: Fit, cohort: Cohort, seed: int) -
     return float(statistic), df
 
 
-def _both(robust: Equations, classical: Fit) -> Iterator[tuple[Array, Array]]:
+def _paired_psi(robust: Equations, classical: Fit) -> Iterator[tuple[Array, Array]]:
     """Rows with their robust and their classical psi, side by side, at the classical estimate."""
     x = classical.x
     robust = robust.adapted(x)

@@ -102,6 +102,8 @@ class GroupItems:
 
 @dataclass(frozen=True, eq=False)
 class Linked:
+    """The groups' items on one scale, and each item's test of being the same in all groups."""
+
     anchors: Array  # (J,) bool
     means: Array  # (groups,) mean ability, less the reference group's
     locations: Array  # (groups, J) on the reference group's scale
@@ -142,6 +144,10 @@ def link(groups: GroupItems) -> Linked:
 
 
 def _linked_on(groups: GroupItems, anchors: Array) -> Linked:
+    """Link the groups on these anchors, weighted by precision, and test every item.
+
+    The errors pass through the link by complex-step derivatives, so the tests allow for its error.
+    """
     layout = groups.layout
     n_steps = layout.n_steps
     step_variance = np.sum([(errors[:n_steps] ** 2).sum(axis=1) for errors in groups.errors], 0)
@@ -191,7 +197,7 @@ def _linked_on(groups: GroupItems, anchors: Array) -> Linked:
 
 
 def ets_class(delta: Array, se: Array, significant: Array, df: Array) -> Array:
-    """A: negligible. C: at least 1.5, and significantly above 1. B: between them."""
+    """ETS's classes of |delta|. A: negligible. C: 1.5 or more, significantly over 1. B: between."""
     size = np.abs(delta)
     large = (size >= 1.5) & (size - 1 > stats.t.isf(0.05, df) * se)
     return np.where(significant & (size >= 1), np.where(large, "C", "B"), "A")

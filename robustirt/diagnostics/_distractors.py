@@ -15,7 +15,7 @@ _LEVEL = 0.01  # for all the wrong options together
 
 def rest_abilities(cohort: Cohort, items: Array) -> Iterator[Array]:
     """For each of these fitted items, the EAPs without it. An item of -1 leaves none out."""
-    nodes = cohort.means.mean() + cohort.spread * np.linspace(-5, 5, 61)
+    nodes = cohort.coarse_nodes()
     chances = np.maximum(cohort.items.curves(nodes).by_category, 1e-100)
     posterior = np.empty((len(cohort.codes), len(nodes)))
     for rows in chunks(len(posterior), cohort.layout.n_steps):
@@ -48,7 +48,7 @@ def option_statistics(
 
 
 def like_a_key(correlation: Array, share: Array, n_persons: Array) -> Array:
-    """Which of a test's wrong options draw the abler persons, clearly and beyond chance."""
+    """Which of a test's wrong options attract the abler persons, clearly and beyond chance."""
     z = np.arctanh(np.nan_to_num(correlation).clip(-0.99, 0.99)) * np.sqrt(n_persons)
     clear = z > -ndtri(_LEVEL / max(len(z), 1))
     return clear & (correlation >= _LEAST_CORRELATION) & (share * n_persons >= _FEWEST_CHOOSERS)

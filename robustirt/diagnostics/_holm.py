@@ -4,7 +4,7 @@ import numpy as np
 
 
 def holm(pvalues: np.ndarray) -> np.ndarray:
-    """A NaN counts as a test, and stays NaN."""
+    """Adjusted p-values. A NaN counts as a test, and stays NaN."""
     # statsmodels' version runs the garbage collector at each call, which can take far longer
     # than the fit that is being tested.
     order = np.argsort(pvalues)
@@ -15,7 +15,7 @@ def holm(pvalues: np.ndarray) -> np.ndarray:
 
 
 def holm_of_tested(pvalues: np.ndarray) -> np.ndarray:
-    """A NaN is no test, and does not count."""
+    """Adjusted p-values. A NaN is no test, and does not count."""
     tested = ~np.isnan(pvalues)
     adjusted = np.full(len(pvalues), np.nan)
     adjusted[tested] = holm(pvalues[tested])

@@ -35,7 +35,7 @@ class Inflation:
 
 
 def matches(codes: Array, patterns: Array) -> Array:
-    """(N, K) who gave each of the (K, J) patterns on all the items that they answered."""
+    """(N, patterns) who gave each pattern on all the items that they answered."""
     found = np.empty((len(codes), len(patterns)), dtype=bool)
     for part in chunks(len(codes), codes.shape[1] // 8):
         by_item = np.ascontiguousarray(codes[part].T)  # reducing many short rows is slow
@@ -46,7 +46,7 @@ def matches(codes: Array, patterns: Array) -> Array:
 
 
 def frequent(matched: Array, weight: Array) -> Array:
-    """(K,) which patterns have enough rows for an excess to matter."""
+    """Which patterns have enough rows for an excess to matter."""
     return weight @ matched >= _least(weight)
 
 
@@ -73,8 +73,10 @@ def inflations(
     evidence = 2 * (best.value - model.plain().value)
     if evidence < _SOME_EVIDENCE:
         return []
-    rigid = cohort.layout.binary and np.ptp(cohort.items.slopes) == 0  # so no row bends an item
-    if trusted and rigid and matched.shape[1] == 1 and evidence > _BEYOND_DOUBT:
+    equal_slopes = (
+        cohort.layout.binary and np.ptp(cohort.items.slopes) == 0
+    )  # no row can change a slope
+    if trusted and equal_slopes and matched.shape[1] == 1 and evidence > _BEYOND_DOUBT:
         return [Inflation(0, float(model.genuine(best)[0]))]
     for _ in range(3):
         before = model.genuine(best)
@@ -111,10 +113,14 @@ class _State:
 
 
 class _InflatedModel:
+    """``P(row) = (P_model(row) + odds @ matched[row]) / (1 + sum(odds))``, with fixed items.
+
+    The prior is multiplied by ``exp(x[0] * z + x[1] * z**2)``, which frees its mean and SD.
+    """
+
     def __init__(self, cohort: Cohort, weight: Array, matched: Array) -> None:
         self.weight, self.matched = weight, matched
-        centre, spread = cohort.means.mean(), cohort.spread
-        ability = centre + spread * _NODES
+        ability = cohort.means.mean() + cohort.total_sd * _NODES
         log_prior = (cohort.subset(slice(1)) if cohort.one_prior else cohort).log_priors(ability)
         log_joint = node_log_probabilities(cohort, ability) + log_prior
         peak = log_joint.max(axis=1, keepdims=True)
@@ -123,11 +129,11 @@ class _InflatedModel:
         self.certain = matched * np.exp(np.minimum(-peak, 200))  # on the scale of `joint`
 
     def genuine(self, state: _State) -> Array:
-        """(K,) the share of each pattern's rows that follow the model."""
+        """The share of each pattern's rows that follow the model."""
         return (self.weight * state.genuine) @ self.matched / (self.weight @ self.matched)
 
     def excess(self, state: _State) -> Array:
-        """(K,) the number that do not."""
+        """The number of each pattern's rows that do not follow the model."""
         return (self.weight * (1 - state.genuine)) @ self.matched
 
     def sizeable(self, state: _State) -> Array:
@@ -141,10 +147,10 @@ class _InflatedModel:
 
     def plain(self) -> _State:
         """The maximum if every row follows the model."""
-        return self._climb(np.zeros(self.matched.shape[1], dtype=bool))
+        return self._maximise(np.zeros(self.matched.shape[1], dtype=bool))
 
     def maximum(self, without: int | None = None) -> _State:
-        return self._climb(np.arange(self.matched.shape[1]) != without)
+        return self._maximise(np.arange(self.matched.shape[1]) != without)
 
     def _step(self, state: _State, inflated: Array) -> tuple[Array, float]:
         """A scoring step, with the outer product for the information, and its score statistic."""
@@ -157,7 +163,7 @@ class _InflatedModel:
         step[free] = np.linalg.solve(information, gradient[free])
         return step, float(gradient @ step)
 
-    def _climb(self, inflated: Array) -> _State:
+    def _maximise(self, inflated: Array) -> _State:
         """The maximum with odds of 0 or more for these patterns, and of 0 for the others."""
         shares = self.weight @ self.matched / self.weight.sum()
         state = self._at(np.concatenate([np.zeros(2), inflated * shares / 2]))
@@ -184,9 +190,7 @@ class _InflatedModel:
         by_model = posterior[:, 0] / prior[:, 0]
         chance = by_model + self.certain @ odds
         genuine = by_model / chance
-        gradient_in_x = posterior[:, 1:] / posterior[:, :1] - prior[:, 1:] / prior[:, :1]
+        by_tilt = posterior[:, 1:] / posterior[:, :1] - prior[:, 1:] / prior[:, :1]
         by_odds = np.minimum(self.certain / chance[:, None], 1e100) - 1 / (1 + odds.sum())
         value = self.weight @ np.log(chance / (1 + odds.sum()))
-        return _State(
-            x, float(value), np.hstack([genuine[:, None] * gradient_in_x, by_odds]), genuine
-        )
+        return _State(x, float(value), np.hstack([genuine[:, None] * by_tilt, by_odds]), genuine)

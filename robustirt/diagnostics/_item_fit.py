@@ -1,8 +1,4 @@
-"""Item fit within groups of equal raw score (S-X2), and against simulated samples.
-
-The samples are not fitted again. Estimated parameters suit their own sample a little better than
-the true ones do, so the p-values err on the high side.
-"""
+"""Item fit within groups of equal raw score (S-X2), and against simulated samples."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -24,7 +20,10 @@ _FAMILY_LEVEL = 0.01
 
 
 class ScoreTables:
-    """What the model expects of the persons who answered every item."""
+    """S-X2 (Orlando & Thissen, 2000; Kang & Chen, 2008), of the persons who answered every item.
+
+    It is Pearson's ``sum((observed - expected)**2 / expected)`` over raw scores and categories.
+    """
 
     def __init__(self, cohort: Cohort, guesses: Guesses | None = None) -> None:
         complete = cohort.codes.min(axis=1) != MISSING
@@ -144,10 +143,10 @@ def _join(parts: list[Array], place: int, sizes: list[float]) -> int:
 
 @dataclass(frozen=True, eq=False)
 class NullDistribution:
-    """By item, of a statistic on a scale where it is nearly normal."""
+    """Each item's simulated distribution of a statistic, on a scale where it is nearly normal."""
 
     mean: Array
-    spread: Array  # of a new value about `mean`, which has its own error
+    prediction_sd: Array  # of a new value about `mean`, which has its own error
     df: int
 
     @classmethod
@@ -156,17 +155,17 @@ class NullDistribution:
         known = np.ma.masked_invalid(draws)
         count = known.count(axis=0)
         sd = np.where(count >= len(draws) / 2, known.std(axis=0, ddof=1).filled(np.nan), np.nan)
-        spread = sd * np.sqrt(variance_ratio + 1 / np.maximum(count, 1))
+        prediction_sd = sd * np.sqrt(variance_ratio + 1 / np.maximum(count, 1))
         mean = known.mean(axis=0).filled(np.nan)
-        return cls(mean, np.where(spread > 0, spread, np.nan), len(draws) - 1)
+        return cls(mean, np.where(prediction_sd > 0, prediction_sd, np.nan), len(draws) - 1)
 
     def pvalues(self, observed: Array) -> Array:
-        return stats.t.sf((observed - self.mean) / self.spread, self.df)
+        return stats.t.sf((observed - self.mean) / self.prediction_sd, self.df)
 
     @property
     def cutoff(self) -> Array:
-        """What any item passes by chance in at most one sample in a hundred."""
-        return self.mean + self.spread * stats.t.isf(_FAMILY_LEVEL / len(self.mean), self.df)
+        """(J,) values that chance takes some item past in at most one sample in a hundred."""
+        return self.mean + self.prediction_sd * stats.t.isf(_FAMILY_LEVEL / len(self.mean), self.df)
 
 
 def simulated_item_fit(
@@ -177,9 +176,12 @@ def simulated_item_fit(
     n_draws: int,
     seed: int,
 ) -> dict[str, Array]:
-    """Columns for the table of item fit.
+    """Columns for the table of item fit, from samples that are drawn from the fitted model.
 
     `observed` has infit and outfit, and may have s_x2 with its cells.
+
+    The samples are not fitted again. Estimated parameters suit their own sample a little better
+    than the true ones do, so the p-values err on the high side.
     """
     rng, n_persons = np.random.default_rng(seed), cohort.weight.sum()
     most = max(_MOST_CELLS // cohort.layout.n_items, _FEWEST_PERSONS)

@@ -27,7 +27,7 @@ def below_the_rest(correlation: Array, answers: Array) -> Array:
 
 
 def item_correlations(codes: Array, weight: Array) -> Array:
-    """(J, J) with a missing answer at its item's mean."""
+    """(J, J) the items' correlations, with a missing answer put at its item's mean."""
     answered = codes != MISSING
     means = weight @ (codes * answered) / np.maximum(weight @ answered, 1e-300)
     centred = (codes - means) * answered * np.sqrt(weight)[:, None]
@@ -38,7 +38,7 @@ def item_correlations(codes: Array, weight: Array) -> Array:
 
 
 def opposed_side(correlations: Array, n_persons: float) -> Array:
-    """(J,) the fewer of the items that go against the others, along their first component.
+    """(J,) the items on the smaller side of the first component that clearly oppose the rest.
 
     Of two equal sides, it is the one without the first item.
     """
@@ -58,7 +58,7 @@ def likelier_reversed(cohort: Cohort) -> Array:
     Unlike a correlation, a likelihood ratio holds when earlier answers chose the items. Each curve
     is mirrored about the mean ability of the item's respondents. The weights count persons.
     """
-    ability = cohort.means.mean() + cohort.spread * np.linspace(-5, 5, 61)
+    ability = cohort.coarse_nodes()
     log_joint = node_log_probabilities(cohort, ability)
     log_joint += cohort.log_priors(ability)
     layout = cohort.layout

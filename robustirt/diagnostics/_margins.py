@@ -19,6 +19,8 @@ MOST_ITEMS = 70
 
 @dataclass(frozen=True)
 class M2:
+    """A limited-information chi-square, and the fit indices that come from it."""
+
     statistic: float
     df: int
     n_persons: float
@@ -107,7 +109,7 @@ class _Margins:
         return self.first == self.second
 
     def expected(self, items: Items, z: Array) -> Array:
-        """(margins, Q)"""
+        """(margins, Q) the expectation of each margin's variable at each z."""
         curves, indicated = items.curves(z), self.category > 0
         result = curves.mean[self.first]
         rows = items.layout.first_row[self.first] + self.category
@@ -115,6 +117,7 @@ class _Margins:
         return result * np.where(self.single[:, None], 1, curves.mean[self.second])
 
     def sums(self, cohort: Cohort, observed: PairMoments) -> Array:
+        """(margins,) the observed weighted sum of each margin's variable."""
         pair = self.first, self.second
         sums = np.where(self.single, observed.first[pair], observed.product[pair])
         for place in np.flatnonzero(self.category):
@@ -124,7 +127,7 @@ class _Margins:
         return sums
 
     def products(self, items: Items, z: Array, density: Array) -> Array:
-        """The expected product of every two margins' variables."""
+        """(margins, margins) the expected product of every two margins' variables."""
         curves, given, layout = items.curves(z), self.expected(items, z), items.layout
         products = (given * density) @ given.T  # right wherever the two share no item
         for j in range(layout.n_items):
@@ -151,6 +154,9 @@ def m2(
     by_category: bool = False,
 ) -> M2 | None:
     """Maydeu-Olivares and Joe's M2, on item scores (Cai and Hansen's M2*) if they have steps.
+
+    With e the residual moments, C their covariance and D their Jacobian in x, it is
+    ``e' (C^-1 - C^-1 D (D' C^-1 D)^-1 D' C^-1) e``.
 
     `by_category` keeps each item's categories apart, and gives Cai and Monroe's C2.
 

@@ -33,6 +33,7 @@ def reliabilities(cohort: Cohort) -> dict[str, float]:
 
 
 def _marginal(cohort: Cohort, variance: float) -> float:
+    """Marginal reliability: the population's mean of ``I / (I + 1 / variance)``."""
     ability, density = cohort.population()
     share = cohort.weight @ (cohort.codes >= 0) / cohort.weight.sum()
     information = share @ cohort.items.information(ability)
@@ -49,13 +50,17 @@ def separation(name: str, observed: float, error: float) -> dict[str, float]:
 
 
 def _variances(theta: Array, se: Array, weight: Array) -> tuple[float, float]:
+    """The variance of the ability estimates, and their mean squared standard error."""
     total = weight.sum()
-    spread = weight @ (theta - weight @ theta / total) ** 2 / (total - 1)
-    return float(spread), float(weight @ se**2 / total)
+    variance = weight @ (theta - weight @ theta / total) ** 2 / (total - 1)
+    return float(variance), float(weight @ se**2 / total)
 
 
 def loevinger(cohort: Cohort) -> tuple[Array, float]:
-    """By item, and of the scale. Each pair counts the persons who answered both of its items."""
+    """Loevinger's H: the items' covariances, as a share of the largest that their margins allow.
+
+    It is given by item, (J,), and for the scale. Each pair counts the persons who answered both.
+    """
     layout = cohort.layout
     count, product = np.zeros((2, layout.n_items, layout.n_items))
     reached = np.zeros((layout.n_steps, layout.n_items))  # of those who answered the other item

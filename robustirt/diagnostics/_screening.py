@@ -45,7 +45,7 @@ def item_rest_correlations(
     ``levels[item] + answered @ loadings``.
     """
     sums = np.zeros((3, 6, codes.shape[1]))
-    own_squares = expected is None and codes.max() <= 1
+    is_binary = expected is None and codes.max() <= 1
     for part, items, own in _narrow_chunks(codes):
         answered, ones = (own != MISSING).view(np.int8), np.ones(own.shape[1])
         masks, answers = answered.astype(float), (own * answered).astype(float)
@@ -58,7 +58,7 @@ def item_rest_correlations(
         factors = np.array([np.ones_like(mean), mean, mean**2, share, share * mean, share**2])
         factors *= np.where(others > 0, weight[part], 0.0)
         linear = factors @ answers
-        square = linear if own_squares else factors @ answers**2
+        square = linear if is_binary else factors @ answers**2
         sums[:, :, items] += [factors @ masks, linear, square]
     with np.errstate(divide="ignore", invalid="ignore"):
         plain, linear, square = sums / sums[0, 0]
@@ -114,7 +114,7 @@ class Excess:
 
 
 def at_end(sample: Sample, highest: bool) -> Array:
-    """Who has that score."""
+    """(N,) who has the highest, or else the lowest, score that their items allow."""
     found = np.empty(len(sample.codes), dtype=bool)
     for block in sample.blocks:
         cells = block.compact

@@ -14,12 +14,13 @@ from .._arrays import MISSING, Array, chunks
 from ..engine._sample import thinned
 
 _LEVEL = 0.005
-_LEAST_SPREAD = 0.1  # of the mean ability of an item's respondents, over items, in SDs
+_LEAST_SD = 0.1  # of the mean ability of an item's respondents, over items, in SDs
 _MOST_SUMMARIES = 8
 # A test that adapts steers everyone to a like share of right answers, so the answers of persons
 # who got the same items correlate by no more than this.
-_STEERED = 0.015
-_LOOSELY_STEERED = 0.06  # where each has a set of their own, which the summaries tell only roughly
+_ADAPTIVE_CORRELATION = 0.015
+# The same where each person has their own set of items, which the summaries tell only roughly.
+_ADAPTIVE_CORRELATION_OWN_SETS = 0.06
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +36,18 @@ class AnswerSelection:
 
 
 def selection(codes: Array, weight: Array, frequency: Array, covariates: Array) -> AnswerSelection:
+    """Test whether the set of answered items predicts the scores, and if so, tell why."""
     table = _CentredScores(codes, weight)
     directions = _directions(table)
     summaries = table.masks @ directions
-    found = _judged(table, summaries, frequency)
+    found = _significant_effect(table, summaries, frequency)
     if found is None:
         return AnswerSelection(table.levels, np.zeros(codes.shape[1]))
     coefficients, gap = found
     shift = summaries @ coefficients
-    adaptive = _steered(table, summaries, shift) or _discontinued(table, codes)
+    adaptive = _looks_adaptive(table, summaries, shift) or _discontinued(table, codes)
     if covariates.size and not adaptive:
-        rest = _judged(table, summaries, frequency, covariates)
+        rest = _significant_effect(table, summaries, frequency, covariates)
         gap = 0.0 if rest is None else rest[1]
     levels = table.levels - table.item_means(shift[:, None])[:, 0]
     return AnswerSelection(
@@ -69,11 +71,11 @@ class _CentredScores:
             self.centred[part] *= self.masks[part]
 
     def item_means(self, values: Array) -> Array:
-        """(J, K) the means of (N, K) values over each item's respondents."""
+        """(J, k) the means of (N, k) values over each item's respondents."""
         return ((values.T * self.weight) @ self.masks / self.answers).T
 
     def gram(self, values: Array, means: Array | None = None) -> Array:
-        """(K, K) the values' cross-products within items. `means` are their `item_means`."""
+        """(k, k) the values' cross-products within items. `means` are their `item_means`."""
         if means is None:
             means = self.item_means(values)
         return (values.T * (self.weight * self.lengths)) @ values - (means.T * self.answers) @ means
@@ -84,7 +86,7 @@ class _CentredScores:
 
 
 def _directions(table: _CentredScores) -> Array:
-    """(J, K) the count of answers, and the main ways in which the sets of answered items vary."""
+    """(J, k) the count of answers, and the main ways in which the sets of answered items vary."""
     n_persons, n_items = table.masks.shape
     count = min(_MOST_SUMMARIES, n_items, max(n_persons // 20, 2))
     rows = thinned(n_persons, max(400, 10 * n_items))  # any directions make a valid test
@@ -107,10 +109,10 @@ def _whitening(gram: Array, floor: float) -> Array:
     return vectors[:, kept] / np.sqrt(values[kept])
 
 
-def _judged(
+def _significant_effect(
     table: _CentredScores, summaries: Array, frequency: Array, covariates: Array | None = None
 ) -> tuple[Array, float] | None:
-    """The summaries' coefficients and the gap that they imply, if it is sure and sizeable."""
+    """The summaries' coefficients and the gap that they imply, if significant and sizeable."""
     weight, residuals, floor = table.weight, table.centred, 1e-7 * table.answers.sum()
     explained = np.zeros(len(weight))
     if covariates is not None:
@@ -134,7 +136,7 @@ def _judged(
     shift = explained + summaries @ coefficients
     within = max(_covariance(table.less(shift), table.lengths, weight), 0.0)
     abilities = means @ coefficients / np.sqrt(within + _variance(shift, weight))
-    if _variance(abilities, table.answers) < _LEAST_SPREAD**2:
+    if _variance(abilities, table.answers) < _LEAST_SD**2:
         return None
     well_known = table.answers >= np.median(table.answers) / 4
     return basis @ coefficients, float(np.ptp(abilities[well_known]))
@@ -150,7 +152,7 @@ def _covariance(residuals: Array, lengths: Array, weight: Array) -> float:
     return float(weight @ products / max(weight @ (lengths * (lengths - 1)), 1e-300))
 
 
-def _steered(table: _CentredScores, summaries: Array, shift: Array) -> bool:
+def _looks_adaptive(table: _CentredScores, summaries: Array, shift: Array) -> bool:
     """Items chosen by earlier answers leave those answers less alike than ability makes them."""
     residuals, weight = table.less(shift), table.weight
 
@@ -159,7 +161,9 @@ def _steered(table: _CentredScores, summaries: Array, shift: Array) -> bool:
         variance = weight @ (own**2).sum(axis=1) / (weight @ lengths)
         return _covariance(own, lengths, weight) / max(variance, 1e-300)
 
-    most = _STEERED if _in_booklets(table, summaries) else _LOOSELY_STEERED
+    most = (
+        _ADAPTIVE_CORRELATION if _in_booklets(table, summaries) else _ADAPTIVE_CORRELATION_OWN_SETS
+    )
     if correlation(table.answers > 0) < most:
         return True
     # In a multistage test this holds only of the first stage, whose score tells the route.

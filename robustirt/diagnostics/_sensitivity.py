@@ -12,7 +12,7 @@ _BATCH = 2**16
 # Bounds the search's work, counted in patterns times squared parameters.
 _SEARCH_BUDGET = 2e11
 
-Norms = Callable[[Array], Array]
+Norms = Callable[[Array], Array]  # from (n, J) patterns to the (n,) norms of their influence
 
 
 def enumerable(steps: Array) -> bool:
@@ -31,7 +31,7 @@ def by_enumeration(norms: Norms, steps: Array) -> tuple[float, Array]:
 
 
 def by_search(norms: Norms, items: Items, observed: Array) -> tuple[float, Array]:
-    """A lower bound: climb, one answer at a time, from likely candidates."""
+    """A lower bound on the largest norm, and its pattern, by changing one answer at a time."""
     layout = items.layout
     top = layout.steps.astype(np.int8)
     rank = items.locations.argsort().argsort()
