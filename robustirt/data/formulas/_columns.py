@@ -43,7 +43,7 @@ class ColumnType:
         return cls(kind, order, order is not None, stored["as_text"])
 
     def applied(self, column: pd.Series) -> pd.Series:
-        """A column without gaps, in this type."""
+        """The column, which has no missing values, converted to this type."""
         values = _in_kind(column, self.kind)
         if self.categories is None:
             return values
@@ -63,7 +63,7 @@ class ColumnType:
 
 
 def complete_rows(frame: pd.DataFrame, columns: list[str]) -> tuple[Array, pd.DataFrame]:
-    """The positions of the rows without a gap, and those rows numbered from 0."""
+    """The positions of the rows with no missing value, and those rows numbered from 0."""
     data = selected(frame, columns)
     rows = np.flatnonzero(data.notna().all(axis=1).to_numpy())
     return rows, data.iloc[rows].reset_index(drop=True)
@@ -122,7 +122,7 @@ def _in_kind(column: pd.Series, kind: str) -> pd.Series:
 
 
 def _numbers(column: pd.Series, whole: bool) -> pd.Series:
-    """In 64 bits: the square of an age overflows the 8 bits that Stata keeps it in."""
+    """The column as 64-bit numbers: an age squared overflows the 8 bits that Stata gives it."""
     numbers = column
     if column.dtype.kind not in "iufb":
         numbers = pd.to_numeric(column.astype(object), errors="coerce")

@@ -34,12 +34,12 @@ class ItemDesign:
     formula: str
     names: list[str]
     terms: Terms
-    matrix: Array  # (J, K)
+    matrix: Array  # (J, len(names))
 
 
 @dataclass(frozen=True, eq=False)
 class _Live:
-    """What only the process that read the formula has, where it may call the user's functions."""
+    """What is not stored in a file: the user's own objects, and the checks of code using them."""
 
     own: dict[str, Any]
     probes: dict[int, Probe | None]
@@ -103,6 +103,7 @@ class PersonDesign:
         return result
 
     def _values(self, number: int, data: pd.DataFrame, strict: bool) -> Values:
+        """The values of one factor for new rows, refused if they depend on the other rows."""
         code, levels = (self.portable.factors[number][key] for key in ("code", "levels"))
         live, probe = self.live, None
         if live is not None and number in live.probes:
@@ -134,7 +135,7 @@ class PersonDesign:
             tree = parsed(factor["code"])
             if isinstance(tree, ast.Name) and factor["levels"] is None:
                 types[tree.id] = ColumnType("number")
-            for name in _ranked_names(tree):
+            for name in _names_compared_by_order(tree):
                 if name in types and types[name].kind == "text" and not types[name].ordered:
                     warn(
                         f"This file does not state an order for {name!r}, so {factor['code']!r} "
@@ -145,7 +146,7 @@ class PersonDesign:
         return types
 
 
-def _ranked_names(tree: ast.AST) -> list[str]:
+def _names_compared_by_order(tree: ast.AST) -> list[str]:
     ranking = ast.Lt | ast.LtE | ast.Gt | ast.GtE
     comparisons = [node for node in ast.walk(tree) if isinstance(node, ast.Compare)]
     return [n for node in comparisons if isinstance(node.ops[0], ranking) for n in names_in(node)]

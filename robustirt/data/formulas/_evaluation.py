@@ -40,7 +40,7 @@ _GUARDED_UFUNCS = {
 def evaluate(
     tree: ast.expr, data: pd.DataFrame, own: Mapping[str, Any] | None = None, strict: bool = True
 ) -> Any:
-    """`own` holds the caller's objects. Unless `strict`, a spline is NaN outside its range."""
+    """Run an expression on the columns. Unless `strict`, a spline is NaN outside its range."""
     namespace = {
         **STANDARD,
         **{name: partial(spline_basis, name, strict) for name in SPLINES},
@@ -131,6 +131,8 @@ def _has_value(constant: ast.expr) -> bool:
 
 
 class _Guard(ast.NodeTransformer):
+    """Sends the operations that can overflow or explode through `_arithmetic`."""
+
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         self.generic_visit(node)
         name = _GUARDED_OPERATORS.get(type(node.op))

@@ -14,15 +14,15 @@ from ...exceptions import DataError
 from ._evaluation import evaluate
 from ._outside import OWN_SCOPES, OutsideNames
 from ._text import parsed
-from ._transforms import LEARNERS, taught
+from ._transforms import LEARNERS, fitted_transform
 
-_Marked = type(C([]))  # what C() returns
+_Marked = type(C([]))  # what C() returns: values marked as categorical
 Values: TypeAlias = pd.Series | Array  # labels if categorical, else numbers (rows, width)
 
 
 @dataclass(frozen=True, eq=False)
 class LearnedFactor:
-    """It follows patsy's factor protocol, so that patsy chooses contrasts and names for it."""
+    """A learned factor in patsy's protocol, so that patsy chooses its contrasts and names."""
 
     text: str  # as the formula has it
     code: str  # with what its transforms learned
@@ -114,7 +114,7 @@ class _Learner(ast.NodeTransformer):
         if function not in LEARNERS:
             name = f"learned_{len(self.outside.own)}_{function.__name__}"
             transform = function.__patsy_stateful_transform__()
-            self.outside.own[name] = taught(transform, self.counts, arguments, options)
+            self.outside.own[name] = fitted_transform(transform, self.counts, arguments, options)
             return ast.Call(ast.Name(name, ast.Load()), node.args, node.keywords)
         code = ast.unparse(node.args[0])
         x = self._numbers(code, arguments[0])

@@ -23,24 +23,24 @@ from ._portable import PortableDesign, is_plain_code
 from ._text import factor_codes, names_in, parsed
 
 Terms = dict[str, list[str]]  # each term's columns
-_WITNESSES = 9  # for each column, spread over its distinct values
+_PROBE_ROWS = 9  # for each column, spread over its distinct values
 
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """A few fitted rows, and the values that a factor gave them."""
+    """A few fitted rows (the probe rows), and the values that a factor gave them."""
 
     code: str
     own: Mapping[str, Any]
-    witnesses: pd.DataFrame
+    probe_rows: pd.DataFrame
     values: Values
 
     def confirms(self, data: pd.DataFrame, values: Values, types: dict[str, ColumnType]) -> bool:
-        """Put among the witnesses, new rows must keep their values, and leave them theirs."""
-        new = data[self.witnesses.columns]
-        both = typed(pd.concat([self.witnesses, new], ignore_index=True), types)
-        together = _tried(self.code, both, self.own, values)
-        count = len(self.witnesses)
+        """Whether new rows and the probe rows all keep their values when evaluated together."""
+        new = data[self.probe_rows.columns]
+        both = typed(pd.concat([self.probe_rows, new], ignore_index=True), types)
+        together = _values_or_none(self.code, both, self.own, values)
+        count = len(self.probe_rows)
         return (
             together is not None
             and _same(together[:count], self.values)
@@ -69,7 +69,10 @@ def learn(
     counts: Array,
     environment: patsy.EvalEnvironment,
 ) -> Learned:
-    """Each row counts `counts` times. One with a gap is left out: it would spoil center()."""
+    """Learn the terms' design from the frame, counting each row `counts` times.
+
+    A row with a missing value is left out, since it would spoil center().
+    """
     texts = factor_codes(terms)
     used = dict.fromkeys(name for text in texts for name in names_in(parsed(text)))
     outside = OutsideNames(selected(frame, [name for name in used if name in frame]), environment)
@@ -97,7 +100,7 @@ def learn(
 
     numbered_by_label = frame.index[rows].equals(data.index)
     probes = {
-        number: _probe(factor, data, outside.own, numbered_by_label)
+        number: _checked_probe(factor, data, outside.own, numbered_by_label)
         for number, factor in enumerate(factors)
         if not is_plain_code(factor.code, columns)
     }
@@ -168,7 +171,7 @@ def _design_info(
     return info
 
 
-def _probe(
+def _checked_probe(
     factor: LearnedFactor, data: pd.DataFrame, own: dict[str, Any], numbered_by_label: bool
 ) -> Probe | None:
     data = data[[name for name in names_in(parsed(factor.code)) if name in data.columns]]
@@ -182,16 +185,19 @@ def _probe(
 
 
 def probe(code: str, data: pd.DataFrame, values: Values, own: Mapping[str, Any]) -> Probe | None:
-    """None if some row's value changes with the company that it is in."""
+    """Test that code we cannot read, such as a user's function, treats each row by itself.
+
+    The result is None if some row's value changes with the other rows that are evaluated with it.
+    """
     if _summarises(code, data, own):
         return None
-    orders = [_order(column) for _, column in (*data.items(), *pd.DataFrame(values).items())]
-    witnesses = np.unique(np.concatenate([_spread(codes) for codes in orders]))
-    for rows in _companies(witnesses, orders[: data.shape[1]], len(data)):
-        found = _tried(code, _taken(data, rows), own, values)
+    ranks = [_ranks(column) for _, column in (*data.items(), *pd.DataFrame(values).items())]
+    probe_rows = np.unique(np.concatenate([_evenly_spaced_rows(codes) for codes in ranks]))
+    for rows in _row_subsets(probe_rows, ranks[: data.shape[1]], len(data)):
+        found = _values_or_none(code, _taken(data, rows), own, values)
         if found is None or not _same(found, _taken(values, rows)):
             return None
-    return Probe(code, own, _taken(data, witnesses), _taken(values, witnesses))
+    return Probe(code, own, _taken(data, probe_rows), _taken(values, probe_rows))
 
 
 def reads_labels(code: str, data: pd.DataFrame, values: Values, own: Mapping[str, Any]) -> bool:
@@ -201,14 +207,14 @@ def reads_labels(code: str, data: pd.DataFrame, values: Values, own: Mapping[str
     except Exception:
         return True
     if isinstance(moved, pd.Series | pd.DataFrame):
-        if moved.index.equals(data.index) and _tried(code, data[:1], own, values) is None:
+        if moved.index.equals(data.index) and _values_or_none(code, data[:1], own, values) is None:
             return True
         moved = moved.reset_index(drop=True)
     try:
         moved = as_values(moved, len(data), isinstance(values, pd.Series))
     except (TypeError, ValueError):
         return True
-    again = _tried(code, data, own, values)  # random numbers differ under any labels
+    again = _values_or_none(code, data, own, values)  # random numbers differ under any labels
     return not _same(moved, values) and again is not None and _same(again, values)
 
 
@@ -224,23 +230,26 @@ def _summarises(code: str, data: pd.DataFrame, own: Mapping[str, Any]) -> bool:
     return False
 
 
-def _companies(witnesses: Array, orders: list[Array], n_rows: int) -> Iterator[Array]:
-    yield from np.column_stack([witnesses, witnesses])  # twice, as some code squeezes one row away
-    yield witnesses[::-1]
-    for codes in orders:
+def _row_subsets(probe_rows: Array, ranks: list[Array], n_rows: int) -> Iterator[Array]:
+    """Each probe row alone, all of them reversed, and the low and high half of each column."""
+    yield from np.column_stack(
+        [probe_rows, probe_rows]
+    )  # twice, as some code squeezes one row away
+    yield probe_rows[::-1]
+    for codes in ranks:
         yield from np.array_split(np.argsort(codes, kind="stable"), min(2, n_rows))
 
 
-def _order(column: pd.Series) -> Array:
+def _ranks(column: pd.Series) -> Array:
     try:
         return pd.factorize(column, sort=True)[0]
     except TypeError:
         return pd.factorize(column)[0]
 
 
-def _spread(codes: Array) -> Array:
+def _evenly_spaced_rows(codes: Array) -> Array:
     first_rows = np.unique(codes, return_index=True)[1]
-    return first_rows[np.linspace(0, len(first_rows) - 1, _WITNESSES).round().astype(int)]
+    return first_rows[np.linspace(0, len(first_rows) - 1, _PROBE_ROWS).round().astype(int)]
 
 
 def _taken(values: Any, rows: Array) -> Any:
@@ -249,7 +258,9 @@ def _taken(values: Any, rows: Array) -> Any:
     return values.iloc[rows].reset_index(drop=True)
 
 
-def _tried(code: str, data: pd.DataFrame, own: Mapping[str, Any], like: Values) -> Values | None:
+def _values_or_none(
+    code: str, data: pd.DataFrame, own: Mapping[str, Any], like: Values
+) -> Values | None:
     try:
         return as_values(evaluate(parsed(code), data, own), len(data), isinstance(like, pd.Series))
     except Exception:  # the user's code may raise anything

@@ -69,8 +69,8 @@ class OutsideNames:
         learns = hasattr(function, "__patsy_stateful_transform__")
         return learns or function is _PATSY["C"] or function is STANDARD["I"]
 
-    def _visit(self, node: ast.expr, user: ast.expr | None) -> ast.expr:
-        """`user` is the nearest expression around `node` that also holds a column."""
+    def _visit(self, node: ast.expr, context: ast.expr | None) -> ast.expr:
+        """Replace the parts that use no column. `context` is the nearest outer one that does."""
         if isinstance(node, OWN_SCOPES):
             return node
         if self._is_special(node):
@@ -80,8 +80,8 @@ class OutsideNames:
         uses_columns = any(name in self._columns for name in names_in(node))
         whole = not isinstance(node, ast.Starred | ast.Slice)
         if whole and not uses_columns and not any(map(self._is_special, ast.walk(node))):
-            return self._replacement(node, user)
-        around = node if uses_columns else user
+            return self._replacement(node, context)
+        around = node if uses_columns else context
         if isinstance(node, ast.Call):
             if name := numpy_name(self.function(node)):
                 node.func = parsed(f"np.{name}")
@@ -98,7 +98,7 @@ class OutsideNames:
                 child[:] = [self._visit(c, around) if isinstance(c, ast.expr) else c for c in child]
         return node
 
-    def _replacement(self, node: ast.expr, user: ast.expr | None) -> ast.expr:
+    def _replacement(self, node: ast.expr, context: ast.expr | None) -> ast.expr:
         if isinstance(node, ast.Constant):
             return node
         value = evaluate(node, pd.DataFrame(), self.own)
@@ -106,7 +106,7 @@ class OutsideNames:
             value = value.item()
         if isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value)):
             return parsed(repr(value)) if type(value) in (str, int, bool, float) else node
-        if not self._comes_by_row(value, user):
+        if not self._comes_by_row(value, context):
             return node
         name = ast.unparse(node)
         if np.ndim(value) == 1:
@@ -116,24 +116,24 @@ class OutsideNames:
         added = [self._add(f"{name}[{k}]", part) for k, part in enumerate(parts)]
         return parsed(f"np.column_stack([{', '.join(added)}])")
 
-    def _comes_by_row(self, value: Any, user: ast.expr | None) -> bool:
+    def _comes_by_row(self, value: Any, context: ast.expr | None) -> bool:
         containers = (pd.Series, pd.DataFrame, pd.Index, pd.api.extensions.ExtensionArray)
         if not isinstance(value, (*containers, np.ndarray, list, tuple, range)):
             return False
         if np.ndim(value) == 0:
             return False
-        if user is None:
+        if context is None:
             return True
-        in_arithmetic = isinstance(user, ast.BinOp | ast.Compare)
+        in_arithmetic = isinstance(context, ast.BinOp | ast.Compare)
         if in_arithmetic and isinstance(value, pd.Series):
             return True
         if len(value) < len(self.frame) or (np.ndim(value) > 1 and not in_arithmetic):
             return False
-        if isinstance(user, ast.Subscript):
+        if isinstance(context, ast.Subscript):
             return False
         # With a look-up table, as in school.map(sizes), one row gives one value.
         with suppress(Exception):
-            return len(evaluate(user, self.frame.dropna()[:1], self.own)) != 1
+            return len(evaluate(context, self.frame.dropna()[:1], self.own)) != 1
         return True
 
     def _add(self, name: str, values: Any) -> str:

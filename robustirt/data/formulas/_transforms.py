@@ -121,8 +121,8 @@ def _b_spline(
         knots = _quantiles(x, counts, n_inner)
     bounds = _bounds(x, lower_bound, upper_bound)
     patsy.bs([bounds["lower_bound"]], df, knots, degree, include_intercept, **bounds)  # its checks
-    shape = {"degree": int(degree), "include_intercept": bool(include_intercept)}
-    return _call("bs", code, {"knots": np.asarray(knots, float).tolist(), **bounds, **shape})
+    form = {"degree": int(degree), "include_intercept": bool(include_intercept)}
+    return _call("bs", code, {"knots": np.asarray(knots, float).tolist(), **bounds, **form})
 
 
 def _cubic_spline(
@@ -166,7 +166,9 @@ LEARNERS: dict[Any, Callable[..., str]] = {
 }
 
 
-def taught(transform: Any, counts: Array, arguments: list[Any], options: dict[str, Any]) -> Any:
+def fitted_transform(
+    transform: Any, counts: Array, arguments: list[Any], options: dict[str, Any]
+) -> Any:
     """The user's own stateful transform. It takes no weights, so it sees repeated rows."""
     ends = counts.cumsum()
     for start in np.arange(0, ends[-1], 2**20):
