@@ -256,7 +256,7 @@ class TextTable:
 
 
 def named_table(columns: list[TextColumn], places: np.ndarray, audit: Audit) -> TextTable:
-    """The columns by name, without those that have neither a name nor a value."""
+    """The columns, each with a name of its own, without those that have no name and no value."""
     taken = {column.name for column in columns}
     seen: Counter[str] = Counter()
     table, repeats = {}, []

@@ -166,7 +166,7 @@ def _numbers_the_columns(table: TextTable) -> bool:
 
 
 def without_summaries(table: TextTable, audit: Audit) -> TextTable:
-    """Skip the last rows if arithmetic shows that they sum up the others."""
+    """Skip the last rows if arithmetic shows that they sum up the others, as totals or means."""
     few_valued = (c for c in table.columns.values() if len(c.texts) <= _MOST_TEXTS)
     columns = [c for c in few_valued if _is_numeric(c)][:_MOST_COLUMNS]
     first = len(table)

@@ -1,4 +1,4 @@
-"""Turn a table with one row per response into one with one row per person."""
+"""Turn a table with one row per response, or per occasion, into one with a row per person."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -177,7 +177,10 @@ def _one_value_each(column: TextColumn, owner: TextColumn) -> TextColumn | None:
 def with_occasions(
     table: TextTable, person: str, occasions: Sequence[str], audit: Audit
 ) -> tuple[TextTable, str]:
-    """The table with a new first column that names each person on each occasion, and its name."""
+    """The table with a new first column that names each person on each occasion, and its name.
+
+    It is for persons who were measured more than once: by wave, rater or attempt.
+    """
     if person in occasions:
         raise SpecificationError(f"{person!r} is both the person and the occasion. Drop one.")
     parts = [table.columns[name] for name in (person, *occasions)]

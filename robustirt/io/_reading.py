@@ -21,9 +21,9 @@ from ._transposed import doubt_if_items_in_rows, transposed
 from .columns import _persons
 from .columns._choice import ItemColumns, choose_items
 from .columns._codes import DeclaredCodes
+from .columns._doubtful import doubt_background_items, doubt_versions
 from .columns._key import take_key
 from .columns._scoring import chosen_options, meanings, score
-from .columns._suspects import doubt_background_items, doubt_versions
 from .exports import Sheet, recognise
 from .formats._open import read_grid
 

@@ -7,7 +7,7 @@ from ..._messages import Advice, Remedy, listing
 from ...data._labels import is_no_opinion
 from ...exceptions import DataError, SpecificationError
 from .._cells import Audit, TextTable, Token, as_token, in_order
-from . import _marks, _ratings, _suspects
+from . import _doubtful, _marks, _ratings
 from ._codes import DeclaredCodes
 from ._items import (
     Tallies,
@@ -20,8 +20,8 @@ from ._items import (
     unbroken_run,
 )
 from ._key import Key, columns_answered, match_key, options
+from ._out_of_range import refuse_out_of_range
 from ._ratings import Scales
-from ._strays import refuse_strays
 
 _NONE_LEFT = Advice(
     "No items are left. Check ", Remedy(items=...), " and ", Remedy(exclude=...), "."
@@ -130,12 +130,12 @@ def _keyed_items(
                     )
                 )
     if codes := set(coding.categories) or options(key, tallies.values()):
-        refuse_strays(table, tallies, dict.fromkeys(names, codes), coding, keyed=True)
+        refuse_out_of_range(table, tallies, dict.fromkeys(names, codes), coding, keyed=True)
     else:
-        _suspects.doubt_wording_row(table, names, audit)
-        _suspects.doubt_unused_answers(tallies, answers, audit)
+        _doubtful.doubt_wording_row(table, names, audit)
+        _doubtful.doubt_unused_answers(tallies, answers, audit)
         _dashes_as_omissions(table, answers, coding, audit)
-    _suspects.doubt_key_row(table, answers, audit)
+    _doubtful.doubt_key_row(table, answers, audit)
     return ItemColumns(names, _found(tallies), answers, {}, {})
 
 
@@ -202,18 +202,18 @@ def _unkeyed_items(
         unmarked = {name: tally for name, tally in tallies.items() if name not in marks}
         allowed = _allowed_numbers(unmarked, codes, None if known else trusted, coding, audit)
         allowed |= {name: set(range(len(steps))) for name, steps in marks.items()}
-    refuse_strays(table, tallies, allowed, coding, keyed=False)
+    refuse_out_of_range(table, tallies, allowed, coding, keyed=False)
 
     if not coding.calibrated:
         _ratings.check_value_labels(table, tallies, coding, audit)
         if coding.categories or is_rated:
             _ratings.doubt_orders(table, scales, coding, audit)
         elif not marks:
-            _suspects.doubt_rare_zero(tallies, audit)
+            _doubtful.doubt_rare_zero(tallies, audit)
         if others and not is_numeric or len(others) > len(names):
             used = [spelled(table, names, scale) for scale in _ratings.by_scale(scales)]
             _ratings.doubt_other_ratings(table, others, used or [in_order(codes)], audit)
-        names = _without_suspects(table, tallies, scales, bool(known), audit)
+        names = _without_background(table, tallies, scales, bool(known), audit)
     scales = {name: scales[name] for name in names if name in scales}
     return ItemColumns(names, _found({name: tallies[name] for name in names}), None, scales, marks)
 
@@ -229,7 +229,7 @@ def _named_by_the_file(
         return exported
     marked = [column.name for column in columns if column.maximum]
     items = [name for name in marked if not is_total(table, name, marked)]
-    _suspects.doubt_missing_maxima(columns, items, audit)
+    _doubtful.doubt_missing_maxima(columns, items, audit)
     return items
 
 
@@ -283,18 +283,20 @@ def _allowed_numbers(
     return allowed
 
 
-def _without_suspects(
+def _without_background(
     table: TextTable, tallies: Tallies, scales: Scales, all_items: bool, audit: Audit
 ) -> list[str]:
     """The items, less those that are plainly a survey's background questions."""
-    evidence = _suspects.ItemEvidence(table, tallies, scales)
-    _suspects.doubt_columns(evidence.summaries(), "a mean or a total", audit)
-    _suspects.doubt_columns(evidence.reversed_copies(), "copies", audit)
-    _suspects.doubt_columns(evidence.rankings(), "a ranking", audit)
-    _suspects.doubt_columns(_suspects.tick_boxes(table, tallies), "tick boxes", audit)
+    evidence = _doubtful.ItemEvidence(table, tallies, scales)
+    _doubtful.doubt_columns(evidence.summaries(), "a mean or a total", audit)
+    _doubtful.doubt_columns(evidence.reversed_copies(), "copies", audit)
+    _doubtful.doubt_columns(evidence.rankings(), "a ranking", audit)
+    _doubtful.doubt_columns(_doubtful.tick_boxes(table, tallies), "tick boxes", audit)
     if all_items:
         return list(tallies)
-    _suspects.doubt_columns(_suspects.companions(list(tallies)), "facts about the answers", audit)
+    _doubtful.doubt_columns(
+        _doubtful.named_after_items(list(tallies)), "facts about the answers", audit
+    )
     covariates = evidence.covariates()
     in_blocks = sum(bool(table.columns[name].block) for name in tallies) > len(tallies) / 2
     apart = {n: why for n, why in covariates.items() if in_blocks and not table.columns[n].block}
@@ -311,7 +313,7 @@ def _without_suspects(
             )
         )
     kept = {name: why for name, why in covariates.items() if name not in apart}
-    _suspects.doubt_columns(kept, "facts about the persons", audit)
+    _doubtful.doubt_columns(kept, "facts about the persons", audit)
     return [name for name in tallies if name not in apart]
 
 

@@ -58,7 +58,7 @@ def unbroken_run(start: Iterable[int], seen: Collection[Token], floor: int = 0) 
 def find_items(
     table: TextTable, tallies: Tallies, codes: set[Token], partial_credit: bool, audit: Audit
 ) -> list[str]:
-    """The columns that are items, counting those whose stray values are yet to be refused."""
+    """The columns that are items, counting those whose out-of-range codes are yet to be refused."""
     fitting = [name for name, tally in tallies.items() if tally and set(tally) <= codes]
     check_cells(len(table), len(fitting))  # the search below is slow on a transposed file
     likely = [name for name, tally in tallies.items() if _resembles_item(tally, codes)]

@@ -1,4 +1,4 @@
-"""Tell a file's format, and hand it to the reader of that format."""
+"""Tell a file's format, unpack it if it is compressed, and hand it to that format's reader."""
 
 import bz2
 import gzip
@@ -159,7 +159,10 @@ def _refusing_damage(source: str, kind: str) -> Iterator[None]:
 
 @contextmanager
 def unpacked(path: Path, kind: str, wanted: str | int | None) -> Iterator[tuple[Path, bool]]:
-    """A temporary copy of the file within, and whether `wanted` was its name."""
+    """A temporary copy of the file within, and whether `wanted` was its name.
+
+    It takes one file out of a compressed file, within the limits on size.
+    """
     with ExitStack() as stack:
         reopen: Callable[[], IO[bytes]]
         if kind == "zip":

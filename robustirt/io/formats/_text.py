@@ -1,4 +1,4 @@
-"""Decode a text file and split it into cells."""
+"""Decode a text file and split it into cells: at a separator, at spaces or at fixed positions."""
 
 import codecs
 import csv
@@ -169,6 +169,7 @@ def _marked_encoding(content: bytes) -> str | None:
 
 
 def spaced_rows(text: str, source: str, audit: Audit) -> RawRows:
+    """The rows of a text whose cells are separated by spaces, or stand at fixed positions."""
     _limits.check_size(len(text) - text.count(" "), source)
     numbered = {n: line.rstrip() for n, line in enumerate(text.split("\n"), 1) if line.strip()}
     lines = list(numbered.values())

@@ -110,6 +110,7 @@ def _fill_merged(rows: list[list[Any]], ranges: list[Any], audit: Audit) -> dict
 
 
 def scan_xls(path: Path, title: str) -> SheetFindings:
+    """What an old Excel file says that the parser does not pass on: errors, and leading zeros."""
     import xlrd
 
     findings = SheetFindings()

@@ -1,4 +1,4 @@
-"""Columns and codes that fit among the responses, but may be something else."""
+"""Doubtful columns and codes: they fit among the responses, but may be something else."""
 
 import re
 from collections import Counter
@@ -46,7 +46,7 @@ class ItemEvidence:
         self.values = np.array(rows)
 
     def covariates(self) -> dict[str, str]:
-        """The columns that two signs out of three set apart, and those signs."""
+        """The columns that look like facts about the persons, each with the signs of that."""
         if not self.names:
             return {}
         closest = self._closest_correlations()
@@ -123,7 +123,7 @@ class ItemEvidence:
         return found
 
     def _is_balanced(self, name: str) -> bool:
-        """Unlike a rating that nearly everyone gives alike."""
+        """Whether a column of two codes varies, unlike a rating that nearly all give alike."""
         values = self.values[self.names.index(name)]
         return bool(np.nanstd(values) > 0.3)
 
@@ -159,7 +159,7 @@ def tick_boxes(table: TextTable, tallies: Tallies) -> dict[str, str]:
     return found
 
 
-def companions(names: list[str]) -> dict[str, str]:
+def named_after_items(names: list[str]) -> dict[str, str]:
     """The columns that add a word to other items' names, as q1_flag does to q1."""
     known, found = set(names), {}
     for name in names:
