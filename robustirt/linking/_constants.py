@@ -27,7 +27,7 @@ _DIFFERENCE_STEP = 1e-5
 class Form:
     """One calibration's common items, on its own reported scale.
 
-    The vector holds the step difficulties, the slopes in logits, and the shapes.
+    The vector holds the step difficulties, the slopes in logits, and any lower asymptotes.
     """
 
     model: type[Items]
@@ -76,28 +76,37 @@ def region_if_remote(
 
 
 class Criterion(ABC):
+    """A linking method. In its shapes, n is the length of the two forms' vectors together."""
+
     @abstractmethod
-    def line(self, new: Form, old: Form, weights: Array) -> Array: ...
+    def line(self, new: Form, old: Form, weights: Array) -> Array:
+        """(2,) the slope and the intercept."""
 
     @abstractmethod
     def equation(self, line: Array, new: Form, old: Form, weights: Array) -> Array:
-        """(2,) which is 0 at the line."""
+        """(2,) the estimating function, which is 0 at the fitted line."""
 
     def by_forms(self, line: Array, new: Form, old: Form, weights: Array) -> Array:
-        """(2, n) the derivative of the equation."""
+        """(2, n) the derivative of `equation` in the new form's vector and then the old one's."""
         return in_forms(lambda one, other: self.equation(line, one, other, weights), new, old)
 
     def derivative(self, line: Array, new: Form, old: Form, weights: Array) -> Array:
-        """(2, n) of the line, in the new form's vector and then the old one's."""
+        """(2, n) the line's derivative in the same, by the implicit function theorem."""
         by_line = jacobian(lambda each: self.equation(each, new, old, weights), line)
         by_forms = self.by_forms(line, new, old, weights)
-        free = slice(0 if new.model.free_slopes else 1, 2)
+        free = _estimated(new)
         derivative = np.zeros_like(by_forms)
         derivative[free] = -np.linalg.solve(by_line[free, free], by_forms[free])
         return derivative
 
 
+def _estimated(form: Form) -> slice:
+    """The part of (slope, intercept) that is estimated. Without free slopes, the intercept."""
+    return slice(0 if form.model.free_slopes else 1, 2)
+
+
 def jacobian(function: Callable[[Array], Array], at: Array, varied: Array | None = None) -> Array:
+    """(outputs, inputs) by central differences. Columns that are not `varied` stay 0."""
     result = np.zeros((len(function(at)), len(at)))
     for k in range(len(at)) if varied is None else np.flatnonzero(varied):
         offset = _DIFFERENCE_STEP * (np.arange(len(at)) == k)
@@ -146,7 +155,7 @@ class CurveGaps(Criterion):
 
     def line(self, new: Form, old: Form, weights: Array) -> Array:
         start = median_line(new, old)
-        free = slice(0 if new.model.free_slopes else 1, 2)
+        free = _estimated(new)
 
         def moved(move: Array) -> Array:
             return start + np.append(np.zeros(free.start), move)
@@ -176,15 +185,15 @@ class CurveGaps(Criterion):
         return gaps @ derivative
 
     def by_forms(self, line: Array, new: Form, old: Form, weights: Array) -> Array:
-        """An item's parameters move its own rows alone, so all items are nudged at once."""
+        """An item's parameters move its own rows alone, so one offset serves all items at once."""
         forms, layout = (new, old), new.layout
         pooled = self._pooled(self._rows(line, new, old, weights))
         result = np.zeros((2, 2, len(new.vector)))
         for side, form in enumerate(forms):
             for places in form.slots:
                 offset = _DIFFERENCE_STEP * np.isin(np.arange(len(form.vector)), places)
-                nudged = (replace(form, vector=form.vector + h) for h in (offset, -offset))
-                pairs = ((each, old) if side == 0 else (new, each) for each in nudged)
+                shifted = (replace(form, vector=form.vector + h) for h in (offset, -offset))
+                pairs = ((each, old) if side == 0 else (new, each) for each in shifted)
                 above, below = (self._rows(line, *pair, weights) for pair in pairs)
                 change = (above - below) / (2 * _DIFFERENCE_STEP)
                 by_row = (change[0] * pooled[1:] + pooled[0] * change[1:]).sum(axis=2)
@@ -193,7 +202,7 @@ class CurveGaps(Criterion):
         return result.reshape(2, -1)
 
     def _gaps(self, line: Array, new: Form, old: Form, weights: Array) -> tuple[Array, Array]:
-        """Weighted, with their derivative in the line."""
+        """The weighted gaps between the curves, and (gaps, 2) their derivative in the line."""
         pooled = self._pooled(self._rows(line, new, old, weights)).reshape(3, -1)
         return pooled[0], pooled[1:].T
 

@@ -17,7 +17,7 @@ _ROUNDING = 0.01  # the error, in logits, by which two exact tables are judged
 
 
 def gaps(line: Array, new: Form, old: Form) -> Array:
-    """New less old on the old scale: locations, then slopes, then the steps' logits."""
+    """(2 J + S,) new less old on the old scale: locations, slopes, then the steps' logits."""
     slope, intercept = line
     layout, slopes, steps = new.layout, new.slopes / slope, slope * new.steps + intercept
     locations = slope * new.locations + intercept - old.locations
@@ -29,6 +29,8 @@ def gaps(line: Array, new: Form, old: Form) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class FittedLine:
+    """A line, with its (2, 2) covariance from both forms' errors by the delta method."""
+
     new: Form
     old: Form
     weights: Array
@@ -77,12 +79,12 @@ class FittedLine:
 
 
 def standing_out(plain: FittedLine) -> Array:
-    """(J,) judged from a median line, as a few drifting items put all off the plain one."""
+    """(J,) which items drift. A median line judges, as a few such items move the plain one."""
     return _weights(*plain.wald(median_line(plain.new, plain.old), plain.gap_covariance)) < 0.5
 
 
 def discounted(criterion: Criterion, plain: FittedLine) -> FittedLine:
-    """Reweighted from a median line, until the weights settle."""
+    """The line with drifting items weighted down, iterated from a median line until it settles."""
     new, old = plain.new, plain.old
     covariance = plain.gap_covariance
     if plain.exact:
@@ -109,6 +111,7 @@ def discounted(criterion: Criterion, plain: FittedLine) -> FittedLine:
 
 
 def _weights(statistic: Array, df: Array) -> Array:
+    """(J,) from 1 to 0 as the root of an item's Wald statistic passes between the two cut-offs."""
     statistic, df = np.nan_to_num(statistic), np.nan_to_num(df, nan=1.0)
     # In a large sample every item drifts measurably. Only those that stand out are discounted.
     usual = max(1.0, float(np.median(statistic / stats.chi2.median(df))))
