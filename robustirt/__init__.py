@@ -7,7 +7,6 @@ The public interface is what ``__all__`` names here and in `datasets`, `exceptio
 from importlib.metadata import version as _version
 
 from . import datasets, exceptions, simulation
-from ._loading import load_json
 from .data._dataset import Dataset
 from .io._read import read_responses
 from .linking._link import Link, link
@@ -22,10 +21,11 @@ from .models._classes import (
     RobustRasch,
     RobustRSM,
 )
+from .models._loading import load_json
 from .models._questionnaire import Questionnaire
 from .models._questionnaire_results import QuestionnaireResults
-from .results._andersen import ChiSquareTest
 from .results._comparison import Comparison
+from .results._grouping import ChiSquareTest
 from .results._influence import Influence
 from .results._results import IRTResults, compare
 

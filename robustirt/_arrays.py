@@ -1,12 +1,10 @@
-"""Arrays as the package uses them: their type, their shapes' letters, and their chunks."""
+"""Arrays as the package uses them: their type, and their chunks."""
 
 from typing import Any
 
 from numpy.typing import NDArray
 
-# Shapes are given in comments with these letters: N persons, J items, S steps (one for each
-# category above an item's lowest), K categories of all items, M steps of the longest item,
-# E shape parameters of an item, Q nodes, G cells, B booklets, C covariates, P parameters.
+# The glossary in docs/architecture.md explains the letters in arrays' shapes, as in (N, J).
 Array = NDArray[Any]
 
 # A response code for "not answered". Answers are 0, 1, 2, ...

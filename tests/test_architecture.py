@@ -61,7 +61,17 @@ def imported(name, tree):
     return {file for target in targets for file in (target, f"{target}.__init__") if file in TREES}
 
 
+def imported_at_load(name, tree):
+    """Leaves out what is imported only in a function, or only for types."""
+    statements = [node for node in tree.body if isinstance(node, ast.Import | ast.ImportFrom)]
+    return imported(name, ast.Module(statements, []))
+
+
 IMPORTS = {name: imported(name, tree) for name, tree in TREES.items()}
+# The methods that plot, report and export import reporting when they are called.
+for name in ("robustirt.results._results", "robustirt.models._questionnaire_results"):
+    reporting = {target for target in IMPORTS[name] if target.startswith("robustirt.reporting.")}
+    IMPORTS[name] -= reporting - imported_at_load(name, TREES[name])
 
 
 def folder_of(name):
@@ -215,3 +225,10 @@ def test_a_fit_leaves_the_process_as_it_was():
     with pytest.raises(ValueError, match="tol"):
         model.fit(tol=0)
     assert (threadpool_info(), list(warnings.filters), np.geterr()) == before
+
+
+def test_the_files_that_the_page_names_exist():
+    named = re.findall(r"`([\w/]+\.py)`", ARCHITECTURE.read_text("utf-8"))
+    roots = (PACKAGE, ARCHITECTURE.parents[1])
+    assert len(named) > 15
+    assert [path for path in named if not any((root / path).exists() for root in roots)] == []

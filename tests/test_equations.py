@@ -30,9 +30,9 @@ from robustirt.engine import _sample
 from robustirt.engine.integrals._general import GeneralIntegrator
 from robustirt.engine.integrals._quadrature import Resolution
 from robustirt.engine.integrals._sum_score import SumScoreIntegrator
+from robustirt.estimation.specification import _methods
+from robustirt.estimation.specification._item_models import ITEM_MODELS
 from robustirt.simulation import Condition
-from robustirt.specification import _methods
-from robustirt.specification._item_models import ITEM_MODELS
 
 SD, SLOPES, EFFECT = 1.3, [0.8, 1.5, 1.1, 1.9], 0.45
 BINARY = [[-1.1], [-0.2], [0.4], [0.9]]

@@ -13,12 +13,16 @@ from support import close, numerical_jacobian, population, quietly, responses
 from robustirt import RobustGRM, RobustRasch, load_json
 from robustirt.engine._divergences import Divergence, Term, powered, powered_sum, probability
 from robustirt.engine._items import Items
+from robustirt.estimation.specification._item_models import (
+    ITEM_MODELS,
+    ItemModel,
+    register_item_model,
+)
+from robustirt.estimation.specification._methods import METHODS, Method, register_method
 from robustirt.exceptions import CalibrationFileError, SpecificationError
 from robustirt.models import _base
 from robustirt.models._base import model_class
 from robustirt.simulation import Condition
-from robustirt.specification._item_models import ITEM_MODELS, ItemModel, register_item_model
-from robustirt.specification._methods import METHODS, Method, register_method
 
 
 class NormalOgiveItems(Items):

@@ -12,8 +12,8 @@ from support import close
 from robustirt import RobustRasch, datasets, load_json
 from robustirt.data import _limits
 from robustirt.exceptions import CalibrationFileError, DataError, DataWarning, SpecificationError
-from robustirt.storage import _format
-from robustirt.storage import _limits as file_limits
+from robustirt.results.storage import _format
+from robustirt.results.storage import _limits as file_limits
 
 DATA = datasets.load("verbal_aggression")
 FRAME = pd.concat([DATA.responses, DATA.persons], axis=1)

@@ -20,9 +20,9 @@ from robustirt._messages import (
     topic_of,
     warn,
 )
-from robustirt.cautions._topics import HEADLINES
 from robustirt.cli._console import as_flags
 from robustirt.cli._options import parse
+from robustirt.estimation.cautions._advice import HEADLINES
 from robustirt.exceptions import DataError, DataWarning, ExtremeScoreWarning
 
 

@@ -13,6 +13,7 @@ from support import close, quietly, responses
 from robustirt import RobustGPCM, RobustGRM, RobustRasch, datasets, load_json
 from robustirt import simulation as sim
 from robustirt.engine.mixture import _classes
+from robustirt.estimation.specification._item_models import ITEM_MODELS
 from robustirt.exceptions import (
     ConvergenceWarning,
     DataWarning,
@@ -21,7 +22,6 @@ from robustirt.exceptions import (
     SpecificationError,
 )
 from robustirt.models._base import model_class
-from robustirt.specification._item_models import ITEM_MODELS
 
 GUESSING = datasets.load("guessing")
 SMALL = sim.Condition(500, 10, sim.RandomResponding(0.15, 0.3)).generate(3).responses

@@ -18,9 +18,9 @@ from robustirt import Questionnaire, RobustRasch, datasets
 from robustirt.engine.mixture._classes import CLASSES
 from robustirt.engine.mixture._model import Mixture
 from robustirt.engine.mixture._selection import extended_start
+from robustirt.estimation.specification._item_models import ITEM_MODELS
 from robustirt.models._base import model_class
 from robustirt.simulation import Condition, QuestionnaireCondition, RandomResponding
-from robustirt.specification._item_models import ITEM_MODELS
 
 SEPARATE = reference("separate", "mixture")
 

@@ -18,7 +18,7 @@ from support import MODELS, close, fitted, quietly, responses
 
 from robustirt import RobustPCM, RobustRasch, datasets, load_json
 from robustirt.exceptions import CalibrationFileError, ConvergenceWarning, DataError, DataWarning
-from robustirt.storage import _format
+from robustirt.results.storage import _format
 
 FIXTURES = Path(__file__).parent / "fixtures"
 VERBAL = datasets.load("verbal_aggression")

@@ -1,5 +1,6 @@
 """Known items on the command line: stored calibrations, tables of parameters, and anchors."""
 
+import sys
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -7,19 +8,21 @@ from typing import Any
 
 import pandas as pd
 
-from .._loading import load_json
 from .._messages import counted, listing, muted
+from .._progress import working
+from ..estimation.specification._item_models import ITEM_MODELS
+from ..estimation.specification._parameter_table import parameter_table
 from ..exceptions import DataError, SpecificationError
 from ..io._parameters import read_parameters, text_rows
+from ..io._write import write_tables
+from ..linking._link import link
 from ..linking._published import from_table
 from ..models._input import anchor_table
+from ..models._loading import load_json
 from ..results._results import IRTResults, fit_of
-from ..specification._item_models import ITEM_MODELS
-from ..specification._parameter_table import parameter_table
-from ._console import Messages
-from ._inputs import respelled
+from ._console import Messages, write
+from ._inputs import declared_categories, respelled
 from ._options import TABLE_OPTIONS, is_table
-from ._responses import declared_categories
 
 _NOT_IN_UNIT_D = ("d", "measure", "xsi", "dffclt")
 
@@ -121,3 +124,23 @@ def _tabled_anchors(path: Path, unit: float) -> tuple[list[tuple[str, float]], f
     if not pairs:
         raise DataError(f"{path.name} holds no anchors. Give rows of an item and its difficulty.")
     return pairs, unit
+
+
+def link_forms(args: Namespace, outputs: list[Path], messages: Messages) -> int:
+    new, old = (one_scale(opened(path, args, messages), path) for path in (args.new, args.old))
+    options = {name: getattr(args, name) for name in ("items", "robust", "weights", "symmetric")}
+    if args.items is not None:
+        options["items"] = respelled(args.items, new.difficulty.index)
+    with working("Linking"):
+        found = link(new, old, args.method, **options)
+    write(repr(found), sys.stdout)
+    if outputs:
+        columns = {
+            "estimate": [found.slope, found.intercept],
+            "se": [found.slope_se, found.intercept_se],
+        }
+        line = pd.DataFrame(columns, pd.Index(["slope", "intercept"], name="constant"))
+        tables = {"line": line, "drift": found.drift, "true_scores": found.true_scores()}
+        for path in outputs:
+            messages.say("note", f"Wrote {', '.join(map(str, write_tables(tables, path)))}.")
+    return 0

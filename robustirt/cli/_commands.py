@@ -17,9 +17,9 @@ from ..exceptions import RobustIRTError, RobustIRTWarning, SpecificationError
 from ..io._write import check_path, csv_text, write_tables
 from ..reporting import _limits
 from . import _fitting, _inputs, _scoring
+from ._calibrations import link_forms
 from ._console import Messages, as_flags, write
 from ._inspect import inspect
-from ._link import link_forms
 from ._options import parse
 
 _REFUSED, _NOT_CONVERGED, _INTERRUPTED = 1, 3, 130

@@ -19,7 +19,7 @@ from ..io.formats._open import read_rows
 from ..models._base import model_class
 from ..models._questionnaire import Questionnaire
 from ..models._scales import scale_key
-from . import _calibrations, _inputs, _responses
+from . import _calibrations, _inputs
 from ._console import Messages
 
 _PERSON_FLAGS = ("groups", "multigroup", "freq_weights", "sampling_weights", "cluster", "seconds")
@@ -32,7 +32,7 @@ def read(args: Namespace, messages: Messages) -> tuple[Dataset, dict[str, Any]]:
     if args.is_questionnaire:
         return _read_questionnaire(args, messages, covariates)
     covariates += _inputs.formula_names(args.formula)
-    data, categories = _responses.for_model(args, _responses.read_aloud(args, messages, covariates))
+    data, categories = _inputs.for_model(args, _inputs.read_aloud(args, messages, covariates))
     reverse = _inputs.respelled(args.reverse or (), data.responses.columns)
     return data, {"categories": categories, "reverse": reverse}
 
@@ -48,8 +48,8 @@ def _read_questionnaire(
     key = scale_key(table, None)
     if args.items is None and not args.dataset:
         args.items = key.items
-    reading = _responses.read_aloud(args, messages, covariates)
-    data, categories = _responses.for_model(args, reading, infer_categories=False)
+    reading = _inputs.read_aloud(args, messages, covariates)
+    data, categories = _inputs.for_model(args, reading, infer_categories=False)
     # Runs of one answer, and a late loss of attention, follow the order in which items were asked.
     asked = data.responses[list(reading.file_order or data.responses.columns)]
     responses = _inputs.renamed(asked, key.items)

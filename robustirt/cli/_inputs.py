@@ -1,16 +1,24 @@
-"""What the command line's flags point to: columns and groups."""
+"""What the flags point to: the responses, in the form that the model takes, and other columns."""
 
 import re
 from argparse import Namespace
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .._messages import listing
+from .. import datasets
+from .._messages import Advice, Remedy, listing, message_of
+from .._progress import working
 from ..data._dataset import Dataset
-from ..exceptions import SpecificationError
-from ..io._cells import same_name
+from ..estimation.specification._item_models import ITEM_MODELS
+from ..exceptions import DataError, SpecificationError
+from ..io._cells import Audit, as_token, same_name
+from ..io._reading import Reading, ReadRequest, read_file
+from ..io.columns._codes import DeclaredCodes
+from ._console import Messages
 
 # A quoted column, other quoted text, or a name that is neither called nor a keyword argument.
 _IN_FORMULA = re.compile(
@@ -58,3 +66,146 @@ def checks(args: Namespace, data: Dataset) -> pd.DataFrame | None:
     if not args.checks:
         return None
     return pd.DataFrame({name: column(data, name, "--checks") for name in args.checks})
+
+
+def read_aloud(
+    args: Namespace,
+    messages: Messages,
+    covariates: Sequence[str],
+    calibrated: Mapping[str, Sequence[Any]] | None = None,
+) -> Reading:
+    """The responses, with the notes said. The `covariates` are never taken as items."""
+    audit, said = Audit(), []
+    try:
+        with working("Reading"):
+            reading = read(args, audit, covariates, calibrated)
+        said = [note for note in audit.notes if note not in audit.doubts]
+    finally:
+        for note in said:
+            messages.say("note", note)
+        for doubt in audit.doubts:
+            if doubt not in audit.objections:
+                messages.say("warning", doubt)
+    data = reading.dataset
+    ids = data.persons.index
+    if ids.name is None or respelled([ids.name], covariates)[0] not in covariates:
+        return reading
+    return replace(reading, dataset=replace(data, persons=data.persons.assign(**{ids.name: ids})))
+
+
+def read(
+    args: Namespace,
+    audit: Audit,
+    covariates: Sequence[str] = (),
+    calibrated: Mapping[str, Sequence[Any]] | None = None,
+) -> Reading:
+    if args.dataset:
+        return Reading(datasets.load(args.dataset), {}, {}, {})
+    categories = declared_categories(args)
+    if calibrated and args.key is None:
+        categories = [list({as_token(c): c for cs in calibrated.values() for c in cs}.values())]
+    coding = DeclaredCodes.of(categories, args.missing, args.omitted)
+    request = ReadRequest(
+        replace(coding, polytomous=_takes_ratings(args), calibrated=calibrated or {}),
+        args.id_column,
+        args.items,
+        args.key,
+        args.exclude,
+        args.long,
+        args.sheet,
+        args.encoding,
+        args.header,
+        bool(args.transpose),
+        args.occasion,
+        covariates,
+    )
+    try:
+        reading = read_file(Path(args.file), request, audit)
+    except DataError as refusal:
+        _add_model(message_of(refusal), args)
+        raise
+    if audit.objections:
+        raise DataError(audit.objections[0])
+    return reading
+
+
+def for_model(
+    args: Namespace, reading: Reading, infer_categories: bool = True
+) -> tuple[Dataset, Any]:
+    """The data, and the model's `categories`."""
+    data, declared = reading.dataset, declared_categories(args)
+    if args.key:  # the categories were the raw options, and the responses are now 0 and 1
+        return data, None
+    # The calibration keeps the marks, so that it can score a file that has only some of them.
+    marks = {name: m for name, m in reading.marks.items() if m != list(range(len(m)))}
+    categories: dict[Any, list[Any]] = {**reading.categories, **marks}
+    if declared and (len(declared) == 1 or args.dataset):
+        categories = dict.fromkeys(data.responses, [c for each in declared for c in each])
+    _refuse_ratings(args, data.responses, categories)
+    if marks:
+        restored = {n: data.responses[n].map(dict(enumerate(m))) for n, m in marks.items()}
+        data = replace(data, responses=data.responses.assign(**restored))
+    if infer_categories and not categories and _takes_ratings(args):
+        categories = _counted_from_one(data.responses)
+    scales = {tuple(scale) for scale in categories.values()}
+    is_one_scale = len(scales) == 1 and len(categories) == data.responses.shape[1]
+    return data, list(*scales) if is_one_scale else categories or None
+
+
+def declared_categories(args: Namespace) -> list[list[Any]] | None:
+    if args.categories is None:
+        return None
+    # A list that is given again, as when a remedy is pasted, takes the place of the earlier one.
+    missing = set(map(as_token, args.missing or ()))
+    lists = {frozenset(map(as_token, each)) - missing: each for each in args.categories}
+    return [
+        [token if isinstance(token := as_token(c), int) else c for c in each]
+        for each in lists.values()
+    ]
+
+
+def _takes_ratings(args: Namespace) -> bool:
+    return ITEM_MODELS[vars(args).get("model", "rasch")].items.ratings
+
+
+def _add_model(message: str, args: Namespace) -> None:
+    """A remedy that declares more than two categories works only with a model that takes them."""
+    if not isinstance(message, Advice) or "model" not in args or args.key or _takes_ratings(args):
+        return
+    for remedy in message.remedies:
+        categories = remedy.options.get("categories")
+        if isinstance(categories, list) and len(categories) > 2:
+            remedy.options["model"] = "pcm"
+
+
+def _refuse_ratings(args: Namespace, responses: pd.DataFrame, known: dict[Any, list[Any]]) -> None:
+    if _takes_ratings(args):
+        return
+    numbers = responses.select_dtypes("number")
+    lowest, tops = numbers.min().min(), numbers.max()
+    rated = [name for name in responses if len(known.get(name, ())) > 2]
+    rated += [name for name, top in tops.items() if top - lowest > 1 and name not in known]
+    if rated:
+        held = known.get(rated[0]) or sorted(map(int, responses[rated[0]].dropna().unique()))
+        raise DataError(
+            Advice(
+                f"Column {rated[0]!r} holds {listing(held)}, but the {args.model} model is for "
+                "right and wrong answers. For ratings or partial credit, use ",
+                Remedy(model="pcm"),
+                "; if they are answer options, score them with ",
+                Remedy(key=...),
+                ".",
+            )
+        )
+
+
+def _counted_from_one(responses: pd.DataFrame) -> dict[Any, list[Any]]:
+    """The categories of ratings that do not start at 0. The reader has left no gap in them."""
+    if responses.select_dtypes("number").shape != responses.shape:
+        return {}
+    lowest, tops = responses.min().min(), responses.max()
+    if lowest <= 0 or tops.max() - lowest < 2:
+        return {}
+    # An item whose highest rating nobody chose is still on the scale of the others.
+    tops = tops.fillna(0).clip(lower=tops.mode().max())
+    return {name: list(range(int(lowest), int(top) + 1)) for name, top in tops.items()}

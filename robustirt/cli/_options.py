@@ -11,9 +11,9 @@ from .. import datasets
 from .._messages import Option
 from ..diagnostics._abilities import AbilityMethod
 from ..engine.mixture._classes import CLASSES
+from ..estimation.specification._item_models import ITEM_MODELS
+from ..estimation.specification._methods import METHODS
 from ..linking._link import LinkMethod
-from ..specification._item_models import ITEM_MODELS
-from ..specification._methods import METHODS
 
 _OVERVIEW = """\
 examples:

@@ -12,7 +12,7 @@ from ..exceptions import SpecificationError
 from ..io._cells import same_name
 from ..models._questionnaire_results import QuestionnaireResults, whole_fit_of
 from ..results._results import IRTResults, fit_of
-from . import _calibrations, _fitting, _inputs, _responses
+from . import _calibrations, _fitting, _inputs
 from ._console import Messages
 
 
@@ -41,7 +41,7 @@ def _new_persons(
     if omitted is not None and args.omitted is None and not args.dataset:
         args.omitted = omitted
         messages.say("note", f"Omitted answers count as {omitted}, as they did in the calibration.")
-    data = _responses.read_aloud(args, messages, covariates, items).dataset
+    data = _inputs.read_aloud(args, messages, covariates, items).dataset
     responses = _inputs.renamed(data.responses, items)
     if absent := [item for item in items if item not in responses]:
         # Beside columns that were not used, the cause may be a misspelt name.

@@ -39,10 +39,7 @@ class ClusterShares:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """How the persons were sampled, and so which statistics hold.
-
-    A row stands for `frequency` persons of equal `weight`.
-    """
+    """A row stands for `frequency` persons of equal sampling `weight`."""
 
     frequency: Array  # (N,)
     weight: Array  # (N,) with a mean of 1 over persons

@@ -13,11 +13,11 @@ from ._layout import Layout
 
 @dataclass(frozen=True, eq=False)
 class Natural:
-    """One vector: the intercepts, the slopes, the shapes, the regression, and the spreads.
+    """One vector: the intercepts, the slopes, the asymptotes, the regression, the group log SDs.
 
     Ability is measured in latent SDs, as z ~ N(covariates @ regression, 1). A common slope is
-    therefore the latent SD. With groups, the last covariates mark all groups but the first, and
-    each has a spread besides its coefficient: the log of its SD of z.
+    therefore the latent SD. With groups, the last covariates are 0/1 columns for all groups but
+    the first, and each has the log of its SD of z besides its coefficient.
     """
 
     model: type[Items]

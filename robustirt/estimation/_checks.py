@@ -8,7 +8,6 @@ from scipy.optimize import linprog
 from .._arrays import Array
 from .._messages import Advice, Phrase, Remedy, Setting, Topic, counted, each_item, listing, warn
 from .._threads import small_products
-from ..cautions import _review
 from ..data.formulas._designs import check_rank
 from ..diagnostics._screening import category_counts, comparable_blocks, item_blocks
 from ..engine._sample import thinned
@@ -19,10 +18,10 @@ from ..exceptions import (
     LinkingWarning,
     SpecificationError,
 )
-from ..specification._specification import Specification, has_answer
-from ._groups import check_groups
+from ._groups import check_groups, check_separation
 from ._observations import FEW_PERSONS, Observations, Prepared
-from ._separation import check_separation
+from .cautions import _review
+from .specification._specification import Specification, has_answer
 
 
 def prepare(spec: Specification, observations: Observations) -> Prepared:

@@ -15,9 +15,9 @@ from ..engine.mixture._model import Mixture
 from ..engine.mixture._optimiser import Optimum
 from ..engine.mixture._selection import LEAST_ATTENTIVE, MOST_GUESSED, Selection, Trial, estimate
 from ..engine.mixture._survey import RawItems, Survey
-from ..specification._specification import Specification
+from ._data import CategorySet
 from ._record import ClassRecord, Record, ScalePart
-from ._survey import CategorySet
+from .specification._specification import Specification
 
 _Z = 1.959964
 OBJECTIONS = {

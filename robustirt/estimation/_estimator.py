@@ -8,7 +8,6 @@ import numpy as np
 
 from .._arrays import Array
 from .._messages import Advice, Remedy, Setting
-from ..cautions._review import after_fit, not_converged
 from ..diagnostics._residuals import PersonFitWeights
 from ..diagnostics._screening import Excess, at_end, extreme_excesses
 from ..engine import _tuning
@@ -23,12 +22,12 @@ from ..engine.integrals._choice import marginal_integrator
 from ..engine.integrals._conditional import ConditionalIntegrator
 from ..engine.integrals._interface import Integrator
 from ..exceptions import IdentificationError, SpecificationError
-from ..specification._methods import METHODS, Method
 from ._observations import Prepared
 from ._options import TOL, Controls, FitOptions
-from ._record import Record
-from ._recording import record_of
-from ._review import checked_root
+from ._record import Record, record_of
+from ._refusals import checked_root
+from .cautions._review import after_fit, not_converged
+from .specification._methods import METHODS, Method
 
 
 class Estimator:

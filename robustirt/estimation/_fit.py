@@ -19,7 +19,6 @@ from ..engine.mixture._equations import meat_of, optimum_at
 from ..engine.mixture._optimiser import Optimum
 from ..engine.mixture._selection import Selection
 from ..exceptions import ConvergenceWarning, DataError, IdentificationError
-from ..specification._specification import Specification
 from ._classes import recorded_mixture
 from ._data import FitData
 from ._estimator import Estimator
@@ -27,6 +26,7 @@ from ._mixture import attentive_weights, choose_classes, likelihood_estimator, s
 from ._observations import Prepared
 from ._options import FitOptions
 from ._record import ClassRecord, QuestionnaireRecord, Record
+from .specification._specification import Specification
 
 
 def without_responses(purpose: str) -> DataError:

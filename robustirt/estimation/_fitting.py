@@ -11,9 +11,8 @@ from ._data import FitData
 from ._fit import Fit
 from ._mixture import ScaleEstimates, fit_mixture
 from ._options import FitOptions
-from ._record import QuestionnaireRecord
-from ._recording import opening_notes
-from ._review import RunawaySlopeError
+from ._record import QuestionnaireRecord, opening_notes
+from ._refusals import RunawaySlopeError
 
 
 def fit_scales(data: FitData, options: FitOptions) -> Fit:

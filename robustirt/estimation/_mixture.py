@@ -12,9 +12,6 @@ import pandas as pd
 from .._arrays import Array
 from .._messages import in_scale
 from .._progress import announce
-from ..cautions._keys import wrong_keys_by_correlation
-from ..cautions._mixture import class_cautions, held_by_prior
-from ..cautions._review import after_fit, not_converged
 from ..engine._sandwich import Solution
 from ..engine._start import from_margins, rough_start
 from ..engine.mixture._classes import CLASSES
@@ -34,9 +31,11 @@ from ._data import FitData
 from ._estimator import Estimator
 from ._observations import Prepared
 from ._options import Controls, FitOptions
-from ._record import ClassRecord, Record
-from ._recording import record_of
-from ._review import RunawaySlopeError
+from ._record import ClassRecord, Record, record_of
+from ._refusals import RunawaySlopeError
+from .cautions._keys import wrong_keys_by_correlation
+from .cautions._mixture import class_cautions, held_by_prior
+from .cautions._review import after_fit, not_converged
 
 ScaleEstimates = list[tuple[Record, Solution]]
 

@@ -17,7 +17,7 @@ from ..engine._design import Design
 from ..engine._natural import Calibrated
 from ..engine._parameters import Parametrisation
 from ..engine._sample import Sample, thinned
-from ..specification._specification import Specification, has_answer
+from .specification._specification import Specification, has_answer
 
 FEW_PERSONS = 30  # with fewer, standard errors are not to be trusted
 # A few thousand persons show whatever is large enough to warn of, at a cost that does not grow.

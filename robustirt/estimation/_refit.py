@@ -10,14 +10,14 @@ from .._arrays import Array
 from .._messages import muted
 from .._threads import small_products
 from ..exceptions import IdentificationError
-from ..specification._item_models import ItemModel
-from ..specification._specification import Specification
 from ._checks import prepare
 from ._data import FitData
 from ._fit import Fit, ScaleFit
 from ._fitting import fit_questionnaire, fit_scales
 from ._groups import with_booklet_groups
 from ._observations import FEW_PERSONS, Prepared
+from .specification._item_models import ItemModel
+from .specification._specification import Specification
 
 
 def refit(

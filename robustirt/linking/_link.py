@@ -14,8 +14,8 @@ from ..diagnostics._holm import holm_of_tested
 from ..engine._items import Items
 from ..estimation._fit import ScaleFit
 from ..exceptions import IdentificationError, LinkingWarning, SpecificationError
-from ..results._raw_scores import raw_score_line, warn_of_uneven_codes
 from ..results._results import IRTResults, fit_of
+from ..results._scales import raw_score_line, warn_of_uneven_codes
 from ._common import common_items
 from ._constants import NODES, Criterion, CurveGaps, Moments
 from ._drift import FittedLine, discounted, gaps, standing_out
@@ -173,7 +173,7 @@ def _warn_of_drift(names: pd.Index, linked: FittedLine) -> None:
     )
     if names.size:
         message = Advice(
-            f"{each_item(names)} drifts between the forms, and pulls the link with it. To "
+            f"{each_item(names)} drifts between the forms, and distorts the link with it. To "
             "discount it, use ",
             Remedy(robust=True),
             ".",

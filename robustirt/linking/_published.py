@@ -25,16 +25,16 @@ from ..data._frames import Categories, Coding
 from ..data._limits import MAX_PARAMETERS
 from ..estimation._fit import ScaleFit
 from ..estimation._record import Record
+from ..estimation.specification._anchors import pinned
+from ..estimation.specification._item_models import ITEM_MODELS, ItemModel
+from ..estimation.specification._options import Options, is_number
+from ..estimation.specification._other_programs import Origin, girth_frame
+from ..estimation.specification._parameter_table import ParameterTable, parameter_table
+from ..estimation.specification._specification import Specification
 from ..exceptions import DataError, DataWarning, SpecificationError
 from ..io._parameters import read_parameters
 from ..models._base import results_of
 from ..results._results import IRTResults
-from ..specification._anchors import pinned
-from ..specification._item_models import ITEM_MODELS, ItemModel
-from ..specification._options import Options, is_number
-from ..specification._other_programs import Origin, girth_frame
-from ..specification._parameter_table import ParameterTable, parameter_table
-from ..specification._specification import Specification
 from ._constants import region_if_remote
 from ._table_coding import Known, item_scores, table_coding
 

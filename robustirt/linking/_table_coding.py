@@ -10,9 +10,9 @@ from .._messages import Advice, Remedy, listing
 from ..data._frames import Coding, encode
 from ..data._labels import are_numbers, count_down
 from ..data._matching import chosen_names
+from ..estimation.specification._item_models import ItemModel
+from ..estimation.specification._parameter_table import KnownItem
 from ..exceptions import SpecificationError
-from ..specification._item_models import ItemModel
-from ..specification._parameter_table import KnownItem
 
 Known = dict[Hashable, KnownItem]
 

@@ -26,16 +26,16 @@ from ..estimation._fitting import fit_scales
 from ..estimation._mixture import choose_classes, with_evidence
 from ..estimation._observations import Prepared
 from ..estimation._options import TOL, controls, fit_options
+from ..estimation.specification._item_models import ITEM_MODELS, ItemModel
+from ..estimation.specification._methods import MethodName
+from ..estimation.specification._options import Options, Tuning
+from ..estimation.specification._specification import Specification
 from ..exceptions import DataError, SpecificationError
 from ..results._prediction import predicted
 from ..results._results import IRTResults
 from ..results._wrapper import IRTResultsWrapper
-from ..specification._item_models import ITEM_MODELS, ItemModel
-from ..specification._methods import MethodName
-from ..specification._options import Options, Tuning
-from ..specification._specification import Specification
-from ..storage._format import PICKLE
-from ..storage._state import model_from, model_state, scale_from
+from ..results.storage._format import PICKLE
+from ..results.storage._state import model_from, model_state, scale_from
 from ._derivatives import EquationsAt
 from ._input import Anchors, FormulaInput, Given, specified
 

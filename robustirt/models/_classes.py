@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..specification._item_models import ITEM_MODELS
-from ..specification._methods import MethodName
-from ..specification._options import Tuning
+from ..estimation.specification._item_models import ITEM_MODELS
+from ..estimation.specification._methods import MethodName
+from ..estimation.specification._options import Tuning
 from ._base import ItemResponseModel
 
 

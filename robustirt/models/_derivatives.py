@@ -13,8 +13,8 @@ from ..estimation._estimator import Estimator
 from ..estimation._mixture import likelihood_estimator
 from ..estimation._observations import Prepared
 from ..estimation._options import TOL
+from ..estimation.specification._specification import Specification
 from ..exceptions import SpecificationError
-from ..specification._specification import Specification
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,14 +13,14 @@ from ..data._frames import Categories, as_frame, encode
 from ..data._matching import case_weights, has_row_labels
 from ..data.formulas._designs import item_design, person_design
 from ..estimation._observations import Observations
+from ..estimation.specification._anchors import checked_anchors, checked_asymptotes
+from ..estimation.specification._groups import grouping
+from ..estimation.specification._item_models import ItemModel
+from ..estimation.specification._options import Options
+from ..estimation.specification._parameter_table import parameter_table
+from ..estimation.specification._specification import Specification, has_answer
 from ..exceptions import IdentificationError, SpecificationError
 from ..results._results import IRTResults, fit_of
-from ..specification._anchors import checked_anchors, checked_asymptotes
-from ..specification._groups import grouping
-from ..specification._item_models import ItemModel
-from ..specification._options import Options
-from ..specification._parameter_table import parameter_table
-from ..specification._specification import Specification, has_answer
 
 Anchors: TypeAlias = Mapping[Any, Any] | pd.Series | pd.DataFrame | IRTResults
 

@@ -18,12 +18,12 @@ from ..estimation._data import FitData
 from ..estimation._fitting import fit_questionnaire
 from ..estimation._options import TOL, FitOptions, cluster_codes, controls
 from ..estimation._outside import Outside
+from ..estimation.specification._item_models import ITEM_MODELS
+from ..estimation.specification._methods import METHODS
+from ..estimation.specification._options import Options, Tuning
 from ..exceptions import IdentificationError, ItemWarning, SpecificationError
-from ..specification._item_models import ITEM_MODELS
-from ..specification._methods import METHODS
-from ..specification._options import Options, Tuning
-from ..storage._format import PICKLE
-from ..storage._questionnaire import unfitted_from, unfitted_state
+from ..results.storage._format import PICKLE
+from ..results.storage._questionnaire import unfitted_from, unfitted_state
 from ._input import Given, specified
 from ._questionnaire_results import QuestionnaireResults
 from ._scales import categories_of, scale_key

@@ -16,9 +16,8 @@ from ..results import _careless, _screening, _summary, _tables
 from ..results._questionnaire_scoring import scale_scores
 from ..results._rendering import Summary
 from ..results._results import IRTResults
-from ..storage._files import write_pickle
-from ..storage._format import PICKLE, write_state
-from ..storage._questionnaire import questionnaire_from, questionnaire_state
+from ..results.storage._format import PICKLE, write_pickle, write_state
+from ..results.storage._questionnaire import questionnaire_from, questionnaire_state
 from ._base import results_of
 
 

@@ -12,8 +12,8 @@ from .._messages import Advice, Remedy, listing
 from ..data._frames import Categories, positions, reversed_positions
 from ..data._limits import MAX_CATEGORIES
 from ..data._matching import chosen_names, is_yes
+from ..estimation.specification._item_models import ItemModel
 from ..exceptions import DataError, SpecificationError
-from ..specification._item_models import ItemModel
 
 MAX_SCALES = 100
 

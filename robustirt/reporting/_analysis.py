@@ -14,13 +14,13 @@ from .._arrays import Array
 from .._messages import in_scale, message_of
 from ..data._dataset import Dataset
 from ..estimation._refit import counterpart, refit, refit_as_mixture
+from ..estimation.specification._item_models import ITEM_MODELS
 from ..exceptions import IdentificationError, SpecificationError
 from ..models._base import results_of
 from ..models._questionnaire_results import QuestionnaireResults, whole_fit_of
 from ..results._comparison import with_classical
 from ..results._results import fit_of
 from ..results._screening import AnswerSheet, answer_sheet
-from ..specification._item_models import ITEM_MODELS
 from . import _limits
 from ._candidates import Candidate
 from ._fit_view import FitView, checked_groups, optional, part

@@ -10,18 +10,18 @@ import pandas as pd
 
 from .._arrays import Array
 from .._messages import muted
-from ..cautions._keys import doubtful_keys
-from ..cautions._thin import thin_items
 from ..estimation._fit import ScaleFit
 from ..estimation._observations import Prepared
 from ..estimation._refit import refit
+from ..estimation.cautions._keys import doubtful_keys
+from ..estimation.cautions._missingness import thin_items
+from ..estimation.specification._item_models import ITEM_MODELS
 from ..exceptions import RobustIRTError, SpecificationError
 from ..models._base import results_of
 from ..results import _description
 from ..results._comparison import at_mean_covariates
 from ..results._grouping import group_codes
 from ..results._results import fit_of
-from ..specification._item_models import ITEM_MODELS
 from . import _limits
 
 Value = TypeVar("Value")

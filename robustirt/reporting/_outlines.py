@@ -18,7 +18,6 @@ from .sections import (
     _persons,
     _scales,
     _screening,
-    _sensitivity,
     _test,
 )
 
@@ -58,7 +57,7 @@ def of_scale(study: Study, notes: list[str]) -> list[Section]:
     if study.groups is not None:
         sections.append(Section("Differential item functioning", [("", partial(_dif.dif, study))]))
     if not mixture:
-        parts = _bound(study, [("", _sensitivity.sensitivity)])
+        parts = _bound(study, [("", _fits.sensitivity)])
         sections.append(Section("Sensitivity to the tuning", parts))
     return sections + _closing(partial(_methods.methods, study, cite), cite)
 

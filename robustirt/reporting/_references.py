@@ -1,6 +1,6 @@
 """The works behind the report's own statistics, and the list of those that it cited."""
 
-from ..specification._works import Work
+from ..estimation.specification._works import Work
 
 _WORKS = {
     "andersen73": Work(

@@ -11,7 +11,7 @@ from .._parallel import replicate
 from ..estimation._fit import ScaleFit
 from ..estimation._refit import refit
 from ..exceptions import ConvergenceWarning, DataError
-from ..storage._state import scale_from, scale_state
+from .storage._state import scale_from, scale_state
 
 
 def bootstrap(

@@ -15,7 +15,7 @@ from ..estimation._classes import recorded_mixture
 from ..estimation._fit import Fit, ScaleFit
 from ..estimation._observations import Observations
 from ..estimation._record import ClassRecord
-from ..specification._specification import has_answer
+from ..estimation.specification._specification import has_answer
 
 _COLUMNS = ["share", "share_lower", "share_upper", "parameters", "bic_change", "kept", "reason"]
 

@@ -7,8 +7,8 @@ from ..engine._parameters import Parametrisation
 from ..engine._prior import SLOPE_PRIOR
 from ..engine.mixture import _priors
 from ..estimation._record import ClassRecord, Record
-from ..specification._groups import Grouping
-from ..specification._specification import Specification
+from ..estimation.specification._groups import Grouping
+from ..estimation.specification._specification import Specification
 
 
 def method_label(spec: Specification, record: Record) -> str:

@@ -24,8 +24,7 @@ from ._grouping import (
     numbered,
     warn_of_small_groups,
 )
-from ._merged_thresholds import closes_a_gap, merged_thresholds
-from ._merging import Merging
+from ._merging import Merging, closes_a_gap, merged_thresholds
 from ._tables import linear_image
 
 

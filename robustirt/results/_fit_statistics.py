@@ -18,8 +18,8 @@ from ..diagnostics._item_fit import ScoreTables, simulated_item_fit
 from ..diagnostics._reliability import loevinger
 from ..diagnostics._screening import item_rest_correlations
 from ..estimation._fit import ScaleFit
+from ..estimation.specification._specification import Specification
 from ..exceptions import DataWarning, SpecificationError
-from ..specification._specification import Specification
 from . import _tables
 from ._careless import careless
 

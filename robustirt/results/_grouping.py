@@ -1,16 +1,35 @@
-"""Groups of persons, and the fit within each: what DIF and Andersen's test share."""
+"""The fit within each group of persons, which DIF needs too, and Andersen's test on it."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from .._arrays import Array
-from .._messages import Advice, Option, Phrase, Setting, counted, listing, message_of, warn
+from .._arrays import MISSING, Array
+from .._messages import (
+    Advice,
+    Option,
+    Phrase,
+    Setting,
+    counted,
+    each_item,
+    listing,
+    message_of,
+    warn,
+)
+from ..engine._sample import sum_scores
 from ..estimation._fit import ScaleFit
 from ..estimation._observations import FEW_PERSONS, Prepared
 from ..estimation._refit import refit
-from ..exceptions import DataError, DataWarning, IdentificationError, SpecificationError
+from ..exceptions import (
+    DataError,
+    DataWarning,
+    IdentificationError,
+    ItemWarning,
+    SpecificationError,
+)
 
 
 def group_codes(prepared: Prepared, groups: Any, reference: Any = None) -> tuple[Array, list[Any]]:
@@ -89,3 +108,85 @@ def check_free_difficulties(fitted: ScaleFit, test: str) -> None:
 def numbered(keys: Array) -> Array:
     """A number from 0 for each distinct row."""
     return pd.DataFrame(keys).groupby(list(range(keys.shape[1]))).ngroup().to_numpy()
+
+
+@dataclass(frozen=True)
+class ChiSquareTest:
+    """A statistic that is chi-square if its null hypothesis holds.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    df : int
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+
+
+def andersen_test(fitted: ScaleFit, groups: Any) -> ChiSquareTest:
+    spec, original = fitted.spec, fitted.with_responses("andersen_test()")
+    if not (spec.method.conditional and fitted.classical_tests_hold):
+        raise SpecificationError(
+            "Andersen's test compares conditional likelihoods. Fit method='conditional' with "
+            "tuning=0, without sampling weights or clusters; or use dif()."
+        )
+    check_free_difficulties(fitted, "Andersen's test")
+    prepared = original.prepared
+    answers = prepared.observations.codes[prepared.rows]
+    if isinstance(groups, str):
+        groups = _score_split(prepared, groups)
+    codes, labels = group_codes(prepared, groups)
+
+    dropped = np.zeros(len(spec.scoring), dtype=bool)
+    while True:  # an item counts only if it varies, in every group, among persons who inform CML
+        kept = np.where(dropped, MISSING, answers)
+        right, wrong = kept == 1, kept == 0
+        informative = right.any(axis=1) & wrong.any(axis=1)
+        members = [informative & (codes == code) for code in range(len(labels))]
+        varies = np.all([right[m].any(axis=0) & wrong[m].any(axis=0) for m in members], axis=0)
+        if np.array_equal(~varies, dropped):
+            break
+        dropped = ~varies
+    if (~dropped).sum() < 2:
+        raise IdentificationError(
+            "Fewer than 2 items vary in every group, among persons with mixed answers. Choose "
+            "other groups, such as 'mean'."
+        )
+    if dropped[spec.fitted].any():
+        names = spec.item_index[spec.fitted[dropped[spec.fitted]]]
+        warn(
+            f"{each_item(names)} does not vary in some group, and is left out of the test.",
+            ItemWarning,
+        )
+    members = [codes == code for code in range(len(labels))]
+    kept = np.where(dropped, MISSING, prepared.observations.codes).astype(np.int8, copy=False)
+    fits = [
+        in_group(original, 0.0, member, label, kept)
+        for member, label in zip([*members, codes >= 0], [*labels, "all"], strict=True)
+    ]
+    warn_of_small_groups(fits[:-1], labels)
+    *parts, whole = (each.solution.log_likelihood() for each in fits)
+    *sizes, size = (each.spec.parameters.size for each in fits)
+    statistic, df = 2 * (sum(parts) - whole), sum(sizes) - size
+    return ChiSquareTest(statistic, df, float(stats.chi2.sf(statistic, df)))
+
+
+def _score_split(prepared: Prepared, rule: str) -> Array:
+    """As in eRm, the split is made among the persons who answered the same items."""
+    if rule not in ("median", "mean"):
+        raise SpecificationError(
+            f"groups must be 'median', 'mean' or a label for each row, not {rule!r}."
+        )
+    codes = prepared.sample.codes
+    scores, booklet = sum_scores(codes), numbered(np.packbits(codes == MISSING, axis=1))
+    counts = pd.Series(prepared.design.frequency)
+    size = counts.groupby(booklet).transform("sum")
+    if rule == "mean":
+        high = scores * size >= (counts * scores).groupby(booklet).transform("sum")
+    else:  # above the median means that at least half of the persons score lower
+        by_score = counts.groupby([booklet, scores]).sum()
+        lower = by_score.groupby(level=0).cumsum() - by_score
+        high = 2 * lower.reindex(pd.MultiIndex.from_arrays([booklet, scores])).to_numpy() >= size
+    return np.where(prepared.on_index(high.to_numpy()) == 1, "high scores", "low scores")

@@ -13,7 +13,7 @@ from .._threads import small_products
 from ..diagnostics import _sensitivity
 from ..engine._sample import Sample
 from ..estimation._fit import ScaleFit
-from ..specification._specification import has_answer
+from ..estimation.specification._specification import has_answer
 from ._scoring import new_observations
 
 

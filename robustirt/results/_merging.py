@@ -1,4 +1,4 @@
-"""The categories in which groups can be compared.
+"""The categories in which groups can be compared, and the thresholds between merged ones.
 
 A category that a group all but lacks has a threshold at the edge of its range, where the Wald test
 fails. It is merged with a neighbour in every group, so that the groups' parameters mean the same.
@@ -8,11 +8,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import logsumexp, softmax
 
 from .._arrays import MISSING, Array
 from ..diagnostics._screening import category_counts
+from ..engine._layout import Layout
+from ..estimation._fit import ScaleFit
 from ..estimation._observations import Prepared
-from ..specification._specification import Specification
+from ..estimation.specification._specification import Specification
+from ._tables import linear_image
 
 # In effective persons. They lie between whole numbers, so that rounding error decides nothing.
 _RARE = 2.5  # a category with fewer in some group is merged
@@ -136,3 +141,56 @@ def _merged(counts: Array, least: float) -> Array:
     for members, total in zip(np.split(used, starts[1:]), totals, strict=True):
         into[members[0] : members[-1] + 1] = members[total.argmax()]
     return into
+
+
+def merged_thresholds(fit: ScaleFit, merging: Merging) -> tuple[Layout, Array, Array]:
+    """The fitted items' steps and their derivative, with fewer for an item that is merged."""
+    spec, params = fit.spec, fit.record.params
+    steps, derivative = linear_image(spec, fit.record)
+    slopes, by_slope = np.ones(len(spec.fitted)), np.zeros((len(spec.fitted), len(params)))
+    if spec.slopes is not None:
+        slopes, by_slope = spec.slopes.values(params), spec.slopes.derivative(len(params))
+    values, rows, counts = [], [], []
+    for place, j in enumerate(spec.fitted.tolist()):
+        own = spec.layout.item == place
+        cuts = np.flatnonzero(np.diff(merging.into[j, _categories(fit, j)]))
+        counts.append(len(cuts))
+        if not (spec.model.items.score_is_sufficient and merging.merged_labels(j)):
+            values += list(steps[own][cuts])
+            rows += list(derivative[own][cuts])
+            continue
+        for cut in cuts.tolist():
+            value, shares = _thurstone(steps[own], spec.options.D * slopes[place], cut)
+            values.append(value)
+            tilt = (shares @ steps[own] - value) / slopes[place]
+            rows.append(shares @ derivative[own] + tilt * by_slope[place])
+    return Layout(np.array(counts)), np.array(values), np.array(rows)
+
+
+def closes_a_gap(fit: ScaleFit, merging: Merging, j: int) -> bool:
+    """Whether an empty middle category was skipped, which changes an adjacent-category model."""
+    scores = np.array(merging.spec.scoring[j])[_categories(fit, j)]
+    return fit.spec.model.items.score_is_sufficient and bool((np.diff(scores) > 1).any())
+
+
+def _categories(fit: ScaleFit, j: int) -> list[int]:
+    """The category that each of an item's scores stands for."""
+    labels = fit.spec.coding.labels[j]
+    return [labels.index(label) for label in fit.spec.scored_labels(j, fit.record.counts)]
+
+
+def _thurstone(steps: Array, slope: float, cut: int) -> tuple[float, Array]:
+    """The ability at which half score above `cut`, and its derivative in the adjacent steps."""
+
+    def sides(ability: float) -> list[Array]:
+        return np.split(np.append(0, slope * (ability - steps).cumsum()), [cut + 1])
+
+    def log_odds(ability: float) -> float:
+        below, above = sides(ability)
+        return float(logsumexp(above) - logsumexp(below))
+
+    reach = len(steps) / abs(slope)
+    ability = brentq(log_odds, steps.min() - reach, steps.max() + reach)
+    below, above = sides(ability)
+    shares = np.append(softmax(below), -softmax(above)).cumsum()[:-1]
+    return ability, shares / shares.sum()

@@ -9,8 +9,8 @@ from .._arrays import Array, chunks
 from .._messages import check_option
 from ..engine._natural import Calibrated
 from ..estimation._fit import ScaleFit
+from ..estimation.specification._specification import Specification
 from ..exceptions import SpecificationError
-from ..specification._specification import Specification
 
 
 def predicted(

@@ -19,9 +19,6 @@ from ..data._matching import by_constraint
 from ..diagnostics._abilities import AbilityMethod
 from ..estimation._fit import ScaleFit
 from ..exceptions import SpecificationError
-from ..storage._files import write_pickle
-from ..storage._format import write_state
-from ..storage._state import calibration_state, scale_state, warn_of_obstacles
 from . import (
     _careless,
     _dif,
@@ -33,13 +30,15 @@ from . import (
     _tables,
     _wald,
 )
-from ._andersen import ChiSquareTest, andersen_test
 from ._bootstrap import bootstrap
 from ._comparison import Comparison, side_by_side, with_classical
+from ._grouping import ChiSquareTest, andersen_test
 from ._influence import Influence
 from ._plausible import plausible_values
 from ._prediction import predicted, test_information
 from ._rendering import Summary, Summary2
+from .storage._format import write_pickle, write_state
+from .storage._state import calibration_state, scale_state, warn_of_obstacles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

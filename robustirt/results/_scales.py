@@ -1,15 +1,17 @@
-"""Reporting scales: a straight line from ability to the score that is reported."""
+"""The scales on which scores are reported: raw scores, and straight lines from ability."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._messages import Advice, Option, Remedy
+from .._arrays import Array
+from .._messages import EXPORTED, Advice, Option, Phrase, Remedy, each_item, warn
 from ..estimation._fit import ScaleFit
-from ..exceptions import SpecificationError
-from ..specification._options import is_number
+from ..estimation.specification._options import is_number
+from ..exceptions import ItemWarning, SpecificationError
 
 _NAMED = {"T": (50.0, 10.0), "IQ": (100.0, 15.0), "z": (0.0, 1.0)}
 _LINE = Remedy(scale={"slope": 10, "intercept": 50})
@@ -61,3 +63,38 @@ def _checked(pair: Any, scale: Any) -> tuple[float, float]:
             )
         )
     return float(pair[0]), float(pair[1])
+
+
+@dataclass(frozen=True)
+class RawScoreLine:
+    """The raw score is ``lowest + spacing * sum of scores``, unless some items are `uneven`."""
+
+    lowest: float
+    spacing: float
+    uneven: list[Any]
+
+    def at(self, totals: Array) -> Array:
+        raw = self.lowest + self.spacing * totals
+        return raw.astype(int) if (raw == raw.round()).all() else raw
+
+
+def raw_score_line(fitted: ScaleFit) -> RawScoreLine:
+    spec, layout = fitted.spec, fitted.spec.layout
+    codes = spec.score_codes(fitted.record.counts)
+    rises = codes[layout.step_row] - codes[layout.step_row - 1]
+    uneven = np.union1d(layout.item[~np.isclose(rises, rises.min())], spec.merged).astype(int)
+    names = [spec.coding.items[j] for j in spec.fitted[uneven].tolist()]
+    return RawScoreLine(codes[layout.first_row].sum(), rises.min(), names)
+
+
+def warn_of_uneven_codes(fitted: ScaleFit) -> None:
+    if uneven := raw_score_line(fitted).uneven:
+        message = Advice(
+            f"{each_item(uneven)} has merged categories or unevenly spaced codes, so these raw "
+            "scores count its steps in ",
+            Phrase("step_table()", EXPORTED),
+            " from its lowest code, and not its original codes. ",
+            Phrase("abilities()", "'robustirt score'"),
+            " recodes for you.",
+        )
+        warn(message, ItemWarning)

@@ -17,11 +17,10 @@ from ..engine._items import Items
 from ..engine._natural import Calibrated
 from ..estimation._fit import ScaleFit
 from ..estimation._observations import Observations
+from ..estimation.specification._specification import Specification, has_answer
 from ..exceptions import DataWarning, SpecificationError
-from ..specification._specification import Specification, has_answer
 from ._careless import careless, careless_of_new
-from ._raw_scores import raw_score_line, warn_of_uneven_codes
-from ._scales import with_scores
+from ._scales import raw_score_line, warn_of_uneven_codes, with_scores
 
 
 class _Unasked(str):

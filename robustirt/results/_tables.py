@@ -13,7 +13,7 @@ from .._threads import numerical
 from ..engine.mixture._evidence import Evidence
 from ..estimation._fit import Fit, ScaleFit
 from ..estimation._record import Record
-from ..specification._specification import Specification
+from ..estimation.specification._specification import Specification
 
 
 def linear_image(spec: Specification, record: Record, center: bool = False) -> tuple[Array, Array]:

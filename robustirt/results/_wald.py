@@ -12,8 +12,8 @@ from .._arrays import Array
 from .._messages import listing
 from ..data._matching import by_constraint, contrasts_by_parameter, covariance_by_parameter
 from ..estimation._fit import ScaleFit
+from ..estimation.specification._specification import Specification
 from ..exceptions import SpecificationError
-from ..specification._specification import Specification
 
 
 def constraints(spec: Specification, r_matrix: Any) -> tuple[Array, Array]:

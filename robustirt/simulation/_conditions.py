@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._messages import check_option, listing
 from ..data._dataset import Dataset
+from ..estimation.specification._item_models import ITEM_MODELS
 from ..exceptions import SpecificationError
-from ..specification._item_models import ITEM_MODELS
 from ._behaviors import Array, Behavior
 from ._true_items import TrueItems
 

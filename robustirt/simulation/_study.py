@@ -12,10 +12,10 @@ import pandas as pd
 from .._messages import listing
 from .._parallel import replicate
 from ..data._dataset import Dataset
+from ..estimation.specification._item_models import ITEM_MODELS
 from ..exceptions import IdentificationError, SpecificationError
 from ..models._base import model_class
 from ..results._results import fit_of
-from ..specification._item_models import ITEM_MODELS
 from ._behaviors import AbilityGuessing, Array, Behavior, Guessing
 from ._conditions import Condition
 from ._true_items import D

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from ..engine._items import Items, asymptote_logits
 from ..engine._layout import Layout
-from ..specification._item_models import ITEM_MODELS
+from ..estimation.specification._item_models import ITEM_MODELS
 from ._behaviors import Array
 
 D = 1.702

@@ -1,14 +1,21 @@
-"""Plots with a point for each person: weights and influence."""
+"""Plots of the persons: their weights, their influence and their answers."""
 
 from typing import Any
 
+import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
+from ..._arrays import Array
+from ...results._screening import AnswerSheet
 from .._analysis import Study
 from .._fit_view import FitView
 from . import _canvas
-from ._canvas import BLUE, INK, VERMILION, finish, unit
+from ._canvas import BLUE, INK, VERMILION, WIDTH, finish, plain, unit
+
+_ROWS, _MOST_ITEMS = 20, 150
 
 
 def _points(ax: Axes, x: Any, y: Any, marker: str, color: str, label: str) -> None:
@@ -45,3 +52,65 @@ def influence_on(fits: list[FitView], own: FitView, ax: Axes | None) -> Figure:
     ax.axvline(cutoff, color=INK, linewidth=0.8, linestyle=":", label="Cut-off for a flag")
     ax.set_ylim(bottom=0)
     return finish(ax, "Person fit, lz* (lower is more unexpected)", "Influence (norm)", 3)
+
+
+def answer_patterns(sheet: AnswerSheet, careless: Array, scales: list[str]) -> Figure:
+    ranked = np.argsort(-careless, kind="stable")[: np.isfinite(careless).sum()]
+    count = min(_ROWS, len(ranked) // 2)
+    most, least = ranked[:count], ranked[-count:]
+    columns = _columns(sheet, np.append(most, least))
+    n_categories = max(map(len, sheet.categories))
+    colours = ListedColormap(colormaps["YlGnBu"](np.linspace(0.12, 0.92, n_categories)))
+
+    figure = _canvas.blank(WIDTH, 4.6)
+    panels = figure.subplots(2, 1)
+    for ax, rows, title in zip(panels, (most, least), ("Most", "Least"), strict=True):
+        answers = sheet.answers[np.ix_(rows, columns)]
+        image = ax.imshow(
+            answers,
+            colours,
+            aspect="auto",
+            interpolation="none",
+            vmin=-0.5,
+            vmax=n_categories - 0.5,
+        )
+        low, high = f"{careless[rows].min():.2f}", f"{careless[rows].max():.2f}"
+        span = low if low == high else f"{low} to {high}"
+        ax.set_title(f"{title} likely careless (probability {span})", fontsize=9.5, loc="left")
+        ax.set_yticks([])
+        _mark_items(ax, sheet, columns, scales)
+    shown = f"{len(columns)} of {len(sheet.items):,}" if len(columns) < len(sheet.items) else "The"
+    gaps = "; white is missing" if np.isnan(sheet.answers[np.append(most, least)]).any() else ""
+    panels[1].set_xlabel(f"{shown} items{gaps}", fontsize=9.5)
+
+    bar = figure.colorbar(image, ax=list(panels), ticks=range(n_categories), aspect=30, pad=0.02)
+    labels = [plain(category, 14) for category in sheet.categories[0]]
+    if len(set(sheet.categories)) > 1:
+        labels = ["lowest", *(f"+{k}" for k in range(1, n_categories))]
+    bar.ax.set_yticks(range(n_categories), labels, fontsize=8.5)
+    return figure
+
+
+def _columns(sheet: AnswerSheet, rows: Array) -> Array:
+    answered = (~np.isnan(sheet.answers[rows])).sum(axis=0)
+    chosen = np.sort(np.argsort(-answered, kind="stable")[:_MOST_ITEMS])
+    within = sheet.reversed[chosen]
+    if sheet.right_wrong:
+        within = -np.ma.masked_invalid(sheet.answers[:, chosen]).mean(axis=0).filled(0)
+    return chosen[np.lexsort([within, sheet.scale[chosen]])]
+
+
+def _mark_items(ax: Axes, sheet: AnswerSheet, columns: Array, scales: list[str]) -> None:
+    scale = sheet.scale[columns]
+    for edge in np.flatnonzero(np.diff(scale)):
+        ax.axvline(edge + 0.5, color=INK, linewidth=1)
+    turned = np.flatnonzero(sheet.reversed[columns])
+    ax.xaxis.remove_overlapping_locs = False
+    ax.set_xticks(turned, ["R"] * len(turned), minor=True, fontsize=6)
+    present = np.unique(scale if len(scales) > 1 else scale[:0])
+    middles = [np.flatnonzero(scale == s).mean() for s in present]
+    room = [max(int(90 * np.mean(scale == s)), 5) for s in present]
+    names = [plain(scales[s], most) for s, most in zip(present, room, strict=True)]
+    ax.set_xticks(middles, names, fontsize=8.5)
+    ax.tick_params(axis="x", which="minor", length=0, pad=2)
+    ax.tick_params(axis="x", which="major", length=0, pad=10 if len(turned) else 3)

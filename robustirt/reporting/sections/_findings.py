@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from ..._messages import Topic, counted, topic_of
-from ...cautions._topics import HEADLINES, WARNINGS, by_topic
+from ...estimation.cautions._advice import HEADLINES, WARNINGS, by_topic
 from ...exceptions import RobustIRTError
 from .. import _criteria, _limits
 from .._analysis import Analysis, Study

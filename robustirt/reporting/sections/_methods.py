@@ -13,7 +13,7 @@ from .._blocks import Block, Text, named
 from .._candidates import Candidate
 from .._fit_view import FitView, optional
 from .._references import Citations
-from .._rules import rules
+from ._screening import rules
 
 _TUNINGS = {
     "given": "set by the analyst",

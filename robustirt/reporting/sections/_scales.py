@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import counted
-from ...cautions._topics import HEADLINES, WARNINGS, by_topic
+from ...estimation.cautions._advice import HEADLINES, WARNINGS, by_topic
 from .. import _criteria
 from .._analysis import Analysis
 from .._blocks import (

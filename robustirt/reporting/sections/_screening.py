@@ -1,9 +1,11 @@
 """The section on careless answering: the answers themselves, and the screening rules."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from ..._arrays import Array
 from .. import _limits
@@ -11,10 +13,12 @@ from .._analysis import Analysis
 from .._blocks import Block, Column, Text, picture, table
 from .._candidates import Candidate
 from .._fit_view import optional
-from .._rules import Rule, rules
-from ..plots._patterns import answer_patterns
+from ..plots._persons import answer_patterns
 
 _MOST_SCALES = 8  # that get a column each
+_SHORTEST_STRING = 6
+_LEAST_SD, _LEAST_EVEN_ODD, _OUTLYING = 0.5, 0.3, 0.001
+_SECONDS_AN_ITEM = 2
 
 
 def patterns(analysis: Analysis) -> Iterator[Block]:
@@ -110,3 +114,44 @@ def _change(fit: Candidate | None, everyone: Candidate) -> tuple[float, float]:
         return np.nan, np.nan
     change = optional(partial(fit.change_from, everyone))
     return (np.nan, np.nan) if change is None else (change["moved"].sum(), change["points"].mean())
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    name: str
+    cutoff: str
+    flagged: Array  # a mask over the input's rows
+
+
+def rules(analysis: Analysis) -> list[Rule]:
+    """Those that these data allow."""
+    in_fit = analysis.sheet.frequency > 0
+    return [
+        Rule(name, cutoff, flags.to_numpy(bool) & in_fit)
+        for name, cutoff, flags in _applicable(analysis)
+    ]
+
+
+def _applicable(analysis: Analysis) -> Iterator[tuple[str, str, pd.Series]]:
+    table, sheet = analysis.screening, analysis.sheet
+    mixture = optional(lambda: analysis.mixture)
+    if mixture is not None and mixture.careless[0]:
+        yield "Mixture", "P(careless) > 0.5", table["careless"] > 0.5
+    # A run of right answers is no sign of carelessness.
+    if not sheet.right_wrong:
+        if len(sheet.items) >= _SHORTEST_STRING:
+            length = max(-(-len(sheet.items) // 2), _SHORTEST_STRING)
+            yield "Longstring", f"≥ {length} alike in a row", table["longstring"] >= length
+        if max(map(len, sheet.categories)) > 3:
+            yield "Variability", f"SD < {_LEAST_SD}", table["variability"] < _LEAST_SD
+        if table["mahalanobis"].notna().any():
+            yield "Mahalanobis", f"p < {_OUTLYING}", table["mahalanobis_pvalue"] < _OUTLYING
+    if table["even_odd"].notna().any():
+        yield "Even–odd", f"r < {_LEAST_EVEN_ODD}", table["even_odd"] < _LEAST_EVEN_ODD
+    if table["person_total"].notna().any():
+        yield "Person–total", "r < 0", table["person_total"] < 0
+    if "failed_checks" in table:
+        yield "Attention checks", "any failed", table["failed_checks"] > 0
+    if "seconds" in table:
+        fast = table["seconds"] < _SECONDS_AN_ITEM * table["n_answered"]
+        yield "Time", f"< {_SECONDS_AN_ITEM} s an item", fast

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from ..._messages import Topic, counted
-from ...cautions._mixture import handicaps
-from ...cautions._topics import by_topic
+from ...estimation.cautions._advice import by_topic
+from ...estimation.cautions._mixture import handicaps
 from .._analysis import Analysis
 from .._blocks import Block, Finding, label, named, number
 from .._candidates import POINTS, SHIFT, Candidate
