@@ -237,3 +237,20 @@ def test_mistaken_questionnaires_are_refused(options, message):
 def test_other_mistakes_are_refused(build, message):
     with pytest.raises(SpecificationError, match=message):
         build()
+
+
+def test_each_style_shows_in_a_persons_answers():
+    sds = {"extremity": 1.0, "acquiescence": 0.8, "consistency": 0.5}
+    data = QuestionnaireCondition(1500, (20, 20), reverse=0.5, **sds).generate(1)
+    places, persons = data.responses / 2 - 1, data.persons
+    np.testing.assert_allclose(persons[list(sds)].std(), list(sds.values()), rtol=0.1)
+    assert (places**2).mean(axis=1).corr(persons["extremity"]) > 0.5
+    assert places.mean(axis=1).corr(persons["acquiescence"]) > 0.7
+    scored = places * np.where(data.items["reverse"], -1, 1)
+    assert scored.iloc[:, :20].std(axis=1).corr(persons["consistency"]) < -0.1
+
+
+@pytest.mark.parametrize("sd", [-1, np.nan, np.inf, "1"])
+def test_a_styles_sd_is_checked(sd):
+    with pytest.raises(ValueError, match="extremity is an SD"):
+        QuestionnaireCondition(extremity=sd)

@@ -24,6 +24,10 @@ OBJECTIONS = {
     "too many persons": f"under {LEAST_ATTENTIVE:.0%} of the persons would be attentive",
     "too many answers": f"over {MOST_GUESSED:.0%} of the answers would be guesses",
     "guesses too lucky": "a guess would be right more than half of the time",
+    "slopes turn negative": "an item's positive slope would turn clearly negative",
+    "careless outscore": "the careless would answer more items correctly than the attentive",
+    "consistency differs": "the persons also differ in consistency, which can pass for this class",
+    "at a floor": "with no item reversed, its persons cannot be told from honest ones at a floor",
 }
 
 

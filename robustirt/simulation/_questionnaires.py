@@ -11,7 +11,9 @@ from ..data._dataset import Dataset
 from ..exceptions import SpecificationError
 from ._behaviors import Array, Behavior, Preknowledge, check_share
 from ._conditions import Condition, response_table
-from ._true_items import TrueItems, code_type, shuffled_ranks
+from ._true_items import TrueItems, TrueStyles, code_type, shuffled_ranks
+
+_STYLES = ("extremity", "acquiescence", "consistency")
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,19 @@ class QuestionnaireCondition:
     n_categories : int or sequence of int, optional
         For all scales, or for each. The default is as in :class:`Condition`.
     correlation : float or array_like
-        The correlation of every two traits, or their correlation matrix.
+        The correlation of every two traits, or their correlation matrix. Two clusters of three
+        scales, each correlated by 0.8 within, are
+        ``np.kron(np.eye(2), np.full((3, 3), 0.8)) + 0.2 * np.eye(6)``.
     reverse : float
         The share of each scale's items that are worded in reverse, rounded to whole items.
     missing : float
         The chance that a response is missing, completely at random.
+    extremity, acquiescence, consistency : float
+        The SDs of three honest response styles e, q and r. Each person has their own, independent
+        and normal with mean 0, in all scales. Let u run evenly from -1 to 1 over an item's
+        categories before reverse-scoring. A category's log probability is then ``exp(r)`` times
+        the item model's, plus ``e * u**2 + q * u``, less a constant. They are in logits, whatever
+        D is. SDs of 1, 0.5 and 0.4 are usual.
 
     Examples
     --------
@@ -57,6 +67,9 @@ class QuestionnaireCondition:
     correlation: float | Sequence[Sequence[float]] = 0.3
     reverse: float = 0.25
     missing: float = 0.0
+    extremity: float = 0.0
+    acquiescence: float = 0.0
+    consistency: float = 0.0
 
     def __post_init__(self) -> None:
         if np.ndim(self.n_items) != 1 or len(self.n_items) == 0:
@@ -70,6 +83,10 @@ class QuestionnaireCondition:
             object.__setattr__(self, "correlation", tuple(map(tuple, matrix.tolist())))
         self._scales()  # each checks its own arguments
         check_share("reverse", self.reverse)
+        for name in _STYLES:
+            sd = getattr(self, name)
+            if not (isinstance(sd, Real) and 0 <= float(sd) < np.inf):
+                raise SpecificationError(f"{name} is an SD: a number from 0, not {sd!r}.")
         if isinstance(self.behavior, Preknowledge) and self.reverse > 0:
             raise SpecificationError(
                 "Preknowledge needs right answers, which reversed items lack. Set reverse=0."
@@ -104,21 +121,26 @@ class QuestionnaireCondition:
         -------
         Dataset
             Its ``responses`` are counted from 0, and are not reverse-scored. Its ``persons`` has
-            the traits ``scale1``, ``scale2``, ... and ``aberrant``. Its ``items`` has ``scale``,
-            ``reverse``, ``n_categories`` and the true parameters, as in
-            :meth:`Condition.generate`. They describe the answers after reverse-scoring.
+            the traits ``scale1``, ``scale2``, ..., each style whose SD is not 0, and ``aberrant``.
+            Its ``items`` has ``scale``, ``reverse``, ``n_categories`` and the true parameters, as
+            in :meth:`Condition.generate`. They describe the answers after reverse-scoring, of a
+            person whose styles are 0.
         """
         rng = np.random.default_rng(seed)
         names = [f"scale{number + 1}" for number in range(len(self.n_items))]
         correlation = _correlation_matrix(self.correlation, len(names))
         traits = np.linalg.cholesky(correlation) @ rng.standard_normal((len(names), self.n_persons))
+        # Only the styles that are present draw, so a seed's sample without them stays as it was.
+        sds = {name: sd for name in _STYLES if (sd := getattr(self, name))}
+        present = {name: sd * rng.standard_normal(self.n_persons) for name, sd in sds.items()}
+        styles = TrueStyles(*(present.get(name, np.zeros(1)) for name in _STYLES))
 
         blocks, tables = [], []
         for name, scale, theta in zip(names, self._scales(), traits, strict=True):
             n_items, n_categories = scale.n_items, scale.n_categories or 2
             truth = TrueItems.spread_out(self.model, n_items, n_categories)
             reverse = shuffled_ranks(n_items, 0.732051) >= n_items - round(self.reverse * n_items)
-            scored = truth.answers(theta, rng)
+            scored = truth.answers(theta, rng, styles, reverse)
             blocks.append(np.where(reverse, n_categories - 1 - scored, scored))
             labels = pd.Index([f"{name}_item{j + 1}" for j in range(n_items)])
             keys = {"scale": name, "reverse": reverse, "n_categories": n_categories}
@@ -133,7 +155,9 @@ class QuestionnaireCondition:
             answers = np.where(where, given, answers).astype(code_type(categories.max()))
 
         responses = response_table(answers, items.index, self.missing, rng)
-        persons = pd.DataFrame(traits.T, columns=names).assign(aberrant=where.any(axis=1))
+        persons = pd.DataFrame(traits.T, columns=names).assign(
+            **present, aberrant=where.any(axis=1)
+        )
         return Dataset(responses, persons, items, f"Simulated: {self}")
 
 

@@ -23,6 +23,21 @@ def shuffled_ranks(count: int, irrational: float) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
+class TrueStyles:
+    """Each person's response styles."""
+
+    extremity: Array
+    acquiescence: Array
+    consistency: Array
+
+    def tilted(self, logs: Array, reverse: bool) -> Array:
+        """(categories, persons) an item's log probabilities under the styles, up to a constant."""
+        places = np.linspace(-1, 1, len(logs))[:, None] * (-1 if reverse else 1)
+        sharpened = np.exp(self.consistency) * logs
+        return sharpened + self.extremity * places**2 + self.acquiescence * places
+
+
+@dataclass(frozen=True, eq=False)
 class TrueItems:
     """One scale's parameters, in the unit D."""
 
@@ -64,8 +79,14 @@ class TrueItems:
             item_class, locations[:, None] + group_log_sds[:, None] * thresholds, slopes, asymptotes
         )
 
-    def answers(self, theta: Array, rng: np.random.Generator) -> Array:
-        """(persons, items) categories, counted from 0."""
+    def answers(
+        self,
+        theta: Array,
+        rng: np.random.Generator,
+        styles: TrueStyles | None = None,
+        reverse: Array | None = None,
+    ) -> Array:
+        """(persons, items) scored categories, from 0. `styles` need to know the `reverse` items."""
         n_items, n_steps = self.steps.shape
         layout = Layout(np.array([n_steps]))
         asymptotes = asymptote_logits(np.array(list(self.asymptotes.values())))[:, None]
@@ -75,6 +96,8 @@ class TrueItems:
             intercepts = self.item_class.to_intercepts(layout, -slope * self.steps[j])
             item = self.item_class(layout, intercepts, np.array([slope]), asymptotes)
             logs = item.log_probabilities(theta)
+            if styles is not None:
+                logs = styles.tilted(logs, reverse is not None and reverse[j])
             answers[:, j] = (logs + rng.gumbel(size=logs.shape)).argmax(axis=0)
         return answers
 

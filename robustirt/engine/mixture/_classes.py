@@ -13,6 +13,7 @@ from scipy.special import digamma, expit, gammaln, log_softmax, logit
 
 from ..._arrays import Array
 from .._prior import Prior
+from ._styles import HABITS, STYLE_PRIOR, Style
 from ._survey import Fallback, RawItems, Respondents, Survey
 
 # Priors on the classes' parameters are flat wherever a class makes sense.
@@ -46,6 +47,7 @@ class ResponseClass(ABC):
     of_persons: ClassVar[bool] = True  # otherwise its lapses apply to all who follow the trait
     spans_scales: ClassVar[bool] = True
     may_be_many: ClassVar[bool] = False  # whether a large share is believable
+    habits: tuple[Style, ...] = ()  # if any, they tilt the item model in place of lapses
 
     def __init__(self, survey: Survey) -> None:
         self.survey = survey
@@ -249,7 +251,37 @@ class LateClass(ResponseClass):
         return {"change_mean": n_items * expit(own[0]), "change_sd": n_items * np.exp(own[1])}
 
 
+class HabitClass(ResponseClass):
+    """Attentive persons with a liking for the ends or the middle, or a dislike, beyond the styles.
+
+    Their use of the categories is as odd as that of the careless, but it follows the items.
+    """
+
+    key = "habit"
+    careless = False
+    follows_trait = True
+
+    def __init__(self, survey: Survey) -> None:
+        super().__init__(survey)
+        self.habits = tuple(habit for habit in HABITS if habit.suits(survey))
+
+    def suits(self) -> bool:
+        return False  # it is tried only as a rival to a careless class
+
+    def priors(self) -> list[Prior]:
+        return [STYLE_PRIOR] * len(self.habits)
+
+    def starts(self, raw_shares: Array) -> list[Array]:
+        return [np.full(len(self.habits), 0.1)]
+
+    def describe(self, own: Array, labels: list[str]) -> dict[str, float]:
+        pairs = zip(self.habits, own, strict=True)
+        return {habit.key: habit.cap * np.tanh(value) for habit, value in pairs}
+
+
 CLASSES: dict[str, type[ResponseClass]] = {
     kind.key: kind
     for kind in (ContentFreeClass, RandomClass, LapsingClass, WeakGuessing, ExtremeClass, LateClass)
 }
+# Users can name those above. The screening of ratings may also choose, and store, this one.
+SCREENING_CLASSES: dict[str, type[ResponseClass]] = CLASSES | {HabitClass.key: HabitClass}

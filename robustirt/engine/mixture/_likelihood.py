@@ -24,11 +24,15 @@ from ..integrals._quadrature import (
 )
 from ._factor import nested_resolutions
 from ._model import Mixture
-from ._posterior import Grids, MixturePoint, MixturePosterior
+from ._posterior import Grids, MixturePoint, MixturePosterior, State
+from ._propagation import Cavities, narrowest_posteriors
+from ._stretched import StretchedResolution
 from ._survey import Respondents, Survey
 
 _CHUNK = 2048
+STYLED_CHUNK = 200  # the styles make each person's arrays up to 45 times as large
 _ENOUGH_PERSONS = 8000  # to show the likelihood's shape, if there are also 20 for each parameter
+_CAVITIES_REACH = 1.0  # in any parameter
 _MOST_KEPT = 20_000_000  # indicators, as floats
 # Rough grids have far fewer nodes, and are off by up to 2e-4 in a person's log-likelihood.
 _ROUGH_TAIL, _ROUGH_SPACING = 11.0, 1.4
@@ -40,6 +44,7 @@ class SurveySample:
     codes: tuple[Array, ...]  # (N, J) for each scale
     weight: Array  # (N,)
     covariates: Array  # (N, C), standardised. Only a single scale has any.
+    chunk: int = _CHUNK  # persons
 
     @cached_property
     def total_weight(self) -> float:
@@ -64,8 +69,8 @@ class SurveySample:
 
     @cached_property
     def parts(self) -> list[slice]:
-        count = len(self.weight)
-        return [slice(start, min(start + _CHUNK, count)) for start in range(0, count, _CHUNK)]
+        count, chunk = len(self.weight), self.chunk
+        return [slice(start, min(start + chunk, count)) for start in range(0, count, chunk)]
 
     def respondents(self, rows: slice) -> Respondents:
         """Of one of the `parts`."""
@@ -83,6 +88,15 @@ class SurveySample:
 
 
 @dataclass(frozen=True, eq=False)
+class _SettledCavities:
+    """Those of expectation propagation, with the persons and the point that they were made for."""
+
+    sample: SurveySample
+    x: Array
+    by_state: dict[State, Cavities]
+
+
+@dataclass(frozen=True, eq=False)
 class MixtureLikelihood:
     """The objective, whose gradient is psi, is minus the mean log-likelihood and log prior."""
 
@@ -91,14 +105,42 @@ class MixtureLikelihood:
     nodes: int | None = None  # Gauss-Hermite nodes, or None for grids that follow the parameters
     grids: Grids = field(default=Grids((), COARSE))
     rough: bool = False
+    cavities: _SettledCavities | None = None
 
     def with_accuracy(self, *, rough: bool) -> "MixtureLikelihood":
+        """With styles the grids stay rough, as the styles' few levels are rougher still."""
+        rough = rough or bool(self.mixture.styles)
         if rough == self.rough:
             return self
         return replace(self, rough=rough, grids=Grids((), COARSE))
 
     def adapted(self, x: Array) -> "MixtureLikelihood":
         """With integrals that are accurate near x: this one, if they are."""
+        found = self._with_grids_for(x)
+        if not self.mixture.has_correlations:
+            return found
+        if found is self and self._cavities and self.cavities and self.cavities.x is x:
+            return self
+        parts = list(found.over_chunks(x, lambda _, posterior: posterior.settled_cavities()))
+        by_state = {
+            state: Cavities(
+                np.hstack([part[state].mean for part in parts]),
+                np.hstack([part[state].variance for part in parts]),
+            )
+            for state in parts[0]
+        }
+        return replace(found, cavities=_SettledCavities(self.sample, x, by_state))
+
+    def is_stale_at(self, x: Array) -> bool:
+        """Far from where they were made, fixed cavities can overstate the likelihood at will."""
+        return self.cavities is not None and np.abs(x - self.cavities.x).max() > _CAVITIES_REACH
+
+    @property
+    def _cavities(self) -> dict[State, Cavities]:
+        known = self.cavities
+        return known.by_state if known is not None and known.sample is self.sample else {}
+
+    def _with_grids_for(self, x: Array) -> "MixtureLikelihood":
         count, old = len(self.mixture.scales), self.grids
         if self.nodes is not None:
             grid = gauss_hermite(self.nodes)
@@ -114,12 +156,19 @@ class MixtureLikelihood:
         return replace(self, grids=Grids(tuple(after[:-1]), after[-1]))
 
     def _resolutions(self, x: Array) -> tuple[list[Resolution], Resolution | None]:
+        mixture, sample = self.mixture, self.sample
         needed, tail = [], _ROUGH_TAIL if self.rough else TAIL
-        for natural, most in zip(self.mixture.naturals(x), self.sample.most_answered, strict=True):
-            spans = prior_spans(natural, self.sample.covariates)
+        for natural, most in zip(mixture.naturals(x), sample.most_answered, strict=True):
+            spans = prior_spans(natural, sample.covariates)  # the same for all scales
             needed.append(resolution(natural.items, most, 1.0, *spans, tail))
-        if len(needed) == 1:
-            return [self._spaced(needed[0])], None
+        if mixture.has_correlations:
+            correlation = mixture.correlation(x[mixture.first_extra :])
+            least = narrowest_posteriors(correlation, np.array([each.spacing for each in needed]))
+            needed = [replace(each, spacing=sd) for each, sd in zip(needed, least, strict=True)]
+        if self.rough and (mixture.styles or mixture.has_correlations):
+            return [StretchedResolution.of(self._spaced(each), *spans) for each in needed], None
+        if len(needed) == 1 or mixture.has_correlations:
+            return [self._spaced(each) for each in needed], None
         needed, general = nested_resolutions(needed, self.mixture.extras(x)["loadings"])
         return [self._spaced(each) for each in needed], self._spaced(general)
 
@@ -138,13 +187,13 @@ class MixtureLikelihood:
         # The weights keep their total, so that the priors count as they do in the whole.
         weight = sample.weight[rows] * (sample.total_weight / sample.weight[rows].sum())
         codes = tuple(each[rows] for each in sample.codes)
-        part = SurveySample(sample.survey, codes, weight, sample.covariates[rows])
+        part = replace(sample, codes=codes, weight=weight, covariates=sample.covariates[rows])
         return replace(self, mixture=mixture, sample=part)
 
     def over_chunks(
         self, x: Array, work: Callable[[slice, MixturePosterior], Result]
     ) -> Iterator[Result]:
-        point, sample = MixturePoint(self.mixture, self.grids, x), self.sample
+        point, sample = MixturePoint(self.mixture, self.grids, x, self._cavities), self.sample
 
         def of_chunk(rows: slice) -> Result:
             persons = sample.respondents(rows)

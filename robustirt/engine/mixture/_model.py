@@ -10,13 +10,15 @@ from ..._arrays import Array
 from ..._threads import cached_property
 from .._natural import Natural
 from .._parameters import Parametrisation
-from .._prior import Prior
+from .._prior import NO_PRIOR, Prior
 from ..integrals._quadrature import COARSE
 from ..integrals._table import Slots
 from ._classes import CORRECT_GUESS_PRIOR, FALLBACK_PRIOR, SHARE_PRIOR, ResponseClass
+from ._correlated import correlation_matrix
 from ._evidence import Evidence
 from ._factor import LOADING_PRIOR
 from ._priors import MixturePenalty, item_priors
+from ._styles import STYLE_PRIOR, Style
 from ._survey import Fallback, Survey
 
 
@@ -33,6 +35,14 @@ class Mixture:
     classes: tuple[ResponseClass, ...] = ()
     evidence: Evidence | None = None
     group_shares: tuple[float, ...] = (1.0,)  # of the persons. Each group has its classes' shares.
+    styles: tuple[
+        Style, ...
+    ] = ()  # of the attentive. Several scales then need `free_correlations`.
+    free_correlations: bool = False  # otherwise the traits correlate through one general factor
+
+    @property
+    def has_correlations(self) -> bool:
+        return self.free_correlations and len(self.scales) > 1
 
     @cached_property
     def person_classes(self) -> list[ResponseClass]:
@@ -47,7 +57,11 @@ class Mixture:
     def extra_priors(self) -> dict[str, list[Prior]]:
         """By named block, in their order."""
         survey, n_scales = self.survey, len(self.scales)
-        priors = {"loadings": [LOADING_PRIOR] * n_scales if n_scales > 1 else []}
+        priors = {style.key: [STYLE_PRIOR] for style in self.styles}
+        priors["loadings"] = [LOADING_PRIOR] * n_scales if n_scales > 1 else []
+        if self.has_correlations:
+            pairs = n_scales * (n_scales - 1) // 2
+            priors |= {"loadings": [], "correlations": [NO_PRIOR] * pairs}
         by_group = [SHARE_PRIOR] * len(self.group_shares)
         priors |= {f"share of {each.key}": by_group for each in self.person_classes}
         priors |= {each.key: each.priors() for each in self.classes}
@@ -65,7 +79,7 @@ class Mixture:
 
     @cached_property
     def share_places(self) -> slice:
-        start = self.extra_places["loadings"].stop
+        start = self.extra_places["correlations" if self.has_correlations else "loadings"].stop
         return slice(start, start + len(self.person_classes) * len(self.group_shares))
 
     @cached_property
@@ -122,12 +136,28 @@ class Mixture:
 
     def admissible(self, x: Array) -> bool:
         pairs = zip(self.scales, self.scale_places, strict=True)
-        return all(scale.admissible(x[place]) for scale, place in pairs)
+        ordered = all(scale.admissible(x[place]) for scale, place in pairs)
+        if not (ordered and self.has_correlations):
+            return ordered
+        return bool(np.linalg.eigvalsh(self.correlation(x[self.first_extra :]))[0] > 0)
 
     def with_classes(self, *classes: ResponseClass) -> "Mixture":
         return replace(self, classes=classes)
 
     # The population.
+
+    def correlation(self, extra: Array) -> Array:
+        """(scales, scales) of the attentive persons' traits, if it `has_correlations`."""
+        return correlation_matrix(extra[self.extra_places["correlations"]])
+
+    def styles_of(self, which: ResponseClass | None) -> tuple[tuple[Style, ...], int]:
+        """Those of a class or of the attentive, and where their extra parameters begin."""
+        if which is None:
+            return self.styles, 0
+        return which.habits, self.extra_places[which.key].start
+
+    def style_sd(self, which: Style, extra: Array) -> float:
+        return which.sd(extra[self.styles.index(which)])
 
     def log_shares(self, extra: Array) -> Array:
         """(1 + classes of persons, groups), with the attentive first."""
@@ -165,7 +195,9 @@ class Mixture:
         origins = [scale.gaps(np.zeros(scale.size)) for scale in self.scales]
         bases = [scale.gap_basis() for scale in self.scales]
         basis = block_diag(*bases, np.empty((0, self.n_extra)))
-        return MixturePenalty(priors, centre, np.concatenate(origins), basis)
+        own = self.extra_places.get("correlations", slice(0, 0))
+        correlations = slice(self.first_extra + own.start, self.first_extra + own.stop)
+        return MixturePenalty(priors, centre, np.concatenate(origins), basis, correlations)
 
 
 def _slices(sizes: list[int]) -> list[slice]:

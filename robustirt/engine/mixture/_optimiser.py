@@ -122,7 +122,8 @@ def exact_optimum(
             hessian = search.likelihood.hessian(search.x)
             stable = search.restart(hessian)
             step = search.step()
-            if stable and np.abs(step).max(initial=0) < near:
+            inside = likelihood.mixture.admissible(search.x + 10 * step)
+            if stable and inside and np.abs(step).max(initial=0) < near:
                 search.x = search.x + step
                 return search.optimum("converged", hessian)
             stalls += len(search.steps) == before
@@ -198,6 +199,8 @@ class _QuasiNewton:
             if not self._move(step / max(1.0, np.abs(step).max() / _LONGEST_MOVE)):
                 return True
             last_gain = before - self.value
+            if self.likelihood.is_stale_at(self.x):
+                self.adapt()
         return False
 
     def _move(self, move: Array) -> bool:

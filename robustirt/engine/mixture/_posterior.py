@@ -1,6 +1,6 @@
 """A mixture at one point: its states' probabilities for a chunk of persons, with derivatives."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 
@@ -15,8 +15,11 @@ from ..integrals._moments import normalise, weighted_gram
 from ..integrals._quadrature import Grid
 from ..integrals._table import Rows, Table, item_rows
 from ._classes import Factor, ResponseClass
+from ._correlated import CorrelatedIntegral
 from ._factor import FactorIntegral, Transition
 from ._model import Mixture
+from ._propagation import Cavities
+from ._styles import StyledTable, StyleLevels
 from ._survey import Respondents
 
 _DIFFERENCE_STEP = 1e-5
@@ -33,8 +36,14 @@ class Grids:
 class MixturePoint:
     """The tables at x, made once and shared by all chunks."""
 
-    def __init__(self, mixture: Mixture, grids: Grids, x: Array) -> None:
-        self.mixture, self.grids = mixture, grids
+    def __init__(
+        self,
+        mixture: Mixture,
+        grids: Grids,
+        x: Array,
+        cavities: Mapping[State, Cavities] | None = None,  # of all the persons
+    ) -> None:
+        self.mixture, self.grids, self.cavities = mixture, grids, cavities or {}
         self.naturals, self.extra = mixture.naturals(x), x[mixture.first_extra :]
         self.vector = np.concatenate([*(each.vector for each in self.naturals), self.extra])
         self._items = [
@@ -42,6 +51,7 @@ class MixturePoint:
             for natural, grid in zip(self.naturals, grids.scales, strict=True)
         ]
         self._tables: dict[State, list[Table]] = {}
+        self._styled: dict[State, list[StyledTable]] = {}
 
     @cached_property
     def transitions(self) -> list[Transition]:
@@ -55,11 +65,42 @@ class MixturePoint:
             self._tables[state] = [self._table(state, s) for s in range(len(self.naturals))]
         return self._tables[state]
 
+    def styled_tables(self, state: State) -> list[StyledTable]:
+        """One for each scale."""
+        if state not in self._styled:
+            mixture, survey = self.mixture, self.mixture.survey
+            styles, first = mixture.styles_of(state[0])
+            levels = StyleLevels(styles, self.extra[first : first + len(styles)])
+            positions = len(self.vector) - len(self.extra) + first + np.arange(len(styles))
+            self._styled[state] = [
+                StyledTable(table, levels, survey.places[items.raw], positions)
+                for table, items in zip(self.tables(state), survey.scales, strict=True)
+            ]
+        return self._styled[state]
+
+    def correlated_integral(self, state: State, persons: Respondents) -> CorrelatedIntegral:
+        mixture, tables = self.mixture, self.styled_tables(state)
+        cavities = Cavities.standard(len(tables), len(persons))
+        if state in self.cavities:
+            cavities = self.cavities[state].of(persons.rows)
+        correlation = mixture.correlation(self.extra)
+        places, size = mixture.extra_positions("correlations"), len(self.vector)
+        return CorrelatedIntegral(
+            tables, persons.answers, self.grids.scales, correlation, cavities, places, size
+        )
+
     def integral(self, state: State, persons: Respondents, covariates: Array) -> Integral:
+        if self.mixture.has_correlations:
+            return self.correlated_integral(state, persons)
         tables, size = self.tables(state), len(self.vector)
         if len(tables) == 1:
-            trait = trait_of(self.naturals[0], self.grids.scales[0], covariates)
-            return TraitIntegral(tables[0], persons.answers[0], trait, size)
+            table, grid = tables[0], self.grids.scales[0]
+            if self.mixture.styles_of(state[0])[0]:
+                table = styled = self.styled_tables(state)[0]
+                grid = styled.levels.cells(grid)
+            trait = trait_of(self.naturals[0], grid, covariates)
+            return TraitIntegral(table, persons.answers[0], trait, size)
+        assert not self.mixture.styles, "The general factor has no place for styles."
         places = self.mixture.extra_positions("loadings")
         general = self.grids.general
         return FactorIntegral(tables, persons.answers, self.transitions, places, general, size)
@@ -67,7 +108,7 @@ class MixturePoint:
     def _table(self, state: State, scale: int) -> Table:
         mixture, natural = self.mixture, self.naturals[scale]
         lapsing = [(each, 0) for each in mixture.classes if not each.of_persons]
-        if state[0] is not None:
+        if state[0] is not None and not state[0].habits:
             lapsing.append((state[0], state[1]))
         rows, extended = self._with_lapses(self._items[scale], lapsing, scale, self.extra)
         compute = partial(self._rows_at, lapsing, scale)
@@ -173,6 +214,28 @@ class MixturePosterior:
         classes = [None, *self.point.mixture.person_classes]
         members = [[which is each for each in classes] for which, _ in self._states]
         return self._chances @ np.array(members, dtype=float)
+
+    def careless_gradients(self) -> Array:
+        """(n, natural parameters) of each person's probability of being careless.
+
+        A state's probability p has the gradient ``p (state's gradient - the mixture's)``.
+        """
+        result = np.zeros((len(self.persons), self._size))
+        for number, (which, _) in enumerate(self._states):
+            if which is not None and which.careless:
+                change = -self.gradients
+                change[:, self._extra] += self._closed_gradients[number]
+                if number in self.integrals:
+                    change += self.integrals[number].gradients
+                result += self._chances[:, number, None] * change
+        return result
+
+    def settled_cavities(self) -> dict[State, Cavities]:
+        return {
+            self._states[number]: integral.settled_cavities()
+            for number, integral in self.integrals.items()
+            if isinstance(integral, CorrelatedIntegral)
+        }
 
     def state_gradients(self, number: int) -> Array:
         """Of the answers and a state that follows the trait, jointly. The attentive are 0."""

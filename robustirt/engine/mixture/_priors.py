@@ -11,6 +11,7 @@ import numpy as np
 from ..._arrays import Array
 from .._parameters import Parametrisation
 from .._prior import Penalty, Prior
+from ._correlated import correlation_matrix
 
 FLAT_STRETCH = 1.5  # times the estimate without classes, if that is wider
 TAIL_SD = 0.75
@@ -33,11 +34,20 @@ def item_priors(scale: Parametrisation, plain: Array) -> list[Prior]:
 
 
 class MixturePenalty:
-    """Independent priors, and a barrier on the gaps ``gap_origin + gap_basis @ x``."""
+    """Independent priors, and a barrier on the gaps ``gap_origin + gap_basis @ x``.
+
+    The `correlations` in x have the density ``sqrt(det R)``, which keeps R positive definite.
+    """
 
     def __init__(
-        self, priors: Sequence[Prior], centre: Array, gap_origin: Array, gap_basis: Array
+        self,
+        priors: Sequence[Prior],
+        centre: Array,
+        gap_origin: Array,
+        gap_basis: Array,
+        correlations: slice,
     ) -> None:
+        self._correlations = correlations
         self._independent = [Penalty(priors), Penalty([Prior.normal(c, FAINT_SD) for c in centre])]
         self._origin, self._basis = gap_origin, gap_basis
 
@@ -47,6 +57,12 @@ class MixturePenalty:
         narrow = gaps < NARROWEST
         return np.log(NARROWEST / gaps[narrow]), self._basis[narrow] / gaps[narrow, None]
 
+    def _inverse_correlation(self, x: Array) -> tuple[Array, Array, Array]:
+        """R's inverse, and the rows and columns of its upper triangle."""
+        inverse = np.linalg.inv(correlation_matrix(x[self._correlations]))
+        first, second = np.triu_indices(len(inverse), 1)
+        return inverse, first, second
+
     def held(self, x: Array) -> Array:
         """Which parameters lie so far into a flat prior's tail that it is what holds them."""
         bounds = self._independent[0]
@@ -54,13 +70,23 @@ class MixturePenalty:
 
     def value(self, x: Array) -> float:
         shortfall, _ = self._narrow(x)
-        return sum(each.value(x) for each in self._independent) + float(shortfall @ shortfall) / 2
+        log_determinant = np.linalg.slogdet(correlation_matrix(x[self._correlations]))[1]
+        barriers = float(shortfall @ shortfall - log_determinant) / 2
+        return sum(each.value(x) for each in self._independent) + barriers
 
     def gradient(self, x: Array) -> Array:
         shortfall, change = self._narrow(x)
-        return sum(each.gradient(x) for each in self._independent) - shortfall @ change
+        gradient = sum(each.gradient(x) for each in self._independent) - shortfall @ change
+        inverse, first, second = self._inverse_correlation(x)
+        gradient[self._correlations] -= inverse[first, second]
+        return gradient
 
     def hessian(self, x: Array) -> Array:
         shortfall, change = self._narrow(x)
         diagonal = sum(each.curvature(x) for each in self._independent)
-        return np.diag(diagonal) + (change.T * (1 + shortfall)) @ change
+        hessian = np.diag(diagonal) + (change.T * (1 + shortfall)) @ change
+        inverse, first, second = self._inverse_correlation(x)
+        i, j = first[:, None], second[:, None]
+        products = inverse[i, first] * inverse[j, second] + inverse[i, second] * inverse[j, first]
+        hessian[self._correlations, self._correlations] += products
+        return hessian

@@ -7,23 +7,35 @@ from typing import Literal
 import numpy as np
 from scipy.special import logit
 
-from ..._arrays import Array
+from ..._arrays import MISSING, Array
 from ..._progress import announce
-from ._classes import ResponseClass
+from ._classes import LapsingClass, RandomClass, ResponseClass
+from ._correlated import correlations_of_loadings
 from ._likelihood import MixtureLikelihood
+from ._model import Mixture
 from ._optimiser import Optimum, rough_optimum, warm_started_optimum
+from ._styles import CONSISTENCY, STYLE_START
 
 # A flexible class will also absorb a misfitting item model. These bounds tell the two apart.
 LEAST_ATTENTIVE = 0.6
 MOST_GUESSED = 0.15
 _HIGHEST_CORRECT_GUESS = 0.5
+_BEYOND_CHANCE = 2.5  # standard errors
 _START_SHARES = (0.1, 0.3, 0.03)
 _START_CORRECT_GUESS = (0.35, 0.5, 0.2)
 _CAUTIOUS = 2  # the start with few persons, whose guesses are seldom right
 _CLOSE_RIVAL = 3.0  # in log-likelihood
 _CLEARLY_BETTER = 10.0  # in BIC
 
-Objection = Literal["too many persons", "too many answers", "guesses too lucky"]
+Objection = Literal[
+    "too many persons",
+    "too many answers",
+    "guesses too lucky",
+    "slopes turn negative",
+    "careless outscore",
+    "consistency differs",
+    "at a floor",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,18 +67,22 @@ def select(
     required: Sequence[ResponseClass],
     candidates: Sequence[ResponseClass],
     effective_size: float,
+    other_start: Array | None = None,
 ) -> Selection:
     """Add the required classes, then the candidate that lowers BIC most, until none does.
 
     `effective_size` is the number of persons, less what unequal sampling weights cost.
+    `other_start` is an x of the `base`, from which each class is fitted as well.
     """
-    search = _ClassSearch(base, effective_size)
+    search = _ClassSearch(base, effective_size, other_start)
     for which in required:
         search.keep(which, search.fit([*_classes(search.current), which]))
     while remaining := [each for each in candidates if each not in _classes(search.current)]:
         admissible = [trial for trial in map(search.tried, remaining) if trial.objection is None]
-        best = min(admissible, key=lambda trial: trial.bic_change, default=None)
-        if best is None or best.bic_change >= 0:
+        gainful = [trial for trial in admissible if trial.bic_change < 0]
+        gainful.sort(key=lambda trial: trial.bic_change)
+        best = next(filter(search.survives_consistency, gainful), None)
+        if best is None:
             break
         search.keep(best.which, best.optimum)
         # A class that was the best alone may have stood in for the one just added.
@@ -80,25 +96,41 @@ def select(
     return Selection(found, list(search.trials.values()), change, outdone, has_rival)
 
 
+def bic(optimum: Optimum, size: float) -> float:
+    """For an effective sample `size`."""
+    return float(len(optimum.x) * np.log(size) - 2 * size * optimum.mean_log_likelihood)
+
+
+def _refitted(
+    known: Optimum, mixture: Mixture, size: float, variant: int = 0, *, closely: bool = False
+) -> Optimum:
+    """Another mixture, fitted `closely` or only so as to compare its BIC with the `known`."""
+    keys = [each.key for each in mixture.classes] + [each.key for each in mixture.styles]
+    announce(f"trying {' + '.join(keys)}")
+    likelihood = replace(known.likelihood, mixture=mixture)
+    price = (mixture.size - len(known.x)) * np.log(size) / (2 * size)
+    start = extended_start(known, likelihood, variant)
+    return warm_started_optimum(likelihood, start, None if closely else known, price)
+
+
 class _ClassSearch:
-    def __init__(self, base: Optimum, effective_size: float) -> None:
+    def __init__(self, base: Optimum, effective_size: float, other_start: Array | None) -> None:
         self.current, self.effective_size = base, effective_size
+        self.other_start = None if other_start is None else replace(base, x=other_start)
         self.trials: dict[str, Trial] = {}
         self.least_rejected = np.inf  # BIC
 
     def bic(self, optimum: Optimum) -> float:
-        size = self.effective_size
-        return float(len(optimum.x) * np.log(size) - 2 * size * optimum.mean_log_likelihood)
+        return bic(optimum, self.effective_size)
 
     def fit(self, classes: Sequence[ResponseClass], variant: int = 0) -> Optimum:
-        """Only as closely as it takes to compare its BIC with the current one."""
-        announce(f"trying {' + '.join(each.key for each in classes)}")
-        known, size = self.current, self.effective_size
-        mixture = known.likelihood.mixture.with_classes(*classes)
-        likelihood = replace(known.likelihood, mixture=mixture)
-        price = (mixture.size - len(known.x)) * np.log(size) / (2 * size)
-        start = extended_start(known, likelihood, variant)
-        return warm_started_optimum(likelihood, start, known, price)
+        mixture = self.current.likelihood.mixture.with_classes(*classes)
+        found = _refitted(self.current, mixture, self.effective_size, variant)
+        if self.other_start is None:
+            return found
+        start = extended_start(self.other_start, found.likelihood, variant)
+        other = warm_started_optimum(found.likelihood, start, found)
+        return min(found, other, key=lambda optimum: optimum.objective)
 
     def _trial(self, which: ResponseClass, found: Optimum) -> Trial:
         return Trial(which, found, self.bic(found) - self.bic(self.current), objection(found))
@@ -112,6 +144,29 @@ class _ClassSearch:
             return trial
         self.least_rejected = min(self.least_rejected, self.bic(trial.optimum))
         return self._trial(which, self.fit(classes, _CAUTIOUS))  # it may have another optimum
+
+    def survives_consistency(self, trial: Trial) -> bool:
+        """False, with the objection noted, for a class that stands in for misfit on a test.
+
+        True lapsing leaves nothing for differences in consistency to explain, and misfit does.
+        Where they lower BIC, `lapsing` is rejected, and `random` must lower it beside them too.
+        """
+        if not isinstance(trial.which, LapsingClass | RandomClass):
+            return True
+        without, size = trial.optimum, self.effective_size
+        mixture = replace(without.likelihood.mixture, free_correlations=True)
+        if mixture.has_correlations:  # which a style needs, and which are not to count for it
+            without = _refitted(without, mixture, size, closely=True)
+        mixture = replace(mixture, styles=(CONSISTENCY,))
+        with_it = _refitted(without, mixture, size)
+        if self.bic(with_it) >= self.bic(without):
+            return True
+        if isinstance(trial.which, RandomClass):
+            instead = _refitted(with_it, mixture.with_classes(*_classes(self.current)), size)
+            if self.bic(with_it) < self.bic(instead):
+                return True
+        self.trials[trial.which.key] = replace(trial, objection="consistency differs")
+        return False
 
     def keep(self, which: ResponseClass, near: Optimum) -> None:
         found = rough_optimum(near.likelihood, near.x, inverse=near.inverse)
@@ -138,6 +193,8 @@ def extended_start(known: Optimum, likelihood: MixtureLikelihood, variant: int =
         starts, share = which.starts(likelihood.sample.raw_shares), _START_SHARES[variant]
         extras[which.key] = starts[variant % len(starts)]
         extras[f"share of {which.key}"] = logit([share] * len(new.group_shares))
+    extras |= {style.key: np.array([STYLE_START]) for style in new.styles}
+    extras["correlations"] = correlations_of_loadings(old.extras(known.x)["loadings"])
     if new.evidence is not None:
         extras["evidence"] = new.evidence.start()
     extras |= {name: values for name, values in old.extras(known.x).items() if values.size}
@@ -186,9 +243,45 @@ def objection(optimum: Optimum) -> Objection | None:
     if mixture.survey.right_wrong and mixture.extra_priors["fallback"]:
         # A fair coin is above one half in every second sample, so chance gets its due.
         lucky, se = estimate(optimum, lambda values: mixture.fallback(values).chances[1::2].max())
-        if lucky > _HIGHEST_CORRECT_GUESS + 2.5 * se:
+        if lucky > _HIGHEST_CORRECT_GUESS + _BEYOND_CHANCE * se:
             return "guesses too lucky"
+    if mixture.survey.right_wrong and doubtful:
+        if _turns_slopes(optimum):
+            return "slopes turn negative"
+        # Those who give up late can outscore the others by guessing on a hard end of the test.
+        if all(each.suits() for each in doubtful) and _careless_outscore(optimum):
+            return "careless outscore"
     return None
+
+
+def _turns_slopes(optimum: Optimum) -> bool:
+    """Whether a slope that is positive without classes is negative with them, beyond chance."""
+    mixture, n_persons = optimum.likelihood.mixture, optimum.likelihood.sample.total_weight
+    errors = np.sqrt(np.abs(optimum.inverse.diagonal()) / n_persons)
+    pairs = zip(mixture.scales, mixture.scale_places, strict=True)
+    slopes = np.concatenate([np.arange(p.start, p.stop)[s.blocks.slopes] for s, p in pairs])
+    negative = optimum.x[slopes] < -_BEYOND_CHANCE * errors[slopes]
+    return bool((negative & (mixture.plain[slopes] > 0)).any())
+
+
+def _careless_outscore(optimum: Optimum) -> bool:
+    """Whether the careless have the higher mean score, beyond chance.
+
+    A person's score is the mean of their answers less those items' means, as booklets can differ.
+    """
+    likelihood = optimum.likelihood.thinned().adapted(optimum.x)
+    codes, weight = np.hstack(likelihood.sample.codes), likelihood.sample.weight
+    right, answered = codes == 1, codes != MISSING
+    means = right.sum(axis=0) / np.maximum(answered.sum(axis=0), 1)
+    scores = (right.sum(axis=1) - answered @ means) / answered.sum(axis=1)
+    chances = likelihood.class_probabilities(optimum.x)
+    careless, attentive = (
+        weight * (chances @ likelihood.mixture.careless_classes),
+        weight * chances[:, 0],
+    )
+    sizes = np.maximum([careless.sum(), attentive.sum()], 1e-9)
+    gap = careless @ scores / sizes[0] - attentive @ scores / sizes[1]
+    return bool(gap > _BEYOND_CHANCE * scores.std() * np.sqrt((1 / sizes).sum()))
 
 
 def estimate(

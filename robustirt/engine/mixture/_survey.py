@@ -44,6 +44,11 @@ class Survey:
         """(raw categories, F) indicators of those that are not their set's first."""
         return np.eye(len(self.set_of))[:, np.diff(self.set_of, prepend=-1) == 0]
 
+    @cached_property
+    def places(self) -> Array:
+        """Each raw category's place in its set, evenly from -1 to 1."""
+        return np.concatenate([np.linspace(-1, 1, size) for size in self.set_sizes])
+
     @property
     def right_wrong(self) -> bool:
         return bool(self.set_sizes.max() == 2) and not self.has_reversed_items

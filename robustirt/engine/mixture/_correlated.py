@@ -1,0 +1,185 @@
+"""Scales whose D traits have a full correlation matrix, integrated over the traits and styles.
+
+The styles' T combinations are summed exactly, and the traits by expectation propagation within
+each. A person's cavities serve all the combinations. Like a grid, they are held fixed while the
+parameters move, so the derivatives are exactly those of the value.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._threads import cached_property
+from ..integrals._answers import Answers
+from ..integrals._moments import add_columns, normalise, over_peak, weighted_gram
+from ..integrals._quadrature import Grid
+from ._propagation import Cavities, Coupling, CouplingCurvature, settled
+from ._styles import StyledTable
+
+_NEGLIGIBLE = 1e-7  # of a person's weight
+_SETTLED = 0.03  # The error in the log-likelihood is of the second order in the cavities'.
+
+
+def correlation_matrix(upper: Array) -> Array:
+    """(D, D) from its upper triangle, row by row."""
+    matrix = np.eye(int(np.sqrt(2 * len(upper))) + 1)
+    first, second = np.triu_indices(len(matrix), 1)
+    matrix[first, second] = matrix[second, first] = upper
+    return matrix
+
+
+def correlations_of_loadings(parameters: Array) -> Array:
+    """The upper triangle that a general factor gives, whose loadings are ``tanh(parameters)``."""
+    first, second = np.triu_indices(len(parameters), 1)
+    return np.tanh(parameters[first]) * np.tanh(parameters[second])
+
+
+class _Scale:
+    """One scale's likelihood times its cavity: (T, Q, n) `density`, and (T, n) its moments."""
+
+    def __init__(self, table: StyledTable, answers: Answers, grid: Grid, log_cavity: Array) -> None:
+        self.table, self.answers = table, answers
+        self.powers = grid.nodes ** np.arange(3)[:, None]  # (3, Q)
+        logs = table.log_values(answers).T.reshape(len(table.levels), *log_cavity.shape)
+        logs += log_cavity + (grid.log_widths + np.log(2 * np.pi) / 2)[:, None]
+        log_peak, density = over_peak(logs.reshape(-1, len(answers)).T)
+        self.density = density.T.reshape(logs.shape)
+        self.total, first, second = (self.powers @ self.density).transpose(1, 0, 2)
+        self.log_total, self.mean = log_peak + np.log(self.total), first / self.total
+        self.variance = second / self.total - self.mean**2
+
+    def mass(
+        self, constant: Array | float, by_mean: Array | float, by_variance: Array | float
+    ) -> Array:
+        """(T, Q, n) whose sum with the log likelihood's gradient is that of a mix of the moments.
+
+        The mix is ``constant * log_total + by_mean * mean + by_variance * variance``, and the mass
+        is the posterior times ``constant + by_mean (z - m) + by_variance ((z - m)^2 - v)``.
+        """
+        lowest = constant - by_mean * self.mean + by_variance * (self.mean**2 - self.variance)
+        terms = (lowest, by_mean - 2 * by_variance * self.mean, by_variance)
+        mass = self.powers.T @ np.stack([term / self.total for term in terms], axis=1)
+        mass *= self.density
+        return mass
+
+
+class CorrelatedIntegral:
+    """An `Integral` over all the traits and the styles.
+
+    `places` are the positions of the correlations' upper triangle in the parameter vector.
+    """
+
+    def __init__(
+        self,
+        tables: Sequence[StyledTable],
+        answers: Sequence[Answers],
+        grids: Sequence[Grid],
+        correlation: Array,
+        cavities: Cavities,
+        places: Array,
+        size: int,
+    ) -> None:
+        self.places, self.size = places, size
+        self.scales = [
+            _Scale(table, own, grid, cavities.log_density(trait, grid.nodes))
+            for trait, (table, own, grid) in enumerate(zip(tables, answers, grids, strict=True))
+        ]
+        means = np.array([scale.mean for scale in self.scales])
+        variances = np.array([scale.variance for scale in self.scales])
+        self.coupling = Coupling(correlation, means, variances, cavities)
+        logs = self.coupling.log_value + sum(scale.log_total for scale in self.scales)
+        self.log_value, chances = normalise(logs.T + tables[0].levels.log_weights)
+        self.chances = chances.T  # (T, n) the posterior of the styles
+        self._given = grids, correlation, cavities
+
+    def in_single_precision(self) -> "CorrelatedIntegral":
+        return self
+
+    def settled_cavities(self) -> Cavities:
+        """Each person's, by sweeps from the present ones until they move no more."""
+        grids, correlation, cavities = self._given
+        tables = [scale.table for scale in self.scales]
+
+        def sweep(persons: Array, own: Cavities) -> Cavities:
+            answers = [Answers(s.answers.layout, s.answers.codes[persons]) for s in self.scales]
+            again = CorrelatedIntegral(
+                tables, answers, grids, correlation, own, self.places, self.size
+            )
+            return again.coupling.cavities(again.chances)
+
+        return settled(cavities, self.coupling.cavities(self.chances), sweep, _SETTLED)
+
+    def _mass(self, trait: int, weights: Array) -> Array:
+        """(n, T Q) the derivative of the weighted log value in one scale's log likelihoods."""
+        share, coupling = self.chances * weights, self.coupling
+        by_moments = share * coupling.by_mean[trait], share * coupling.by_variance[trait]
+        return self.scales[trait].mass(share, *by_moments).reshape(-1, len(weights)).T
+
+    @cached_property
+    def _by_correlation(self) -> Array:
+        return np.einsum("ptn,tn->np", self.coupling.by_correlation, self.chances)
+
+    @cached_property
+    def gradients(self) -> Array:
+        result, ones = np.zeros((len(self.log_value), self.size)), np.ones(len(self.log_value))
+        for trait, scale in enumerate(self.scales):
+            own = scale.table.gradients(scale.answers, self._mass(trait, ones))
+            add_columns(result, scale.table.positions, own)
+        result[:, self.places] = self._by_correlation
+        return result
+
+    def gradient_sum(self, weights: Array) -> Array:
+        result = np.zeros(self.size)
+        for trait, scale in enumerate(self.scales):
+            mass = self._mass(trait, weights)
+            result[scale.table.positions] += scale.table.gradient_sum(scale.answers, mass)
+        result[self.places] = weights @ self._by_correlation
+        return result
+
+    def hessian_sum(self, weights: Array) -> Array:
+        """The weighted sum of ``p'' / p - outer(p' / p, p' / p)``, by the chain rule.
+
+        Within a combination of styles, p depends on a scale's parameters through its log total, its
+        mean and its variance. Products of their gradients tie the scales together.
+        """
+        share = self.chances * weights
+        chosen = np.flatnonzero(share > _NEGLIGIBLE * weights.mean())
+        share, coupling = share.take(chosen), self.coupling
+        curvature = CouplingCurvature(coupling, chosen)
+        by_correlation = coupling.by_correlation.reshape(len(self.places), -1)[:, chosen]
+        result = -weighted_gram(self.gradients, weights)
+
+        def add(rows: Array, columns: Array, block: Array) -> None:
+            result[np.ix_(rows, columns)] += block
+            if rows is not columns:
+                result[np.ix_(columns, rows)] += block.T
+
+        of_correlations = curvature.of_correlations(share) + weighted_gram(by_correlation.T, share)
+        add(self.places, self.places, of_correlations)
+        bases = []  # (M, 3, R) by scale: the gradients of log p, of the mean and of the variance
+        for trait, scale in enumerate(self.scales):
+            masses = [scale.mass(*unit) for unit in np.eye(3)]
+            basis = scale.table.gradients_at(scale.answers, masses, chosen)
+            slopes = np.array([coupling.by_mean[trait], coupling.by_variance[trait]])
+            slopes = slopes.reshape(2, -1)[:, chosen]
+            through_moments = np.einsum("im,mir->mr", slopes, basis[:, 1:])
+            basis[:, 0] += through_moments
+            bases.append(basis)
+            own = scale.table.curvature_sum(scale.answers, self._mass(trait, weights))
+            own += weighted_gram(through_moments, share)
+            own -= 2 * (basis[:, 1].T * (slopes[1] * share)) @ basis[:, 1]
+            add(scale.table.positions, scale.table.positions, own)
+            mixed = np.concatenate(
+                [by_correlation[None], curvature.of_moments_and_correlations(trait)]
+            )
+            mixed = (mixed * share).transpose(1, 2, 0).reshape(len(self.places), -1)
+            add(self.places, scale.table.positions, mixed @ basis.reshape(-1, basis.shape[2]))
+        for s, t in combinations_with_replacement(range(len(bases)), 2):
+            factors = np.zeros((len(share), 3, 3))
+            factors[:, 0, 0], factors[:, 1:, 1:] = s != t, curvature.of_moments(s, t)
+            right = (factors * share[:, None, None]) @ bases[t]
+            block = bases[s].reshape(-1, bases[s].shape[2]).T @ right.reshape(-1, right.shape[2])
+            add(self.scales[s].table.positions, self.scales[t].table.positions, block)
+        return result
