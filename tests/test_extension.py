@@ -1,4 +1,4 @@
-"""A new item model or divergence is one class and its registration, outside the package."""
+"""A new item model, divergence or class of persons is one class, outside the package."""
 
 import pickle
 import re
@@ -8,11 +8,14 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import expit
 from support import close, numerical_jacobian, population, quietly, responses
 
-from robustirt import RobustGRM, RobustRasch, load_json
+from robustirt import Questionnaire, RobustGRM, RobustRasch, load_json
 from robustirt.engine._divergences import Divergence, Term, powered, powered_sum, probability
 from robustirt.engine._items import Items
+from robustirt.engine._prior import Prior
+from robustirt.engine.mixture._classes import CLASSES, Factor, ResponseClass
 from robustirt.estimation.specification._item_models import (
     ITEM_MODELS,
     ItemModel,
@@ -22,7 +25,7 @@ from robustirt.estimation.specification._methods import METHODS, Method, registe
 from robustirt.exceptions import CalibrationFileError, SpecificationError
 from robustirt.models import _base
 from robustirt.models._base import model_class
-from robustirt.simulation import Condition
+from robustirt.simulation import Condition, QuestionnaireCondition
 
 
 class NormalOgiveItems(Items):
@@ -145,3 +148,41 @@ def test_a_key_is_not_registered_twice():
         register_item_model(ITEM_MODELS["rasch"])
     with pytest.raises(ValueError, match="'dpd' already"):
         register_method(METHODS["dpd"])
+
+
+class MiddleClass(ResponseClass):
+    """Chooses the third of five categories with one chance, and otherwise any other alike."""
+
+    key = "middle"
+    behavior = "keep to the middle category"
+
+    def suits(self):
+        return False
+
+    def priors(self):
+        return [Prior(-1.0, 4.0, 1.0)]
+
+    def factors(self, own, fallback, persons):
+        chance, in_middle = expit(own[0]), persons.raw_counts[:, 2]
+        elsewhere = persons.raw_counts.sum(axis=1) - in_middle
+        log_value = in_middle * np.log(chance) + elsewhere * np.log((1 - chance) / 4)
+        gradient = in_middle * (1 - chance) - elsewhere * chance
+        return [Factor(log_value, by_own=gradient[:, None])]
+
+    def describe(self, own, labels):
+        return {"p_middle": expit(own[0])}
+
+
+def test_a_new_class_of_persons_is_fitted_and_stored(tmp_path):
+    data, rng = QuestionnaireCondition(400, (5, 5)).generate(0), np.random.default_rng(0)
+    in_class = rng.choice(5, (60, 10), p=[0.025, 0.025, 0.9, 0.025, 0.025])
+    data.responses.iloc[:60] = in_class.astype(np.int8)
+    with patch.dict(CLASSES, middle=MiddleClass), quietly():
+        fit = Questionnaire(data, classes=["middle"]).fit()
+        close(fit.classes.loc["middle", "share"], 0.15, atol=0.02)
+        close(fit.classes.loc["middle", "parameters"]["p_middle"], 0.9, atol=0.04)
+        fit.to_json(tmp_path / "fit.json")
+        again = load_json(tmp_path / "fit.json").abilities(data.responses)
+        close(again["careless"], fit.careless, atol=1e-3)
+    with pytest.raises(CalibrationFileError, match="uses the class 'middle', .* Upgrade"):
+        load_json(tmp_path / "fit.json")

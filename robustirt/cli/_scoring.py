@@ -80,7 +80,7 @@ def _by_questionnaire(
     args: Namespace, stored: QuestionnaireResults, messages: Messages
 ) -> pd.DataFrame:
     _refuse_flags_for_one_scale(args)
-    record = whole_fit_of(stored).whole
+    record = whole_fit_of(stored).overall
     covariates = [*(args.checks or record.check_names), *filter(None, [args.seconds])]
     data, responses = _new_persons(args, [stored[name] for name in stored], covariates, messages)
     if not args.checks:  # the columns that are named as the fitted checks

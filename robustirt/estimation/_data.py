@@ -1,4 +1,4 @@
-"""What a fit is made to: one or more scales of the same persons. A single test has one."""
+"""The data of a fit: one or more scales of the same persons. A single test has one."""
 
 from collections import Counter
 from collections.abc import Sequence

@@ -227,7 +227,7 @@ class Estimator:
         if root.outcome != "converged":
             raise IdentificationError(
                 Advice(
-                    "The likelihood fit that gives the weights did not converge. Solution ",
+                    "The likelihood fit that gives the weights did not converge. Fit ",
                     Remedy(method="mmle"),
                     " to see why.",
                 )

@@ -72,10 +72,11 @@ class Fit:
     @property
     def named_scales(self) -> dict[str, "ScaleFit"]:
         """Of a questionnaire."""
-        return dict(zip(self.whole.names, self.scales, strict=True))
+        return dict(zip(self.overall.names, self.scales, strict=True))
 
     @property
-    def whole(self) -> QuestionnaireRecord:
+    def overall(self) -> QuestionnaireRecord:
+        """What a questionnaire records beyond its scales."""
         assert self.questionnaire is not None, "only a questionnaire's results ask for it"
         return self.questionnaire
 
@@ -106,10 +107,10 @@ class Fit:
         """A questionnaire's: those that all the scales share, once, and then each scale's own."""
         of_scales = [record.notes for record in self.records]
         shared = [note for note in of_scales[0] if all(note in notes for notes in of_scales)]
-        if any(record.nobs != self.whole.nobs for record in self.records):
+        if any(record.nobs != self.overall.nobs for record in self.records):
             # Each scale may have left out as many rows, but not the same ones.
             shared = [note for note in shared if topic_of(note) is not Topic.ROWS_LEFT_OUT]
-        named = zip(self.whole.names, of_scales, strict=True)
+        named = zip(self.overall.names, of_scales, strict=True)
         own = [
             f"Scale {name}: " + note
             for name, notes in named

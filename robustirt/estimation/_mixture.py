@@ -70,7 +70,7 @@ def fit_mixture(data: FitData, options: FitOptions) -> tuple[ScaleEstimates, Sel
 
 
 def choose_classes(data: FitData) -> Selection:
-    """From the answers alone: times that are not log-normal would make a class of their own."""
+    """By BIC, and without checks or times: skewed times would make a class of their own."""
     classes = {key: kind(data.labelled.survey) for key, kind in CLASSES.items()}
     required, candidates = [classes[key] for key in _required(data)], []
     for each in required:

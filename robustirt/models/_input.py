@@ -54,6 +54,7 @@ class Given:
 def specified(
     model: ItemModel, options: Options, given: Given
 ) -> tuple[Specification, Observations]:
+    """The model without its persons, and every row's codes, from the user's arguments."""
     endog = given.endog
     responses = endog.responses if isinstance(endog, FormulaInput) else endog
     frame, labelled = as_frame(responses), has_row_labels(responses)

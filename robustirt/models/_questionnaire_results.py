@@ -43,7 +43,7 @@ class QuestionnaireResults:
             name: list(each.spec.coding.items) for name, each in fit.named_scales.items()
         }
         self.method = fit.specs[0].method.key
-        self.nobs, self.converged = fit.whole.nobs, fit.converged
+        self.nobs, self.converged = fit.overall.nobs, fit.converged
         self.notes = tuple(fit.notes)
 
     def __getitem__(self, scale: Any) -> IRTResults:

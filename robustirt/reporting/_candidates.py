@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
+from ..engine.mixture._classes import CLASSES
 from ..engine.mixture._optimiser import Optimum
 from ..exceptions import IdentificationError
 from ._fit_view import FitView
@@ -18,7 +19,6 @@ POINTS = 5.0  # percentage points of an item's answers
 WIDEST_INTERVAL = 0.4
 _TRAIT = np.linspace(-4, 4, 33)
 _DENSITY = np.exp(-(_TRAIT**2) / 2) / np.exp(-(_TRAIT**2) / 2).sum()
-HONEST_CLASSES = ("extreme",)
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,8 @@ class Candidate:
     @property
     def aberrant(self) -> pd.DataFrame:
         """The kept classes whose answers ignore the items."""
-        return self.kept[~self.kept.index.isin(HONEST_CLASSES)]
+        kinds = (CLASSES[key] for key in self.kept.index)
+        return self.kept.loc[[kind.careless or not kind.of_persons for kind in kinds]]
 
     @property
     def careless(self) -> tuple[float, float, float]:

@@ -19,7 +19,7 @@ def scale_scores(
     fit: Fit, responses: Any, method: AbilityMethod, checks: Any, seconds: Any
 ) -> pd.DataFrame:
     check_option("method", method, get_args(AbilityMethod))
-    record = fit.whole
+    record = fit.overall
     if responses is None:
         if checks is not None or seconds is not None:
             raise SpecificationError("checks and seconds are those of new responses. Give all.")
@@ -59,7 +59,7 @@ def _all_items(fit: Fit) -> Coding:
     """In the order of the fitted responses' columns."""
     codings = [each.spec.coding for each in fit.scales]
     pairs = [pair for each in codings for pair in zip(each.items, each.labels, strict=True)]
-    items, labels = zip(*(pairs[j] for j in fit.whole.item_order), strict=True)
+    items, labels = zip(*(pairs[j] for j in fit.overall.item_order), strict=True)
     return Coding(items, labels)
 
 
@@ -87,7 +87,7 @@ def _with_every_item(fit: Fit, frame: pd.DataFrame) -> pd.DataFrame:
             f"None of the columns ({listing(frame.columns)}) is a calibrated item "
             f"({listing(coding.items)}). Name the columns as they were in the calibration."
         )
-    known = [*coding.names, *fit.whole.check_names, "seconds"]
+    known = [*coding.names, *fit.overall.check_names, "seconds"]
     if absent and (others := frame.columns.difference(known, sort=False).tolist()):
         warn(
             f"Scored without {listing(absent)}, and ignored {listing(others)}. Check the names.",

@@ -46,7 +46,7 @@ def criteria(fitted: ScaleFit) -> tuple[float, float, float]:
 
 def joint_criteria(fit: Fit) -> tuple[float, float, float]:
     """The same for a whole questionnaire."""
-    whole = fit.whole
+    whole = fit.overall
     if whole.log_likelihood is None:
         raise AttributeError(
             "Only a mixture without sampling weights has a likelihood for the whole "
@@ -271,11 +271,11 @@ def _questionnaire_facts(fit: Fit) -> list[list[str]]:
     n_clusters = max(each.record.n_clusters for each in fit.scales)
     clusters = f" ({n_clusters:,})" if n_clusters else ""
     rows = [
-        ["No. Persons:", f"{fit.whole.nobs:.0f}"],
+        ["No. Persons:", f"{fit.overall.nobs:.0f}"],
         ["Converged:", str(fit.converged)],
         ["Covariance Type:", first.cov_type + clusters],
     ]
-    if fit.whole.log_likelihood is not None:
+    if fit.overall.log_likelihood is not None:
         rows += map(list, _criteria_rows(*joint_criteria(fit)))
     return rows
 
@@ -304,7 +304,7 @@ def _scale_rows(fit: Fit) -> pd.DataFrame:
 def _questionnaire_notes(fit: Fit) -> list[str]:
     spec, classes = fit.scales[0].spec, fit.classes
     details = Phrase(
-        f"Each scale has its own summary, as in results[{fit.whole.names[0]!r}].summary()",
+        f"Each scale has its own summary, as in results[{fit.overall.names[0]!r}].summary()",
         f"Each scale's parameters are in {EXPORTED}",
     )
     notes: list[str] = [
@@ -313,7 +313,7 @@ def _questionnaire_notes(fit: Fit) -> list[str]:
     ]
     if classes is not None:
         notes += class_notes(classes, spec.parameters)
-        if classes.values["evidence"] and fit.whole.log_likelihood is not None:
+        if classes.values["evidence"] and fit.overall.log_likelihood is not None:
             notes.append("The log-likelihood is of the answers together with the outside evidence.")
     if len(fit.named_scales) > 1:
         among = "among the attentive" if classes is not None else "from all the persons alike"
@@ -321,7 +321,7 @@ def _questionnaire_notes(fit: Fit) -> list[str]:
             f"Each correlation is estimated freely, {among}. Its error allows for the estimated "
             "item parameters."
         )
-    if fit.converged and np.isnan(fit.whole.fisher_z_se).any():
+    if fit.converged and np.isnan(fit.overall.fisher_z_se).any():
         notes.append(
             "A correlation has no error if it is at its bound of 0.99, where the two scales "
             f"measure one trait, and no value if under {FEW_PERSONS} persons answered both."

@@ -154,7 +154,7 @@ def tuning_path(fitted: ScaleFit) -> pd.DataFrame:
 
 def correlation_table(fit: Fit, alpha: float) -> pd.DataFrame:
     check_level(alpha)
-    z, se = fit.whole.fisher_z, fit.whole.fisher_z_se
+    z, se = fit.overall.fisher_z, fit.overall.fisher_z_se
     reach = ndtri(1 - alpha / 2) * se
     columns = {
         "correlation": np.tanh(z),
@@ -169,13 +169,13 @@ def correlation_table(fit: Fit, alpha: float) -> pd.DataFrame:
 def correlation_matrix(fit: Fit) -> pd.DataFrame:
     names = pd.Index(list(fit.named_scales), name="scale")
     matrix, (first, second) = np.eye(len(names)), np.triu_indices(len(names), 1)
-    matrix[first, second] = matrix[second, first] = np.tanh(fit.whole.fisher_z)
+    matrix[first, second] = matrix[second, first] = np.tanh(fit.overall.fisher_z)
     return pd.DataFrame(matrix, names, names.rename(None))
 
 
 def evidence_table(fit: Fit) -> pd.DataFrame:
     """Each check's rate of failure, and the median time, by class. Empty if they were not used."""
-    record, rows = fit.whole, {}
+    record, rows = fit.overall, {}
     own = np.array(fit.classes.values["evidence"] if fit.classes else [])
     if own.size:
         layout = Evidence(np.empty((0, len(record.check_names))), None)

@@ -23,11 +23,11 @@ SHARE_PRIOR = Prior(-6.0, 3.0, 1.0)
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """A log factor and its gradients. Each broadcasts over the persons."""
+    """The part of a pattern's probability that needs no trait. The class's share is not in it."""
 
-    log_value: Array | float = 0.0
-    by_own: Array | float = 0.0
-    by_fallback: Array | float = 0.0
+    log_value: Array | float = 0.0  # (n,)
+    by_own: Array | float = 0.0  # (n, own) its gradient in the class's own parameters
+    by_fallback: Array | float = 0.0  # (n, fall-back) and in those of the fall-back
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +39,25 @@ class Lapses:
 
 
 class ResponseClass(ABC):
-    key: ClassVar[str]
-    careless: ClassVar[bool] = True
-    uses_fallback: ClassVar[bool] = False
-    follows_trait: ClassVar[bool] = False
+    """One way of answering, other than by the item model alone.
+
+    A class that ignores the items gives `factors`, usually from ``persons.raw_counts``. One that
+    follows the trait with some lapses gives `lapses`. Its `own` parameters are unconstrained, and
+    as many as its `priors`. tests/test_extension.py has a worked example.
+    """
+
+    key: ClassVar[str]  # its name for users, and in stored files
+    behavior: ClassVar[str]  # for the report, to follow the words "persons who"
+    careless: ClassVar[bool] = True  # whether its persons count as careless
+    uses_fallback: ClassVar[bool] = False  # set for any class that has `lapses`
+    follows_trait: ClassVar[bool] = False  # likewise
     of_persons: ClassVar[bool] = True  # otherwise its lapses apply to all who follow the trait
-    spans_scales: ClassVar[bool] = True
-    may_be_many: ClassVar[bool] = False  # whether a large share is believable
+    spans_scales: ClassVar[bool] = True  # whether it makes sense for several scales at once
+    may_be_many: ClassVar[bool] = False  # whether a share of over 40% is believable
+
+    def __init_subclass__(cls) -> None:
+        if "lapses" in vars(cls):
+            cls.uses_fallback = cls.follows_trait = True
 
     def __init__(self, survey: Survey) -> None:
         self.survey = survey
@@ -59,8 +71,8 @@ class ResponseClass(ABC):
         return []
 
     def starts(self, raw_shares: Array) -> list[Array]:
-        """The likeliest first. `raw_shares` are the sample's, within each category set."""
-        return [np.empty(0)]
+        """Of `own`, the likeliest first. `raw_shares` are the sample's, in each category set."""
+        return [np.zeros(len(self.priors()))]
 
     def factors(self, own: Array, fallback: Fallback, persons: Respondents) -> list[Factor]:
         """One for each state."""
@@ -78,6 +90,7 @@ class RandomClass(ResponseClass):
     """Every answer comes from the fall-back."""
 
     key = "random"
+    behavior = "answer at random throughout"
     uses_fallback = True
 
     def suits(self) -> bool:
@@ -97,6 +110,7 @@ class ContentFreeClass(ResponseClass):
     """
 
     key = "content_free"
+    behavior = "answer by a habit of their own, whatever the item says"
     may_be_many = True
 
     def suits(self) -> bool:
@@ -134,7 +148,7 @@ class LapsingClass(ResponseClass):
     """Each answer comes from the fall-back with one chance."""
 
     key = "lapsing"
-    uses_fallback = follows_trait = True
+    behavior = "answer some of the items at random"
     _LEAST = 0.14  # at lower rates the class can hardly be told from the attentive
 
     def suits(self) -> bool:
@@ -161,8 +175,8 @@ class WeakGuessing(ResponseClass):
     """Everyone answers from the fall-back with the chance ``logistic(e0 + e1 z)``, e1 < 0."""
 
     key = "weak_guessing"
+    behavior = "guess now and then, the weaker more often"
     careless = of_persons = False
-    uses_fallback = follows_trait = True
 
     def suits(self) -> bool:
         return self.survey.right_wrong
@@ -186,6 +200,7 @@ class ExtremeClass(ResponseClass):
     """Extra rows of the lowest or the highest scores. They are often honest."""
 
     key = "extreme"
+    behavior = "have the lowest or the highest score"
     careless = spans_scales = False
 
     def suits(self) -> bool:
@@ -214,7 +229,7 @@ class LateClass(ResponseClass):
     """
 
     key = "late"
-    uses_fallback = follows_trait = True
+    behavior = "answer at random from some item on"
     _MOST_STATES = 40
 
     def __init__(self, survey: Survey) -> None:

@@ -18,7 +18,7 @@ class RawItems:
     """
 
     layout: Layout
-    raw: Array  # (K,) each row's raw category
+    raw: Array  # (K,) the raw category of each item's each score
     order: Array  # (J,) each item's place among all the items asked
 
 

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ...engine.mixture._classes import CLASSES
 from ...exceptions import RobustIRTError
 from .. import _criteria, _limits
 from .._analysis import Analysis, Study
@@ -12,7 +13,7 @@ from .._blocks import Block, Column, Text, named, picture, table
 from .._candidates import POINTS, SHIFT, Candidate
 from .._fit_view import optional
 from ..plots import _items as _item_plots
-from ._verdict import EXTREME, GUESSES, KINDS, model_name
+from ._verdict import GUESSES, model_name
 
 
 def side_by_side(analysis: Analysis) -> Iterator[Block]:
@@ -66,13 +67,9 @@ def classes(analysis: Analysis) -> Iterator[Block]:
     if mixture is None or mixture.classes.empty:
         return
     tried = mixture.classes
-    kinds = KINDS | {
-        GUESSES: "guess now and then, the weaker more often",
-        EXTREME: "have the lowest or the highest score",
-    }
     columns = [
         Column("Class", tried.index, "text"),
-        Column("Persons who", [kinds.get(key, "–") for key in tried.index], "text"),
+        Column("Persons who", [CLASSES[key].behavior for key in tried.index], "text"),
         Column("Share", tried["share"], ".1%"),
         Column("From", tried["share_lower"].where(tried["kept"]), ".1%", "95% interval"),
         Column("To", tried["share_upper"].where(tried["kept"]), ".1%", "95% interval"),

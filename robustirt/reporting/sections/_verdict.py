@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ..._messages import Topic, counted
+from ...engine.mixture._classes import CLASSES
 from ...estimation.cautions._advice import by_topic
 from ...estimation.cautions._mixture import handicaps
 from .._analysis import Analysis
@@ -11,12 +12,6 @@ from .._candidates import POINTS, SHIFT, Candidate
 from .._fit_view import optional
 from .._verdict import Ground, Verdict, decide, departs
 
-KINDS = {
-    "content_free": "answer by a habit of their own, whatever the item says",
-    "random": "answer at random throughout",
-    "lapsing": "answer some of the items at random",
-    "late": "answer at random from some item on",
-}
 GUESSES, EXTREME = "weak_guessing", "extreme"
 
 
@@ -76,10 +71,10 @@ def _who(analysis: Analysis, verdict: Verdict) -> Iterator[str]:
         else:
             count = f"{share * total:,.0f} of {counted(total, 'person')}"
             yield f"The mixture counts about {count} as careless ({_interval(lower, upper)})."
-        kinds = kept.drop([GUESSES, EXTREME], errors="ignore")["share"]
+        kinds = kept["share"][[CLASSES[key].careless for key in kept.index]]
         for key, part in kinds.items():
             whose = "They" if len(kinds) == 1 else f"About {_percent(part)}"
-            yield f"{whose} {KINDS.get(key, f'are in the class {key}')}."
+            yield f"{whose} {CLASSES[key].behavior}."
     if GUESSES in kept.index:
         part, lower, upper = kept.loc[GUESSES, ["share", "share_lower", "share_upper"]]
         if share:

@@ -21,7 +21,7 @@ _PLAIN_KEYS = (
 
 def questionnaire_state(fit: Fit) -> State:
     """With the responses, if the fit has them."""
-    whole, scales = fit.whole, fit.scales
+    whole, scales = fit.overall, fit.scales
     own = {key: getattr(whole, key) for key in _PLAIN_KEYS}
     own |= {"fisher_z": listed(whole.fisher_z), "fisher_z_se": listed(whole.fisher_z_se)}
     if fit.has_responses and fit.classes is not None:  # the first scale's state holds the others'

@@ -1,6 +1,6 @@
 """Models and fits as the plain state that to_json and pickling store, and back."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -11,6 +11,7 @@ import pandas as pd
 from ..._messages import Advice, Topic, listing, topic_of, warn
 from ...data._frames import Coding
 from ...data.formulas._designs import ItemDesign, PersonDesign
+from ...engine.mixture._classes import CLASSES
 from ...engine.mixture._evidence import Evidence
 from ...estimation._data import FitData
 from ...estimation._fit import Fit, ScaleFit
@@ -87,16 +88,24 @@ def scale_from(state: State, source: str) -> ScaleFit:
 def _opened(state: State, source: str) -> Iterator[tuple[State, Specification]]:
     """In today's format. Damage that shows in the block is refused as such."""
     state = recognised(state, source)
-    _check_registered(state.get("model"), source)
+    _check_registered(state, source)
     with refusing_damage(source):
         state = migrated(state)
         check_sizes(state)
         yield state, _specification(state["model"], state["items"])
 
 
-def _check_registered(model: Any, source: str) -> None:
-    for key, kind, known in (("family", "item model", ITEM_MODELS), ("method", "method", METHODS)):
-        name = model.get(key) if isinstance(model, dict) else None
+def _check_registered(state: State, source: str) -> None:
+    """A later release, or an extension, may have what this one lacks. That is no damage."""
+    with refusing_damage(source):
+        model, fitted_classes = state["model"], state.get("fit", {}).get("classes") or {}
+        classes = [*model.get("classes", ()), *fitted_classes.get("kept", ())]
+        used: list[tuple[Any, str, Collection[str]]] = [
+            (model.get("family"), "item model", ITEM_MODELS),
+            (model.get("method"), "method", METHODS),
+            *((key, "class", CLASSES) for key in classes if key != "auto"),
+        ]
+    for name, kind, known in used:
         if isinstance(name, str) and name not in known:
             raise CalibrationFileError(
                 f"{source} uses the {kind} {name[:60]!r}, and this release has only "

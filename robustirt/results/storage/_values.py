@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ...engine.mixture._classes import CLASSES
 from ...estimation._record import ClassRecord, ScalePart
 
 # The stored keys. Fields may be renamed; keys may not.
@@ -47,7 +46,5 @@ def stored_classes(classes: ClassRecord) -> dict[str, Any]:
 
 
 def class_record(stored: dict[str, Any]) -> ClassRecord:
-    if unknown := set(stored["kept"]) - set(CLASSES):
-        raise ValueError(f"it has the unknown classes {sorted(unknown)}")
     scale = ScalePart(**{key: stored["scale"][key] for key in _SCALE_KEYS})
     return ClassRecord(**{key: stored[key] for key in _CLASS_KEYS}, scale=scale)
