@@ -243,7 +243,7 @@ def test_a_fit_that_did_not_converge_says_so_first_and_draws_no_conclusion(repor
 
 def test_a_failed_robust_refit_is_tried_once_and_explained(report, monkeypatch, tmp_path):
     results, attempts = RobustRasch(BINARY, "mmle").fit(), []
-    root = Estimator._root
+    root = Estimator.root
 
     def failing(estimator, *arguments, **options):
         if estimator.tuning:
@@ -251,7 +251,7 @@ def test_a_failed_robust_refit_is_tried_once_and_explained(report, monkeypatch, 
             raise IdentificationError("It ran away.")
         return root(estimator, *arguments, **options)
 
-    monkeypatch.setattr(Estimator, "_root", failing)
+    monkeypatch.setattr(Estimator, "root", failing)
     page = report(results)
     assert len(attempts) == 1
     assert "The robust fit failed. It ran away." in page.sections["Which fit to trust"]

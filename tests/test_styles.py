@@ -9,7 +9,7 @@ from scipy.special import logsumexp, roots_hermitenorm
 from support import close, numerical_jacobian, quietly
 
 from robustirt import Questionnaire, RobustGRM
-from robustirt.engine.mixture._classes import SCREENING_CLASSES
+from robustirt.engine.mixture._classes import CLASSES
 from robustirt.engine.mixture._correlated import correlations_of_loadings
 from robustirt.engine.mixture._joint_posterior import JointPosterior
 from robustirt.engine.mixture._likelihood import MixtureLikelihood
@@ -34,7 +34,7 @@ def plain_mixture(joint):
 
 def with_all_styles(joint, keys):
     plain = plain_mixture(joint)
-    classes = tuple(SCREENING_CLASSES[key](plain.survey) for key in keys)
+    classes = tuple(CLASSES[key](plain.survey) for key in keys)
     return replace(plain, classes=classes, styles=ALL_STYLES, free_correlations=True)
 
 

@@ -90,6 +90,7 @@ def fit(args: Namespace, data: Dataset, from_files: dict[str, Any], messages: Me
         "method": "mixture" if args.command == "score" else args.method,
         "tuning": given.get("tuning"),
         "classes": given.get("classes") or "auto",
+        "styles": False if given.get("styles") == "none" else "auto",
         "D": given.get("D", 1.702),
         "nodes": given.get("nodes"),
         "freq_weights": column("freq_weights"),

@@ -10,7 +10,7 @@ from typing import Any, NoReturn, get_args
 from .. import datasets
 from .._messages import Option
 from ..diagnostics._abilities import AbilityMethod
-from ..engine.mixture._classes import CLASSES
+from ..engine.mixture._classes import nameable_classes
 from ..estimation.specification._item_models import ITEM_MODELS
 from ..estimation.specification._methods import METHODS
 from ..linking._link import LinkMethod
@@ -171,8 +171,10 @@ def _add_model(parser: _Parser, *group_aliases: str) -> None:
     add("--tuning", metavar="NUMBER|auto", type=_tuning, help=tunings)
     guessing = "fix the 3PL's lower asymptote; default: estimated under a prior"
     add("--guessing", metavar="NUMBER", type=float, help=guessing)
-    classes = f"for --method mixture: auto (default), or any of {', '.join(CLASSES)}"
+    classes = f"for --method mixture: auto (default), or any of {', '.join(nameable_classes())}"
     add("--classes", **_LIST, help=classes)
+    styles = "for the mixture on ratings: allow for honest response styles (auto, the default)"
+    add("--styles", type=str.lower, choices=("auto", "none"), help=styles)
     add("--latent-sd", metavar="NUMBER", type=float, help="fix the SD of ability")
     unit = "the unit of every value: 1 gives logits; default: 1.702"
     add("-D", "--D", metavar="NUMBER", type=float, default=1.702, help=unit)
@@ -195,6 +197,7 @@ def _add_scoring(parser: _Parser) -> None:
     add = parser.add_argument
     add("--multigroup", metavar="COLUMN", help="the persons' groups; default: as in the fit")
     add("--scale", metavar="T|IQ|z|MEAN,SD", type=_scale, help="add scores on this scale")
+    add("--joint", action="store_true", help="score each trait from all the scales")
     add("--plausible-values", metavar="N", type=int, help="add N draws from each posterior")
     add("--seed", metavar="N", type=int, default=0, help="for the plausible values; default: 0")
     add = _add_table(parser)

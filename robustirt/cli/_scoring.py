@@ -21,7 +21,7 @@ def scores(args: Namespace, messages: Messages) -> pd.DataFrame | None:
     if args.calibration is None:
         _refuse_flags_for_one_scale(args)
         results = _fitting.fit(args, *_fitting.read(args, messages), messages)
-        return results.abilities(method=args.method) if results.converged else None
+        return _questionnaire_scores(args, results) if results.converged else None
     stored = _calibrations.opened(args.calibration, args, messages)
     if args.scales:
         messages.say("note", f"The scales are those of {args.calibration}, not of {args.scales}.")
@@ -55,9 +55,9 @@ def _new_persons(
 
 
 def _by_single_test(args: Namespace, stored: IRTResults, messages: Messages) -> pd.DataFrame:
-    if args.checks or args.seconds:
+    if args.checks or args.seconds or args.joint:
         raise SpecificationError(
-            f"{args.calibration} is no questionnaire. Omit --checks and --seconds."
+            f"{args.calibration} is no questionnaire. Omit --checks and --seconds, and --joint."
         )
     covariates = fit_of(stored).spec.person_columns
     named = [*covariates, *filter(None, [args.multigroup])]
@@ -80,7 +80,7 @@ def _by_questionnaire(
     args: Namespace, stored: QuestionnaireResults, messages: Messages
 ) -> pd.DataFrame:
     _refuse_flags_for_one_scale(args)
-    record = whole_fit_of(stored).whole
+    record = whole_fit_of(stored).overall
     covariates = [*(args.checks or record.check_names), *filter(None, [args.seconds])]
     data, responses = _new_persons(args, [stored[name] for name in stored], covariates, messages)
     if not args.checks:  # the columns that are named as the fitted checks
@@ -88,17 +88,25 @@ def _by_questionnaire(
     if record.check_names and not args.checks or record.time_scale and not args.seconds:
         messages.say("note", "The calibration can also use --checks or --seconds.")
     checks = _inputs.checks(args, data)
+    if checks is not None:
+        checks = _inputs.renamed(checks, record.check_names)
+    seconds = _inputs.column(data, args.seconds, "--seconds")
+    return _questionnaire_scores(args, stored, responses, checks=checks, seconds=seconds)
+
+
+def _questionnaire_scores(
+    args: Namespace, results: QuestionnaireResults, responses: Any = None, **outside: Any
+) -> pd.DataFrame:
     with working("Scoring"):
-        return stored.abilities(
-            responses,
-            args.method,
-            checks=None if checks is None else _inputs.renamed(checks, record.check_names),
-            seconds=_inputs.column(data, args.seconds, "--seconds"),
-        )
+        scores = results.abilities(responses, args.method, joint=args.joint, **outside)
+        if args.plausible_values is not None:
+            drawn = results.plausible_values(args.plausible_values, args.seed, responses=responses)
+            scores[drawn.columns] = drawn.to_numpy()
+    return scores
 
 
 def _refuse_flags_for_one_scale(args: Namespace) -> None:
-    for name in ("multigroup", "scale", "plausible_values"):
+    for name in ("multigroup", "scale"):
         if getattr(args, name) is not None:
             raise SpecificationError(
                 f"{Option(name).shell} is for a single scale. Store the one scale in Python, "

@@ -13,7 +13,9 @@ from ..engine.mixture._classes import CLASSES, ResponseClass
 from ..engine.mixture._evidence import Evidence
 from ..engine.mixture._model import Mixture
 from ..engine.mixture._optimiser import Optimum
+from ..engine.mixture._screening import Screening
 from ..engine.mixture._selection import LEAST_ATTENTIVE, MOST_GUESSED, Selection, Trial, estimate
+from ..engine.mixture._styles import STYLES
 from ..engine.mixture._survey import RawItems, Survey
 from ._data import CategorySet
 from ._record import ClassRecord, Record, ScalePart
@@ -85,6 +87,22 @@ def class_records(
     ]
 
 
+def with_screening(records: list[ClassRecord], screening: Screening) -> list[ClassRecord]:
+    """With stage one's item parameters and the styles. Those not kept have the SD of their try."""
+    final, styles = screening.final, []
+    mixture = final.likelihood.mixture
+    for trial in screening.style_trials:
+        kept = trial.which in mixture.styles
+        at = final if kept else trial.optimum
+        sd = at.likelihood.mixture.style_sd(trial.which, at.x[mixture.first_extra :])
+        change = float(trial.bic_change)
+        styles.append({"style": trial.which.key, "sd": sd, "bic_change": change, "kept": kept})
+    return [
+        replace(each, styles=styles, scale=replace(each.scale, screening=final.x[place].tolist()))
+        for each, place in zip(records, mixture.scale_places, strict=True)
+    ]
+
+
 def _interval(
     share: Callable[[Array], float], optimum: Optimum, covariance: Array | None
 ) -> tuple[float, float, float]:
@@ -127,7 +145,8 @@ def _reason(trial: Trial, kept: bool, required: bool) -> str:
     if kept:
         return "lowers BIC"
     if trial.objection is not None and trial.rejected:
-        return f"rejected as misfit: {OBJECTIONS[trial.objection]}"
+        outcome = "rejected" if trial.objection == "at a floor" else "rejected as misfit"
+        return f"{outcome}: {OBJECTIONS[trial.objection]}"
     return "does not lower BIC"
 
 
@@ -147,13 +166,26 @@ def recorded_mixture(
         items.append(RawItems(spec.layout, np.array(part.raw), np.array(part.order)))
         parametrisations.append(parameters)
         plain += part.plain
-        of_scales.append(parameters.from_reported(record.params * spec.units))
+        if part.screening is None:
+            of_scales.append(parameters.from_reported(record.params * spec.units))
+        else:
+            of_scales.append(np.array(part.screening))
     sizes = np.array([len(labels) for labels in classes.category_sets])
     survey = Survey(tuple(items), sizes, classes.n_items, classes.has_reversed_items)
     kept = tuple(CLASSES[key](survey) for key in classes.kept)
     if not classes.values["evidence"]:
         evidence = None
     shares = tuple(classes.group_shares)
-    mixture = Mixture(survey, tuple(parametrisations), np.array(plain), kept, evidence, shares)
+    styles = tuple(STYLES[key] for key in classes.kept_styles)
+    mixture = Mixture(
+        survey,
+        tuple(parametrisations),
+        np.array(plain),
+        kept,
+        evidence,
+        shares,
+        styles,
+        free_correlations=classes.is_screening,
+    )
     extras = {name: np.array(values) for name, values in classes.values.items()}
     return mixture, mixture.joined(np.concatenate(of_scales), extras)

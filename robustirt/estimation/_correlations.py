@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Array
 from .._progress import announce
 from ..engine._sandwich import sandwich
-from ..engine.mixture._correlations import pair_fits
+from ..engine.mixture._correlations import HIGHEST_CORRELATION, pair_fits
 from ..engine.mixture._model import Mixture
 from ._fit import Fit
 from ._mixture import start_loadings
@@ -44,7 +44,23 @@ def correlations_and_influence(fit: Fit) -> tuple[Array, Array]:
 
     A person moves it directly, and through the item parameters.
     """
-    return _after_separate_fits(fit) if fit.classes is None else _among_the_attentive(fit)
+    if fit.classes is None:
+        return _after_separate_fits(fit)
+    return _from_the_screening(fit) if fit.classes.is_screening else _among_the_attentive(fit)
+
+
+def _from_the_screening(fit: Fit) -> tuple[Array, Array]:
+    """Its correlation matrix is free of the styles, which would add to a plain model's."""
+    optimum, likelihood = fit.optimum, fit.optimum.likelihood
+    assert optimum.hessian is not None
+    places = likelihood.mixture.extras(np.arange(len(optimum.x)))["correlations"]
+    correlations = optimum.x[places]
+    inverse = np.linalg.pinv(optimum.hessian, hermitian=True)[:, places]
+    to_fisher_z = -inverse / (1 - correlations**2) / likelihood.sample.total_weight
+    influence = np.vstack([psi @ to_fisher_z for _, psi in likelihood.by_person(optimum.x)])
+    at_bound = np.abs(correlations) >= HIGHEST_CORRELATION
+    influence[:, at_bound] = np.nan
+    return np.arctanh(np.clip(correlations, -HIGHEST_CORRELATION, HIGHEST_CORRELATION)), influence
 
 
 def _among_the_attentive(fit: Fit) -> tuple[Array, Array]:

@@ -58,12 +58,9 @@ class Estimator:
     def estimate(self, options: FitOptions) -> tuple[Record, Solution]:
         """Find the root, its covariance, and what is to be said of the fit."""
         spec, prepared = self.spec, self.prepared
-        start = None
-        if options.start is not None:
-            start = self.parameters.from_reported(options.start * spec.units)
         design = self._design(options)
         plain_sandwich = design.simple_random and options.cov_type != "nonrobust"
-        root = self._root(start, options.controls, scatter=plain_sandwich)
+        root = self.root(options, scatter=plain_sandwich)
         solution = Solution(root.equations, root.x, root.jacobian, design, root.scatter)
         converged = root.outcome == "converged"
         record = record_of(prepared, solution, options, root.steps, converged, self.has_likelihood)
@@ -109,11 +106,14 @@ class Estimator:
     def _unweighted(self, tuning: float) -> Equations:
         return replace(self.classical, divergence=self.spec.method.divergence(tuning))
 
-    def _root(self, start: Array | None, controls: Controls, scatter: bool) -> Root:
-        guide = None
-        if start is None and controls.accelerate and self.spec.options.tuning == "auto":
+    def root(self, options: FitOptions, scatter: bool = False) -> Root:
+        """With `scatter`, the last pass also sums the sandwich's K."""
+        start, guide = None, None
+        if options.start is not None:
+            start = self.parameters.from_reported(options.start * self.spec.units)
+        elif options.controls.accelerate and self.spec.options.tuning == "auto":
             start, guide = self._path.chosen.x, self._path.chosen.jacobian
-        return self.solve(self.equations(), start, controls, guide, scatter)
+        return self.solve(self.equations(), start, options.controls, guide, scatter)
 
     def solve(
         self,
@@ -227,7 +227,7 @@ class Estimator:
         if root.outcome != "converged":
             raise IdentificationError(
                 Advice(
-                    "The likelihood fit that gives the weights did not converge. Solution ",
+                    "The likelihood fit that gives the weights did not converge. Fit ",
                     Remedy(method="mmle"),
                     " to see why.",
                 )

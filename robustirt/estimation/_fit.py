@@ -17,15 +17,23 @@ from ..engine._parameters import Parametrisation
 from ..engine._sandwich import Solution
 from ..engine.mixture._equations import meat_of, optimum_at
 from ..engine.mixture._optimiser import Optimum
+from ..engine.mixture._screening import Screen
 from ..engine.mixture._selection import Selection
 from ..exceptions import ConvergenceWarning, DataError, IdentificationError
 from ._classes import recorded_mixture
 from ._data import FitData
 from ._estimator import Estimator
-from ._mixture import attentive_weights, choose_classes, likelihood_estimator, scale_solutions
+from ._mixture import (
+    attentive_weights,
+    choose_classes,
+    has_two_stages,
+    likelihood_estimator,
+    scale_solutions,
+)
 from ._observations import Prepared
 from ._options import FitOptions
 from ._record import ClassRecord, QuestionnaireRecord, Record
+from ._two_stages import screened, stored_solutions
 from .specification._specification import Specification
 
 
@@ -72,10 +80,11 @@ class Fit:
     @property
     def named_scales(self) -> dict[str, "ScaleFit"]:
         """Of a questionnaire."""
-        return dict(zip(self.whole.names, self.scales, strict=True))
+        return dict(zip(self.overall.names, self.scales, strict=True))
 
     @property
-    def whole(self) -> QuestionnaireRecord:
+    def overall(self) -> QuestionnaireRecord:
+        """What a questionnaire records beyond its scales."""
         assert self.questionnaire is not None, "only a questionnaire's results ask for it"
         return self.questionnaire
 
@@ -106,10 +115,10 @@ class Fit:
         """A questionnaire's: those that all the scales share, once, and then each scale's own."""
         of_scales = [record.notes for record in self.records]
         shared = [note for note in of_scales[0] if all(note in notes for notes in of_scales)]
-        if any(record.nobs != self.whole.nobs for record in self.records):
+        if any(record.nobs != self.overall.nobs for record in self.records):
             # Each scale may have left out as many rows, but not the same ones.
             shared = [note for note in shared if topic_of(note) is not Topic.ROWS_LEFT_OUT]
-        named = zip(self.whole.names, of_scales, strict=True)
+        named = zip(self.overall.names, of_scales, strict=True)
         own = [
             f"Scale {name}: " + note
             for name, notes in named
@@ -121,6 +130,8 @@ class Fit:
     @cached_property
     def solutions(self) -> list[Solution]:
         data, classes = self.data(), self.classes
+        if classes is not None and classes.is_screening:
+            return stored_solutions(data, self.records, self.options, self.optimum, self.screen)
         if classes is not None and not classes.is_plain:
             meat = meat_of(self.optimum, data.design)
             return scale_solutions(data, self.optimum, self.options, meat)
@@ -137,19 +148,30 @@ class Fit:
 
     @cached_property
     def selection(self) -> Selection:
-        return choose_classes(self.data())
+        data = self.data()
+        if has_two_stages(data):
+            return screened(data, self.options.controls).selection
+        return choose_classes(data)
 
     @cached_property
     def optimum(self) -> Optimum:
+        """With two stages, that of the first."""
+        return optimum_at(self.screen.likelihood, self.screen.x)
+
+    @cached_property
+    def screen(self) -> Screen:
+        """The mixture at its estimates, for the fitted persons."""
         data = self.data()
         mixture, x = recorded_mixture(self.specs, self.records, data.fitted_evidence)
-        return optimum_at(data.likelihood(mixture), x)
+        return Screen.at(mixture, x, data.sample, self.specs[0].options.nodes)
 
     @property
     def careless(self) -> Array:
         """For each of the data's rows, the probability of being in a careless class."""
         if self.classes is None or not self.classes.kept:
             return np.zeros(len(self.data().rows))
+        if self.classes.is_screening:
+            return self.screen.careless
         return self.optimum.class_probabilities @ self.optimum.likelihood.mixture.careless_classes
 
 
@@ -271,7 +293,7 @@ class ScaleFit:
 
     @property
     def person_weights(self) -> Array:
-        """(N,) the method's. In a mixture, the probability of following the item model."""
+        """(N,) the method's. In a mixture, the probability of counting in the calibration."""
         return self.estimator.person_weights(self.solution)
 
     @property

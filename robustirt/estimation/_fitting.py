@@ -9,10 +9,11 @@ from .._threads import small_products
 from ._correlations import trait_correlations
 from ._data import FitData
 from ._fit import Fit
-from ._mixture import ScaleEstimates, fit_mixture
+from ._mixture import ScaleEstimates, fit_mixture, has_two_stages
 from ._options import FitOptions
 from ._record import QuestionnaireRecord, opening_notes
 from ._refusals import RunawaySlopeError
+from ._two_stages import fit_in_two_stages
 
 
 def fit_scales(data: FitData, options: FitOptions) -> Fit:
@@ -45,12 +46,24 @@ def _together(data: FitData, options: FitOptions) -> Fit:
         for scale, prepared in enumerate(data.scales)
     ]
     try:
-        estimates, selection, optimum = fit_mixture(data, options)
+        return _by_mixture(data, options, notes)
     except RunawaySlopeError:  # which only a single scale raises
         if not data.scales[0].spec.can_add_slope_prior:
             raise
-        data = data.with_slope_prior(0)
-        estimates, selection, optimum = fit_mixture(data, options)
+        return _by_mixture(data.with_slope_prior(0), options, notes)
+
+
+def _by_mixture(data: FitData, options: FitOptions, notes: list[list[str]]) -> Fit:
+    if has_two_stages(data):
+        data, estimates, screening = fit_in_two_stages(data, options)
+        fit = _assembled(data, options, estimates, notes)
+        fit.selection, fit.optimum, fit.screen = (
+            screening.selection,
+            screening.final,
+            screening.screen,
+        )
+        return fit
+    estimates, selection, optimum = fit_mixture(data, options)
     fit = _assembled(data, options, estimates, notes)
     fit.selection, fit.optimum = selection, optimum
     return fit
@@ -100,5 +113,7 @@ def _joint_log_likelihood(fit: Fit) -> float | None:
         return None
     if len(fit.records) == 1:
         return fit.records[0].log_likelihood
+    if fit.classes.is_screening:
+        return fit.screen.log_likelihood
     likelihood = fit.optimum.likelihood
     return float(likelihood.sample.weight @ likelihood.log_probabilities(fit.optimum.x))

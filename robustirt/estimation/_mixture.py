@@ -4,7 +4,9 @@
 finish the fit, and record each scale.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from .._arrays import Array
 from .._messages import in_scale
 from .._progress import announce
 from ..engine._sandwich import Solution
+from ..engine._solver import Step
 from ..engine._start import from_margins, rough_start
 from ..engine.mixture._classes import CLASSES
 from ..engine.mixture._equations import meat_of, mixture_covariance, scale_solution
@@ -34,7 +37,7 @@ from ._options import Controls, FitOptions
 from ._record import ClassRecord, Record, record_of
 from ._refusals import RunawaySlopeError
 from .cautions._keys import wrong_keys_by_correlation
-from .cautions._mixture import class_cautions, held_by_prior
+from .cautions._mixture import class_cautions, held_by_prior, unused_by_the_attentive
 from .cautions._review import after_fit, not_converged
 
 ScaleEstimates = list[tuple[Record, Solution]]
@@ -54,41 +57,48 @@ def fit_mixture(data: FitData, options: FitOptions) -> tuple[ScaleEstimates, Sel
         meat = meat_of(optimum, design)
         covariance = mixture_covariance(optimum, design, meat)
         solutions = scale_solutions(data, optimum, options, meat)
-        estimates = [
-            (_scale_record(data, scale, solution, optimum, options), solution)
-            for scale, solution in enumerate(solutions)
-        ]
+        converged = optimum.outcome == "converged"
+        estimates = []
+        for scale, solution in enumerate(solutions):
+            held = _held_by_prior(data.scales[scale], scale, optimum)
+            record = scale_record(data, scale, solution, options, optimum.steps, converged, held)
+            estimates.append((record, solution))
     classes = class_records(
-        optimum, covariance, selection, _required(data), data.labelled.category_sets
+        optimum, covariance, selection, required_classes(data), data.labelled.category_sets
     )
-    notes = _class_notes(data, optimum, selection, options, classes[0])
-    estimates = [
-        (replace(record, classes=own, notes=record.notes + notes), solution)
-        for (record, solution), own in zip(estimates, classes, strict=True)
-    ]
-    return estimates, selection, optimum
+    return with_classes(data, estimates, classes, optimum, selection, options), selection, optimum
+
+
+def has_two_stages(data: FitData) -> bool:
+    """Ratings do. Guessing by the weak is no class of persons, so weights would undo it."""
+    of_persons = all(CLASSES[key].of_persons for key in required_classes(data))
+    return of_persons and not data.labelled.survey.right_wrong
 
 
 def choose_classes(data: FitData) -> Selection:
-    """From the answers alone: times that are not log-normal would make a class of their own."""
+    """By BIC, and without checks or times: skewed times would make a class of their own."""
+    check_classes(data)
     classes = {key: kind(data.labelled.survey) for key, kind in CLASSES.items()}
-    required, candidates = [classes[key] for key in _required(data)], []
-    for each in required:
-        if len(data.scales) > 1 and not each.spans_scales:
-            raise SpecificationError(
-                f"The class {each.key!r} is for a single scale. Remove it from classes."
-            )
+    required, candidates = [classes[key] for key in required_classes(data)], []
     if "auto" in data.scales[0].spec.options.classes:
         candidates = [each for each in classes.values() if each.suits()]
     return select(without_classes(data), required, candidates, data.design.effective_size(1.0))
 
 
-def _required(data: FitData) -> list[str]:
+def required_classes(data: FitData) -> list[str]:
     return [key for key in data.scales[0].spec.options.classes if key != "auto"]
 
 
-def without_classes(data: FitData) -> Optimum:
-    """All the scales together, with everyone attentive."""
+def check_classes(data: FitData) -> None:
+    for key in required_classes(data):
+        if len(data.scales) > 1 and not CLASSES[key].spans_scales:
+            raise SpecificationError(
+                f"The class {key!r} is for a single scale. Remove it from classes."
+            )
+
+
+def plain_mixture(data: FitData) -> Mixture:
+    """The scales at roughly their own estimates, without a class."""
     starts = []
     for scale, prepared in enumerate(data.scales):
         with in_scale(data.name_of(scale)):
@@ -96,12 +106,17 @@ def without_classes(data: FitData) -> Optimum:
     sizes = data.sample.weight.sum(keepdims=True)
     if len(data.scales) == 1:
         sizes = np.bincount(data.scales[0].groups, data.sample.weight)
-    mixture = Mixture(
+    return Mixture(
         data.labelled.survey,
         tuple(prepared.parameters for prepared in data.scales),
         np.concatenate(starts),
         group_shares=tuple((sizes / sizes.sum()).tolist()),
     )
+
+
+def without_classes(data: FitData) -> Optimum:
+    """All the scales together, with everyone attentive."""
+    mixture = plain_mixture(data)
     start = mixture.joined(mixture.plain, {"loadings": start_loadings(data)})
     announce("without classes")
     search = rough_optimum if len(data.scales) == 1 else warm_started_optimum
@@ -180,27 +195,38 @@ def _by_likelihood(data: FitData, options: FitOptions) -> tuple[Record, Solution
     return replace(record, notes=keys + record.notes), solution
 
 
-def _scale_record(
-    data: FitData, scale: int, solution: Solution, optimum: Optimum, options: FitOptions
+def scale_record(
+    data: FitData,
+    scale: int,
+    solution: Solution,
+    options: FitOptions,
+    steps: list[Step],
+    converged: bool,
+    held_items: Sequence[Any] = (),
 ) -> Record:
-    """With the usual cautions, among the attentive, and those on items that rest on a prior."""
-    prepared, converged = data.scales[scale], optimum.outcome == "converged"
+    """With the usual cautions, among the attentive, and one on the items that a prior holds."""
+    prepared = data.scales[scale]
     has_likelihood = len(data.scales) == 1 and not data.design.weighted
-    record = record_of(prepared, solution, options, optimum.steps, converged, has_likelihood)
+    record = record_of(prepared, solution, options, steps, converged, has_likelihood)
     if not converged:
-        return replace(record, notes=not_converged(prepared, len(optimum.steps) - 1, True))
+        return replace(record, notes=not_converged(prepared, len(steps) - 1, True))
     attentive = prepared.weighted_by(attentive_weights(solution))
+    with in_scale(data.name_of(scale)):
+        cohort, equal_weights = attentive.cohort(solution.calibrated), np.ones(len(prepared.rows))
+        notes = wrong_keys_by_correlation(attentive)
+        notes += after_fit(attentive, cohort, 0.0, equal_weights)
+        notes += held_by_prior(held_items)
+        notes += unused_by_the_attentive(prepared, attentive, held_items)
+    return replace(record, notes=notes)
+
+
+def _held_by_prior(prepared: Prepared, scale: int, optimum: Optimum) -> list[Any]:
     mixture = optimum.likelihood.mixture
     held = mixture.penalty.held(optimum.x)[mixture.scale_places[scale]]
     if prepared.spec.slope_prior:  # which has a caution of its own
         held[prepared.parameters.blocks.slopes] = False
     owners = np.unique(prepared.spec.owners[held])
-    with in_scale(data.name_of(scale)):
-        cohort, equal_weights = attentive.cohort(solution.calibrated), np.ones(len(prepared.rows))
-        notes = wrong_keys_by_correlation(attentive)
-        notes += after_fit(attentive, cohort, 0.0, equal_weights)
-        notes += held_by_prior(prepared.spec.fitted_items(owners[owners >= 0]))
-    return replace(record, notes=notes)
+    return prepared.spec.fitted_items(owners[owners >= 0])
 
 
 def attentive_weights(solution: Solution) -> Array:
@@ -208,13 +234,23 @@ def attentive_weights(solution: Solution) -> Array:
     return np.maximum(solution.person_weights, 1e-12)
 
 
-def _class_notes(
-    data: FitData, optimum: Optimum, selection: Selection, options: FitOptions, classes: ClassRecord
-) -> list[str]:
-    return class_cautions(
+def with_classes(
+    data: FitData,
+    estimates: ScaleEstimates,
+    classes: list[ClassRecord],
+    optimum: Optimum,
+    selection: Selection,
+    options: FitOptions,
+) -> ScaleEstimates:
+    """The records get their classes, and the cautions on those."""
+    notes = class_cautions(
         optimum,
         selection,
         OBJECTIONS,
         clustered=options.cluster is not None,
-        unused_evidence=data.evidence is not None and not classes.values["evidence"],
+        unused_evidence=data.evidence is not None and not classes[0].values["evidence"],
     )
+    return [
+        (replace(record, classes=own, notes=record.notes + notes), solution)
+        for (record, solution), own in zip(estimates, classes, strict=True)
+    ]

@@ -1,6 +1,6 @@
 """What a fit leaves behind that can be stored, and how it is made from a solution."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,8 @@ class ScalePart:
     plain: list[float]  # the solver's parameters without classes, which set the priors
     covariate_centre: list[float]
     covariate_scale: list[float]
+    # The solver's parameters in stage one. With one stage, the record's own serve.
+    screening: list[float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +48,22 @@ class ClassRecord:
     scale: ScalePart
     group_shares: list[float]  # of the persons; [1.0] without groups
     careless_by_group: list[list[float]]  # as `careless`
+    styles: list[dict[str, Any]] = field(default_factory=list)  # a row for each style tried
+
+    @property
+    def is_screening(self) -> bool:
+        """Whether these classes only weighted the persons for a second stage."""
+        return self.scale.screening is not None
+
+    @property
+    def kept_styles(self) -> list[str]:
+        return [row["style"] for row in self.styles if row["kept"]]
 
     @property
     def is_plain(self) -> bool:
-        """Whether the fit is the scale's own by marginal likelihood."""
+        """Whether the estimates are the scale's own by marginal likelihood."""
+        if self.is_screening:
+            return not self.careless[0]
         return not self.kept and self.n_scales == 1
 
     @property

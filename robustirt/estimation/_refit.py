@@ -27,6 +27,7 @@ def refit(
     model: ItemModel | None = None,
     frequency: Array | None = None,
     codes: Array | None = None,
+    weights: Array | None = None,
     free_items: bool = False,
     unclustered: bool = False,
 ) -> ScaleFit:
@@ -42,6 +43,8 @@ def refit(
         How often each of the original's fitted persons counts now. 0 leaves a person out.
     codes
         Other answers for every row of the input, as with items left out or categories merged.
+    weights
+        For the original's fitted persons, to multiply any sampling weights. Needs `frequency`.
     free_items
         Give each item its own parameters: no anchors, item formula or covariates. Asymptotes, which
         a part of the sample determines poorly, stay at the original's estimates. Groups stay
@@ -59,7 +62,7 @@ def refit(
         if model is None and frequency is None and codes is None and not free_items:
             prepared = replace(before, spec=spec)
         else:
-            prepared = _prepared(original, spec, frequency, codes, free_items)
+            prepared = _prepared(original, spec, frequency, codes, weights, free_items)
         data, scale = _with_other_scales(original, prepared)
         if options.start is not None:
             options = replace(options, start=_start(original, prepared.spec, free_items))
@@ -138,6 +141,7 @@ def _prepared(
     spec: Specification,
     frequency: Array | None,
     codes: Array | None,
+    weights: Array | None,
     free_items: bool,
 ) -> Prepared:
     before = original.prepared
@@ -146,6 +150,9 @@ def _prepared(
     observations = replace(before.observations, freq_weights=np.nan_to_num(counts))
     if codes is not None:
         observations = replace(observations, codes=codes)
+    if weights is not None:
+        weights = np.nan_to_num(before.on_index(before.design.weight * weights))
+        observations = replace(observations, sampling_weights=weights)
     if free_items:
         fitted, params = before.spec.fitted.tolist(), original.record.params
         asymptotes = {

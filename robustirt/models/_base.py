@@ -21,14 +21,16 @@ from ..data.formulas._text import columns_in, split_formula
 from ..engine.mixture._optimiser import Optimum
 from ..estimation._checks import prepare
 from ..estimation._data import FitData
+from ..estimation._estimator import Estimator
 from ..estimation._fit import ScaleFit, without_responses
 from ..estimation._fitting import fit_scales
-from ..estimation._mixture import choose_classes, with_evidence
+from ..estimation._mixture import choose_classes, has_two_stages, with_evidence
 from ..estimation._observations import Prepared
-from ..estimation._options import TOL, controls, fit_options
+from ..estimation._options import TOL, Controls, controls, fit_options
+from ..estimation._two_stages import screened, weighted_estimator
 from ..estimation.specification._item_models import ITEM_MODELS, ItemModel
 from ..estimation.specification._methods import MethodName
-from ..estimation.specification._options import Options, Tuning
+from ..estimation.specification._options import Options, Styles, Tuning
 from ..estimation.specification._specification import Specification
 from ..exceptions import DataError, SpecificationError
 from ..results._prediction import predicted
@@ -67,9 +69,12 @@ class ItemResponseModel(LikelihoodModel):
         categories: Categories | None = None,
         reverse: Iterable[Hashable] | None = None,
         classes: str | Sequence[str] = "auto",
+        styles: Styles = "auto",
         groups: Any = None,
     ) -> None:
-        options = Options(method, tuning, latent_sd, D, nodes, classes).checked(self._item_model)
+        options = Options(method, tuning, latent_sd, D, nodes, classes, styles).checked(
+            self._item_model
+        )
         weights, asymptotes = (freq_weights, sampling_weights), self._fixed_asymptotes
         given = Given(endog, *weights, anchors, categories, reverse, asymptotes, groups)
         prepared = prepare(*specified(self._item_model, options, given))
@@ -301,23 +306,31 @@ class ItemResponseModel(LikelihoodModel):
         values = self._spec.checked_params(params, "params") * self._spec.units
         if not data.method.models_classes:
             return EquationsAt.of_divergence(data.estimators[0], values)
-        return EquationsAt.of_mixture(data.scales[0], self._chosen_mixture, values)
-
-    @cached_property
-    def _chosen_mixture(self) -> Optimum:
-        data = self._with_responses("The estimating function")
         if len(data.scales) > 1:
             raise SpecificationError(
                 "One scale of a questionnaire has no estimating function of its own. Build a "
                 "model of that scale alone."
             )
+        if has_two_stages(data):
+            return EquationsAt.of_divergence(self._second_stage, values)
+        return EquationsAt.of_mixture(data.scales[0], self._chosen_mixture, values)
+
+    @cached_property
+    def _second_stage(self) -> Estimator:
+        data = self._with_responses("The estimating function")
+        return weighted_estimator(data, 0, screened(data, Controls()).screen)
+
+    @cached_property
+    def _chosen_mixture(self) -> Optimum:
+        data = self._with_responses("The estimating function")
         return with_evidence(data, choose_classes(data).optimum)
 
     def loglike(self, params: Any) -> float:
         """The log-likelihood at `params`, times any weights. A divergence has none.
 
         Any prior is left out of it, though not of :meth:`score` and :meth:`hessian`. In a
-        mixture all three are profiled: the classes' parameters are at their best for `params`.
+        mixture of right/wrong answers all three are profiled: the classes' parameters are at their
+        best for `params`. For ratings they are the second stage's, with the screening's weights.
         """
         return self._at(params).log_likelihood()
 

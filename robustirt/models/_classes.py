@@ -48,6 +48,9 @@ class RobustRasch(ItemResponseModel, item_model=ITEM_MODELS["rasch"]):
         For "mixture": any of "content_free", "random", "lapsing", "weak_guessing", "extreme" and
         "late". "auto" adds those that lower BIC. It can stand in a list, as in
         ``["late", "auto"]``, to choose further classes beside the ones named.
+    styles : "auto" or False
+        For "mixture" on ratings. Honest persons differ in extremity, acquiescence and consistency.
+        "auto" allows for each of those that lowers BIC, so that it is not taken for carelessness.
     groups : array_like or Series, optional
         A label for each row. The groups share the items, and each has its own ``mean[<group>]``
         and ``sd[<group>]``. The first in sorted order is the reference.
@@ -71,7 +74,7 @@ class Robust2PL(ItemResponseModel, item_model=ITEM_MODELS["2pl"]):
     endog : DataFrame or array_like
         Persons by items, holding 0, 1 or a missing value.
     method : {"dpd", "gamma", "normalized", "mmle", "mixture"}
-    tuning, D, nodes, freq_weights, sampling_weights, categories, reverse, classes, groups
+    tuning, D, nodes, freq_weights, sampling_weights, categories, reverse, classes, styles, groups
         As in :class:`RobustRasch`. `D` scales the slopes alone.
     anchors : IRTResults or DataFrame, optional
         Known items with their slopes. They free the latent mean and SD.
@@ -124,7 +127,7 @@ class RobustPCM(ItemResponseModel, item_model=ITEM_MODELS["pcm"]):
         ``[1, 2, 3, 4, 5]`` or ``["never", "sometimes", "often"]``.
     anchors : IRTResults, DataFrame or dict, optional
         A calibration, a table of parameters, or a list of step difficulties for each item.
-    tuning, latent_sd, D, nodes, freq_weights, sampling_weights, reverse, classes, groups
+    tuning, latent_sd, D, nodes, freq_weights, sampling_weights, reverse, classes, styles, groups
         As in :class:`RobustRasch`.
     """
 
@@ -142,7 +145,7 @@ class RobustRSM(ItemResponseModel, item_model=ITEM_MODELS["rsm"]):
         As in :class:`RobustPCM`.
     anchors : IRTResults, DataFrame or dict, optional
         An item's steps fix its difficulty and the thresholds. One number fixes its difficulty.
-    tuning, latent_sd, D, nodes, freq_weights, sampling_weights, reverse, classes, groups
+    tuning, latent_sd, D, nodes, freq_weights, sampling_weights, reverse, classes, styles, groups
         As in :class:`RobustRasch`.
     """
 
@@ -156,7 +159,7 @@ class RobustGPCM(ItemResponseModel, item_model=ITEM_MODELS["gpcm"]):
     ----------
     endog, method, categories
         As in :class:`RobustPCM`.
-    tuning, D, nodes, freq_weights, sampling_weights, reverse, classes, groups, anchors
+    tuning, D, nodes, freq_weights, sampling_weights, reverse, classes, styles, groups, anchors
         As in :class:`Robust2PL`.
     """
 
@@ -171,6 +174,6 @@ class RobustGRM(ItemResponseModel, item_model=ITEM_MODELS["grm"]):
     ----------
     endog, method, categories
         As in :class:`RobustPCM`.
-    tuning, D, nodes, freq_weights, sampling_weights, reverse, classes, groups, anchors
+    tuning, D, nodes, freq_weights, sampling_weights, reverse, classes, styles, groups, anchors
         As in :class:`Robust2PL`.
     """

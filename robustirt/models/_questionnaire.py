@@ -20,7 +20,7 @@ from ..estimation._options import TOL, FitOptions, cluster_codes, controls
 from ..estimation._outside import Outside
 from ..estimation.specification._item_models import ITEM_MODELS
 from ..estimation.specification._methods import METHODS
-from ..estimation.specification._options import Options, Tuning
+from ..estimation.specification._options import Options, Styles, Tuning
 from ..exceptions import IdentificationError, ItemWarning, SpecificationError
 from ..results.storage._format import PICKLE
 from ..results.storage._questionnaire import unfitted_from, unfitted_state
@@ -58,7 +58,7 @@ class Questionnaire:
     seconds : Series or array_like, optional
         Each person's completion time. The mixture takes it, and the checks, as further
         evidence of who is in the classes that the answers show.
-    classes, D, nodes, freq_weights, sampling_weights
+    classes, styles, D, nodes, freq_weights, sampling_weights
         As in :class:`RobustRasch`.
 
     Examples
@@ -82,6 +82,7 @@ class Questionnaire:
         checks: Any = None,
         seconds: Any = None,
         classes: str | Sequence[str] = "auto",
+        styles: Styles = "auto",
         D: float = 1.702,
         nodes: int | None = None,
         freq_weights: Any = None,
@@ -89,7 +90,7 @@ class Questionnaire:
     ) -> None:
         check_option("model", model, ITEM_MODELS)
         item_model = ITEM_MODELS[model]
-        options = Options(method, tuning, None, D, nodes, classes).checked(item_model)
+        options = Options(method, tuning, None, D, nodes, classes, styles).checked(item_model)
         if METHODS[method].conditional:
             raise SpecificationError(
                 Advice(

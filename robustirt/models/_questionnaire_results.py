@@ -13,7 +13,8 @@ from ..data._dataset import Dataset
 from ..diagnostics._abilities import AbilityMethod
 from ..estimation._fit import Fit
 from ..results import _careless, _screening, _summary, _tables
-from ..results._questionnaire_scoring import scale_scores
+from ..results._joint_scores import joint_plausible_values
+from ..results._questionnaire_scoring import persons_of, scale_scores
 from ..results._rendering import Summary
 from ..results._results import IRTResults
 from ..results.storage._format import PICKLE, write_pickle, write_state
@@ -43,7 +44,7 @@ class QuestionnaireResults:
             name: list(each.spec.coding.items) for name, each in fit.named_scales.items()
         }
         self.method = fit.specs[0].method.key
-        self.nobs, self.converged = fit.whole.nobs, fit.converged
+        self.nobs, self.converged = fit.overall.nobs, fit.converged
         self.notes = tuple(fit.notes)
 
     def __getitem__(self, scale: Any) -> IRTResults:
@@ -61,6 +62,11 @@ class QuestionnaireResults:
     def classes(self) -> pd.DataFrame:
         """The mixture's classes, as in :attr:`IRTResults.classes`."""
         return _careless.class_table(self._fit.scales[0])
+
+    @property
+    def styles(self) -> pd.DataFrame:
+        """The honest response styles, as in :attr:`IRTResults.styles`."""
+        return _careless.style_table(self._fit.scales[0])
 
     @property
     def careless(self) -> pd.Series:
@@ -112,8 +118,9 @@ class QuestionnaireResults:
         *,
         checks: Any = None,
         seconds: Any = None,
+        joint: bool = False,
     ) -> pd.DataFrame:
-        """Score every scale, each from its own items.
+        """Score every scale, by default each from its own items.
 
         Parameters
         ----------
@@ -123,6 +130,9 @@ class QuestionnaireResults:
         checks, seconds : optional
             Those of the new persons, if the calibration had any. The defaults are the columns of
             `responses` that have the checks' names, and ``seconds``. Unknown ones say nothing.
+        joint : bool
+            Give each trait's EAP from the answers to all the scales, through the traits'
+            correlations. That is more precise, and also scores a scale that a person skipped.
 
         Returns
         -------
@@ -130,7 +140,28 @@ class QuestionnaireResults:
             By person: ``<scale>`` and ``<scale>_se`` for each scale. A mixture gives the scores
             of an attentive person, and adds ``careless``: the probability of not being one.
         """
-        return scale_scores(self._fit, responses, method, checks, seconds)
+        return scale_scores(self._fit, responses, method, checks, seconds, joint)
+
+    def plausible_values(
+        self, draws: int = 10, seed: int = 0, *, responses: Any = None
+    ) -> pd.DataFrame:
+        """Draw all the traits together from each person's posterior, for further analyses.
+
+        Unlike scores, the draws reproduce the traits' variances and correlations. In a mixture they
+        take every person as attentive, so weight them by ``1 - careless``.
+
+        Parameters
+        ----------
+        draws, seed, responses
+            As in :meth:`IRTResults.plausible_values`.
+
+        Returns
+        -------
+        DataFrame
+            By person: ``<scale>_pv1``, ``<scale>_pv2`` and so on, for each scale.
+        """
+        persons = persons_of(self._fit, responses, "plausible_values()")
+        return joint_plausible_values(self._fit, persons, draws, seed)
 
     def screening(self) -> pd.DataFrame:
         """Compute the classic indices of careless answering, over all the scales.

@@ -210,7 +210,7 @@ class Study:
     @property
     def is_plain_mixture(self) -> bool:
         """Whether the user's fit is a mixture without a class, and so one with the classical."""
-        return self.own.is_mixture and not self.own.results.classes["kept"].any()
+        return self.own.is_mixture and self.analysis.own.is_plain
 
     def having(self, name: str) -> list[FitView]:
         """The fits that have this part. If the user's own lacks it, that is the refusal."""

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
+from ..engine.mixture._classes import CLASSES
 from ..engine.mixture._optimiser import Optimum
 from ..exceptions import IdentificationError
 from ._fit_view import FitView
@@ -18,7 +19,6 @@ POINTS = 5.0  # percentage points of an item's answers
 WIDEST_INTERVAL = 0.4
 _TRAIT = np.linspace(-4, 4, 33)
 _DENSITY = np.exp(-(_TRAIT**2) / 2) / np.exp(-(_TRAIT**2) / 2).sum()
-HONEST_CLASSES = ("extreme",)
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Support:
     n_persons: float  # less what unequal sampling weights cost
     bic_change: float  # that its classes bring
     rejected: list[str]  # classes that would fit better still, but look like misfit
+    at_floor: bool = False  # whether one of those cannot be told from honest persons at a floor
 
     @property
     def bic(self) -> float:
@@ -66,9 +67,21 @@ class Candidate:
         return self.classes[self.classes["kept"]]
 
     @property
+    def is_plain(self) -> bool:
+        """Whether no class changes its estimates from those of MMLE."""
+        classes = self.first.fit.record.classes
+        return classes is None or not classes.kept or classes.is_plain
+
+    @property
+    def has_two_stages(self) -> bool:
+        classes = self.first.fit.record.classes
+        return classes is not None and classes.is_screening
+
+    @property
     def aberrant(self) -> pd.DataFrame:
         """The kept classes whose answers ignore the items."""
-        return self.kept[~self.kept.index.isin(HONEST_CLASSES)]
+        kinds = (CLASSES[key] for key in self.kept.index)
+        return self.kept.loc[[kind.careless or not kind.of_persons for kind in kinds]]
 
     @property
     def careless(self) -> tuple[float, float, float]:
@@ -93,13 +106,14 @@ class Candidate:
 
         chosen, kept = support_of(selection.optimum), selection.optimum.likelihood.mixture.classes
         rejected = [
-            trial.which.key
+            trial
             for trial in selection.trials
             if trial.rejected
             and trial.which not in kept
             and support_of(trial.optimum).bic < chosen.bic
         ]
-        return replace(chosen, rejected=rejected)
+        at_floor = any(trial.objection == "at a floor" for trial in rejected)
+        return replace(chosen, rejected=[trial.which.key for trial in rejected], at_floor=at_floor)
 
     @property
     def named_classes(self) -> list[str]:

@@ -39,6 +39,7 @@ def export(analysis: Analysis, path: str | os.PathLike[str]) -> list[Path]:
         "screening": lambda: _by_person(results.screening()),
         "responses": lambda: _responses(analysis.sheet),
         "classes": lambda: results.classes.astype({"parameters": str}),
+        "styles": lambda: results.styles,
         "distractors": by_scale(lambda study: study.own.results.distractors(study.data)),
     }
     tables, further = _made(analysis, makers, notes), _made(analysis, of_answers, notes)
@@ -85,6 +86,7 @@ def _made(analysis: Analysis, makers: Makers, notes: list[str]) -> dict[str, pd.
         "dif": own.groups is not None,
         "tuning_path": own.tuning_origin == "auto" and not analysis.is_questionnaire,
         "classes": own.is_mixture,
+        "styles": own.is_mixture and not own.results.styles.empty,
         "distractors": analysis.first.has_options,
     }
     for name, make in makers.items():

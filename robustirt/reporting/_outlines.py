@@ -94,6 +94,7 @@ def _on_carelessness(analysis: Analysis) -> tuple[Section, Section]:
     choice: list[Part] = [
         ("The fits side by side", _fits.side_by_side),
         ("The mixture’s classes", _fits.classes),
+        ("Response styles", _fits.styles),
     ]
     careless: list[Part] = [
         ("Answer patterns", _screening.patterns),

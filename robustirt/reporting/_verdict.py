@@ -24,6 +24,7 @@ class Ground(Enum):
     WEAK_EVIDENCE = "cannot tell: BIC hardly prefers the classes"
     TOO_SHORT = "cannot tell: one short scale"
     CLASSES = "the mixture"
+    AT_A_FLOOR = "cannot tell: the careless look like honest persons at a floor"
     REJECTED_CLASS = "cannot tell: a class looks like misfit"
     DEPARTURE = "the divergence"
     NOTHING_FOUND = "MMLE"
@@ -58,16 +59,18 @@ def _ground(analysis: Analysis, rival: Candidate | None) -> Ground:
     needs_no_class = rival is not None and rival.aberrant.empty and not mixture.aberrant.empty
     if rival and needs_no_class and rival.support.bic < mixture.support.bic + CLOSE_BIC:
         return Ground.RIVAL_EXPLANATIONS
-    if len(mixture.kept) and _differs(mixture, analysis):
+    if not mixture.is_plain and _differs(mixture, analysis):
         if mixture.is_vague:
             return Ground.VAGUE_SHARE
         if mixture.support.bic_change > -CLOSE_BIC:
             return Ground.WEAK_EVIDENCE
         short = len(sheet.items) < FEW_ITEMS and not (sheet.reversed.any() or analysis.is_excerpt)
         return Ground.TOO_SHORT if short and len(mixture.aberrant) else Ground.CLASSES
+    if mixture.support.at_floor:
+        return Ground.AT_A_FLOOR
     if mixture.support.rejected:
         return Ground.REJECTED_CLASS
-    if len(mixture.kept):
+    if not mixture.is_plain:
         return Ground.HARMLESS_CLASSES
     if departs(analysis) and _differs(analysis.divergence, analysis):
         return Ground.DEPARTURE

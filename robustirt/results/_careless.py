@@ -10,7 +10,8 @@ from .._arrays import Array
 from .._messages import Advice, Remedy
 from .._threads import numerical
 from ..engine.mixture._evidence import Evidence
-from ..engine.mixture._likelihood import MixtureLikelihood, SurveySample
+from ..engine.mixture._likelihood import SurveySample
+from ..engine.mixture._screening import Screen
 from ..estimation._classes import recorded_mixture
 from ..estimation._fit import Fit, ScaleFit
 from ..estimation._observations import Observations
@@ -37,6 +38,11 @@ def class_table(fitted: ScaleFit) -> pd.DataFrame:
         by_group = map(tuple, classes.careless_by_group)
         table.attrs["careless_by_group"] = dict(zip(grouping.labels, by_group, strict=True))
     return table.astype({"kept": bool})
+
+
+def style_table(fitted: ScaleFit) -> pd.DataFrame:
+    table = pd.DataFrame(classes_of(fitted).styles, columns=["style", "sd", "bic_change", "kept"])
+    return table.set_index("style").astype({"sd": float, "bic_change": float, "kept": bool})
 
 
 @numerical
@@ -73,6 +79,5 @@ def careless_of_new(
     standardised = mixture.scales[0].standardised(covariates[rows])
     codes = tuple(each[rows] for each in scores)
     sample = SurveySample(mixture.survey, codes, np.ones(len(rows)), standardised)
-    likelihood = MixtureLikelihood(mixture, sample, specs[0].options.nodes).adapted(x)
-    result[rows] = likelihood.class_probabilities(x) @ mixture.careless_classes
+    result[rows] = Screen.at(mixture, x, sample, specs[0].options.nodes).careless
     return result

@@ -6,6 +6,7 @@ from .._messages import listing
 from ..engine._parameters import Parametrisation
 from ..engine._prior import SLOPE_PRIOR
 from ..engine.mixture import _priors
+from ..engine.mixture._styles import STYLES
 from ..estimation._record import ClassRecord, Record
 from ..estimation.specification._groups import Grouping
 from ..estimation.specification._specification import Specification
@@ -97,6 +98,8 @@ def group_notes(classes: ClassRecord, grouping: Grouping | None) -> list[str]:
 
 
 def class_notes(classes: ClassRecord, parameters: Parametrisation) -> list[str]:
+    if classes.is_screening:
+        return _two_stage_notes(classes)
     if classes.is_plain:
         return ["Classes: none was kept, so this is the MMLE fit."]
     if not classes.kept:
@@ -111,8 +114,44 @@ def class_notes(classes: ClassRecord, parameters: Parametrisation) -> list[str]:
         f"Classes: {', '.join(classes.kept)}. {finding}. The item parameters and abilities are "
         "those of the attentive. The standard errors allow for the classes' parameters, and take "
         "their choice as given.",
+        *_extreme_notes(classes),
         _priors_note(classes, parameters),
     ]
+
+
+def _extreme_notes(classes: ClassRecord) -> list[str]:
+    shares = [row["share"] for row in classes.table if row["class"] == "extreme" and row["kept"]]
+    return [
+        f"The mean and SD of ability, and any group means or regression, leave out the {share:.1%} "
+        "of the persons in the class extreme. MMLE counts them."
+        for share in shares
+    ]
+
+
+def _two_stage_notes(classes: ClassRecord) -> list[str]:
+    share, lower, upper = classes.careless
+    kept = f"Classes: {', '.join(classes.kept) or 'none was kept'}."
+    if classes.is_plain:
+        notes = [f"{kept} Nobody is counted as careless, so the item parameters are MMLE's."]
+    else:
+        notes = [
+            f"{kept} {share:.1%} of the persons look careless (95% interval {lower:.1%} to "
+            f"{upper:.1%}). The item parameters are by MMLE, with each person weighted by their "
+            "probability of not being careless. The standard errors allow for both stages, and "
+            "take the choice of classes and styles as given."
+        ]
+    if styles := classes.kept_styles:
+        caps = ", ".join(f"{key} {STYLES[key].cap:g}" for key in styles)
+        notes.append(
+            f"Honest response styles that the screening allows for: {', '.join(styles)}. Their SDs "
+            f"are capped ({caps}), so that they cannot absorb the careless."
+        )
+    if classes.n_parameters:
+        notes.append(
+            "Any log-likelihood, AIC and BIC are those of the screening model, which has weak "
+            "priors that they leave out."
+        )
+    return notes
 
 
 def _priors_note(classes: ClassRecord, parameters: Parametrisation) -> str:

@@ -83,8 +83,10 @@ def _group_fits(
 ) -> tuple[list[ScaleFit], Merging]:
     """A group's own fit can take the weight from a category, so merging and fitting alternate."""
     prepared, tuning, classes = original.prepared, original.record.tuning, original.record.classes
-    # A mixture tells the careless by their raw answers.
-    needs_raw = classes is not None and bool(classes.kept) and original.spec.model.items.ratings
+    is_screened = classes is not None and classes.is_screening
+    # A mixture in one stage tells the careless by their raw answers.
+    has_classes = classes is not None and bool(classes.kept) and not is_screened
+    needs_raw = has_classes and original.spec.model.items.ratings
     merging = Merging.of_fit(original.spec, len(labels), after_fit=needs_raw)
     merging = merging.coarsened(prepared, group, original.solution.near_weights)
     while True:
@@ -99,6 +101,8 @@ def _group_fits(
                 raise
             merging = replace(merging, after_fit=True)  # few categories may not determine a slope
             continue
+        if is_screened:  # the groups' fits took the screening's weights as they were
+            return fits, merging
         coarser = merging.coarsened(prepared, group, weights)
         same_answers = merging.after_fit and np.array_equal(coarser.left_out, merging.left_out)
         if coarser is merging or same_answers:

@@ -23,6 +23,7 @@ from ..engine._sample import sum_scores
 from ..estimation._fit import ScaleFit
 from ..estimation._observations import FEW_PERSONS, Prepared
 from ..estimation._refit import refit
+from ..estimation._two_stages import LEAST_WEIGHT
 from ..exceptions import (
     DataError,
     DataWarning,
@@ -65,14 +66,19 @@ def in_group(
     `answers` are the codes of every row of the input, as the test has recoded them.
     """
     options: dict[str, Any] = {"tuning": tuning, "latent_sd": None}
-    if original.record.classes is not None:  # those that all the persons together chose
-        options["classes"] = original.record.classes.kept
+    classes, weights = original.record.classes, None
+    if classes is not None and classes.is_screening:  # all the persons were screened together
+        options |= {"method": "mmle", "classes": ("auto",)}
+        weights = None if classes.is_plain else np.maximum(original.person_weights, LEAST_WEIGHT)
+    elif classes is not None:  # those that all the persons together chose
+        options["classes"] = classes.kept
     try:
         found = refit(
             original,
             model_options=options,
             frequency=original.prepared.design.frequency * member,
             codes=answers,
+            weights=weights,
             free_items=True,
         )
     except IdentificationError as error:

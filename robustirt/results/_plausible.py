@@ -26,6 +26,26 @@ _MOST_REJECTED = 1000
 def plausible_values(
     fitted: ScaleFit, draws: int, seed: Any, responses: Any, groups: Any, scale: Any
 ) -> pd.DataFrame:
+    slope, intercept = line_of(fitted, scale)
+    fitted.warn_if_unconverged()
+    observations = observations_of(fitted, responses, groups, True, "plausible_values()")
+    n_rows = len(observations.index)
+    entropy = checked_entropy(draws, seed, n_rows)
+    # Two scales or occasions must not share their noise, or their draws would correlate. Persons
+    # who are scored by one calibration do share its error.
+    calibration = [repr(fitted.spec.coding.names).encode(), fitted.record.counts.round().tobytes()]
+    calibrations = drawn_calibrations(fitted, random_stream(entropy, *calibration))
+    rng = random_stream(entropy, *calibration, observations.codes.tobytes())
+    values = np.full((n_rows, draws), np.nan)
+    for column, calibrated in zip(values.T, calibrations, strict=False):
+        rows, cohort = cohort_of(fitted.spec, calibrated, observations, prior=True)
+        if len(rows):
+            column[rows] = intercept + slope * posterior_draw(cohort, rng) / fitted.spec.unit
+    return pd.DataFrame(values, observations.index, [f"pv{k + 1}" for k in range(draws)])
+
+
+def checked_entropy(draws: int, seed: Any, n_rows: int, n_scales: int = 1) -> list[int]:
+    """The seed's entropy, once the seed and the number of draws have been checked."""
     if isinstance(draws, bool) or not (isinstance(draws, Integral) and draws > 0):
         raise SpecificationError(
             Advice(
@@ -39,25 +59,11 @@ def plausible_values(
         raise SpecificationError(
             Advice(Option("seed"), f" must be a whole number from 0, not {seed!r}.")
         ) from error
-    slope, intercept = line_of(fitted, scale)
-    fitted.warn_if_unconverged()
-    observations = observations_of(fitted, responses, groups, True, "plausible_values()")
-    n_rows = len(observations.index)
-    check_size(n_rows * int(draws), f"{draws:,} draws for {counted(n_rows, 'person')}")
-    # Two scales or occasions must not share their noise, or their draws would correlate. Persons
-    # who are scored by one calibration do share its error.
-    calibration = [repr(fitted.spec.coding.names).encode(), fitted.record.counts.round().tobytes()]
-    calibrations = _calibrations(fitted, _stream(entropy, *calibration))
-    rng = _stream(entropy, *calibration, observations.codes.tobytes())
-    values = np.full((n_rows, draws), np.nan)
-    for column, calibrated in zip(values.T, calibrations, strict=False):
-        rows, cohort = cohort_of(fitted.spec, calibrated, observations, prior=True)
-        if len(rows):
-            column[rows] = intercept + slope * posterior_draw(cohort, rng) / fitted.spec.unit
-    return pd.DataFrame(values, observations.index, [f"pv{k + 1}" for k in range(draws)])
+    check_size(n_rows * n_scales * int(draws), f"{draws:,} draws for {counted(n_rows, 'person')}")
+    return entropy
 
 
-def _stream(entropy: list[int], *contents: bytes) -> np.random.Generator:
+def random_stream(entropy: list[int], *contents: bytes) -> np.random.Generator:
     """Random numbers of their own for each seed and content."""
     digest = hashlib.sha256()
     for content in contents:
@@ -65,7 +71,7 @@ def _stream(entropy: list[int], *contents: bytes) -> np.random.Generator:
     return np.random.default_rng([*entropy, *digest.digest()])
 
 
-def _calibrations(fitted: ScaleFit, rng: np.random.Generator) -> Iterator[Calibrated]:
+def drawn_calibrations(fitted: ScaleFit, rng: np.random.Generator) -> Iterator[Calibrated]:
     """Without end. They are drawn as slopes and centred intercepts, which are nearly normal."""
     spec, record, estimate = fitted.spec, fitted.record, fitted.population
     while np.isnan(record.covariance).any():  # published parameters count as exact

@@ -2,51 +2,58 @@
 
 from typing import Any, get_args
 
+import numpy as np
 import pandas as pd
 
-from .._messages import check_option, in_scale, listing, warn
+from .._messages import Advice, Option, check_option, counted, in_scale, listing, warn
 from ..data._frames import Coding, new_frame
 from ..data._matching import has_row_labels
 from ..diagnostics._abilities import AbilityMethod
 from ..estimation._fit import Fit
+from ..estimation._observations import Observations
 from ..estimation._outside import Outside
 from ..exceptions import DataError, DataWarning, SpecificationError
 from ._careless import careless_of_all, careless_of_new
+from ._joint_scores import joint_abilities
 from ._scoring import ability_estimates, new_observations, score_notes
 
 
 def scale_scores(
-    fit: Fit, responses: Any, method: AbilityMethod, checks: Any, seconds: Any
+    fit: Fit, responses: Any, method: AbilityMethod, checks: Any, seconds: Any, joint: bool
 ) -> pd.DataFrame:
     check_option("method", method, get_args(AbilityMethod))
-    record = fit.whole
-    if responses is None:
-        if checks is not None or seconds is not None:
-            raise SpecificationError("checks and seconds are those of new responses. Give all.")
-        persons = [each.observations for each in fit.data("abilities() without responses").scales]
-    else:
-        if seconds is not None and record.time_scale is None:
-            raise SpecificationError("The calibration uses no completion times. Omit seconds.")
-        if checks is not None and not record.check_names:
-            raise SpecificationError("The calibration uses no attention checks. Omit checks.")
+    if joint and method != "eap":
+        raise SpecificationError(
+            Advice("Joint scores are posterior means. Omit ", Option("method"), ".")
+        )
+    record = fit.overall
+    if responses is None and (checks is not None or seconds is not None):
+        raise SpecificationError("checks and seconds are those of new responses. Give all.")
+    if seconds is not None and record.time_scale is None:
+        raise SpecificationError("The calibration uses no completion times. Omit seconds.")
+    if checks is not None and not record.check_names:
+        raise SpecificationError("The calibration uses no attention checks. Omit checks.")
+    persons = persons_of(fit, responses, "abilities()")
+    together = joint_abilities(fit, persons) if joint else None
+    columns, notes = {}, []
+    for (name, scale), observations in zip(fit.named_scales.items(), persons, strict=True):
+        if together is None:
+            with in_scale(name):
+                estimates = ability_estimates(scale, observations, method)
+            own = score_notes(scale.spec, observations, estimates[:, 0], method)
+            notes += [f"Scale {name}: {note}" for note in own]
+        else:
+            estimates = together[:, scale.number]
+        columns[name], columns[f"{name}_se"] = estimates.T
+    if together is not None and (count := np.isnan(together[:, 0, 0]).sum()):
+        notes.append(f"No score, since no calibrated item was answered: {counted(count, 'row')}.")
+    if fit.classes is not None and responses is None:
+        columns["careless"] = careless_of_all(fit).to_numpy()
+    elif fit.classes is not None:
         frame = _new_frame(fit, responses)
         checks = _checks_of_new(checks, frame, record.check_names)
         if seconds is None and record.time_scale is not None:
             seconds = frame.get("seconds")
-        frame = _with_every_item(fit, frame)
-        persons = [
-            new_observations(each.spec, frame[each.spec.coding.names], covariates=False)
-            for each in fit.scales
-        ]
-    columns, notes = {}, []
-    for (name, scale), observations in zip(fit.named_scales.items(), persons, strict=True):
-        with in_scale(name):
-            columns[name], columns[f"{name}_se"] = ability_estimates(scale, observations, method).T
-        own = score_notes(scale.spec, observations, columns[name], method)
-        notes += [f"Scale {name}: {note}" for note in own]
-    if fit.classes is not None and responses is None:
-        columns["careless"] = careless_of_all(fit).to_numpy()
-    elif fit.classes is not None:
         outside = Outside.checked(checks, seconds, frame.index, has_row_labels(responses))
         evidence = outside.evidence(record.check_names, record.time_scale)
         columns["careless"] = careless_of_new(fit.scales, persons, evidence)
@@ -55,11 +62,21 @@ def scale_scores(
     return table
 
 
+def persons_of(fit: Fit, responses: Any, purpose: str) -> list[Observations]:
+    """By scale, the fitted persons or those of the new `responses`."""
+    if responses is None:
+        return [each.observations for each in fit.data(f"{purpose} without responses").scales]
+    frame = _with_every_item(fit, _new_frame(fit, responses))
+    return [
+        new_observations(spec, frame[spec.coding.names], covariates=False) for spec in fit.specs
+    ]
+
+
 def _all_items(fit: Fit) -> Coding:
     """In the order of the fitted responses' columns."""
     codings = [each.spec.coding for each in fit.scales]
     pairs = [pair for each in codings for pair in zip(each.items, each.labels, strict=True)]
-    items, labels = zip(*(pairs[j] for j in fit.whole.item_order), strict=True)
+    items, labels = zip(*(pairs[j] for j in fit.overall.item_order), strict=True)
     return Coding(items, labels)
 
 
@@ -87,7 +104,7 @@ def _with_every_item(fit: Fit, frame: pd.DataFrame) -> pd.DataFrame:
             f"None of the columns ({listing(frame.columns)}) is a calibrated item "
             f"({listing(coding.items)}). Name the columns as they were in the calibration."
         )
-    known = [*coding.names, *fit.whole.check_names, "seconds"]
+    known = [*coding.names, *fit.overall.check_names, "seconds"]
     if absent and (others := frame.columns.difference(known, sort=False).tolist()):
         warn(
             f"Scored without {listing(absent)}, and ignored {listing(others)}. Check the names.",

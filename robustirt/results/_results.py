@@ -86,7 +86,7 @@ class IRTResults(LikelihoodModelResults):
         What was left out, and every warning that the data or the fit raised.
     llf, aic, bic : float
         For likelihood fits and mixtures.
-    classes : DataFrame
+    classes, styles : DataFrame
     careless : Series
         For mixtures: how many persons are careless, in what way, and who.
     """
@@ -496,6 +496,15 @@ class IRTResults(LikelihoodModelResults):
         multi-group fit, ``attrs["careless_by_group"]`` has the same for each group.
         """
         return _careless.class_table(self._fitted)
+
+    @property
+    def styles(self) -> pd.DataFrame:
+        """The honest response styles that a mixture of ratings allowed for, or tried.
+
+        By style: its ``sd`` over the persons in logits, the ``bic_change`` from adding it, and
+        whether it was ``kept``. It is empty for right/wrong tests, and with ``styles=False``.
+        """
+        return _careless.style_table(self._fitted)
 
     @property
     def careless(self) -> pd.Series:

@@ -46,7 +46,7 @@ def criteria(fitted: ScaleFit) -> tuple[float, float, float]:
 
 def joint_criteria(fit: Fit) -> tuple[float, float, float]:
     """The same for a whole questionnaire."""
-    whole = fit.whole
+    whole = fit.overall
     if whole.log_likelihood is None:
         raise AttributeError(
             "Only a mixture without sampling weights has a likelihood for the whole "
@@ -61,6 +61,24 @@ def _with_aic_and_bic(llf: float, n_parameters: int, nobs: float) -> tuple[float
 
 def _criteria_rows(llf: float, aic: float, bic: float) -> list[tuple[str, str]]:
     return [("Log-Likelihood:", f"{llf:.3f}"), ("AIC, BIC:", f"{aic:.1f}, {bic:.1f}")]
+
+
+def _mixture_tables(classes: ClassRecord | None) -> list[SummaryTable]:
+    tables = []
+    if classes is not None and classes.table:
+        tables.append(_class_table(classes))
+    if classes is not None and classes.styles:
+        tables.append(_style_table(classes))
+    return tables
+
+
+def _style_table(classes: ClassRecord) -> SummaryTable:
+    cells = [
+        [f"{row['sd']:.3f}", f"{row['bic_change']:+.1f}", "yes" if row["kept"] else "no"]
+        for row in classes.styles
+    ]
+    headers, names = ["SD", "BIC change", "kept"], [row["style"] for row in classes.styles]
+    return SummaryTable(cells, headers, names, title="Response styles tried", txt_fmt=fmt_params)
 
 
 def _class_table(classes: ClassRecord) -> SummaryTable:
@@ -204,8 +222,7 @@ def summary(fitted: ScaleFit, xname: list[str] | None, title: str | None, alpha:
         SummaryTable(rows, title=title or _title(fitted), txt_fmt=layout),
         parameters,
     ]
-    if fitted.record.classes is not None and fitted.record.classes.table:
-        result.tables.append(_class_table(fitted.record.classes))
+    result.tables += _mixture_tables(fitted.record.classes)
     result.extra_txt = Paragraphs(_notes(fitted), max(width, _WIDTH))
     return result
 
@@ -252,8 +269,7 @@ def questionnaire_summary(fit: Fit, title: str | None, alpha: float) -> Summary:
         pairs = pairs.set_axis([f"{first} with {second}" for first, second in pairs.index])
         pairs.columns = ["coef", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         result.tables.append(_table("Correlations of the traits", pairs, "{:.3f}"))
-    if fit.classes is not None and fit.classes.table:
-        result.tables.append(_class_table(fit.classes))
+    result.tables += _mixture_tables(fit.classes)
     if len(evidence := evidence_table(fit)):
         result.tables.append(_table("Outside evidence", evidence, "{:.3f}"))
     result.extra_txt = Paragraphs(_questionnaire_notes(fit), _WIDTH)
@@ -271,11 +287,11 @@ def _questionnaire_facts(fit: Fit) -> list[list[str]]:
     n_clusters = max(each.record.n_clusters for each in fit.scales)
     clusters = f" ({n_clusters:,})" if n_clusters else ""
     rows = [
-        ["No. Persons:", f"{fit.whole.nobs:.0f}"],
+        ["No. Persons:", f"{fit.overall.nobs:.0f}"],
         ["Converged:", str(fit.converged)],
         ["Covariance Type:", first.cov_type + clusters],
     ]
-    if fit.whole.log_likelihood is not None:
+    if fit.overall.log_likelihood is not None:
         rows += map(list, _criteria_rows(*joint_criteria(fit)))
     return rows
 
@@ -304,7 +320,7 @@ def _scale_rows(fit: Fit) -> pd.DataFrame:
 def _questionnaire_notes(fit: Fit) -> list[str]:
     spec, classes = fit.scales[0].spec, fit.classes
     details = Phrase(
-        f"Each scale has its own summary, as in results[{fit.whole.names[0]!r}].summary()",
+        f"Each scale has its own summary, as in results[{fit.overall.names[0]!r}].summary()",
         f"Each scale's parameters are in {EXPORTED}",
     )
     notes: list[str] = [
@@ -313,15 +329,17 @@ def _questionnaire_notes(fit: Fit) -> list[str]:
     ]
     if classes is not None:
         notes += class_notes(classes, spec.parameters)
-        if classes.values["evidence"] and fit.whole.log_likelihood is not None:
+        if classes.values["evidence"] and fit.overall.log_likelihood is not None:
             notes.append("The log-likelihood is of the answers together with the outside evidence.")
     if len(fit.named_scales) > 1:
         among = "among the attentive" if classes is not None else "from all the persons alike"
+        if classes is not None and classes.kept_styles:
+            among += " and net of their styles"
         notes.append(
             f"Each correlation is estimated freely, {among}. Its error allows for the estimated "
             "item parameters."
         )
-    if fit.converged and np.isnan(fit.whole.fisher_z_se).any():
+    if fit.converged and np.isnan(fit.overall.fisher_z_se).any():
         notes.append(
             "A correlation has no error if it is at its bound of 0.99, where the two scales "
             f"measure one trait, and no value if under {FEW_PERSONS} persons answered both."

@@ -18,7 +18,8 @@ from ._likelihood import MixtureLikelihood
 from ._posterior import ATTENTIVE, MixturePoint, MixturePosterior
 from ._survey import Respondents
 
-_LARGEST = np.arctanh(0.99)
+HIGHEST_CORRELATION = 0.99
+_LARGEST = np.arctanh(HIGHEST_CORRELATION)
 _DIFFERENCE_STEP = 1e-4
 
 

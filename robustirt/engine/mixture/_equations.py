@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import MISSING, Array
+from ..._arrays import Array
 from .._design import Design
 from .._equations import Evaluation, Scatter
 from .._parameters import Parametrisation
 from .._sample import Sample
 from .._sandwich import Solution, sandwich
-from ._likelihood import MixtureLikelihood, SurveySample
+from ._likelihood import MixtureLikelihood
 from ._optimiser import Optimum
 
 
@@ -79,16 +79,9 @@ class ScaleEquations:
 
     def on(self, sample: Sample, x: Array) -> "ScaleEquations":
         """For persons who answered this scale alone, and of whom there is no other evidence."""
-        mixture, count = self.likelihood.mixture, len(sample.codes)
-        codes = [
-            np.full((count, scale.layout.n_items), MISSING, np.int8) for scale in mixture.scales
-        ]
-        codes[self.scale] = sample.codes
-        if mixture.evidence is not None:
-            mixture = replace(mixture, evidence=mixture.evidence.unknown(count))
-        others = SurveySample(mixture.survey, tuple(codes), sample.weight, sample.covariates)
-        likelihood = replace(self.likelihood, mixture=mixture, sample=others).adapted(x)
-        return replace(self, likelihood=likelihood, sample=sample, members=np.arange(count))
+        likelihood = self.likelihood.on_one_scale(self.scale, sample, x)
+        members = np.arange(len(sample.codes))
+        return replace(self, likelihood=likelihood, sample=sample, members=members)
 
     def by_person(self, x: Array) -> Iterator[tuple[Array, Array]]:
         own_row = np.full(len(self.likelihood.sample.weight), -1)

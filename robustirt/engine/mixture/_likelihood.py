@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from ..._arrays import MISSING, Array
 from ..._threads import Result, cached_property, in_order
-from .._sample import thinned
+from .._sample import Sample, thinned
 from ..integrals._answers import Answers
 from ..integrals._general import complete_data_information
 from ..integrals._moments import weighted_gram
@@ -174,6 +174,18 @@ class MixtureLikelihood:
 
     def _spaced(self, needed: Resolution) -> Resolution:
         return replace(needed, spacing=_ROUGH_SPACING * needed.spacing) if self.rough else needed
+
+    def on_one_scale(self, scale: int, sample: Sample, x: Array) -> "MixtureLikelihood":
+        """For other persons, who answered that scale alone and have no checks or times."""
+        mixture, count = self.mixture, len(sample.codes)
+        codes = [np.full((count, each.layout.n_items), MISSING, np.int8) for each in mixture.scales]
+        codes[scale] = sample.codes
+        if mixture.evidence is not None:
+            mixture = replace(mixture, evidence=mixture.evidence.unknown(count))
+        others = replace(
+            self.sample, codes=tuple(codes), weight=sample.weight, covariates=sample.covariates
+        )
+        return replace(self, mixture=mixture, sample=others).adapted(x)
 
     def thinned(self) -> "MixtureLikelihood":
         """On a part of a large sample. A small one is kept whole."""

@@ -36,7 +36,9 @@ class Screen:
         cls, mixture: Mixture, x: Array, sample: SurveySample, nodes: int | None = None
     ) -> "Screen":
         """From stored parameters. Any evidence in the `mixture` is that of the `sample`."""
-        likelihood = MixtureLikelihood(mixture, replace(sample, chunk=STYLED_CHUNK), nodes)
+        if mixture.free_correlations:
+            sample = replace(sample, chunk=STYLED_CHUNK)
+        likelihood = MixtureLikelihood(mixture, sample, nodes)
         return cls(likelihood.with_accuracy(rough=False).adapted(x), x)
 
     @cached_property

@@ -3,12 +3,18 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..._messages import Advice, Phrase, Remedy, Topic, each_item, warn
 from ...engine.mixture._optimiser import Optimum
 from ...engine.mixture._selection import LEAST_ATTENTIVE, Selection, objection
 from ...exceptions import DataWarning, ItemWarning
+from .._observations import Prepared
 
 _SHORT_SCALE = 15  # items
+_MISFIT = "That is a sign that the item model misfits, so the class was left out."
+_AT_A_FLOOR = "So the class was left out, and nobody is called careless on that ground."
+_EMPTY = 0.1  # of one person's weight
 
 
 def class_cautions(
@@ -23,7 +29,7 @@ def class_cautions(
     notes = [
         _class_or_misfit(
             f"The class {trial.which.key!r} would lower BIC, but {objections[trial.objection]}. "
-            "That is a sign that the item model misfits, so the class was left out."
+            + (_AT_A_FLOOR if trial.objection == "at a floor" else _MISFIT)
         )
         for trial in selection.trials
         if trial.objection and trial.rejected and trial.which not in mixture.classes
@@ -124,5 +130,22 @@ def held_by_prior(items: Sequence[Any]) -> list[str]:
         f"{each_item(items, 30)} has a parameter that only the prior keeps in bounds: the "
         "attentive hardly use one of its categories, or it nearly repeats another item. Read its "
         "estimates as bounds, merge rare categories, or leave it out."
+    )
+    return [warn(message, ItemWarning)]
+
+
+def unused_by_the_attentive(
+    everyone: Prepared, attentive: Prepared, warned_of: Sequence[Any]
+) -> list[str]:
+    """A category that only the careless chose is empty, though its count is not 0."""
+    chosen, weight = everyone.sample.category_counts(), attentive.sample.category_counts()
+    beside_empty = (weight < _EMPTY * np.minimum(chosen, 1)).sum(axis=0)
+    is_empty = everyone.spec.layout.by_item(beside_empty) > 0
+    items = [item for item in everyone.spec.fitted_items(is_empty) if item not in warned_of]
+    if not items:
+        return []
+    message = (
+        f"{each_item(items, 30)} has a category that only persons who look careless chose. The "
+        "thresholds beside it are not estimates. Merge that category with its neighbour."
     )
     return [warn(message, ItemWarning)]

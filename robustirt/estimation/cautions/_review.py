@@ -71,8 +71,8 @@ def _slopes_held_by_prior(prepared: Prepared, cohort: Cohort) -> list[str]:
     message = Advice(
         f"{each_item(steep, 30)} has a slope that these data do not bound, so the fit was made "
         "with a prior on the slopes. Read such a slope as very steep, and not as an estimate. "
-        "To do without the prior, remove the item or fit with ",
-        Remedy(guessing=0),
+        "To do without the prior, remove the item or ",
+        *(["fit with ", Remedy(guessing=0)] if prepared.spec.asymptotes else ["use equal slopes"]),
         ".",
     )
     return [warn(message, ItemWarning)]

@@ -7,12 +7,13 @@ from typing import Any, Literal
 import numpy as np
 
 from ..._messages import Advice, Option, Remedy, Setting, check_option, listing
-from ...engine.mixture._classes import CLASSES
+from ...engine.mixture._classes import nameable_classes
 from ...exceptions import SpecificationError
 from ._item_models import ItemModel
 from ._methods import METHODS, Method
 
 Tuning = float | Literal["auto"] | None
+Styles = Literal["auto", False]
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Options:
     D: float
     nodes: int | None
     classes: Any = ("auto",)  # once checked, a tuple of keys that may hold "auto"
+    styles: Styles = "auto"
 
     def checked(self, model: ItemModel) -> "Options":
         """These options as plain Python values, or a refusal."""
@@ -55,13 +57,19 @@ class Options:
             )
         nodes = None if nodes is None else int(nodes)
         tuning, unit = self._tuning(method), _positive("D", self.D)
-        return Options(self.method, tuning, sd, unit, nodes, self._classes(method))
+        if self.styles is not False and not (
+            isinstance(self.styles, str) and self.styles == "auto"
+        ):
+            raise SpecificationError(
+                f"styles must be 'auto' (those that lower BIC) or False, not {self.styles!r}."
+            )
+        return Options(self.method, tuning, sd, unit, nodes, self._classes(method), self.styles)
 
     def _classes(self, method: Method) -> tuple[str, ...]:
         given = self.classes
         keys = list(given) if isinstance(given, list | tuple) else [given]
         for key in keys:
-            check_option("classes", key, ["auto", *CLASSES])
+            check_option("classes", key, ["auto", *nameable_classes()])
         if not method.models_classes and keys != ["auto"]:
             cause = Advice(
                 Setting(method=self.method),

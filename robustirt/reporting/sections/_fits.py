@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ...engine.mixture._classes import CLASSES
 from ...exceptions import RobustIRTError
 from .. import _criteria, _limits
 from .._analysis import Analysis, Study
@@ -12,7 +13,13 @@ from .._blocks import Block, Column, Text, named, picture, table
 from .._candidates import POINTS, SHIFT, Candidate
 from .._fit_view import optional
 from ..plots import _items as _item_plots
-from ._verdict import EXTREME, GUESSES, KINDS, model_name
+from ._verdict import GUESSES, kept_styles, model_name
+
+_STYLES = {
+    "extremity": "their liking for the end categories",
+    "acquiescence": "their tendency to agree, whatever the item says",
+    "consistency": "how closely their answers follow their traits",
+}
 
 
 def side_by_side(analysis: Analysis) -> Iterator[Block]:
@@ -38,6 +45,8 @@ def side_by_side(analysis: Analysis) -> Iterator[Block]:
         f"categories. An item has moved if that is {POINTS:.0f} or more, or if its location "
         f"differs by {SHIFT} logits or more. The bold row is this report’s fit."
     )
+    if mixture is not None and kept_styles(mixture):
+        note += " The changes in BIC are those of the screening, beyond what the styles bring."
     if mixture is not None and None in analysis.freer.values():
         failed = [key for key, each in analysis.freer.items() if each is None]
         note += f" The model {named(failed)} has no estimate on these data."
@@ -66,13 +75,9 @@ def classes(analysis: Analysis) -> Iterator[Block]:
     if mixture is None or mixture.classes.empty:
         return
     tried = mixture.classes
-    kinds = KINDS | {
-        GUESSES: "guess now and then, the weaker more often",
-        EXTREME: "have the lowest or the highest score",
-    }
     columns = [
         Column("Class", tried.index, "text"),
-        Column("Persons who", [kinds.get(key, "–") for key in tried.index], "text"),
+        Column("Persons who", [CLASSES[key].behavior for key in tried.index], "text"),
         Column("Share", tried["share"], ".1%"),
         Column("From", tried["share_lower"].where(tried["kept"]), ".1%", "95% interval"),
         Column("To", tried["share_upper"].where(tried["kept"]), ".1%", "95% interval"),
@@ -84,6 +89,22 @@ def classes(analysis: Analysis) -> Iterator[Block]:
     )
     if GUESSES in tried.index:
         note += f" The share of {GUESSES} is of the answers."
+    yield table(columns, note, tried["kept"])
+
+
+def styles(analysis: Analysis) -> Iterator[Block]:
+    mixture = optional(lambda: analysis.mixture)
+    if mixture is None or mixture.results.styles.empty:
+        return
+    tried = mixture.results.styles
+    columns = [
+        Column("Style", tried.index, "text"),
+        Column("Persons differ in", [_STYLES[key] for key in tried.index], "text"),
+        Column("SD", tried["sd"]),
+        Column("BIC change", tried["bic_change"], "+,.1f"),
+        Column("Outcome", np.where(tried["kept"], "kept", "does not lower BIC"), "text"),
+    ]
+    note = "These are differences among honest persons, and do not count as careless."
     yield table(columns, note, tried["kept"])
 
 

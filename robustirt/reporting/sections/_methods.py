@@ -14,6 +14,7 @@ from .._candidates import Candidate
 from .._fit_view import FitView, optional
 from .._references import Citations
 from ._screening import rules
+from ._verdict import kept_styles
 
 _TUNINGS = {
     "given": "set by the analyst",
@@ -34,7 +35,12 @@ def of_questionnaire(analysis: Analysis, cite: Citations) -> Iterator[Block]:
     sentences = list(_model(studies, analysis.results.nobs, items, cite))
     if turned := analysis.sheet.reversed.sum():
         sentences.append(f"Reversed items ({turned}) were rescored.")
-    if analysis.own.first.is_mixture:
+    if analysis.own.has_two_stages:
+        sentences.append(
+            "The persons were screened on all the scales together, with one class for each person "
+            "and freely correlated traits."
+        )
+    elif analysis.own.first.is_mixture:
         sentences.append(
             "The scales were fitted together, with one class for each person and a general factor "
             "behind the traits."
@@ -44,7 +50,8 @@ def of_questionnaire(analysis: Analysis, cite: Citations) -> Iterator[Block]:
             f"The scales were fitted one at a time, as follows for {studies[0].scale}."
         )
     sentences += _estimation(studies[0], cite, compared=False)
-    sentences.append("The correlation of each two traits was then estimated freely.")
+    if not analysis.own.has_two_stages:
+        sentences.append("The correlation of each two traits was then estimated freely.")
     yield Text(" ".join(sentences))
     longest = max(studies, key=lambda study: len(study.own.spec.fitted))
     yield from _paragraphs(longest, _item_diagnostics(longest, cite), cite)
@@ -66,6 +73,13 @@ def _classes(mixture: Candidate) -> Iterator[str]:
             for each in (mixture.classes, mixture.kept)
         )
         yield f"Classes were added by BIC: it tried {tried}, and kept {kept}."
+    if styles := kept_styles(mixture):
+        yield f"Attentive persons were allowed to differ in {named(styles)}, as BIC favoured."
+    if mixture.has_two_stages:
+        yield (
+            "The item model was then fitted by marginal maximum likelihood, with each person "
+            "weighted by their probability of not being careless."
+        )
     if mixture.uses_evidence:
         yield "The attention checks or completion times were further evidence of a person’s class."
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ..._messages import Topic, counted
+from ...engine.mixture._classes import CLASSES
 from ...estimation.cautions._advice import by_topic
 from ...estimation.cautions._mixture import handicaps
 from .._analysis import Analysis
@@ -11,12 +12,6 @@ from .._candidates import POINTS, SHIFT, Candidate
 from .._fit_view import optional
 from .._verdict import Ground, Verdict, decide, departs
 
-KINDS = {
-    "content_free": "answer by a habit of their own, whatever the item says",
-    "random": "answer at random throughout",
-    "lapsing": "answer some of the items at random",
-    "late": "answer at random from some item on",
-}
 GUESSES, EXTREME = "weak_guessing", "extreme"
 
 
@@ -76,10 +71,10 @@ def _who(analysis: Analysis, verdict: Verdict) -> Iterator[str]:
         else:
             count = f"{share * total:,.0f} of {counted(total, 'person')}"
             yield f"The mixture counts about {count} as careless ({_interval(lower, upper)})."
-        kinds = kept.drop([GUESSES, EXTREME], errors="ignore")["share"]
+        kinds = kept["share"][[CLASSES[key].careless for key in kept.index]]
         for key, part in kinds.items():
             whose = "They" if len(kinds) == 1 else f"About {_percent(part)}"
-            yield f"{whose} {KINDS.get(key, f'are in the class {key}')}."
+            yield f"{whose} {CLASSES[key].behavior}."
     if GUESSES in kept.index:
         part, lower, upper = kept.loc[GUESSES, ["share", "share_lower", "share_upper"]]
         if share:
@@ -90,7 +85,8 @@ def _who(analysis: Analysis, verdict: Verdict) -> Iterator[str]:
         else:
             yield (
                 f"The weaker persons guess most ({_interval(lower, upper)} of all answers). That "
-                "is a way of taking the test, so nobody is counted as careless."
+                "does the work of a lower asymptote and is no sign of rapid guessing, so nobody "
+                "is counted as careless."
             )
     if EXTREME in kept.index:
         yield (
@@ -98,12 +94,19 @@ def _who(analysis: Analysis, verdict: Verdict) -> Iterator[str]:
             "the highest possible score. A skewed trait does that, so it is not counted as "
             "carelessness."
         )
+    if len(styles := kept_styles(mixture)):
+        yield f"Honest differences in {named(styles)} are allowed for."
+
+
+def kept_styles(mixture: Candidate) -> list[str]:
+    styles = mixture.results.styles
+    return list(styles.index[styles["kept"]])
 
 
 def _effect(analysis: Analysis, verdict: Verdict) -> Iterator[str]:
     if verdict.ground is Ground.DEPARTURE:
         lead, fit = "The divergence changes the calibration", analysis.divergence
-    elif len(verdict.mixture.kept) and verdict.ground is not Ground.FREER_MODEL:
+    elif not verdict.mixture.is_plain and verdict.ground is not Ground.FREER_MODEL:
         lead, fit = "Allowing for this changes the calibration", verdict.mixture
     else:
         return
@@ -156,6 +159,12 @@ def _advice(analysis: Analysis, verdict: Verdict) -> tuple[str, str]:
         if rival is not None:
             reason += f", and {model_name(rival)} does not fit clearly better"
         return "Report the mixture.", f"{reason}. {_how(analysis, mixture)}"
+    if ground is Ground.AT_A_FLOOR:
+        return "Report MMLE.", (
+            "Some persons give the same end category almost throughout. With no item reversed, the "
+            "answers cannot tell whether they are careless or honestly at the floor or ceiling, so "
+            "nobody is counted as careless. Attention checks or times could tell."
+        )
     if ground is Ground.REJECTED_CLASS:
         return "The data cannot tell carelessness from misfit.", (
             "Report MMLE with the divergence beside it, and look at the items and at the "
@@ -169,7 +178,9 @@ def _advice(analysis: Analysis, verdict: Verdict) -> tuple[str, str]:
         )
     if ground is Ground.HARMLESS_CLASSES:
         return "Report MMLE.", f"MMLE is the simpler fit. {_how(analysis, None)}"
-    reason = "The mixture has no class" if mixture.classes.empty else "No class lowers BIC"
+    reason = "No careless class lowers BIC" if len(mixture.kept) else "No class lowers BIC"
+    if mixture.classes.empty:
+        reason = "The mixture has no class"
     if rival is not None:
         reason += f", and {model_name(rival)} does not fit clearly better"
     return "Report MMLE.", (
@@ -184,8 +195,8 @@ def _how(analysis: Analysis, advised: Candidate | None) -> str:
     if advised is own or (advised is None and optional(lambda: analysis.classical) is own):
         return "This report is of the advised fit."
     if advised is None and own.first.is_mixture:
-        if own.kept.empty:
-            return "Without a class, this report’s mixture is that fit."
+        if own.is_plain:
+            return "With nobody careless, this report’s mixture is that fit."
         return "This report is of the mixture, which serves as well."
     key = "mmle" if advised is None else advised.first.method.key
     return f"This report is of the {own.first.method_label} fit: refit with the method “{key}”."
@@ -210,7 +221,7 @@ def _another_model(analysis: Analysis, rival: Candidate) -> tuple[str, str]:
             f" Under {model_name(own)}, {_percent(own.careless[0])} would pass for careless, "
             "which may be misfit in part or in whole."
         )
-    method = "mixture" if len(rival.kept) and not rival.is_vague else "mmle"
+    method = "mmle" if rival.is_plain or rival.is_vague else "mixture"
     reason += f" Refit with the model “{rival.first.model.key}” and the method “{method}”."
     return f"The evidence points to a misfitting model: try {model_name(rival)}.", reason
 
@@ -224,7 +235,7 @@ def _doubts(analysis: Analysis, verdict: Verdict, doubtful_keys: list[str]) -> I
     mixture = verdict.mixture
     if doubtful_keys:
         yield f"First check the key of {named(doubtful_keys, 6)}, which may change all this."
-    if mixture.support.rejected:
+    if mixture.support.rejected and not mixture.support.at_floor:
         yield (
             f"A class ({named(mixture.support.rejected)}) would lower BIC but is not believable as "
             "carelessness, which is a sign of misfit."

@@ -34,7 +34,10 @@ def migrated(state: dict[str, Any]) -> dict[str, Any]:
         if "fit" in state:
             state["fit"] = {**state["fit"], "classes": None}
     if state["format_version"] < 3:
-        state["model"] = {**state["model"], "omitted": None, "slope_prior": False}
+        state["model"] = {**state["model"], "omitted": None, "slope_prior": False, "styles": "auto"}
+        if classes := state.get("fit", {}).get("classes"):  # a mixture in one stage
+            classes = {**classes, "styles": [], "scale": {**classes["scale"], "screening": None}}
+            state["fit"] = {**state["fit"], "classes": classes}
         for part in {"fit", "data"} & set(state):
             topics = list(map(_topic_by_words, state[part]["notes"]))
             state[part] = {**state[part], "note_topics": topics}
