@@ -140,36 +140,14 @@ def one_scale(model: Any, truth: str, n_items: int, n_persons: int, rng: Rng) ->
     return model(sim.Condition(n_persons, n_items, model=truth).generate(rng).responses, "mixture")
 
 
-def scales(correlation: Any, count: int, n_persons: int, rng: Rng) -> Any:
-    condition = sim.QuestionnaireCondition(
-        n_persons, [5] * count, correlation=correlation, reverse=0
-    )
-    return Questionnaire(condition.generate(rng))
-
-
-def styled(style: str, n_persons: int, rng: Rng) -> Any:
-    """A fifth of the persons read the items, yet lean to the ends or to agreement."""
-    data = sim.QuestionnaireCondition(n_persons, (6, 6, 6), reverse=0.33).generate(rng)
-    raw = data.responses.to_numpy()
-    leaning = (rng.random((n_persons, 1)) < 0.2) & (rng.random(raw.shape) < 0.7)
-    moved = np.clip(raw + (np.sign(raw - 2) if style == "ends" else 1), 0, 4)
-    return Questionnaire(data.responses.mask(leaning, moved), data.items)
-
-
 CLEAN: dict[str, Callable[[int, Rng], Any]] = {
     "Rasch, 20 items": partial(one_scale, RobustRasch, "rasch", 20),
     "The same, trait skewed to the right": partial(skewed, 1),
     "The same, skewed to the left": partial(skewed, -1),
     "The same, adaptive": adaptive,
     "Graded, 8 items": partial(one_scale, RobustGRM, "grm", 8),
-    "Three scales correlating 0.8, no reversed item": partial(scales, 0.8, 3),
-    "Two unrelated pairs of such scales": partial(
-        scales, np.kron(np.eye(2), [[1, 0.8], [0.8, 1]]), 4
-    ),
     "Misfit: slopes from 0.6 to 1.4, fitted as Rasch": partial(one_scale, RobustRasch, "2pl", 20),
     "Misfit: a 3PL, fitted as Rasch": partial(one_scale, RobustRasch, "3pl", 20),
-    "Style: 20% lean to the ends": partial(styled, "ends"),
-    "Style: 20% lean to agreement": partial(styled, "agreement"),
 }
 
 
@@ -205,27 +183,6 @@ def clean(replications: int) -> None:
     show(f"Percentages when nobody is careless; replications: {sizes}", pd.DataFrame(rows), 1)
 
 
-def correlation_errors(method: str, rng: Rng) -> np.ndarray:
-    truth = np.array([[1, 0.6, -0.3], [0.6, 1, 0.3], [-0.3, 0.3, 1]])
-    condition = sim.QuestionnaireCondition(
-        1000, (6, 6, 6), sim.ContentFree(0.15), correlation=truth
-    )
-    table = Questionnaire(condition.generate(rng), method=method).fit().correlation_table()
-    true = truth[np.triu_indices(3, 1)]
-    return np.append(
-        table["correlation"] - true, table["ci_lower"].lt(true) & table["ci_upper"].gt(true)
-    )
-
-
-def correlations(replications: int) -> None:
-    rows = []
-    for method in ("mmle", "mixture"):
-        found = repeated(partial(correlation_errors, method), replications // 2)
-        rows.append((method, np.sqrt((found[:, :3] ** 2).mean()), found[:, 3:].mean()))
-    table = pd.DataFrame(rows, columns=["Method", "RMSE", "Coverage"])
-    show(f"Correlations with 15% content-free persons, {replications // 2} replications", table)
-
-
 if __name__ == "__main__":
-    parts = (behaviors, invented, ratings, clean, correlations)
+    parts = (behaviors, invented, ratings, clean)
     run(__doc__, {part.__name__: part for part in parts}, 60)

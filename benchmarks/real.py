@@ -33,6 +33,7 @@ PASSED = {
     **{f"infreq_{scale}": [0] for scale in ("gad7", "7u7d", "bisbas", "shaps")},
     **{f"{scale}_infreq": [0, 0.5] for scale in ("nfc10", "pcf", "sns")},
 }
+CONTAMINATED = 0.15  # the share of the persons who are flagged
 TIMES = ("duration_seconds", "survey_rt")
 TRAIT = np.linspace(-5, 5, 81)
 DENSITY = stats.norm.pdf(TRAIT) / stats.norm.pdf(TRAIT).sum()
@@ -129,9 +130,12 @@ def main() -> None:
         table = pd.DataFrame([measures(data) for data in datasets if data.ratings == ratings])
         if len(table):
             show(title, table, 2)
-            ratio = stats.gmean(table["Shift: mixture"] / table["Shift: mmle"])
-            print(f"\nThe mixture's shift over MMLE's: {ratio:.3f} (geometric mean).", end=" ")
-            print(f"Its mean AUC: {table['AUC: mixture'].mean(skipna=False):.3f}.")
+        if ratings and len(table) and len(heavy := table[table["Flagged"] > CONTAMINATED]):
+            print(f"\nWith over {CONTAMINATED:.0%} flagged, the mixture's mean AUC is", end=" ")
+            print(f"{heavy['AUC: mixture'].mean(skipna=False):.3f}. Over MMLE's:")
+            for measure in ("Error", "Shift"):
+                ratios = heavy[f"{measure}: mixture"] / heavy[f"{measure}: mmle"]
+                print(f"{measure} {stats.gmean(ratios):.3f} (geometric mean), at most {ratios.max():.3f}")
     rows = [row for data in datasets if data.checks.shape[1] > 1 for row in with_evidence(data)]
     if rows:
         show("AUC for those who failed the checks that were not given", pd.DataFrame(rows), 2)
