@@ -49,15 +49,20 @@ def by_person(values: Any, index: pd.Index, name: str, *, labelled: bool) -> pd.
     return pd.Series(values).set_axis(index)
 
 
+def as_list(values: Any) -> list[Any]:
+    """None, one value or several, as a list."""
+    if values is None:
+        return []
+    return list(values) if pd.api.types.is_list_like(values) else [values]
+
+
 def chosen_names(given: Any, option: str) -> list[Any]:
     """One name, several, or a mapping or Series from each name to whether it is chosen."""
     if isinstance(given, pd.Series) and _holds_flags(given):
         given = given.to_dict()
     if isinstance(given, Mapping):
         return [name for name, flag in given.items() if is_yes(flag, option, name)]
-    if given is None:
-        return []
-    return list(given) if pd.api.types.is_list_like(given) else [given]
+    return as_list(given)
 
 
 def _holds_flags(values: pd.Series) -> bool:

@@ -69,11 +69,9 @@ def as_number(token: Token) -> float | None:
     return float(token) if isinstance(token, int) or _DECIMAL.fullmatch(token) else None
 
 
-def as_list(values: Any) -> list[Any]:
-    """None, one value or several, as a list."""
-    if values is None:
-        return []
-    return list(values) if pd.api.types.is_list_like(values) else [values]
+def parse_number(cell: Any) -> float | None:
+    """The number that a cell holds, if it is one."""
+    return as_number(as_token(cell))
 
 
 def same_name(wanted: Any, names: Collection[Any]) -> Any:
@@ -167,6 +165,9 @@ class TextColumn:
         texts = [self.texts[k] for k in kept]
         return replace(self, codes=codes.astype(code_type(len(texts))), texts=texts)
 
+    def without_unused_texts(self) -> "TextColumn":
+        return self.take(np.arange(len(self.codes)))
+
     def labelled(self) -> "TextColumn":
         """The column with SPSS or Stata value labels in place of its codes."""
         column = self.respelled([self.value_labels.get(text, text) for text in self.texts])
@@ -204,6 +205,16 @@ class TextColumn:
 
     def at(self, row: int) -> str:
         return self.texts[self.codes[row]]
+
+    def is_unique_at(self, row: int) -> bool:
+        """Whether no other row has this row's text."""
+        return self.counts[self.codes[row]] == 1
+
+    def first_blank(self) -> int | None:
+        return int(np.argmin(self.filled())) if "" in self.texts else None
+
+    def repeated_texts(self) -> list[str]:
+        return [text for text, count in zip(self.texts, self.counts, strict=True) if count > 1]
 
 
 @dataclass

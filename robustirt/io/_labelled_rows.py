@@ -9,7 +9,7 @@ import numpy as np
 
 from .._messages import Advice, Remedy, listing
 from ..exceptions import DataError
-from ._cells import BLANKS, Audit, TextColumn, TextTable, Token, as_number, as_token
+from ._cells import BLANKS, Audit, TextColumn, TextTable, Token, as_token, parse_number
 
 _KEY = re.compile(
     r"(answer[ _]?)?key([ _-][a-d\d])?:?|(correct|right)[ _]answers?:?", re.IGNORECASE
@@ -55,7 +55,7 @@ def without_labelled_rows(
             # "Average" is also a rating, so only a cell that could be the row's label counts.
             is_id = len(column.texts) == len(table) or len(column.texts) > max(len(table) / 2, 20)
             is_label = column is filled[0] or is_id
-            if not is_label or column.counts[column.codes[row]] > 1 or as_token(text) in categories:
+            if not is_label or not column.is_unique_at(row) or as_token(text) in categories:
                 continue
             if _KEY.fullmatch(text) or is_id and _KEY_AMONG_IDS.fullmatch(text):
                 labelled = f"{place.capitalize()} is labelled {text!r}. If it is the answer key, "
@@ -70,7 +70,7 @@ def without_labelled_rows(
             if _holds_maxima(text, filled, row) and len(table) > 1:
                 audit.note(f"Skipped {place}, {text!r}, which holds the maximum points.")
                 skipped.append(row)
-                maxima = {other.name: as_number(as_token(other.at(row))) for other in filled}
+                maxima = {other.name: parse_number(other.at(row)) for other in filled}
                 break
             is_outermost = row in (0, len(table) - 1)
             if text.casefold() in _ALSO_NAMES and is_outermost and _share_at_top(filled, row) > 0.8:
@@ -148,9 +148,9 @@ def _under_words(table: TextTable, count: int) -> list[TextColumn]:
 
 
 def _is_heading(column: TextColumn, row: int) -> bool:
-    text, code = column.at(row), column.codes[row]
+    text = column.at(row)
     is_words = len(text) > 1 and re.search(r"[^\W\d]", text) is not None
-    return is_words and column.counts[code] == 1 and column.tokens[code] not in BLANKS
+    return is_words and column.is_unique_at(row) and as_token(text) not in BLANKS
 
 
 def _numbers_the_columns(table: TextTable) -> bool:
@@ -161,7 +161,7 @@ def _numbers_the_columns(table: TextTable) -> bool:
     if len(numbers) < 3 or numbers != list(range(1, len(numbers) + 1)):
         return False
     has_no_id = any(not c.at(0) and len(c.texts) == len(table) > 5 for c in columns)
-    unheard_of = sum(column.counts[column.codes[0]] == 1 for column in filled)
+    unheard_of = sum(column.is_unique_at(0) for column in filled)
     return has_no_id or len(table) > 20 and len(filled) > 5 and unheard_of > 1
 
 
@@ -192,19 +192,19 @@ def _is_numeric(column: TextColumn) -> bool:
 
 
 def _number(text: str) -> float | None:
-    return as_number(as_token(text.removesuffix("%")))
+    return parse_number(text.removesuffix("%"))
 
 
 def _label(table: TextTable, row: int) -> str:
     for column in table.columns.values():
         if text := column.at(row):
             is_label = SUMMARY.fullmatch(text) or _STATISTIC.fullmatch(text)
-            return text if is_label and column.counts[column.codes[row]] == 1 else ""
+            return text if is_label and column.is_unique_at(row) else ""
     return ""
 
 
 def _is_unheard_of(columns: list[TextColumn], row: int) -> bool:
-    rare = [c.counts[c.codes[row]] == 1 for c in columns if c.at(row)]
+    rare = [c.is_unique_at(row) for c in columns if c.at(row)]
     return len(rare) > 2 and sum(rare) >= 0.8 * len(rare)
 
 

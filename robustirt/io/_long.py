@@ -128,7 +128,7 @@ def widen(table: TextTable, long: Sequence[str], audit: Audit) -> Widened:
     grid[item.codes, person.codes] = response.codes
     for name, codes in zip(item_names, grid, strict=True):
         whole = TextColumn(name, codes, texts, response.value_labels, levels=response.levels)
-        columns[name] = whole.take(np.arange(len(codes)))
+        columns[name] = whole.without_unused_texts()
     places = np.array([repr(text) for text in person.texts])
     return Widened(TextTable(columns, places, "person"), person.name, item_names, item_columns)
 
@@ -137,8 +137,7 @@ def _check_pairs(
     table: TextTable, person: TextColumn, item: TextColumn, response: TextColumn
 ) -> None:
     for column in (person, item):
-        if "" in column.texts:
-            row = int(np.argmax(column.codes == column.texts.index("")))
+        if (row := column.first_blank()) is not None:
             raise DataError(
                 f"Column {column.name!r} is blank in {table.where(row)}. Every row of long data "
                 "needs a person and an item: fill it in or delete the row."
@@ -150,7 +149,7 @@ def _check_pairs(
     _, first, counts = np.unique(pairs, return_index=True, return_counts=True)
     if not (counts > 1).any():
         return
-    repeated = listing((person.at(row), item.at(row)) for row in first[counts > 1][:3])
+    repeated = listing((person.at(i), item.at(i)) for i in first[counts > 1][:3])
     cause = f"Duplicate person-item pairs, such as {repeated}. "
     if occasions := explaining_columns(table, [person.name, item.name], [response.name]):
         raise DataError(
@@ -171,7 +170,7 @@ def _one_value_each(column: TextColumn, owner: TextColumn) -> TextColumn | None:
     codes[owner.codes[filled]] = column.codes[filled]
     if (codes[owner.codes] != column.codes)[filled].any():
         return None
-    return replace(column, codes=codes).take(np.arange(len(codes)))
+    return replace(column, codes=codes).without_unused_texts()
 
 
 def with_occasions(
@@ -185,12 +184,11 @@ def with_occasions(
         raise SpecificationError(f"{person!r} is both the person and the occasion. Drop one.")
     parts = [table.columns[name] for name in (person, *occasions)]
     for column in parts:
-        if "" in column.texts:
-            row = int(np.argmin(column.filled()))
+        if (row := column.first_blank()) is not None:
             raise DataError(f"Column {column.name!r} is blank in {table.where(row)}. Fill it in.")
     codes = _combined([column.codes for column in parts])
     firsts = np.unique(codes, return_index=True)[1]
-    labels = ["/".join(column.at(row) for column in parts) for row in firsts]
+    labels = ["/".join(column.at(i) for column in parts) for i in firsts]
     name = "/".join(column.name for column in parts)
     joint = TextColumn(name, codes, labels).respelled(labels)
     audit.note(

@@ -67,8 +67,9 @@ def transposed(table: TextTable, id_column: str | None, key: Any, audit: Audit) 
     texts = list(dict.fromkeys(text for person in persons for text in person.texts))
     place = {text: code for code, text in enumerate(texts)}
     grid = np.array([p.spread([place[text] for text in p.texts], np.int32) for p in persons])
-    rows = np.arange(len(persons))
-    columns = [TextColumn(item, grid[:, i], texts).take(rows) for i, item in enumerate(items)]
+    columns = [
+        TextColumn(item, grid[:, i], texts).without_unused_texts() for i, item in enumerate(items)
+    ]
     who = TextColumn.of("person", np.array([person.name for person in persons], object))
     wide = named_table([who, *columns], np.array([repr(text) for text in who.texts]), audit)
     wide.unit = "person"

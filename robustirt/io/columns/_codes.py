@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from ..._messages import Advice, Setting, listing
+from ...data._matching import as_list
 from ...exceptions import SpecificationError
-from .._cells import BLANKS, NOT_GIVEN, Token, as_list, as_token, in_order
+from .._cells import BLANKS, NOT_GIVEN, Token, as_token, in_order
 
 
 @dataclass(frozen=True)

@@ -272,9 +272,7 @@ def doubt_wording_row(table: TextTable, names: list[str], audit: Audit) -> None:
     """Where any answer is allowed, a second header would be scored as a person who got none."""
     columns = [table.columns[name] for name in names]
     alone = [
-        c.at(0)
-        for c in columns
-        if c.at(0) and c.counts[c.codes[0]] == 1 and len(c.texts) < len(table) / 2
+        c.at(0) for c in columns if c.at(0) and c.is_unique_at(0) and len(c.texts) < len(table) / 2
     ]
     if len(alone) == len(columns) > 2:
         audit.doubt(

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import Advice, Remedy, listing
+from ...data._matching import as_list
 from ...exceptions import DataError, SpecificationError
-from .._cells import BLANKS, Audit, TextTable, Token, as_list, as_text, as_token
+from .._cells import BLANKS, Audit, TextTable, Token, as_text, as_token
 from ..formats._open import read_rows
 from ._items import Tallies, unbroken_run
 

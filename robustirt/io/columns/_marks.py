@@ -6,7 +6,15 @@ from collections.abc import Iterable
 from ..._messages import Advice, Remedy, counted, listing
 from ...data._limits import MAX_CATEGORIES
 from ...exceptions import DataError
-from .._cells import NOT_GIVEN, Audit, TextColumn, TextTable, Token, as_number, as_token
+from .._cells import (
+    NOT_GIVEN,
+    Audit,
+    TextColumn,
+    TextTable,
+    Token,
+    as_number,
+    parse_number,
+)
 from ._codes import DeclaredCodes
 
 _ROUNDING = 0.0051  # platforms show a third as 0.33
@@ -61,7 +69,7 @@ def has_part_marks(tally: Counter[Token]) -> bool:
 
 
 def _mark(token: Token) -> float | None:
-    return as_number(as_token(str(token).partition(" / ")[0]))
+    return parse_number(str(token).partition(" / ")[0])
 
 
 def _without_words(column: TextColumn, coding: DeclaredCodes, audit: Audit) -> TextColumn:

@@ -10,7 +10,7 @@ import numpy as np
 from ..._messages import Advice, Remedy, counted, listing
 from ...data._labels import is_no_opinion
 from ...exceptions import DataError
-from .._cells import TextTable, Token, as_number, as_token, clipped, in_order
+from .._cells import TextTable, Token, as_number, as_token, clipped, in_order, parse_number
 from ._codes import DeclaredCodes
 from ._doubtful import zero_is_rare
 from ._items import Tallies, spelled, unbroken_run
@@ -127,7 +127,7 @@ def _remedies(
 
 
 def _plain(token: Token) -> Any:
-    number = as_number(as_token(token))
+    number = parse_number(token)
     return token if isinstance(token, int) or number is None else number
 
 

@@ -88,12 +88,10 @@ def person_index(table: TextTable, name: str | None, audit: Audit) -> pd.Index:
 
 
 def id_problem(table: TextTable, column: TextColumn) -> str:
-    if "" in column.texts:
-        row = int(np.argmax(column.codes == column.texts.index("")))
+    if (row := column.first_blank()) is not None:
         return f"it is blank in {table.where(row)}"
     if len(column.texts) < len(table):
-        pairs = zip(column.texts, column.counts, strict=True)
-        return f"it repeats {listing((text for text, count in pairs if count > 1), 5)}"
+        return f"it repeats {listing(column.repeated_texts(), 5)}"
     return ""
 
 

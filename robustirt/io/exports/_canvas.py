@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from .._cells import Audit, as_number, as_token
+from .._cells import Audit, parse_number
 from ._sheet import Sheet
 
 NAME = "Canvas"
@@ -26,7 +26,7 @@ def tidy(sheet: Sheet, audit: Audit) -> None:
             continue
         question = answers.name
         numbered, heading = _QUESTION.fullmatch(question), _POINTS.fullmatch(points.name)
-        points.maximum = as_number(as_token(heading[1] if heading else None))
+        points.maximum = parse_number(heading[1] if heading else None)
         counts = points.maximum != 0 and any(points.texts)
         answers.role, points.role = ("answer", "marks") if counts else ("metadata", "metadata")
         answers.wording = points.wording = numbered[1] if numbered else question

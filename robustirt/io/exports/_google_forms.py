@@ -6,7 +6,7 @@ A score reads "1.00 / 1", and "-- / 0" where the question earns no points.
 import re
 from collections.abc import Sequence
 
-from .._cells import Audit, TextColumn, as_number, as_token
+from .._cells import Audit, TextColumn, parse_number
 from ._sheet import Sheet
 
 NAME = "Google Forms"
@@ -44,4 +44,4 @@ def tidy(sheet: Sheet, audit: Audit) -> None:
 def _maximum(column: TextColumn) -> float | None:
     scores = [_SCORE.fullmatch(text) for text in column.texts if text]
     maxima = {score[1] if score else None for score in scores}
-    return as_number(as_token(maxima.pop())) if len(maxima) == 1 else None
+    return parse_number(maxima.pop()) if len(maxima) == 1 else None

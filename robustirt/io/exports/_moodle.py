@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._messages import listing
-from .._cells import Audit, TextColumn, as_number, as_token
+from .._cells import Audit, TextColumn, parse_number
 from ._sheet import Sheet, count_of
 
 NAME = "Moodle"
@@ -30,7 +30,7 @@ def tidy(sheet: Sheet, audit: Audit) -> None:
     by_name = {column.name: column for column in sheet.columns}
     for column in sheet.columns:
         if marks := _MARKS.fullmatch(column.name):
-            column.maximum = as_number(as_token(marks[1]))
+            column.maximum = parse_number(marks[1])
             column.role = "marks" if column.maximum else "metadata"
         elif response := _RESPONSE.fullmatch(column.name):
             column.role = "answer"

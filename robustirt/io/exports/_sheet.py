@@ -73,8 +73,7 @@ class Sheet:
     def note_repeats(self, known: str, audit: Audit) -> None:
         """Say so if an email address is on more than one row."""
         for column in self.find(known):
-            pairs = zip(column.texts, column.counts, strict=True)
-            if repeated := [text for text, count in pairs if count > 1 and "@" in text]:
+            if repeated := [text for text in column.repeated_texts() if "@" in text]:
                 audit.doubt(
                     f"{counted(len(repeated), 'person')} answered more than once "
                     f"({listing(repeated, 3)}), and each attempt counts as a person. Keep one "
