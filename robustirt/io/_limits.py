@@ -15,19 +15,19 @@ MAX_JSON_BYTES = 500_000_000
 _WAY_OUT = "Calibrate on a random sample of persons, then score the rest in batches."
 
 
-def check_size(cells: int, source: str) -> None:
+def check_file_cells(cells: int, source: str) -> None:
     if cells > MAX_FILE_CELLS:
         raise DataError(
             f"{source} has more than {MAX_FILE_CELLS:,} cells, the limit for a file. {_WAY_OUT}"
         )
 
 
-def check_sheet(cells: int, sheet: str, corner: str = "") -> None:
+def check_sheet(cells: int, sheet: str, corner: str) -> None:
     if cells > MAX_SHEET_CELLS:
-        reach = f" It reaches to {corner}: delete any stray entry far from the table."
         raise DataError(
             f"The sheet {sheet!r} spans more than {MAX_SHEET_CELLS:,} cells, the limit for a "
-            f"workbook.{reach if corner else ''} Save a table of that size as .csv."
+            f"workbook. It reaches to {corner}: delete any stray entry far from the table. "
+            "Save a table of that size as .csv."
         )
 
 
@@ -48,6 +48,6 @@ def check_stream(file: IO[bytes], source: str, most_bytes: int | None = None) ->
         if cells < 2 * rows or not cells:
             # Laid out with spaces, or with nothing between the answers.
             counts[b"unseparated"] += len(chunk) - chunk.count(b" ")
-        check_size(max(cells, counts[b"unseparated"]), source)
+        check_file_cells(max(cells, counts[b"unseparated"]), source)
         if most_bytes is not None:
             check_bytes(file.tell(), most_bytes, source)

@@ -12,7 +12,7 @@ from .._messages import Advice, Remedy, Setting, listing
 from ..data._limits import check_cells
 from ..exceptions import DataError, SpecificationError
 from ._cells import ALL, NOT_GIVEN, Audit, TextColumn, TextTable, code_type
-from ._limits import check_size
+from ._limits import check_file_cells
 from .columns._persons import ID_NAME
 
 # The usual names, and then the less usual ones.
@@ -144,7 +144,9 @@ def _check_pairs(
             )
     n_persons, n_items = len(person.texts), len(item.texts)
     check_cells(n_persons, n_items)
-    check_size(n_persons * n_items, f"The table of {n_persons:,} persons by {n_items:,} items")
+    check_file_cells(
+        n_persons * n_items, f"The table of {n_persons:,} persons by {n_items:,} items"
+    )
     pairs = person.codes.astype(np.int64) * n_items + item.codes
     _, first, counts = np.unique(pairs, return_index=True, return_counts=True)
     if not (counts > 1).any():

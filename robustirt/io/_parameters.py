@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._messages import listing, warn
 from ..exceptions import DataError, DataWarning, SpecificationError
-from ._cells import RawRows, as_text
+from ._cells import RawRows
 from .formats._open import read_rows
 
 _HEADING = re.compile(
@@ -53,10 +53,9 @@ def _is_header(row: list[str]) -> bool:
 def text_rows(path: Path, sheet: str | None = None) -> RawRows:
     """The cells as text, also from a table that is laid out with spaces."""
     raw = read_rows(path, sheet)
-    rows = [list(map(as_text, row)) for row in raw.rows]
-    if not any(map(_is_header, rows)):
-        rows = _split_at_spaces(rows, raw.lines, path.name)
-    return RawRows(rows, raw.lines)
+    if not any(map(_is_header, raw.rows)):
+        raw.rows = _split_at_spaces(raw.rows, raw.lines, path.name)
+    return raw
 
 
 def _rows(path: Path) -> list[list[str]]:

@@ -74,7 +74,7 @@ def split_strings(table: TextTable, wanted: Sequence[str], audit: Audit) -> Text
             columns.append(column)
             continue
         start, width = starts[name], _width(table, column)
-        _limits.check_size(len(table) * width, f"Column {name!r}")
+        _limits.check_file_cells(len(table) * width, f"Column {name!r}")
         names = [f"item{count + j + 1}" for j in range(width - start)]
         count += len(names)
         audit.note(f"Column {name!r} holds a string of answers: {names[0]!r} to {names[-1]!r}.")

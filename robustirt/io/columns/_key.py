@@ -201,8 +201,7 @@ def _find_row(label: str, table: TextTable) -> tuple[str, int] | None:
 
 
 def _from_file(path: Path, table: TextTable, optional: Iterable[str]) -> Key:
-    cells = [[as_text(cell) for cell in row] for row in read_rows(path).rows]
-    rows = [row for row in cells if any(row)]
+    rows = [row for row in read_rows(path).rows if any(row)]
     width = max(map(len, rows), default=0)
     columns = [c for c in zip(*(r + [""] * (width - len(r)) for r in rows), strict=True) if any(c)]
     known = {name.casefold() for name in table.columns}

@@ -28,7 +28,8 @@ def json_table(text: str, source: str) -> TextTable:
     if all(isinstance(record, list) for record in records):
         if len(set(map(len, records))) > 1:
             raise DataError(f"The rows of {source} differ in length. Give a gap as null.")
-        return frame_table(pd.DataFrame(records, dtype=object).rename(columns=_item_name))
+        frame = pd.DataFrame(records, dtype=object)
+        return frame_table(frame.rename(columns=lambda j: f"item{j + 1}"))
     if not all(map(_is_record, records)) or len(records) == 1 and _is_whole_table(records[0]):
         raise DataError(
             f"{source} is JSON, but not a table of responses. Give one record for each person, "
@@ -37,7 +38,7 @@ def json_table(text: str, source: str) -> TextTable:
         )
     rows = [dict(_cells(record)) for record in records]
     names = _column_names(dict.fromkeys(place for row in rows for place in row))
-    _limits.check_size(len(rows) * len(names), source)
+    _limits.check_file_cells(len(rows) * len(names), source)
     columns = [[row.get(place) for row in rows] for place in names]
     return frame_table(pd.DataFrame(columns, list(names.values()), dtype=object).T)
 
@@ -91,7 +92,3 @@ def _column_names(places: Iterable[Place]) -> dict[Place, str]:
         prefixes[field] = "" if taken.isdisjoint(inner[field]) else f"{field}."
         taken.update(inner[field])
     return {(field, name): prefixes[field] + name for field in inner for name in inner[field]}
-
-
-def _item_name(position: int) -> str:
-    return f"item{position + 1}"

@@ -15,13 +15,13 @@ from typing import IO, Any
 from ..._messages import Advice, Remedy, listing
 from ...exceptions import DataError, RobustIRTError, SpecificationError
 from .. import _limits
-from .._cells import Audit, RawRows, TextTable
+from .._cells import Audit, RawRows, TextTable, as_text
 from . import _typed
 from ._text import plain_rows, text_grid
 from ._workbooks import sheet_rows
 
 _WORKBOOKS = ("Excel", "Excel (.xls)", "OpenDocument")
-R_SIGNATURES = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\x00\x00\x00")
+_R_SIGNATURES = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\x00\x00\x00")
 # Content comes before the suffix: exports are often misnamed.
 _SIGNATURES = {
     b"\xd0\xcf\x11\xe0": "Excel (.xls)",
@@ -33,7 +33,7 @@ _SIGNATURES = {
     b"$FL3": "SPSS",
     b"<stata_dta>": "Stata",
     b"PAR1": "Parquet",
-    **dict.fromkeys(R_SIGNATURES, "R"),
+    **dict.fromkeys(_R_SIGNATURES, "R"),
 }
 _SUFFIXES = {
     **{".xlsx": "Excel", ".xlsm": "Excel", ".sav": "SPSS", ".zsav": "SPSS", ".dta": "Stata"},
@@ -68,7 +68,7 @@ _UNREAD = {
 }
 _UNREAD_SUFFIXES = {".omv": "a jamovi file", ".jasp": "a JASP file", ".por": "a portable SPSS file"}
 _OPENERS: dict[str, Callable[..., Any]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
-KINDS = ("zip", *_OPENERS)
+_COMPRESSED = ("zip", *_OPENERS)
 _TABLES = ".csv .tsv .dat .xlsx .xls .ods .sav .dta .parquet .rds .rda .rdata .json .jsonl"
 
 
@@ -77,40 +77,42 @@ def read_grid(
 ) -> RawRows | TextTable:
     """The rows of a file, or its table if the format names the columns."""
     kind = _format(path)
-    if kind not in KINDS:
-        return _grid(path, path.name, kind, sheet, encoding, audit)
-    with _refusing_damage(path.name, kind), unpacked(path, kind, sheet) as (inner, named):
+    if kind not in _COMPRESSED:
+        return _grid(path, kind, sheet, encoding, audit)
+    with _refusing_damage(path.name, kind), _unpacked(path, kind, sheet) as (inner, named):
         if inner.name != path.name:
             audit.note(f"Unpacked {inner.name} from {path.name}.")
-        return _grid(inner, inner.name, _format(inner), None if named else sheet, encoding, audit)
+        return _grid(inner, _format(inner), None if named else sheet, encoding, audit)
 
 
 def read_rows(path: Path, sheet: str | None = None) -> RawRows:
-    """The rows of a small text file, or of a workbook's sheet, such as a key."""
+    """The rows, as text, of a small text file or of a workbook's sheet, such as a key."""
     kind = _format(path)
     if kind == "text":
-        return plain_rows(path, path.name)
-    if kind not in _WORKBOOKS:
+        raw = plain_rows(path)
+    elif kind in _WORKBOOKS:
+        with _refusing_damage(path.name, kind):
+            raw = sheet_rows(path, kind, sheet, Audit())
+    else:
         raise DataError(f"{path.name} holds {kind} data. Save this table as .csv or .xlsx.")
-    with _refusing_damage(path.name, kind):
-        return sheet_rows(path, kind, sheet, Audit())
+    return RawRows([list(map(as_text, row)) for row in raw.rows], raw.lines)
 
 
 def _grid(
-    path: Path, source: str, kind: str, sheet: str | int | None, encoding: str | None, audit: Audit
+    path: Path, kind: str, sheet: str | int | None, encoding: str | None, audit: Audit
 ) -> RawRows | TextTable:
-    if kind in KINDS:
-        raise DataError(f"{source} is an archive within an archive. Unpack it first.")
+    if kind in _COMPRESSED:
+        raise DataError(f"{path.name} is an archive within an archive. Unpack it first.")
     if sheet is not None and kind not in (*_WORKBOOKS, "R"):
         raise SpecificationError(
-            Advice(f"{source} is not an Excel workbook. Leave out ", Remedy(sheet=...), ".")
+            Advice(f"{path.name} is not an Excel workbook. Leave out ", Remedy(sheet=...), ".")
         )
     if kind == "text":
-        return text_grid(path, source, encoding, audit)
-    with _refusing_damage(source, kind):
+        return text_grid(path, encoding, audit)
+    with _refusing_damage(path.name, kind):
         if kind in _WORKBOOKS:
             return sheet_rows(path, kind, sheet, audit)
-        audit.note(f"Read {source} as {kind} data.")
+        audit.note(f"Read {path.name} as {kind} data.")
         if kind == "SPSS":
             return _typed.spss_table(path, encoding, audit)
         if kind == "R":
@@ -158,11 +160,8 @@ def _refusing_damage(source: str, kind: str) -> Iterator[None]:
 
 
 @contextmanager
-def unpacked(path: Path, kind: str, wanted: str | int | None) -> Iterator[tuple[Path, bool]]:
-    """A temporary copy of the file within, and whether `wanted` was its name.
-
-    It takes one file out of a compressed file, within the limits on size.
-    """
+def _unpacked(path: Path, kind: str, wanted: str | int | None) -> Iterator[tuple[Path, bool]]:
+    """A temporary copy of one file out of a compressed file, and whether `wanted` was its name."""
     with ExitStack() as stack:
         reopen: Callable[[], IO[bytes]]
         if kind == "zip":
@@ -188,7 +187,7 @@ def _measure(file: IO[bytes], source: str) -> None:
     file.seek(0)
     is_json = start.lstrip(b"\xef\xbb\xbf \r\n").startswith((b"{", b"["))
     is_binary = start.startswith((b"PK", b"PAR1")) or b"\x00\x00\x00" in start
-    if start.startswith(R_SIGNATURES):
+    if start.startswith(_R_SIGNATURES):
         limit = _limits.MAX_R_BYTES
     else:
         limit = _limits.MAX_JSON_BYTES if is_json else _limits.MAX_UNPACKED_BYTES

@@ -29,15 +29,16 @@ _MARKS = {
 }
 
 
-def text_grid(path: Path, source: str, encoding: str | None, audit: Audit) -> RawRows | TextTable:
+def text_grid(path: Path, encoding: str | None, audit: Audit) -> RawRows | TextTable:
     """The cells of a text file, however it lays them out."""
+    source = path.name
     if path.stat().st_size > _limits.MAX_FILE_CELLS:
         with path.open("rb") as file:
             _limits.check_stream(file, source)
-    text, found = _decode(path, source, encoding)
+    text, found = _read_text(path, encoding)
     if is_control_file(text):
         audit.note(f"Read {source} as a Winsteps control file.")
-        return control_table(text, path, lambda data: _decode(data, data.name, encoding)[0], audit)
+        return control_table(text, path, lambda data: _read_text(data, encoding)[0], audit)
     if is_json(text):
         audit.note(f"Read {source} as JSON.")
         return json_table(text, source)
@@ -48,17 +49,17 @@ def text_grid(path: Path, source: str, encoding: str | None, audit: Audit) -> Ra
         separator = "|"
     if separator is None:
         audit.note(f"Read {source} as {found} text, laid out with spaces.")
-        return spaced_rows(text, source, audit)
+        return _spaced_rows(text, source, audit)
     called = _SEPARATORS.get(separator, repr(separator))
     audit.note(f"Read {source} as {found} text, separated by {called}.")
     return _split(text, separator, source, audit)
 
 
-def plain_rows(path: Path, source: str) -> RawRows:
+def plain_rows(path: Path) -> RawRows:
     """The rows of a small file, such as a key, in which a space separates nothing."""
-    _limits.check_bytes(path.stat().st_size, _limits.MAX_FILE_CELLS, source)
-    text, separator = _separator(_decode(path, source, None)[0], titles=False)
-    return _split(text, separator or "\t", source, Audit())
+    _limits.check_bytes(path.stat().st_size, _limits.MAX_FILE_CELLS, path.name)
+    text, separator = _separator(_read_text(path, None)[0], titles=False)
+    return _split(text, separator or "\t", path.name, Audit())
 
 
 def _separator(text: str, titles: bool = True) -> tuple[str, str | None]:
@@ -112,14 +113,14 @@ def _regular_rows(text: str, separator: str) -> int:
     return max(widths.values(), default=0)
 
 
-def _decode(path: Path, source: str, encoding: str | None) -> tuple[str, str]:
+def _read_text(path: Path, encoding: str | None) -> tuple[str, str]:
     """The text, with plain line ends, and its encoding."""
-    text, encoding = _decoded(path.read_bytes(), source, encoding)
+    text, encoding = _decode(path.read_bytes(), path.name, encoding)
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").replace("\x00", "")
     return text, encoding
 
 
-def _decoded(content: bytes, source: str, encoding: str | None) -> tuple[str, str]:
+def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, str]:
     marked = encoding or _marked_encoding(content)
     if not marked and len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:2000])) > 4:
         raise DataError(
@@ -168,9 +169,9 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
-def spaced_rows(text: str, source: str, audit: Audit) -> RawRows:
+def _spaced_rows(text: str, source: str, audit: Audit) -> RawRows:
     """The rows of a text whose cells are separated by spaces, or stand at fixed positions."""
-    _limits.check_size(len(text) - text.count(" "), source)
+    _limits.check_file_cells(len(text) - text.count(" "), source)
     numbered = {n: line.rstrip() for n, line in enumerate(text.split("\n"), 1) if line.strip()}
     lines = list(numbered.values())
     if rows := _fixed_rows(lines):

@@ -18,13 +18,13 @@ from .._cells import ALL, Audit, TextColumn, TextTable, as_text, named_table
 def spss_table(path: Path, encoding: str | None, audit: Audit) -> TextTable:
     pyreadstat = _extra("pyreadstat", "spss", path)
     _, meta = pyreadstat.read_sav(str(path), metadataonly=True, encoding=encoding)
-    _limits.check_size((meta.number_rows or 0) * meta.number_columns, path.name)
+    _limits.check_file_cells((meta.number_rows or 0) * meta.number_columns, path.name)
     # Some programs do not record the number of rows.
     most_rows = 0 if meta.number_rows else _limits.MAX_FILE_CELLS // meta.number_columns + 1
     frame, meta = pyreadstat.read_sav(
         str(path), user_missing=True, encoding=encoding, row_limit=most_rows
     )
-    _limits.check_size(frame.size, path.name)
+    _limits.check_file_cells(frame.size, path.name)
     declared = 0
     for name, ranges in meta.missing_ranges.items():
         for bounds in ranges:
@@ -61,13 +61,13 @@ class _StataFile(StataReader):
 
 def stata_table(path: Path) -> TextTable:
     with _StataFile(path, convert_categoricals=False) as file:
-        _limits.check_size(file.cells(), path.name)
+        _limits.check_file_cells(file.cells(), path.name)
         return frame_table(file.read(), file.labels_by_variable(), file.variable_labels())
 
 
 def parquet_table(path: Path) -> TextTable:
     with _extra("pyarrow.parquet", "parquet", path).ParquetFile(path) as file:
-        _limits.check_size(file.metadata.num_rows * file.metadata.num_columns, path.name)
+        _limits.check_file_cells(file.metadata.num_rows * file.metadata.num_columns, path.name)
         # As floats, long IDs beside a blank would lose their last digits.
         return frame_table(file.read().to_pandas(integer_object_nulls=True))
 
@@ -90,7 +90,7 @@ def r_table(path: Path, wanted: str | int | None, encoding: str | None, audit: A
     if not tables:
         raise DataError(f"{path.name} holds no data frame or matrix. Save the responses as one.")
     name = _r_choice(list(tables), wanted, path.name, audit)
-    _limits.check_size(tables[name].size, path.name)
+    _limits.check_file_cells(tables[name].size, path.name)
     return frame_table(tables[name])
 
 

@@ -55,7 +55,7 @@ def control_table(
     data = {n: line for n, line in lines if line.strip("\x1a \t") and not line.startswith(";")}
     if not data:
         raise DataError(f"The Winsteps control file {path.name} holds no data, and names no DATA=.")
-    _limits.check_size(len(data) * count, path.name)
+    _limits.check_file_cells(len(data) * count, path.name)
     if first + count * width > max(map(len, data.values())) + count * width / 2:
         raise DataError(f"NI= and ITEM1= in {path.name} reach far past its lines. Correct them.")
 
@@ -140,5 +140,5 @@ def _data_file(given: str, control: Path) -> Path:
             f"The Winsteps control file {control.name} takes its data from {given!r}, which was "
             "not found. Put that file in the same folder."
         )
-    _limits.check_size(path.stat().st_size, path.name)
+    _limits.check_file_cells(path.stat().st_size, path.name)
     return path

@@ -1,6 +1,7 @@
 """Take the cells of one sheet out of an Excel or OpenDocument workbook."""
 
 import io
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,24 +18,25 @@ def sheet_rows(path: Path, kind: str, wanted: str | int | None, audit: Audit) ->
     # An OpenDocument file is parsed whole when it is opened, and an Excel file sheet by sheet.
     scanned = scan_ods(path) if kind == "OpenDocument" else {}
 
+    @cache
     def load(title: str) -> Any:
-        if kind == "Excel" and title not in scanned:
+        if kind == "Excel":
             scanned[title] = scan_xlsx(path, title)
         return book.get_sheet_by_name(title)
 
     def has_table(title: str) -> bool:
         try:
-            loaded[title] = load(title)
+            sheet = load(title)
         except DataError:  # past the limit, which matters only if this is the sheet to read
             return True
-        top = loaded[title].to_python(nrows=100)
+        top = sheet.to_python(nrows=100)
         return sum(sum(value != "" for value in row) > 1 for row in top) > 1
 
     # Given an open file, calamine does not judge it by its suffix.
     with path.open("rb") as file:
         book = calamine.CalamineWorkbook.from_filelike(file)
     sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
-    titles, loaded = [sheet.name for sheet in sheets], dict[str, Any]()
+    titles = [sheet.name for sheet in sheets]
     if wanted is None:
         visible = (s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible)
         tables = filter(has_table, visible)
@@ -47,10 +49,10 @@ def sheet_rows(path: Path, kind: str, wanted: str | int | None, audit: Audit) ->
         unread = f"Sheets that were not read: {listing(others, ALL)}. Choose a sheet with "
         say(Advice(unread, Remedy(sheet=...), "."))
 
-    sheet = loaded[title] if title in loaded else load(title)
+    sheet = load(title)
     rows = sheet.to_python(skip_empty_area=False)
     if kind == "Excel (.xls)":  # too small a format to need its size checked beforehand
-        scanned[title] = scan_xls(path, title)
+        scanned[title] = _scan_xls(path, title)
     findings = scanned.get(title, SheetFindings())
     _restore(rows, findings, audit)
     across = _fill_merged(rows, sheet.merged_cell_ranges or findings.merged, audit)
@@ -109,7 +111,7 @@ def _fill_merged(rows: list[list[Any]], ranges: list[Any], audit: Audit) -> dict
     return across
 
 
-def scan_xls(path: Path, title: str) -> SheetFindings:
+def _scan_xls(path: Path, title: str) -> SheetFindings:
     """What an old Excel file says that the parser does not pass on: errors, and leading zeros."""
     import xlrd
 
