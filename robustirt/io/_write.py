@@ -8,7 +8,7 @@ import re
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -39,21 +39,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
     """
     given = Path(path).expanduser()
     target = given.resolve()
-    if not target.parent.is_dir():
-        raise RobustIRTError(
-            f"Cannot write {given}: the folder {target.parent} does not exist. "
-            "Create it, or choose another path."
-        )
-    if target.exists() and not target.is_file():
-        raise RobustIRTError(f"Cannot write {given}: it is a folder or a device. Name a file.")
-    temporary = target.with_name(f".robustirt-{uuid.uuid4().hex}{given.suffix}")
-    try:
-        # Unlike mkstemp, this honours the umask, so the result is not private to its owner.
-        temporary.touch(exist_ok=False)
-    except OSError as error:
-        raise RobustIRTError(
-            f"Cannot write {given}: {error.strerror}. Choose a folder that you can write to."
-        ) from error
+    temporary = _empty_file_beside(given)
     try:
         yield temporary
         try:
@@ -69,14 +55,29 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-class _DryRun(Exception):
-    """Abandons a write that was begun only to see whether it is possible."""
-
-
 def check_path(path: str | os.PathLike[str]) -> None:
     """Refuse a path before long work, and leave no file there while the work goes on."""
-    with suppress(_DryRun), atomic_write(path):
-        raise _DryRun
+    _empty_file_beside(Path(path).expanduser()).unlink()
+
+
+def _empty_file_beside(given: Path) -> Path:
+    target = given.resolve()
+    if not target.parent.is_dir():
+        raise RobustIRTError(
+            f"Cannot write {given}: the folder {target.parent} does not exist. "
+            "Create it, or choose another path."
+        )
+    if target.exists() and not target.is_file():
+        raise RobustIRTError(f"Cannot write {given}: it is a folder or a device. Name a file.")
+    temporary = target.with_name(f".robustirt-{uuid.uuid4().hex}{given.suffix}")
+    try:
+        # Unlike mkstemp, this honours the umask, so the result is not private to its owner.
+        temporary.touch(exist_ok=False)
+    except OSError as error:
+        raise RobustIRTError(
+            f"Cannot write {given}: {error.strerror}. Choose a folder that you can write to."
+        ) from error
+    return temporary
 
 
 def write_tables(tables: Mapping[str, pd.DataFrame], path: str | os.PathLike[str]) -> list[Path]:
