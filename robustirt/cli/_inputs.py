@@ -16,7 +16,7 @@ from ..data._dataset import Dataset
 from ..estimation.specification._item_models import ITEM_MODELS
 from ..exceptions import DataError, SpecificationError
 from ..io._cells import Audit, as_token, same_name
-from ..io._reading import Reading, ReadRequest, read_file
+from ..io._read import Reading, ReadRequest, read_file
 from ..io.columns._codes import DeclaredCodes
 from ._console import Messages
 

@@ -18,7 +18,7 @@ from .._progress import working
 from ..diagnostics._keys import opposed_side
 from ..exceptions import RobustIRTError
 from ..io._cells import Audit, clipped
-from ..io._reading import Reading
+from ..io._read import Reading
 from ..io._write import write_tables
 from . import _inputs
 from ._console import Messages, as_flags, flags, write
