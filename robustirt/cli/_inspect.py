@@ -20,6 +20,7 @@ from ..exceptions import RobustIRTError
 from ..io._cells import Audit, clipped
 from ..io._read import Reading
 from ..io._write import write_tables
+from ..io.columns._codes import by_scale
 from . import _inputs
 from ._console import Messages, as_flags, flags, write
 from ._options import FILE_OPTIONS
@@ -108,9 +109,9 @@ def _item_lines(reading: Reading, categories: dict[str, list[Any]]) -> list[str]
     shown = dict(zip(names, clipped(" ".join(name.split()) for name in names), strict=True))
     width = max(map(len, shown.values()))
     lines = []
-    for scale in dict.fromkeys(tuple(categories[name]) for name in names):
+    for scale, alike in by_scale({name: categories[name] for name in names}).items():
         lines.append(f"Coded {' < '.join(map(str, scale))}" if scale else "With no response")
-        for name in (name for name in names if tuple(categories[name]) == scale):
+        for name in alike:
             words = wording.get(name, "")
             words = "" if words in name else textwrap.shorten(words, 100, placeholder="...")
             answers = counted(answered[name], "answer")

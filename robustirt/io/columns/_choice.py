@@ -8,9 +8,10 @@ from ...data._labels import is_no_opinion
 from ...exceptions import DataError, SpecificationError
 from .._cells import Audit, TextTable, Token, as_token, in_order
 from . import _doubtful, _marks, _ratings
-from ._codes import DeclaredCodes
+from ._codes import DeclaredCodes, Scales, by_scale
 from ._items import (
     Tallies,
+    doubt_left_out,
     find_items,
     is_total,
     named_alike,
@@ -21,7 +22,6 @@ from ._items import (
 )
 from ._key import Key, columns_answered, match_key, options
 from ._out_of_range import refuse_out_of_range
-from ._ratings import Scales
 
 _NONE_LEFT = Advice(
     "No items are left. Check ", Remedy(items=...), " and ", Remedy(exclude=...), "."
@@ -94,25 +94,7 @@ def _keyed_items(
     audit: Audit,
 ) -> ItemColumns:
     tallies = _tallies(table, listed or free, coding)
-    names = listed
-    if names is None and isinstance(key, dict):
-        names = [name for name in table.columns if name in key and name in free]
-        if not names:
-            raise SpecificationError(_NONE_LEFT)
-        codes = set(coding.categories) or options(key, (tallies[name] for name in names))
-        unkeyed = {name: tallies[name] for name in free if name not in names}
-        refuse_forgotten_items(names, unkeyed, codes, audit)
-    elif names is None and isinstance(key, list):
-        # An ID or a total has every number in it, and would close the gap before a 9.
-        codes = set(coding.categories) or options(
-            key, (t for t in tallies.values() if len(t) <= 10)
-        )
-        names = [name for name in free if table.columns[name].role in ("answer", "item")]
-        if not names and codes is None:
-            names = columns_answered(key, tallies)
-        if not names:
-            names = _found_items(table, tallies, codes or shared_codes(tallies), coding, audit)
-    assert names is not None
+    names = listed or _columns_for_key(table, tallies, key, coding, audit)
     tallies = {name: tallies[name] for name in names}
     answers = match_key(key, names)
     for name, entry in answers.items():
@@ -137,6 +119,27 @@ def _keyed_items(
         _dashes_as_omissions(table, answers, coding, audit)
     _doubtful.doubt_key_row(table, answers, audit)
     return ItemColumns(names, _found(tallies), answers, {}, {})
+
+
+def _columns_for_key(
+    table: TextTable, tallies: Tallies, key: Key, coding: DeclaredCodes, audit: Audit
+) -> list[str]:
+    """The items, where the user gave a key and did not list them."""
+    if isinstance(key, dict):
+        names = [name for name in tallies if name in key]
+        if not names:
+            raise SpecificationError(_NONE_LEFT)
+        codes = set(coding.categories) or options(key, (tallies[name] for name in names))
+        unkeyed = {name: tally for name, tally in tallies.items() if name not in key}
+        refuse_forgotten_items(names, unkeyed, codes, audit)
+        return names
+    if names := [name for name in tallies if table.columns[name].role in ("answer", "item")]:
+        return names
+    # An ID or a total has every number in it, and would close the gap before a 9.
+    codes = set(coding.categories) or options(key, (t for t in tallies.values() if len(t) <= 10))
+    if codes is None and (names := columns_answered(key, tallies)):
+        return names
+    return _found_items(table, tallies, codes or shared_codes(tallies), coding, audit)
 
 
 def _dashes_as_omissions(
@@ -211,7 +214,7 @@ def _unkeyed_items(
         elif not marks:
             _doubtful.doubt_rare_zero(tallies, audit)
         if others and not is_numeric or len(others) > len(names):
-            used = [spelled(table, names, scale) for scale in _ratings.by_scale(scales)]
+            used = [spelled(table, names, scale) for scale in by_scale(scales)]
             _ratings.doubt_other_ratings(table, others, used or [in_order(codes)], audit)
         names = _without_background(table, tallies, scales, bool(known), audit)
     scales = {name: scales[name] for name in names if name in scales}
@@ -302,16 +305,7 @@ def _without_background(
     apart = {n: why for n, why in covariates.items() if in_blocks and not table.columns[n].block}
     if apart:
         named = "; ".join(f"{name!r} ({why})" for name, why in apart.items())
-        audit.doubt(
-            Advice(
-                f"Not taken as items, as they stand outside the grids of questions: {named}. "
-                "Confirm that with ",
-                Remedy(exclude=list(apart)),
-                ", or list the items with ",
-                Remedy(items=...),
-                ".",
-            )
-        )
+        doubt_left_out(f"as they stand outside the grids of questions: {named}", list(apart), audit)
     kept = {name: why for name, why in covariates.items() if name not in apart}
     _doubtful.doubt_columns(kept, "facts about the persons", audit)
     return [name for name in tallies if name not in apart]

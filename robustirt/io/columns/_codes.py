@@ -1,4 +1,4 @@
-"""What the user said about the response codes."""
+"""What the user said about the response codes, and which columns share a scale of them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,6 +10,16 @@ from ..._messages import Advice, Setting, listing
 from ...data._matching import as_list
 from ...exceptions import SpecificationError
 from .._cells import BLANKS, NOT_GIVEN, Token, as_token, in_order
+
+Scales = dict[str, list[Token]]  # each column's codes, from lowest to highest
+
+
+def by_scale(scales: Mapping[str, Sequence[Any]]) -> dict[tuple[Any, ...], list[str]]:
+    """The columns that are on each scale."""
+    names: dict[tuple[Any, ...], list[str]] = {}
+    for name, scale in scales.items():
+        names.setdefault(tuple(scale), []).append(name)
+    return names
 
 
 @dataclass(frozen=True)

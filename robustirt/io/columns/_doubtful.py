@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._messages import Advice, Remedy, counted, listing
 from .._cells import Audit, TextColumn, TextTable, Token, as_number, as_token
+from ._codes import Scales
 from ._items import Tallies, name_stem, named_alike
 
 _BACKGROUND = re.compile(
@@ -26,9 +27,7 @@ _FEWEST_PERSONS, _MOST_ROWS, _MOST_ITEMS = 20, 3_000, 400
 class ItemEvidence:
     """The items as numbers, on enough rows to see how each goes with the rest."""
 
-    def __init__(
-        self, table: TextTable, tallies: Tallies, scales: Mapping[str, list[Token]]
-    ) -> None:
+    def __init__(self, table: TextTable, tallies: Tallies, scales: Scales) -> None:
         self.names = [name for name, tally in tallies.items() if len(tally) > 1]
         if len(table) < _FEWEST_PERSONS or not 3 < len(self.names) <= _MOST_ITEMS:
             self.names = []
@@ -197,9 +196,7 @@ def zero_is_rare(counts: Counter[Token]) -> bool:
 
 
 def doubt_rare_zero(tallies: Tallies, audit: Audit) -> None:
-    counts: Counter[Token] = Counter()
-    for tally in tallies.values():
-        counts.update(tally)
+    counts: Counter[Token] = sum(tallies.values(), Counter())
     if zero_is_rare(counts):
         audit.doubt(
             Advice(

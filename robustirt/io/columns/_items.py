@@ -6,6 +6,7 @@ The rule throughout: a column that may be a damaged item is refused, never made 
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
+from types import EllipsisType
 
 import numpy as np
 import pandas as pd
@@ -63,9 +64,7 @@ def find_items(
     check_cells(len(table), len(fitting))  # the search below is slow on a transposed file
     likely = [name for name, tally in tallies.items() if _resembles_item(tally, codes)]
     set_aside = [name for name in likely if _is_named_property(name, tallies[name], likely)]
-    for name in likely:
-        if name not in fitting and _is_sum(table, name, fitting):
-            set_aside.append(name)
+    set_aside += [name for name in likely if name not in fitting and _is_sum(table, name, fitting)]
     core = [name for name in likely if name not in set_aside]
     if fits := [name for name in set_aside if name in fitting]:
         audit.note(
@@ -77,8 +76,6 @@ def find_items(
             )
         )
 
-    stems = _numbered_stems(core)
-    numbered = _are_numbered(core)
     # A value of its own in every row makes an ID, even under a name like V1.
     candidates = {
         name: tally
@@ -94,23 +91,14 @@ def find_items(
         taken = {*items, *essays}
         items = [name for name in candidates if name in taken]
         unsure = [name for name in unsure if name not in essays]
-    for names, sign in (
-        (unsure, "some of their values are response codes"),
-        (among, "they stand among the items"),
-    ):
-        if names and items:
-            audit.doubt(
-                Advice(
-                    f"Not taken as items, although {sign}: {listing(names, ALL)}. "
-                    "Confirm that with ",
-                    Remedy(exclude=...),
-                    ", or list the items with ",
-                    Remedy(items=...),
-                    ".",
-                )
-            )
+    if items and unsure:
+        why = f"although some of their values are response codes: {listing(unsure, ALL)}"
+        doubt_left_out(why, ..., audit)
+    if items and among:
+        doubt_left_out(f"although they stand among the items: {listing(among, ALL)}", ..., audit)
+    stems = _numbered_stems(core)
     odd = [name for name in items if name in fitting and name_stem(name) not in stems]
-    if odd and numbered:
+    if odd and _are_numbered(core):
         audit.doubt(
             Advice(
                 f"Taken as items, although named unlike the others: {listing(odd, ALL)}. "
@@ -122,6 +110,18 @@ def find_items(
             )
         )
     return items
+
+
+def doubt_left_out(why: str, exclude: list[str] | EllipsisType, audit: Audit) -> None:
+    audit.doubt(
+        Advice(
+            f"Not taken as items, {why}. Confirm that with ",
+            Remedy(exclude=exclude),
+            ", or list the items with ",
+            Remedy(items=...),
+            ".",
+        )
+    )
 
 
 def _sort_columns(
@@ -220,9 +220,10 @@ def spelled(table: TextTable, names: Iterable[str], codes: Iterable[Token]) -> l
     spelling: dict[Token, str] = {}
     for name in names:
         column = table.columns[name]
-        texts = column.texts + column.levels
-        for token, text in zip(column.tokens + [*map(as_token, column.levels)], texts, strict=True):
+        for token, text in zip(column.tokens, column.texts, strict=True):
             spelling.setdefault(token, text)
+        for level in column.levels:
+            spelling.setdefault(as_token(level), level)
     return [c if isinstance(c, int) else spelling.get(c, c) for c in codes]
 
 

@@ -15,7 +15,7 @@ from .._cells import (
     as_number,
     parse_number,
 )
-from ._codes import DeclaredCodes
+from ._codes import DeclaredCodes, by_scale
 
 _ROUNDING = 0.0051  # platforms show a third as 0.33
 
@@ -53,7 +53,12 @@ def score_marks(
         table.columns[column.name] = column.respelled(texts)
     if penalised:
         audit.doubt(f"Negative marks were scored as wrong, like 0, in {listing(penalised)}.")
-    _note_scales(scales, audit)
+    for shared, alike in by_scale(scales).items():
+        if shared != tuple(range(len(shared))):
+            audit.note(
+                f"The marks {', '.join(f'{mark:.3g}' for mark in shared)} were scored "
+                f"{listing(range(len(shared)), MAX_CATEGORIES)} in {listing(alike)}."
+            )
     return scales
 
 
@@ -112,15 +117,3 @@ def _uneven(column: TextColumn, marks: set[float], maximum: float) -> Advice:
         *choices,
         ".",
     )
-
-
-def _note_scales(scales: dict[str, list[float]], audit: Audit) -> None:
-    alike: dict[tuple[float, ...], list[str]] = {}
-    for name, marks in scales.items():
-        if marks != list(range(len(marks))):
-            alike.setdefault(tuple(marks), []).append(name)
-    for shared, names in alike.items():
-        audit.note(
-            f"The marks {', '.join(f'{mark:.3g}' for mark in shared)} were scored "
-            f"{listing(range(len(shared)), MAX_CATEGORIES)} in {listing(names)}."
-        )

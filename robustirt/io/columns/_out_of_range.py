@@ -161,10 +161,8 @@ def _means_missing(value: Token, codes: set[Token], counts: Counter[Token], keye
         return keyed or zero_is_rare(counts)
     if value < 0:
         # -2 to 2 is a scale, and so is -1 to 1 if the -1 is common.
-        top = max(token for token in counts if token in numbers) if counts.keys() & numbers else 0
-        mirrored = (
-            isinstance(top, int) and value >= -top and all(-k in counts for k in range(1, top + 1))
-        )
+        top = max((number for number in numbers if number in counts), default=0)
+        mirrored = value >= -top and all(-k in counts for k in range(1, top + 1))
         return not (mirrored and (top != 1 or counts[-1] > counts.total() / 6))
     in_run = value in unbroken_run(numbers, counts)
     # Qualtrics numbers a choice as it is added, so a scale can run 1, 2, 3, 6, 7.

@@ -10,10 +10,8 @@ import numpy as np
 from ..._messages import Advice, Remedy, listing
 from ...data._labels import in_rating_order, is_no_opinion, rating_scales
 from .._cells import Audit, TextTable, Token, as_number, as_token
-from ._codes import DeclaredCodes
+from ._codes import DeclaredCodes, Scales, by_scale
 from ._items import Tallies, spelled
-
-Scales = dict[str, list[Token]]  # each column's codes, from lowest to highest
 
 
 def rated_columns(table: TextTable, tallies: Tallies, coding: DeclaredCodes) -> Scales:
@@ -56,13 +54,6 @@ def declared_scales(tallies: Tallies, coding: DeclaredCodes) -> Scales:
     return scales
 
 
-def by_scale(scales: Scales) -> dict[tuple[Token, ...], list[str]]:
-    names: dict[tuple[Token, ...], list[str]] = {}
-    for name, scale in scales.items():
-        names.setdefault(tuple(scale), []).append(name)
-    return names
-
-
 def doubt_orders(table: TextTable, scales: Scales, coding: DeclaredCodes, audit: Audit) -> None:
     for scale, names in by_scale(scales).items():
         if all(as_number(token) is not None for token in scale):
@@ -97,9 +88,9 @@ def doubt_other_ratings(
     table: TextTable, others: Scales, used: list[list[Any]], audit: Audit
 ) -> None:
     """Point out the columns that were left out because they have another set of labels."""
-    sets = {scale: names for scale, names in by_scale(others).items() if len(scale) > 2}
-    if names := [name for each in sets.values() if len(each) > 1 for name in each]:
-        labels = [spelled(table, each, scale) for scale, each in sets.items() if len(each) > 1]
+    sets = {s: names for s, names in by_scale(others).items() if len(s) > 2 and len(names) > 1}
+    if names := [name for each in sets.values() for name in each]:
+        labels = [spelled(table, each, scale) for scale, each in sets.items()]
         audit.doubt(
             Advice(
                 f"Not taken as items, because they hold other rating labels: {listing(names, 20)}. "

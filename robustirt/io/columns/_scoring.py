@@ -11,9 +11,8 @@ from ...data._dataset import OMITTED
 from ...exceptions import SpecificationError
 from .._cells import NOT_GIVEN, Audit, TextTable, Token, as_token, in_order
 from ._choice import ItemColumns
-from ._codes import DeclaredCodes
+from ._codes import DeclaredCodes, by_scale
 from ._items import spelled
-from ._ratings import by_scale
 
 
 def meanings(table: TextTable, items: ItemColumns, coding: DeclaredCodes) -> dict[Token, Any]:
