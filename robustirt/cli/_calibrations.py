@@ -72,14 +72,14 @@ def anchors(args: Namespace, items: pd.Index, messages: Messages) -> Any:
         return None
     path, model = Path(args.anchors).expanduser(), ITEM_MODELS[args.model]
     found: Any
-    if path.suffix.lower() != ".json" and _has_two_columns(path):
-        pairs, unit = _tabled_anchors(path, args.D)
+    is_json = path.suffix.lower() == ".json"
+    if not is_json and _has_two_columns(rows := _filled_rows(path)):
+        pairs, unit = _tabled_anchors(rows, path.name, args.D)
         found = {}
         for name, value in pairs:
             found.setdefault(respelled([name], items)[0], []).append(value * unit / args.D)
         shared = list(found)
     else:
-        is_json = path.suffix.lower() == ".json"
         source = one_scale(load_json(path), args.anchors) if is_json else read_parameters(path)
         found = anchor_table(source, model)
         names = respelled(map(str, found.items), items)
@@ -97,32 +97,36 @@ def anchors(args: Namespace, items: pd.Index, messages: Messages) -> Any:
     return found
 
 
-def _has_two_columns(path: Path) -> bool:
-    """Of items and difficulties, which need no header."""
-    rows = [[text for text in row if text] for row in text_rows(path).rows]
-    has_other_heading = any(row[-1].casefold() in _NOT_IN_UNIT_D for row in rows if row)
-    return max(map(len, rows), default=0) <= 2 and not has_other_heading
-
-
-def _tabled_anchors(path: Path, unit: float) -> tuple[list[tuple[str, float]], float]:
-    pairs: list[tuple[str, float]] = []
+def _filled_rows(path: Path) -> dict[int, list[str]]:
+    """The cells that are not blank, by line."""
     raw = text_rows(path)
     cells = ([text for text in row if text] for row in raw.rows)
-    filled = [(line, row) for line, row in zip(raw.lines, cells, strict=True) if row]
-    for position, (line, row) in enumerate(filled):
+    return {line: row for line, row in zip(raw.lines, cells, strict=True) if row}
+
+
+def _has_two_columns(rows: dict[int, list[str]]) -> bool:
+    """Of items and difficulties, which need no header."""
+    return all(len(row) <= 2 and row[-1].casefold() not in _NOT_IN_UNIT_D for row in rows.values())
+
+
+def _tabled_anchors(
+    rows: dict[int, list[str]], source: str, unit: float
+) -> tuple[list[tuple[str, float]], float]:
+    pairs: list[tuple[str, float]] = []
+    for position, (line, row) in enumerate(rows.items()):
         try:
             name, value = row
             pairs.append((name, float(value.replace(",", ".").replace("\u2212", "-"))))
         except ValueError:
             if position or len(row) != 2 or not row[1][0].isalpha():
                 raise DataError(
-                    f"Row {line} of {path.name} holds {listing(row, 4)}. Anchors need two "
+                    f"Row {line} of {source} holds {listing(row, 4)}. Anchors need two "
                     "columns: an item's name and its difficulty."
                 ) from None
             if "logit" in row[1].casefold():
                 unit = 1.0
     if not pairs:
-        raise DataError(f"{path.name} holds no anchors. Give rows of an item and its difficulty.")
+        raise DataError(f"{source} holds no anchors. Give rows of an item and its difficulty.")
     return pairs, unit
 
 
@@ -142,5 +146,5 @@ def link_forms(args: Namespace, outputs: list[Path], messages: Messages) -> int:
         line = pd.DataFrame(columns, pd.Index(["slope", "intercept"], name="constant"))
         tables = {"line": line, "drift": found.drift, "true_scores": found.true_scores()}
         for path in outputs:
-            messages.say("note", f"Wrote {', '.join(map(str, write_tables(tables, path)))}.")
+            messages.wrote(write_tables(tables, path))
     return 0

@@ -7,7 +7,7 @@ import sys
 import threading
 import warnings
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -150,7 +150,7 @@ def _calibrate(args: Namespace, outputs: list[Path], messages: Messages) -> int:
             results.report(
                 path, groups=groups, reference=reference, title=args.title, notes=notes, data=data
             )
-        _announce(written, messages)
+        messages.wrote(written)
     return 0
 
 
@@ -165,13 +165,9 @@ def _score(args: Namespace, outputs: list[Path], messages: Messages) -> int:
     for path in outputs:
         with working("Writing"):
             written = write_tables({"scores": scores}, path)
-        _announce(written, messages)
+        messages.wrote(written)
     if not outputs:
         cells = scores.astype(object).where(scores.notna(), None)
         text = csv_text([(scores.index.name, *scores.columns), *cells.itertuples()])
         write(text.replace("\r\n", "\n").removesuffix("\n"), sys.stdout)
     return 0
-
-
-def _announce(paths: Iterable[Path], messages: Messages) -> None:
-    messages.say("note", f"Wrote {', '.join(map(str, paths))}.")

@@ -5,7 +5,9 @@ import io
 import os
 import shlex
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TextIO
 
 from tqdm import tqdm
@@ -74,6 +76,9 @@ class Messages:
         if line not in self._said:
             self._said.add(line)
             write(line, sys.stderr)
+
+    def wrote(self, paths: Iterable[Path]) -> None:
+        self.say("note", f"Wrote {', '.join(map(str, paths))}.")
 
     def show_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
         self.say("warning", message)

@@ -75,14 +75,14 @@ def read_aloud(
     calibrated: Mapping[str, Sequence[Any]] | None = None,
 ) -> Reading:
     """The responses, with the notes said. The `covariates` are never taken as items."""
-    audit, said = Audit(), []
+    audit = Audit()
     try:
         with working("Reading"):
             reading = read(args, audit, covariates, calibrated)
-        said = [note for note in audit.notes if note not in audit.doubts]
-    finally:
-        for note in said:
-            messages.say("note", note)
+        for note in audit.notes:
+            if note not in audit.doubts:
+                messages.say("note", note)
+    finally:  # also before a refusal, which a doubt often explains
         for doubt in audit.doubts:
             if doubt not in audit.objections:
                 messages.say("warning", doubt)
