@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._arrays import MISSING
 from .._messages import Advice, Option, Phrase, Remedy, listing
 from ..exceptions import DataError, SpecificationError
 from ._dataset import OMITTED, Dataset
@@ -19,7 +20,6 @@ from ._limits import MAX_CATEGORIES, check_cells
 from ._matching import chosen_names
 
 Categories = Sequence[Any] | Mapping[Any, Sequence[Any]]
-_MISSING = -1
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def encode(
     turned = frozenset(reversed_positions(reverse, items))
     for j in turned:
         complete[j] = complete[j][::-1]
-        codes[:, j] = np.where(codes[:, j] < 0, _MISSING, len(complete[j]) - 1 - codes[:, j])
+        codes[:, j] = np.where(codes[:, j] < 0, MISSING, len(complete[j]) - 1 - codes[:, j])
     return Coding(items, tuple(complete), turned, frame.attrs.get(OMITTED)), codes
 
 
@@ -173,7 +173,7 @@ def recode(frame: pd.DataFrame, coding: Coding) -> tuple[NDArray[np.int8], list[
         )
     check_cells(len(frame), len(place))
     targets = [place[str(column)] for column in frame.columns[known]]
-    codes = np.full((len(frame), len(place)), _MISSING, dtype=np.int8)
+    codes = np.full((len(frame), len(place)), MISSING, dtype=np.int8)
     found = frame if known.all() else frame.loc[:, known]
     codes[:, targets] = _codes(found, [coding.labels[j] for j in targets])
     return codes, [str(column) for column in frame.columns[~known]]
@@ -239,6 +239,7 @@ def _codes(frame: pd.DataFrame, labels: Sequence[tuple[Any, ...] | None]) -> NDA
 
 
 def _range(labels: tuple[Any, ...] | None) -> tuple[int, ...]:
+    """0, 1, 2, ... for these labels, or for the most categories if they are not declared."""
     return tuple(range(MAX_CATEGORIES if labels is None else len(labels)))
 
 
@@ -253,7 +254,7 @@ def _plain_codes(values: NDArray[Any], count: int) -> NDArray[np.int8] | None:
         if part.dtype.kind == "f":
             if np.fmin.reduce(part, axis=None) < 0 or np.fmax.reduce(part, axis=None) >= count:
                 return None
-            filled = np.fmax(part, _MISSING)
+            filled = np.fmax(part, MISSING)
             target[:] = filled
             if (target != filled).any():
                 return None
@@ -269,22 +270,22 @@ def _column_codes(name: Any, column: pd.Series, labels: tuple[Any, ...] | None) 
     if isinstance(column.dtype, pd.CategoricalDtype):  # as from long data, with many items
         levels = [lookup.get(_key(level)) for level in column.dtype.categories.tolist()]
         if None not in levels:
-            return np.array([*levels, _MISSING], dtype=np.int8)[column.array.codes]
+            return np.array([*levels, MISSING], dtype=np.int8)[column.array.codes]
     which, values = pd.factorize(column)
     codes = [lookup.get(_key(value)) for value in values]
     if None in codes:
-        strays = [value for value, code in zip(values, codes, strict=True) if code is None]
+        unknown = [value for value, code in zip(values, codes, strict=True) if code is None]
         expected = listing(labels) if labels else f"whole numbers from 0 to {MAX_CATEGORIES - 1}"
         raise DataError(
-            f"Column {name!r} holds {listing(strays, 5)}, but responses must be {expected} or "
-            "missing. " + _remedy(list(values), strays, labels)
+            f"Column {name!r} holds {listing(unknown, 5)}, but responses must be {expected} or "
+            "missing. " + _remedy(list(values), unknown, labels)
         )
-    return np.array([*codes, _MISSING], dtype=np.int8)[which]
+    return np.array([*codes, MISSING], dtype=np.int8)[which]
 
 
-def _remedy(values: list[Any], strays: list[Any], labels: tuple[Any, ...] | None) -> str:
+def _remedy(values: list[Any], unknown: list[Any], labels: tuple[Any, ...] | None) -> str:
     keys = {_key(value) for value in values}
-    first = listing(strays[:1])
+    first = listing(unknown[:1])
     if labels == (0, 1) and keys <= {1, 2}:
         return Advice(
             "If it is coded 1/2, recode it by subtracting 1, or pass ",
@@ -297,7 +298,7 @@ def _remedy(values: list[Any], strays: list[Any], labels: tuple[Any, ...] | None
             Phrase("RobustPCM", "--model pcm"),
             "; otherwise recode the column to 0/1.",
         )
-    if labels and len(labels) > 2 and _key(strays[0]) == len(labels) and labels == _range(labels):
+    if labels and len(labels) > 2 and _key(unknown[0]) == len(labels) and labels == _range(labels):
         return Advice(
             f"If {first} is a real category, fit the model with ",
             Phrase(f"categories=[0, ..., {first}]", f"--categories 0,...,{first}"),
@@ -309,8 +310,8 @@ def _remedy(values: list[Any], strays: list[Any], labels: tuple[Any, ...] | None
             "Merge neighbouring categories, or, if it is an ID, a total score or a covariate, "
             "select only the item columns."
         )
-    if len(strays) <= 2 and len(strays) < len(values):
-        return _if_missing(strays[0])
+    if len(unknown) <= 2 and len(unknown) < len(values):
+        return _if_missing(unknown[0])
     return Advice(
         "If it is an ID, a total score or a covariate, select only the item columns. If "
         "these are answer options, score them with ",

@@ -178,8 +178,7 @@ def person_design(
     learned = learn(formula, [patsy.INTERCEPT, *terms], frame, counts, environment)
     columns, fingerprint = list(learned.frame.columns), None
     if None in learned.probes.values():
-        fitted = learned.frame.iloc[learned.rows].reset_index(drop=True)
-        fingerprint = _fingerprint(typed(fitted, learned.types))
+        fingerprint = _fingerprint(learned.data)
         warn(
             f"In {formula!r}, a person's value depends on who else is in the data. It takes no "
             "account of weights, and EAP and MAP scores of new persons will be refused. Use "

@@ -52,6 +52,7 @@ class Probe:
 class Learned:
     frame: pd.DataFrame  # every row, with the columns that the formula uses
     rows: Array  # the positions of those that it learned from
+    data: pd.DataFrame  # those rows, typed and numbered from 0
     types: dict[str, ColumnType]
     own: dict[str, Any]
     # For each factor that is not plain, by number: its probe, or None if it depends on others.
@@ -104,11 +105,9 @@ def learn(
         for number, factor in enumerate(factors)
         if not is_plain_code(factor.code, columns)
     }
-    by_term = {name: info.column_names[part] for name, part in info.term_name_slices.items()}
-    by_term = {name: names for name, names in by_term.items() if names}
-    return Learned(
-        frame, rows, types, outside.own, probes, portable, info.column_names, by_term, matrix
-    )
+    names = info.column_names
+    by_term = {term: names[part] for term, part in info.term_name_slices.items() if names[part]}
+    return Learned(frame, rows, data, types, outside.own, probes, portable, names, by_term, matrix)
 
 
 def check_finite(matrix: Array, names: list[str]) -> None:
@@ -175,8 +174,8 @@ def _checked_probe(
     factor: LearnedFactor, data: pd.DataFrame, own: dict[str, Any], numbered_by_label: bool
 ) -> Probe | None:
     data = data[[name for name in names_in(parsed(factor.code)) if name in data.columns]]
-    found = probe(factor.code, data, factor.values, own)
-    if found or numbered_by_label or not reads_labels(factor.code, data, factor.values, own):
+    found = _probe(factor.code, data, factor.values, own)
+    if found or numbered_by_label or not _reads_labels(factor.code, data, factor.values, own):
         return found
     raise DataError(
         f"{factor.text!r} uses the rows' labels, or a Series from outside the data that cannot be "
@@ -184,7 +183,7 @@ def _checked_probe(
     )
 
 
-def probe(code: str, data: pd.DataFrame, values: Values, own: Mapping[str, Any]) -> Probe | None:
+def _probe(code: str, data: pd.DataFrame, values: Values, own: Mapping[str, Any]) -> Probe | None:
     """Test that code we cannot read, such as a user's function, treats each row by itself.
 
     The result is None if some row's value changes with the other rows that are evaluated with it.
@@ -200,7 +199,7 @@ def probe(code: str, data: pd.DataFrame, values: Values, own: Mapping[str, Any])
     return Probe(code, own, _taken(data, probe_rows), _taken(values, probe_rows))
 
 
-def reads_labels(code: str, data: pd.DataFrame, values: Values, own: Mapping[str, Any]) -> bool:
+def _reads_labels(code: str, data: pd.DataFrame, values: Values, own: Mapping[str, Any]) -> bool:
     """Whether the code meets a Series that we cannot see, and so cannot match to the rows."""
     try:
         moved = evaluate(parsed(code), data.set_axis(data.index + len(data)), own)
@@ -232,9 +231,8 @@ def _summarises(code: str, data: pd.DataFrame, own: Mapping[str, Any]) -> bool:
 
 def _row_subsets(probe_rows: Array, ranks: list[Array], n_rows: int) -> Iterator[Array]:
     """Each probe row alone, all of them reversed, and the low and high half of each column."""
-    yield from np.column_stack(
-        [probe_rows, probe_rows]
-    )  # twice, as some code squeezes one row away
+    for row in probe_rows:
+        yield np.array([row, row])  # twice, as some code squeezes one row away
     yield probe_rows[::-1]
     for codes in ranks:
         yield from np.array_split(np.argsort(codes, kind="stable"), min(2, n_rows))
