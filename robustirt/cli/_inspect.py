@@ -162,7 +162,7 @@ def _command(
     return f"{heading}:\n  {shlex.join(words)}"
 
 
-def _is_to_paste(entry: str) -> bool:
+def _has_flag_with_value(entry: str) -> bool:
     remedies = entry.remedies if isinstance(entry, Advice) else []
     return any(value is not ... for remedy in remedies for value in remedy.options.values())
 
@@ -174,7 +174,9 @@ def _section(heading: str, entries: Iterable[str], wrap: bool = True) -> None:
         )
         # A flag that is broken over two lines cannot be pasted.
         lines = [
-            f"  - {as_flags(entry)}" if _is_to_paste(entry) else layout.fill(as_flags(entry))
+            f"  - {as_flags(entry)}"
+            if _has_flag_with_value(entry)
+            else layout.fill(as_flags(entry))
             for entry in entries
         ]
     else:
@@ -205,7 +207,7 @@ def draft_scales(codes: pd.DataFrame, blocks: Mapping[str, str], rated: bool) ->
         correlations = codes[names].corr(min_periods=10).fillna(0).to_numpy(copy=True)
         np.fill_diagonal(correlations, 1)
         persons = max(float(codes[names].count().median()), 1)
-        parts = _factors(correlations, persons) if rated else np.zeros(len(names), int)
+        parts = _main_components(correlations, persons) if rated else np.zeros(len(names), int)
         for number, part in enumerate(pd.unique(parts), start=1):
             members = np.flatnonzero(parts == part)
             own = f"{label}_{number}" if len(set(parts)) > 1 else label
@@ -222,7 +224,7 @@ def _stem(name: str) -> str:
     return numbered[1] if numbered else ""
 
 
-def _factors(correlations: np.ndarray, persons: float) -> np.ndarray:
+def _main_components(correlations: np.ndarray, persons: float) -> np.ndarray:
     """The rotated component on which each item loads most."""
     from statsmodels.multivariate.factor_rotation import rotate_factors
 
@@ -234,12 +236,12 @@ def _factors(correlations: np.ndarray, persons: float) -> np.ndarray:
         loadings = vectors[:, -count:] * np.sqrt(values[-count:])
         parts = np.abs(rotate_factors(loadings, "varimax")[0]).argmax(axis=1)
         if np.bincount(parts, minlength=count).min() >= _FEWEST_ITEMS:
-            return _without_twins(parts, correlations)
+            return _merge_alike(parts, correlations)
         count -= 1
     return np.zeros(len(values), int)
 
 
-def _without_twins(parts: np.ndarray, correlations: np.ndarray) -> np.ndarray:
+def _merge_alike(parts: np.ndarray, correlations: np.ndarray) -> np.ndarray:
     """Join the parts that measure one trait, as a scale's plain and reversed items do."""
     strength = np.abs(correlations - np.eye(len(parts)))
 

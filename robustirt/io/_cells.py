@@ -189,19 +189,19 @@ class TextColumn:
                 tally[token] += count
         return tally
 
-    def spread(self, per_text: list[Any], dtype: Any = object) -> np.ndarray:
+    def by_row(self, per_text: list[Any], dtype: Any = object) -> np.ndarray:
         """One value for each text, repeated over the rows."""
         return np.array(per_text, dtype=dtype)[self.codes]
 
     def numbers(self) -> np.ndarray:
         """NaN in the rows that hold none."""
-        return self.spread([as_number(token) for token in self.tokens], float)
+        return self.by_row([as_number(token) for token in self.tokens], float)
 
     def holds(self, tokens: Collection[Token]) -> np.ndarray:
-        return self.spread([token in tokens for token in self.tokens], bool)
+        return self.by_row([token in tokens for token in self.tokens], bool)
 
     def filled(self) -> np.ndarray:
-        return self.spread([bool(text) for text in self.texts], bool)
+        return self.by_row([bool(text) for text in self.texts], bool)
 
     def at(self, row: int) -> str:
         return self.texts[self.codes[row]]

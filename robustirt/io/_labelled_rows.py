@@ -24,7 +24,7 @@ _MAXIMUM = re.compile(
 )
 _ALSO_NAMES = ("max", "marks")
 _MOST_CODES = 20
-SUMMARY = re.compile(
+_SUMMARY = re.compile(
     r"((grand|overall|class|group|item) )?(totals?|sums?|means?|medians?|averages?):?"
     r"|(%|percent|proportion|number) correct",
     re.IGNORECASE,
@@ -42,7 +42,7 @@ def without_labelled_rows(
     table: TextTable, categories: Collection[Token], audit: Audit
 ) -> TextTable:
     """Skip the rows that plainly are no person's, and refuse those that might pass for one."""
-    table = without_summaries(_without_repeated_header(table, audit), audit)
+    table = _without_summaries(_without_repeated_header(table, audit), audit)
     table = _without_wording(table, audit)
     skipped, maxima = [], {}
     if len(table) > 2 and _numbers_the_columns(table):
@@ -62,7 +62,7 @@ def without_labelled_rows(
                 raise DataError(
                     Advice(labelled, "pass ", Remedy(key=text), "; otherwise delete or rename it.")
                 )
-            if SUMMARY.fullmatch(text) and (row == 0 or row >= len(table) - 3):
+            if _SUMMARY.fullmatch(text) and (row == 0 or row >= len(table) - 3):
                 raise DataError(
                     f"{place.capitalize()} is labelled {text!r} and looks like a row of totals. "
                     "Delete it, or rename it if it is a person."
@@ -119,7 +119,7 @@ def _without_repeated_header(table: TextTable, audit: Audit) -> TextTable:
 def _without_wording(table: TextTable, audit: Audit) -> TextTable:
     """Take a second header as the items' wording, and skip a third."""
     for count in (1, 2):
-        if worded := _under_words(table, count):
+        if worded := _columns_under_wording(table, count):
             rows = " and ".join(map(table.where, range(count)))
             audit.note(f"Read as the questions' wording, and not as a person: {rows}.")
             wording = {c.name: c.wording or c.at(0) for c in worded}
@@ -130,7 +130,7 @@ def _without_wording(table: TextTable, audit: Audit) -> TextTable:
     return table
 
 
-def _under_words(table: TextTable, count: int) -> list[TextColumn]:
+def _columns_under_wording(table: TextTable, count: int) -> list[TextColumn]:
     """The columns that start with `count` texts of their own, if they share a few codes below."""
     if len(table) < 10 + count:
         return []
@@ -142,8 +142,8 @@ def _under_words(table: TextTable, count: int) -> list[TextColumn]:
     if all(_is_heading(c, count) for c in worded):
         return []
     # Where answers are free text, a person too can give some that nobody else gave.
-    spread = Counter(text for c in worded for text in c.texts if text)
-    shared = [c for c in worded if sum(spread[text] > 2 for text in c.texts) > 1]
+    columns_with = Counter(text for c in worded for text in c.texts if text)
+    shared = [c for c in worded if sum(columns_with[text] > 2 for text in c.texts) > 1]
     return worded if len(shared) > len(worded) / 2 else []
 
 
@@ -161,17 +161,17 @@ def _numbers_the_columns(table: TextTable) -> bool:
     if len(numbers) < 3 or numbers != list(range(1, len(numbers) + 1)):
         return False
     has_no_id = any(not c.at(0) and len(c.texts) == len(table) > 5 for c in columns)
-    unheard_of = sum(column.is_unique_at(0) for column in filled)
-    return has_no_id or len(table) > 20 and len(filled) > 5 and unheard_of > 1
+    unique = sum(column.is_unique_at(0) for column in filled)
+    return has_no_id or len(table) > 20 and len(filled) > 5 and unique > 1
 
 
-def without_summaries(table: TextTable, audit: Audit) -> TextTable:
+def _without_summaries(table: TextTable, audit: Audit) -> TextTable:
     """Skip the last rows if arithmetic shows that they sum up the others, as totals or means."""
     few_valued = (c for c in table.columns.values() if len(c.texts) <= _MOST_TEXTS)
     columns = [c for c in few_valued if _is_numeric(c)][:_MOST_COLUMNS]
     first = len(table)
     while first > max(len(table) - _MOST_ROWS, 5) and (
-        _label(table, first - 1) or _is_unheard_of(columns, first - 1)
+        _label(table, first - 1) or _has_unique_values(columns, first - 1)
     ):
         first -= 1
     # The first of them may yet be a person, who is called Max or gave rare answers.
@@ -198,32 +198,32 @@ def _number(text: str) -> float | None:
 def _label(table: TextTable, row: int) -> str:
     for column in table.columns.values():
         if text := column.at(row):
-            is_label = SUMMARY.fullmatch(text) or _STATISTIC.fullmatch(text)
+            is_label = _SUMMARY.fullmatch(text) or _STATISTIC.fullmatch(text)
             return text if is_label and column.is_unique_at(row) else ""
     return ""
 
 
-def _is_unheard_of(columns: list[TextColumn], row: int) -> bool:
+def _has_unique_values(columns: list[TextColumn], row: int) -> bool:
     rare = [c.is_unique_at(row) for c in columns if c.at(row)]
     return len(rare) > 2 and sum(rare) >= 0.8 * len(rare)
 
 
 def _may_be_person(table: TextTable, columns: list[TextColumn], row: int) -> bool:
-    return not SUMMARY.fullmatch(_label(table, row)) and not _is_unheard_of(columns, row)
+    return not _SUMMARY.fullmatch(_label(table, row)) and not _has_unique_values(columns, row)
 
 
 def _adds_up(table: TextTable, columns: list[TextColumn], persons: int, row: int) -> bool:
     """Whether most of the row's numbers are one statistic of the first so many rows."""
     # A person can give the middle answer throughout, so a median needs its label.
-    is_labelled = SUMMARY.fullmatch(_label(table, row)) is not None
+    is_labelled = _SUMMARY.fullmatch(_label(table, row)) is not None
     agreements = []
     for column in columns:
-        values = column.spread([_number(text) for text in column.texts], float)
+        values = column.by_row([_number(text) for text in column.texts], float)
         given = values[:persons][~np.isnan(values[:persons])]
         if given.size and not np.isnan(values[row]):
             decimals = len(re.split("[.,]", column.at(row).removesuffix("%") + ".")[1])
             middle = np.median(given) if is_labelled else np.nan
             statistics = np.array([given.sum(), given.mean(), 100 * given.mean(), middle])
             agreements.append(np.abs(statistics - values[row]) <= 0.51 * 0.1 ** min(decimals, 6))
-    is_apart = is_labelled or _is_unheard_of(columns, row)
+    is_apart = is_labelled or _has_unique_values(columns, row)
     return is_apart and len(agreements) > 2 and np.mean(agreements, axis=0).max() >= 0.8

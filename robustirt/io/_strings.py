@@ -30,8 +30,8 @@ def answer_span(texts: Sequence[str], fewest: int = 5) -> tuple[int, set[str]] |
     for counts in positions:
         for blank in ("", " ", "."):
             counts.pop(blank, None)
-    spread = Counter(symbol for counts in positions for symbol in counts)
-    symbols = {symbol for symbol, count in spread.items() if count > width / 2}
+    positions_with = Counter(symbol for counts in positions for symbol in counts)
+    symbols = {symbol for symbol, count in positions_with.items() if count > width / 2}
     foreign = [
         j
         for j, counts in enumerate(positions)
@@ -101,11 +101,11 @@ def _string_columns(table: TextTable, wanted: Sequence[str], audit: Audit) -> di
     """The columns of answer strings, and where in each the answers start.
 
     A code or a telephone number can look like answers. So beside columns that could be items, a
-    string needs the user's word or a telling name.
+    string needs the user's word or a name such as "responses".
     """
     few_valued = [column for column in table.columns.values() if len(column.texts) <= 12]
     scored = [c for c in few_valued if all(len(str(t)) <= 2 or t in BLANKS for t in c.tokens)]
-    has_rivals = len(scored) > 1 or len(few_valued) > 3
+    has_item_columns = len(scored) > 1 or len(few_valued) > 3
     named, unnamed = {}, {}
     for name, column in table.columns.items():
         asked, width = list(wanted) == [name], max(map(len, column.texts))
@@ -121,7 +121,7 @@ def _string_columns(table: TextTable, wanted: Sequence[str], audit: Audit) -> di
                 named[name] = 0
         elif not ID_NAME.search(name) and (span := answer_span(column.texts)):
             is_bare = name.startswith("column_")
-            if not has_rivals and (is_bare or not span[0]) or is_bare and width > 10:
+            if not has_item_columns and (is_bare or not span[0]) or is_bare and width > 10:
                 unnamed[name] = span[0]
             elif not wanted and width > max(10, 2 * len(few_valued)):
                 advice = f"Column {name!r} looks like a string of answers. If it is, pass "
@@ -130,7 +130,7 @@ def _string_columns(table: TextTable, wanted: Sequence[str], audit: Audit) -> di
 
 
 def _width(table: TextTable, column: TextColumn) -> int:
-    widths = column.spread([len(text) for text in column.texts], int)
+    widths = column.by_row([len(text) for text in column.texts], int)
     width = int(np.bincount(widths[widths > 0]).argmax())
     if (odd := np.flatnonzero((widths != width) & (widths > 0))).size:
         raise DataError(

@@ -48,7 +48,7 @@ def transposed(table: TextTable, id_column: str | None, key: Any, audit: Audit) 
             )
         )
     else:
-        items = names.spread(names.texts).tolist()
+        items = names.by_row(names.texts).tolist()
     key_column = table.match(key) if isinstance(key, str) else None
     facts = [
         name
@@ -66,7 +66,7 @@ def transposed(table: TextTable, id_column: str | None, key: Any, audit: Audit) 
 
     texts = list(dict.fromkeys(text for person in persons for text in person.texts))
     place = {text: code for code, text in enumerate(texts)}
-    grid = np.array([p.spread([place[text] for text in p.texts], np.int32) for p in persons])
+    grid = np.array([p.by_row([place[text] for text in p.texts], np.int32) for p in persons])
     columns = [
         TextColumn(item, grid[:, i], texts).without_unused_texts() for i, item in enumerate(items)
     ]

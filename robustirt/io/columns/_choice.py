@@ -118,7 +118,7 @@ def _keyed_items(
         _doubtful.doubt_unused_answers(tallies, answers, audit)
         _dashes_as_omissions(table, answers, coding, audit)
     _doubtful.doubt_key_row(table, answers, audit)
-    return ItemColumns(names, _found(tallies), answers, {}, {})
+    return ItemColumns(names, _codes_used(tallies), answers, {}, {})
 
 
 def _columns_for_key(
@@ -139,7 +139,7 @@ def _columns_for_key(
     codes = set(coding.categories) or options(key, (t for t in tallies.values() if len(t) <= 10))
     if codes is None and (names := columns_answered(key, tallies)):
         return names
-    return _found_items(table, tallies, codes or shared_codes(tallies), coding, audit)
+    return _detect_items(table, tallies, codes or shared_codes(tallies), coding, audit)
 
 
 def _dashes_as_omissions(
@@ -172,7 +172,7 @@ def _unkeyed_items(
     marks = _marks.score_marks(table, marked, coding, audit)
     tallies = _tallies(table, known or free, coding)
     rated = _ratings.rated_columns(table, tallies, coding)
-    is_rated = not coding.categories and _ratings_prevail(tallies, rated)
+    is_rated = not coding.categories and _items_are_rated(tallies, rated)
     if coding.categories:
         codes = set(coding.categories)
     elif is_rated:
@@ -183,9 +183,9 @@ def _unkeyed_items(
     if not (coding.categories or is_rated or is_numeric):
         if listed is None:
             raise DataError(_unordered_labels(table, tallies, codes))
-        return ItemColumns(listed, _found(tallies), None, {}, marks)  # any label will do
+        return ItemColumns(listed, _codes_used(tallies), None, {}, marks)  # any label will do
 
-    names = known or _found_items(table, tallies, codes, coding, audit)
+    names = known or _detect_items(table, tallies, codes, coding, audit)
     others = {name: scale for name, scale in rated.items() if name not in names}
     tallies = {name: tallies[name] for name in names}
     # A column named unlike the numbered items must have just their codes.
@@ -218,7 +218,9 @@ def _unkeyed_items(
             _ratings.doubt_other_ratings(table, others, used or [in_order(codes)], audit)
         names = _without_background(table, tallies, scales, bool(known), audit)
     scales = {name: scales[name] for name in names if name in scales}
-    return ItemColumns(names, _found({name: tallies[name] for name in names}), None, scales, marks)
+    return ItemColumns(
+        names, _codes_used({name: tallies[name] for name in names}), None, scales, marks
+    )
 
 
 def _named_by_the_file(
@@ -236,13 +238,13 @@ def _named_by_the_file(
     return items
 
 
-def _ratings_prevail(tallies: Tallies, rated: Scales) -> bool:
+def _items_are_rated(tallies: Tallies, rated: Scales) -> bool:
     """Whether the rated columns are the items, and not the columns in the commonest codes."""
     codes = shared_codes(tallies)
-    rivals = [n for n, t in tallies.items() if n not in rated and len(t) > 1 and set(t) <= codes]
-    if all(isinstance(code, int) for code in codes) and len(rivals) > 1:
+    coded = [n for n, t in tallies.items() if n not in rated and len(t) > 1 and set(t) <= codes]
+    if all(isinstance(code, int) for code in codes) and len(coded) > 1:
         return False
-    return len(rated) > max(len(rivals), 1) or len(rated) == len(tallies)
+    return len(rated) > max(len(coded), 1) or len(rated) == len(tallies)
 
 
 def _allowed_numbers(
@@ -257,7 +259,7 @@ def _allowed_numbers(
     Only the `trusted` columns may. None means that all the columns are known to be items.
     """
     numbers = {code for code in codes if isinstance(code, int)}
-    seen = _found(tallies)
+    seen = _codes_used(tallies)
     if trusted is None:
         return dict.fromkeys(tallies, set(unbroken_run(numbers, seen)))
     # Few choose the lowest rating of an easy scale. Only a 0 may mean something else.
@@ -311,11 +313,11 @@ def _without_background(
     return [name for name in tallies if name not in apart]
 
 
-def _found(tallies: Tallies) -> set[Token]:
+def _codes_used(tallies: Tallies) -> set[Token]:
     return {token for tally in tallies.values() for token in tally}
 
 
-def _found_items(
+def _detect_items(
     table: TextTable, tallies: Tallies, codes: set[Token], coding: DeclaredCodes, audit: Audit
 ) -> list[str]:
     names = find_items(table, tallies, codes, coding.polytomous and not coding.categories, audit)
@@ -344,8 +346,8 @@ def _unordered_labels(table: TextTable, tallies: Tallies, codes: set[Token]) -> 
         f"{listing(spelled(table, names, in_order(codes)), 12)}. "
     )
     by_key = Advice(Remedy(key=...), " to score options as right or wrong")
-    spread = Counter(token for name in names for token in tallies[name])
-    labels = in_order(token for token in spread if token in codes or spread[token] > 1)
+    columns_with = Counter(token for name in names for token in tallies[name])
+    labels = in_order(token for token in columns_with if token in codes or columns_with[token] > 1)
     gaps = [label for label in labels if is_no_opinion(label)]
     labels = [label for label in labels if label not in gaps]
     if len(names) < 3 or not 2 < len(labels) <= 7 or all(len(str(t)) == 1 for t in labels):

@@ -33,11 +33,11 @@ _NO_ANSWER = re.compile(r"-\d+|9*[7-9]|77+|88+|\W+|x|m|missing|omit(ted)?")
 
 def shared_codes(tallies: Tallies) -> set[Token]:
     """The codes of the scale that most of these columns use."""
-    spread = Counter(
+    columns_with = Counter(
         token for tally in tallies.values() if len(tally) <= _MAX_CODES for token in tally
     )
-    widest = max(spread.values(), default=0)
-    common = {token for token, columns in spread.items() if columns > widest / 2}
+    widest = max(columns_with.values(), default=0)
+    common = {token for token, columns in columns_with.items() if columns > widest / 2}
     numbers = [token for token in common if isinstance(token, int) and token >= 0]
     # A lone number beside words is a missing code; a word beside numbers is one too.
     if not numbers or min(numbers) > 1 and len(numbers) < len(common) / 2:
@@ -260,15 +260,17 @@ def _resembles_item(tally: Counter[Token], codes: set[Token]) -> bool:
 def _is_named_property(name: str, tally: Counter[Token], likely: list[str]) -> bool:
     """Whether a column outside the run of items has a name that items do not have."""
 
-    def telling(other: str) -> bool:
+    def is_property_name(other: str) -> bool:
         return any(kind.fullmatch(other) for kind in (_PERSON_PROPERTY, _TOTAL, _WEIGHT))
 
-    if not telling(name) or _WEIGHT.fullmatch(name) and 0 in tally:
+    if not is_property_name(name) or _WEIGHT.fullmatch(name) and 0 in tally:
         return False
     if name not in likely or name.casefold() in ("gender", "sex"):
         return True
     position = likely.index(name)
-    return all(map(telling, likely[:position])) or all(map(telling, likely[position + 1 :]))
+    return all(map(is_property_name, likely[:position])) or all(
+        map(is_property_name, likely[position + 1 :])
+    )
 
 
 def _is_tick_box(tally: Counter[Token], codes: set[Token], persons: int) -> bool:

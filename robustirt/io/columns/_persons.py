@@ -84,7 +84,7 @@ def person_index(table: TextTable, name: str | None, audit: Audit) -> pd.Index:
             )
         )
     audit.note(f"Column {name!r} is the person ID.")
-    return pd.Index(column.spread(column.texts).tolist(), name=name)
+    return pd.Index(column.by_row(column.texts).tolist(), name=name)
 
 
 def id_problem(table: TextTable, column: TextColumn) -> str:
@@ -115,13 +115,13 @@ def covariates(columns: list[TextColumn], index: pd.Index, audit: Audit) -> pd.D
             data[column.name] = _labelled(column)
             continue
         if column.levels and not column.block:
-            texts = column.spread(column.texts)
+            texts = column.by_row(column.texts)
             texts[~column.filled()] = None
             data[column.name] = pd.Categorical(texts, column.levels, ordered=True)
             continue
         if present and all(text.casefold() in ("true", "false") for text in present):
             flags = [np.nan if token in BLANKS else bool(token) for token in column.tokens]
-            data[column.name] = column.spread(flags, bool if len(present) == len(flags) else object)
+            data[column.name] = column.by_row(flags, bool if len(present) == len(flags) else object)
             continue
         if any(map(_LEADING_ZERO.fullmatch, present)):
             pass
@@ -164,13 +164,13 @@ def _numbers(column: TextColumn, convention: tuple[re.Pattern[str], Any]) -> lis
 def _labelled(column: TextColumn) -> pd.Categorical:
     labels = [column.value_labels.get(text) for text in column.texts]
     levels = [label for label in dict.fromkeys(column.value_labels.values()) if label in labels]
-    return pd.Categorical(column.spread(labels), categories=levels)
+    return pd.Categorical(column.by_row(labels), categories=levels)
 
 
 def _typed(column: TextColumn, numbers: list[float | None] | None, audit: Audit) -> np.ndarray:
     # Beyond 2**53 floats merge neighbouring whole numbers, and such numbers are labels anyway.
     if numbers is not None and not any(t.isdigit() and len(t) > 15 for t in column.texts):
-        values = column.spread(numbers, float)
+        values = column.by_row(numbers, float)
         whole = (np.abs(values) < 2**53).all() and (values == values.round()).all()
         return values.astype(np.int64) if whole else values
     pairs = list(zip(column.texts, column.tokens, strict=True))
@@ -184,7 +184,7 @@ def _typed(column: TextColumn, numbers: list[float | None] | None, audit: Audit)
             f"Column {column.name!r} has the spellings {listing(alike)}, which count as "
             "different groups. Spell each group one way."
         )
-    return column.spread([np.nan if token in BLANKS else text for text, token in pairs])
+    return column.by_row([np.nan if token in BLANKS else text for text, token in pairs])
 
 
 def _doubt_if_mostly_numbers(column: TextColumn, numbers: list[float | None], audit: Audit) -> None:

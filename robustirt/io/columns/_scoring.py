@@ -32,7 +32,7 @@ def chosen_options(
         column = table.columns[name]
         tokens = in_order({token for token in column.tokens if token not in absent})
         places = {token: place for place, token in enumerate(tokens)}
-        codes = column.spread([places.get(token, -1) for token in column.tokens], np.int32)
+        codes = column.by_row([places.get(token, -1) for token in column.tokens], np.int32)
         labels = pd.Index([meaning.get(token, token) for token in tokens], dtype=object)
         options[name] = pd.Categorical.from_codes(codes, labels)
     return pd.DataFrame(options, index)
@@ -66,7 +66,7 @@ def score(
                 np.nan if token in absent else token if as_numbers else meaning[token]
                 for token in column.tokens
             ]
-        cells[:] = column.spread(values, data.dtype)
+        cells[:] = column.by_row(values, data.dtype)
         if coding.omitted == "wrong":
             cells[column.holds(absent - {NOT_GIVEN}) & answered] = 0
     responses = pd.DataFrame(data.T, index, items.names, copy=False)

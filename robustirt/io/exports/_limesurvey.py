@@ -7,9 +7,9 @@ from .._cells import Audit
 from ._sheet import Sheet, count_of
 
 NAME = "LimeSurvey"
-_TELLING = "submitdate lastpage startlanguage datesubmitted"
+_DISTINCTIVE = "submitdate lastpage startlanguage datesubmitted"
 _METADATA = (
-    f"{_TELLING} id responseid seed token accesscode startdate datestarted datestamp ipaddr "
+    f"{_DISTINCTIVE} id responseid seed token accesscode startdate datestarted datestamp ipaddr "
     "datelastaction ipaddress refurl referrerurl interviewtime totaltime"
 )
 _SIDE_COLUMNS = r"^groupTime\d|^(Group|Question) time: |\[(?i:other|\w*comment)\]$"
@@ -18,7 +18,7 @@ _CODE_AND_TEXT = re.compile(r"([A-Za-z]\w*(?:\[\w+\])*)\. (.*)", re.DOTALL)
 
 def matches(headings: Sequence[str]) -> bool:
     codes = [heading.partition(". ")[0] for heading in headings]
-    return count_of(_TELLING, codes) > 1 or "submitdate" in codes and "id" in codes
+    return count_of(_DISTINCTIVE, codes) > 1 or "submitdate" in codes and "id" in codes
 
 
 def tidy(sheet: Sheet, audit: Audit) -> None:

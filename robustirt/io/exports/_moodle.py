@@ -44,7 +44,7 @@ def tidy(sheet: Sheet, audit: Audit) -> None:
         for column in [c for c in sheet.columns if all("@" in text for text in c.texts)][:1]:
             column.role = "id"
     for column in sheet.find("timetaken duration")[:1]:
-        seconds = column.spread([_seconds(text) for text in column.texts], float)
+        seconds = column.by_row([_seconds(text) for text in column.texts], float)
         sheet.add_seconds(seconds, repr(column.name), audit)
 
 
@@ -56,7 +56,7 @@ def _mark_responses(sheet: Sheet, audit: Audit) -> None:
         if (number := _RESPONSE.fullmatch(name)) and (
             right := by_name.get(f"Right answer {number[1]}")
         ):
-            is_right = chosen.spread(chosen.tokens) == right.spread(right.tokens)
+            is_right = chosen.by_row(chosen.tokens) == right.by_row(right.tokens)
             cells = np.where(chosen.holds({"", "-"}), "-", np.where(is_right, "1", "0"))
             if set(right.texts) - {"", "-"}:  # an essay has none
                 column = TextColumn.of(f"{name} [right]", cells.astype(object))

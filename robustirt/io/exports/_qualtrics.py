@@ -11,7 +11,7 @@ from .._cells import Audit, TextColumn, Token
 from ._sheet import Sheet, count_of, plain
 
 NAME = "Qualtrics"
-_TELLING = (
+_DISTINCTIVE = (
     "responseid responseset recordeddate durationinseconds distributionchannel userlanguage "
     "recipientlastname recipientfirstname recipientemail externalreference externaldatareference "
     "locationlatitude locationlongitude locationaccuracy"
@@ -28,14 +28,14 @@ _NOT_REAL: set[Token] = {1, 2, 8, 9, 17, "survey preview", "survey test", "spam"
 
 
 def matches(headings: Sequence[str]) -> bool:
-    telling, common = count_of(_TELLING, headings), count_of(_COMMON, headings)
+    distinctive, common = count_of(_DISTINCTIVE, headings), count_of(_COMMON, headings)
     if count_of("submitdate datesubmitted collectorid", headings):
         return False
-    return telling > 0 and telling + common > 2 or common > 4
+    return distinctive > 0 and distinctive + common > 2 or common > 4
 
 
 def is_oldest(headings: Sequence[str], below: Sequence[str]) -> bool:
-    return list(headings[:10]) == _OLDEST and count_of(_TELLING, below) > 0
+    return list(headings[:10]) == _OLDEST and count_of(_DISTINCTIVE, below) > 0
 
 
 def tidy(sheet: Sheet, audit: Audit) -> None:
@@ -44,7 +44,7 @@ def tidy(sheet: Sheet, audit: Audit) -> None:
     if is_oldest(sheet.headings, rows[0]):
         for column, name in zip(sheet.columns[:10], rows[0], strict=False):
             column.name, column.role = name, "metadata"
-    sheet.set_aside(f"{_TELLING} {_COMMON}", _SIDE_COLUMNS)
+    sheet.set_aside(f"{_DISTINCTIVE} {_COMMON}", _SIDE_COLUMNS)
     if any(re.match(r"SC0($|_)", heading) for heading in sheet.headings):
         sheet.set_aside(pattern=r"^SC\d+")  # scores count from 0, and a scale's items from 1
     skipped = [] if ids is None else [ids]

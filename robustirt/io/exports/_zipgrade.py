@@ -7,7 +7,7 @@ from .._cells import Audit, as_number
 from ._sheet import Sheet, count_of
 
 NAME = "ZipGrade"
-_TELLING = (
+_DISTINCTIVE = (
     "quizname quizclass zipgradeid keyversion earnedpoints possiblepoints percentcorrect "
     "numcorrect numquestions quizcreated dataexported"
 )
@@ -19,7 +19,7 @@ def matches(headings: Sequence[str]) -> bool:
     return (
         "PriKey1" in headings
         or count_of("quizname", headings) > 0
-        and count_of(_TELLING, headings) > 2
+        and count_of(_DISTINCTIVE, headings) > 2
     )
 
 
@@ -36,5 +36,5 @@ def tidy(sheet: Sheet, audit: Audit) -> None:
             column.role = "marks" if scored else "answer"
     if any(column.role for column in sheet.columns):
         sheet.set_aside_the_rest()
-    sheet.set_aside(_TELLING)
+    sheet.set_aside(_DISTINCTIVE)
     sheet.identify("studentid zipgradeid externalid customid")
