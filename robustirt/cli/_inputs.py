@@ -19,6 +19,7 @@ from ..io._cells import Audit, as_token, same_name
 from ..io._read import Reading, ReadRequest, read_file
 from ..io.columns._codes import DeclaredCodes
 from ._console import Messages
+from ._options import FILE_OPTIONS
 
 # A quoted column, other quoted text, or a name that is neither called nor a keyword argument.
 _IN_FORMULA = re.compile(
@@ -105,20 +106,11 @@ def read(
     if calibrated and args.key is None:
         categories = [list({as_token(c): c for cs in calibrated.values() for c in cs}.values())]
     coding = DeclaredCodes.of(categories, args.missing, args.omitted)
-    request = ReadRequest(
-        replace(coding, polytomous=_takes_ratings(args), calibrated=calibrated or {}),
-        args.id_column,
-        args.items,
-        args.key,
-        args.exclude,
-        args.long,
-        args.sheet,
-        args.encoding,
-        args.header,
-        bool(args.transpose),
-        args.occasion,
-        covariates,
-    )
+    coding = replace(coding, polytomous=_takes_ratings(args), calibrated=calibrated or {})
+    options = {
+        name: vars(args)[name] for name in FILE_OPTIONS if name not in ("missing", "omitted")
+    }
+    request = ReadRequest(coding, covariates=covariates, **options)
     try:
         reading = read_file(Path(args.file), request, audit)
     except DataError as refusal:

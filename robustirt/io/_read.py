@@ -149,7 +149,7 @@ class ReadRequest:
     sheet: str | int | None
     encoding: str | None
     header: bool | None
-    transpose: bool
+    transpose: bool | None
     occasion: Any
     covariates: Sequence[str] = ()  # never items, if the file has them
 
