@@ -27,7 +27,7 @@ from ._options import TABLE_OPTIONS, is_table
 _NOT_IN_UNIT_D = ("d", "measure", "xsi", "dffclt")
 
 
-def load_calibration(path: str, args: Namespace, messages: Messages) -> Any:
+def load_items(path: str, args: Namespace, messages: Messages) -> Any:
     """A stored calibration, or one from a table and the flags that describe it."""
     if not is_table(path):
         return load_json(path)
@@ -131,9 +131,7 @@ def _tabled_anchors(
 
 
 def link_forms(args: Namespace, outputs: list[Path], messages: Messages) -> int:
-    new, old = (
-        one_scale(load_calibration(path, args, messages), path) for path in (args.new, args.old)
-    )
+    new, old = (one_scale(load_items(path, args, messages), path) for path in (args.new, args.old))
     options = {name: getattr(args, name) for name in ("items", "robust", "weights", "symmetric")}
     if args.items is not None:
         options["items"] = respelled(args.items, new.difficulty.index)

@@ -162,7 +162,7 @@ def _command(
     return f"{heading}:\n  {shlex.join(words)}"
 
 
-def _has_flag_with_value(entry: str) -> bool:
+def _can_be_pasted(entry: str) -> bool:
     remedies = entry.remedies if isinstance(entry, Advice) else []
     return any(value is not ... for remedy in remedies for value in remedy.options.values())
 
@@ -174,9 +174,7 @@ def _section(heading: str, entries: Iterable[str], wrap: bool = True) -> None:
         )
         # A flag that is broken over two lines cannot be pasted.
         lines = [
-            f"  - {as_flags(entry)}"
-            if _has_flag_with_value(entry)
-            else layout.fill(as_flags(entry))
+            f"  - {as_flags(entry)}" if _can_be_pasted(entry) else layout.fill(as_flags(entry))
             for entry in entries
         ]
     else:

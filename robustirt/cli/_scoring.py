@@ -22,7 +22,7 @@ def scores(args: Namespace, messages: Messages) -> pd.DataFrame | None:
         _refuse_flags_for_one_scale(args)
         results = _fitting.fit(args, *_fitting.read(args, messages), messages)
         return results.abilities(method=args.method) if results.converged else None
-    stored = _calibrations.load_calibration(args.calibration, args, messages)
+    stored = _calibrations.load_items(args.calibration, args, messages)
     if args.scales:
         messages.say("note", f"The scales are those of {args.calibration}, not of {args.scales}.")
     if isinstance(stored, QuestionnaireResults):

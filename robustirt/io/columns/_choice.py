@@ -218,9 +218,8 @@ def _unkeyed_items(
             _ratings.doubt_other_ratings(table, others, used or [in_order(codes)], audit)
         names = _without_background(table, tallies, scales, bool(known), audit)
     scales = {name: scales[name] for name in names if name in scales}
-    return ItemColumns(
-        names, _codes_used({name: tallies[name] for name in names}), None, scales, marks
-    )
+    used_codes = {token for name in names for token in tallies[name]}
+    return ItemColumns(names, used_codes, None, scales, marks)
 
 
 def _named_by_the_file(

@@ -259,18 +259,17 @@ def _resembles_item(tally: Counter[Token], codes: set[Token]) -> bool:
 
 def _is_named_property(name: str, tally: Counter[Token], likely: list[str]) -> bool:
     """Whether a column outside the run of items has a name that items do not have."""
-
-    def is_property_name(other: str) -> bool:
-        return any(kind.fullmatch(other) for kind in (_PERSON_PROPERTY, _TOTAL, _WEIGHT))
-
-    if not is_property_name(name) or _WEIGHT.fullmatch(name) and 0 in tally:
+    if not _has_property_name(name) or _WEIGHT.fullmatch(name) and 0 in tally:
         return False
     if name not in likely or name.casefold() in ("gender", "sex"):
         return True
     position = likely.index(name)
-    return all(map(is_property_name, likely[:position])) or all(
-        map(is_property_name, likely[position + 1 :])
-    )
+    before, after = likely[:position], likely[position + 1 :]
+    return all(map(_has_property_name, before)) or all(map(_has_property_name, after))
+
+
+def _has_property_name(name: str) -> bool:
+    return any(kind.fullmatch(name) for kind in (_PERSON_PROPERTY, _TOTAL, _WEIGHT))
 
 
 def _is_tick_box(tally: Counter[Token], codes: set[Token], persons: int) -> bool:

@@ -161,7 +161,10 @@ def _refusing_damage(source: str, kind: str) -> Iterator[None]:
 
 @contextmanager
 def _unpacked(path: Path, kind: str, wanted: str | int | None) -> Iterator[tuple[Path, bool]]:
-    """A temporary copy of one file out of a compressed file, and whether `wanted` was its name."""
+    """A temporary copy of the file within, and whether `wanted` was its name.
+
+    It takes one file out of a compressed file, within the limits on size.
+    """
     with ExitStack() as stack:
         reopen: Callable[[], IO[bytes]]
         if kind == "zip":
