@@ -18,8 +18,9 @@ from .._progress import working
 from ..diagnostics._keys import opposed_side
 from ..exceptions import RobustIRTError
 from ..io._cells import Audit, clipped
-from ..io._reading import Reading
+from ..io._read import Reading
 from ..io._write import write_tables
+from ..io.columns._codes import by_scale
 from . import _inputs
 from ._console import Messages, as_flags, flags, write
 from ._options import FILE_OPTIONS
@@ -108,9 +109,9 @@ def _item_lines(reading: Reading, categories: dict[str, list[Any]]) -> list[str]
     shown = dict(zip(names, clipped(" ".join(name.split()) for name in names), strict=True))
     width = max(map(len, shown.values()))
     lines = []
-    for scale in dict.fromkeys(tuple(categories[name]) for name in names):
+    for scale, alike in by_scale({name: categories[name] for name in names}).items():
         lines.append(f"Coded {' < '.join(map(str, scale))}" if scale else "With no response")
-        for name in (name for name in names if tuple(categories[name]) == scale):
+        for name in alike:
             words = wording.get(name, "")
             words = "" if words in name else textwrap.shorten(words, 100, placeholder="...")
             answers = counted(answered[name], "answer")
@@ -161,7 +162,7 @@ def _command(
     return f"{heading}:\n  {shlex.join(words)}"
 
 
-def _is_to_paste(entry: str) -> bool:
+def _can_be_pasted(entry: str) -> bool:
     remedies = entry.remedies if isinstance(entry, Advice) else []
     return any(value is not ... for remedy in remedies for value in remedy.options.values())
 
@@ -173,7 +174,7 @@ def _section(heading: str, entries: Iterable[str], wrap: bool = True) -> None:
         )
         # A flag that is broken over two lines cannot be pasted.
         lines = [
-            f"  - {as_flags(entry)}" if _is_to_paste(entry) else layout.fill(as_flags(entry))
+            f"  - {as_flags(entry)}" if _can_be_pasted(entry) else layout.fill(as_flags(entry))
             for entry in entries
         ]
     else:
@@ -204,7 +205,7 @@ def draft_scales(codes: pd.DataFrame, blocks: Mapping[str, str], rated: bool) ->
         correlations = codes[names].corr(min_periods=10).fillna(0).to_numpy(copy=True)
         np.fill_diagonal(correlations, 1)
         persons = max(float(codes[names].count().median()), 1)
-        parts = _factors(correlations, persons) if rated else np.zeros(len(names), int)
+        parts = _main_components(correlations, persons) if rated else np.zeros(len(names), int)
         for number, part in enumerate(pd.unique(parts), start=1):
             members = np.flatnonzero(parts == part)
             own = f"{label}_{number}" if len(set(parts)) > 1 else label
@@ -221,7 +222,7 @@ def _stem(name: str) -> str:
     return numbered[1] if numbered else ""
 
 
-def _factors(correlations: np.ndarray, persons: float) -> np.ndarray:
+def _main_components(correlations: np.ndarray, persons: float) -> np.ndarray:
     """The rotated component on which each item loads most."""
     from statsmodels.multivariate.factor_rotation import rotate_factors
 
@@ -233,12 +234,12 @@ def _factors(correlations: np.ndarray, persons: float) -> np.ndarray:
         loadings = vectors[:, -count:] * np.sqrt(values[-count:])
         parts = np.abs(rotate_factors(loadings, "varimax")[0]).argmax(axis=1)
         if np.bincount(parts, minlength=count).min() >= _FEWEST_ITEMS:
-            return _without_twins(parts, correlations)
+            return _merge_alike(parts, correlations)
         count -= 1
     return np.zeros(len(values), int)
 
 
-def _without_twins(parts: np.ndarray, correlations: np.ndarray) -> np.ndarray:
+def _merge_alike(parts: np.ndarray, correlations: np.ndarray) -> np.ndarray:
     """Join the parts that measure one trait, as a scale's plain and reversed items do."""
     strength = np.abs(correlations - np.eye(len(parts)))
 

@@ -69,11 +69,9 @@ def as_number(token: Token) -> float | None:
     return float(token) if isinstance(token, int) or _DECIMAL.fullmatch(token) else None
 
 
-def as_list(values: Any) -> list[Any]:
-    """None, one value or several, as a list."""
-    if values is None:
-        return []
-    return list(values) if pd.api.types.is_list_like(values) else [values]
+def parse_number(cell: Any) -> float | None:
+    """The number that a cell holds, if it is one."""
+    return as_number(as_token(cell))
 
 
 def same_name(wanted: Any, names: Collection[Any]) -> Any:
@@ -167,6 +165,9 @@ class TextColumn:
         texts = [self.texts[k] for k in kept]
         return replace(self, codes=codes.astype(code_type(len(texts))), texts=texts)
 
+    def without_unused_texts(self) -> "TextColumn":
+        return self.take(np.arange(len(self.codes)))
+
     def labelled(self) -> "TextColumn":
         """The column with SPSS or Stata value labels in place of its codes."""
         column = self.respelled([self.value_labels.get(text, text) for text in self.texts])
@@ -188,22 +189,32 @@ class TextColumn:
                 tally[token] += count
         return tally
 
-    def spread(self, per_text: list[Any], dtype: Any = object) -> np.ndarray:
+    def by_row(self, per_text: list[Any], dtype: Any = object) -> np.ndarray:
         """One value for each text, repeated over the rows."""
         return np.array(per_text, dtype=dtype)[self.codes]
 
     def numbers(self) -> np.ndarray:
         """NaN in the rows that hold none."""
-        return self.spread([as_number(token) for token in self.tokens], float)
+        return self.by_row([as_number(token) for token in self.tokens], float)
 
     def holds(self, tokens: Collection[Token]) -> np.ndarray:
-        return self.spread([token in tokens for token in self.tokens], bool)
+        return self.by_row([token in tokens for token in self.tokens], bool)
 
     def filled(self) -> np.ndarray:
-        return self.spread([bool(text) for text in self.texts], bool)
+        return self.by_row([bool(text) for text in self.texts], bool)
 
     def at(self, row: int) -> str:
         return self.texts[self.codes[row]]
+
+    def is_unique_at(self, row: int) -> bool:
+        """Whether no other row has this row's text."""
+        return self.counts[self.codes[row]] == 1
+
+    def first_blank(self) -> int | None:
+        return int(np.argmin(self.filled())) if "" in self.texts else None
+
+    def repeated_texts(self) -> list[str]:
+        return [text for text, count in zip(self.texts, self.counts, strict=True) if count > 1]
 
 
 @dataclass
