@@ -87,12 +87,14 @@ def test_notes_are_wrapped_again_as_flags():
 
 # What the command line cannot reach, or shows only within an HTML report.
 PYTHON_ONLY = (
-    *("reporting/", "simulation/", "datasets/", "data/_long.py", "formulas/_text.py"),
-    *("models/_derivatives.py", "questionnaire/_context.py", "results/_andersen.py"),
-    *("results/_bootstrap.py", "results/_careless.py", "results/_distractors.py"),
-    "results/_facts.py",
+    *("reporting/", "simulation/", "datasets/", "data/_long.py", "data/formulas/_text.py"),
+    *("models/_derivatives.py", "results/_bootstrap.py", "results/_careless.py"),
+    "results/_distractors.py",
 )
-ALSO_PYTHON_ONLY = ("cov_kwds", "does not maximise a likelihood", "Compare models", "item_formula")
+ALSO_PYTHON_ONLY = (
+    *("cov_kwds", "does not maximise a likelihood", "Compare models", "item_formula"),
+    *("Only a mixture without sampling weights has a likelihood", "Andersen"),
+)
 
 
 def plain_texts(source):

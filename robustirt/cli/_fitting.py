@@ -14,7 +14,6 @@ from .._messages import Option, counted, listing
 from .._progress import working
 from ..data._dataset import Dataset
 from ..exceptions import DataError, SpecificationError
-from ..io._cells import as_text
 from ..io.formats._open import read_rows
 from ..models._base import model_class
 from ..models._questionnaire import Questionnaire
@@ -68,7 +67,7 @@ def _read_questionnaire(
 
 def _scale_table(path: Path) -> pd.DataFrame:
     """As text, so that an item named 007 stays so. A title above the header is passed over."""
-    rows = [[as_text(cell) for cell in row] for row in read_rows(path).rows]
+    rows = read_rows(path).rows
     for place, row in enumerate(rows):
         if {"item", "scale"} <= {cell.casefold() for cell in row}:
             table = pd.DataFrame(rows[place + 1 :]).reindex(columns=range(len(row)))

@@ -7,6 +7,7 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from .._messages import Advice, Remedy, Setting, listing
 from ..data._limits import check_cells
@@ -85,7 +86,7 @@ def long_advice(table: TextTable) -> Advice | None:
 
 def widen(table: TextTable, long: Sequence[str], audit: Audit) -> Widened:
     """One row per person and one column per item, both in order of first appearance."""
-    names = [] if isinstance(long, str) else [table.find(name, "long") for name in long]
+    names = [table.find(name, "long") for name in long] if is_list_like(long) else []
     if len(names) != 3 or len(set(names)) != 3:
         raise SpecificationError(
             Advice(
