@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
+from scipy.special import softmax
 
 from .._arrays import MISSING, Array, chunks
 from ..engine._items import Items
@@ -37,10 +38,9 @@ def abilities(cohort: Cohort, method: AbilityMethod) -> tuple[Array, Array]:
         return centre + cohort.sd * mean, cohort.sd * sd
 
     theta, se = np.empty((2, len(cohort.codes)))
+    first_stage: AbilityMethod = "wle" if method in _ITEM_WEIGHTS else method
     for block in sample.blocks:  # persons in one cell share the estimate
-        first_rows = block.rows[block.starts]
-        first_stage: AbilityMethod = "wle" if method in _ITEM_WEIGHTS else method
-        cells = cohort.subset(first_rows)
+        cells = cohort.subset(block.rows[block.starts])
         found = _modes(cells, first_stage, _start(cells, first_stage))
         theta[block.rows], se[block.rows] = found[:, block.cell]
     if method in _ITEM_WEIGHTS:
@@ -172,8 +172,7 @@ def eap_by_sum_score(items: Items, mean: float, sd: float) -> tuple[Array, Array
             reached = longer[category : category + len(joint)]
             np.logaddexp(reached, joint + log, out=reached)
         joint = longer
-    posterior = np.exp(joint - joint.max(axis=1, keepdims=True))
-    posterior /= posterior.sum(axis=1, keepdims=True)
+    posterior = softmax(joint, axis=1)
     centre = posterior @ grid.nodes
     variance = (posterior * (grid.nodes - centre[:, None]) ** 2).sum(axis=1)
     return mean + sd * centre, sd * np.sqrt(variance)

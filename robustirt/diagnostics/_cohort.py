@@ -10,6 +10,7 @@ from ..engine._items import Curves, Items
 from ..engine._layout import Layout
 from ..engine._natural import Natural
 from ..engine._sample import Sample
+from ..engine.integrals._answers import Answers
 from ..engine.integrals._quadrature import resolution
 
 
@@ -31,9 +32,8 @@ class Guesses:
         guessed = (rng.random(codes.shape) < self.rate(ability)[:, None]) & (codes != MISSING)
         below = self.layout.cumulate(self.chances[self.layout.step_row - 1])
         passed = self.layout.by_step(rng.random(codes.shape).T) >= below[:, None]
-        return np.where(guessed, self.layout.by_item(passed.astype(np.int8)).T, codes).astype(
-            np.int8
-        )
+        guesses = self.layout.by_item(passed.astype(np.int8)).T
+        return np.where(guessed, guesses, codes).astype(np.int8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +67,10 @@ class Cohort:
         """(N, Q) each person's log prior density at these abilities, up to a constant."""
         return -(((ability - self.means[:, None]) / self.sds[:, None]) ** 2) / 2
 
+    def log_likelihoods(self, ability: Array) -> Array:
+        """(N, Q) the log probability of each person's answers at these abilities."""
+        return Answers(self.layout, self.codes).sums(self.items.log_probabilities(ability))
+
     @property
     def one_prior(self) -> bool:
         return self.relative_sds is None and np.ptp(self.means) == 0
@@ -91,23 +95,23 @@ class Cohort:
         """The engine's view, in which ability is ``centre + sd * z``, and that centre."""
         centre = float(self.means.mean())
         items = self.items.standardised(centre, self.sd)
+        shifts = (self.means - centre) / self.sd
         if self.relative_sds is not None:
             # The log SD stands in for a group's indicator, so a coefficient of 1 gives that SD.
-            shifts = (self.means - centre) / self.sd
             covariates = np.column_stack([shifts, np.log(self.relative_sds)])
-            sample = Sample(self.layout, self.codes, self.weight, covariates, by_sum_score=False)
-            return (
-                sample,
-                Natural.of(items, np.array([1.0, 0.0]), False, group_log_sds=[1.0]),
-                centre,
-            )
-        covariates = np.empty((len(self.means), 0))
-        if np.ptp(self.means) > 0:
-            covariates = ((self.means - centre) / self.sd)[:, None]
-        regression = np.ones(covariates.shape[1])
-        by_sum_score = items.sum_score_is_sufficient
+            regression, group_log_sds = [1.0, 0.0], [1.0]
+        elif np.ptp(self.means) > 0:
+            covariates, regression, group_log_sds = shifts[:, None], [1.0], []
+        else:
+            covariates, regression, group_log_sds = np.empty((len(shifts), 0)), [], []
+        equal_slopes = bool(np.ptp(items.slopes) == 0)
+        by_sum_score = items.score_is_sufficient and equal_slopes and not group_log_sds
+        slopes = items.slopes[:1] if by_sum_score else items.slopes
+        of_items = [items.intercepts, slopes, items.asymptotes.ravel()]
+        vector = np.concatenate([*of_items, regression, group_log_sds])
+        natural = Natural(type(items), self.layout, len(slopes), vector, len(group_log_sds))
         sample = Sample(self.layout, self.codes, self.weight, covariates, by_sum_score)
-        return sample, Natural.of(items, regression, common_slope=by_sum_score), centre
+        return sample, natural, centre
 
     def population(self) -> tuple[Array, Array]:
         """(Q,) abilities and their probabilities, for integrals over these persons' priors."""
@@ -149,9 +153,15 @@ class Cohort:
         """Rows drawn in proportion to their weights."""
         return rng.choice(len(self.codes), size, p=self.weight / self.weight.sum())
 
-    def redrawn(self, rng: np.random.Generator, guesses: Guesses | None = None) -> "Cohort":
-        """Persons who follow the model, with these persons' priors and missing responses."""
-        ability = self.means + self.sds * rng.standard_normal(len(self.means))
+    def redrawn(
+        self, rng: np.random.Generator, guesses: Guesses | None = None, ability: Array | None = None
+    ) -> "Cohort":
+        """Persons who follow the model, with these persons' priors and missing responses.
+
+        Their abilities are drawn from the priors, unless they are given.
+        """
+        if ability is None:
+            ability = self.means + self.sds * rng.standard_normal(len(self.means))
         codes = self.items.draw(ability, rng)
         if guesses is not None:
             codes = guesses.applied(codes, ability, rng)

@@ -7,7 +7,6 @@ from scipy.special import ndtri, softmax
 
 from .._arrays import Array, chunks
 from ._cohort import Cohort
-from ._inflation import node_log_probabilities
 
 _LEAST_CORRELATION, _FEWEST_CHOOSERS = 0.1, 5
 _LEVEL = 0.01  # for all the wrong options together
@@ -20,8 +19,7 @@ def rest_abilities(cohort: Cohort, items: Array) -> Iterator[Array]:
     posterior = np.empty((len(cohort.codes), len(nodes)))
     for rows in chunks(len(posterior), cohort.layout.n_steps):
         some = cohort.subset(rows)
-        log_prior = some.log_priors(nodes)
-        posterior[rows] = softmax(node_log_probabilities(some, nodes) + log_prior, axis=1)
+        posterior[rows] = softmax(some.log_likelihoods(nodes) + some.log_priors(nodes), axis=1)
     whole = posterior @ nodes
     for j in items:
         ability = whole.copy()

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import MISSING, Array, chunks
-from ..engine.integrals._answers import Answers
 from ._cohort import Cohort
 
 # An excess matters from this many persons, share of the sample, and share of the pattern's rows.
@@ -73,9 +72,8 @@ def inflations(
     evidence = 2 * (best.value - model.plain().value)
     if evidence < _SOME_EVIDENCE:
         return []
-    equal_slopes = (
-        cohort.layout.binary and np.ptp(cohort.items.slopes) == 0
-    )  # no row can change a slope
+    # With equal slopes, no row can change a slope.
+    equal_slopes = cohort.layout.binary and np.ptp(cohort.items.slopes) == 0
     if trusted and equal_slopes and matched.shape[1] == 1 and evidence > _BEYOND_DOUBT:
         return [Inflation(0, float(model.genuine(best)[0]))]
     for _ in range(3):
@@ -99,11 +97,6 @@ def _least(weight: Array) -> float:
     return max(_FEWEST_ROWS, _LEAST_SHARE * float(weight.sum())) - 0.1
 
 
-def node_log_probabilities(cohort: Cohort, ability: Array) -> Array:
-    """(N, Q) the log probability of each person's answers at each ability."""
-    return Answers(cohort.layout, cohort.codes).sums(cohort.items.log_probabilities(ability))
-
-
 @dataclass(frozen=True, eq=False)
 class _State:
     x: Array  # the prior's linear and quadratic tilt, then each pattern's odds against the model
@@ -122,7 +115,7 @@ class _InflatedModel:
         self.weight, self.matched = weight, matched
         ability = cohort.means.mean() + cohort.total_sd * _NODES
         log_prior = (cohort.subset(slice(1)) if cohort.one_prior else cohort).log_priors(ability)
-        log_joint = node_log_probabilities(cohort, ability) + log_prior
+        log_joint = cohort.log_likelihoods(ability) + log_prior
         peak = log_joint.max(axis=1, keepdims=True)
         self.prior = np.exp(np.maximum(log_prior, -200))
         self.joint = np.exp(np.maximum(log_joint - peak, -200))

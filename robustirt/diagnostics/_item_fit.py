@@ -1,7 +1,7 @@
 """Item fit within groups of equal raw score (S-X2), and against simulated samples."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
@@ -221,9 +221,7 @@ def _simulated(
         return persons.redrawn(rng, guesses)
     # Posteriors keep any link between ability and which items were asked.
     mean, sd = abilities(cohort, "eap")
-    codes = cohort.items.draw(rng.normal(mean[rows], sd[rows]), rng)
-    codes[persons.codes == MISSING] = MISSING
-    return replace(persons, codes=codes, weight=np.ones(size))
+    return persons.redrawn(rng, ability=rng.normal(mean[rows], sd[rows]))
 
 
 def _normalised(statistic: Array, cells: Array) -> Array:

@@ -2,11 +2,10 @@
 
 import numpy as np
 from scipy.linalg import eigh
-from scipy.special import ndtri
+from scipy.special import ndtri, softmax
 
 from .._arrays import MISSING, Array
 from ._cohort import Cohort
-from ._inflation import node_log_probabilities
 
 _LEVEL = 0.01  # for all the items together
 _FEWEST_ANSWERS = 12  # with fewer, correlations near -1 are commoner than Fisher's z allows
@@ -59,8 +58,7 @@ def likelier_reversed(cohort: Cohort) -> Array:
     is mirrored about the mean ability of the item's respondents. The weights count persons.
     """
     ability = cohort.coarse_nodes()
-    log_joint = node_log_probabilities(cohort, ability)
-    log_joint += cohort.log_priors(ability)
+    log_joint = cohort.log_likelihoods(ability) + cohort.log_priors(ability)
     layout = cohort.layout
     chances = np.maximum(cohort.items.curves(ability).by_category, 1e-300)
     evidence = np.zeros(layout.n_items)
@@ -69,9 +67,7 @@ def likelier_reversed(cohort: Cohort) -> Array:
         if not rows.size:
             continue
         codes, weight = cohort.codes[rows, j], cohort.weight[rows]
-        others = log_joint[rows] - np.log(table)[codes]
-        posterior = np.exp(others - others.max(axis=1, keepdims=True))
-        posterior /= posterior.sum(axis=1, keepdims=True)
+        posterior = softmax(log_joint[rows] - np.log(table)[codes], axis=1)  # without this item
         centre = np.average(posterior @ ability, weights=weight)
         mirrored = np.array([np.interp(2 * centre - ability, ability, row) for row in table])
         if cohort.items.slopes[j] < 0:  # the fit has turned this curve already

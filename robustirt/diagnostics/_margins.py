@@ -121,9 +121,8 @@ class _Margins:
         pair = self.first, self.second
         sums = np.where(self.single, observed.first[pair], observed.product[pair])
         for place in np.flatnonzero(self.category):
-            sums[place] = cohort.weight @ (
-                cohort.codes[:, self.first[place]] == self.category[place]
-            )
+            chosen = cohort.codes[:, self.first[place]] == self.category[place]
+            sums[place] = cohort.weight @ chosen
         return sums
 
     def products(self, items: Items, z: Array, density: Array) -> Array:
@@ -165,8 +164,6 @@ def m2(
     out of the Jacobian.
     """
     n_persons = float(cohort.weight.sum())
-    if cohort.layout.n_items > MOST_ITEMS:
-        return None
     margins = _Margins.of(cohort.layout, observed.count > 0, by_category)
     count = observed.count[margins.first, margins.second]
     if len(count) <= len(x):

@@ -36,7 +36,7 @@ def _marginal(cohort: Cohort, variance: float) -> float:
     """Marginal reliability: the population's mean of ``I / (I + 1 / variance)``."""
     ability, density = cohort.population()
     share = cohort.weight @ (cohort.codes >= 0) / cohort.weight.sum()
-    information = share @ cohort.items.information(ability)
+    information = share @ cohort.items.curves(ability).information
     return float(density @ (information / (information + 1 / variance)))
 
 

@@ -71,9 +71,8 @@ def _mean_squares(
     with np.errstate(divide="ignore", invalid="ignore"):
         infit, outfit = squared / variance, ratio / count
         infit_z = standardised(infit, excess / variance**2)
-        return MeanSquares(
-            infit, infit_z, outfit, standardised(outfit, (kurtosis - count) / count**2)
-        )
+        outfit_z = standardised(outfit, (kurtosis - count) / count**2)
+    return MeanSquares(infit, infit_z, outfit, outfit_z)
 
 
 def lz_statistics(cohort: Cohort, ability: Array, method: AbilityMethod) -> tuple[Array, Array]:
@@ -84,11 +83,8 @@ def lz_statistics(cohort: Cohort, ability: Array, method: AbilityMethod) -> tupl
     """
     lz, lz_star = np.empty((2, len(ability)))
     for rows, answers, masks, curves in cohort.at(ability):
-        terms = [
-            *curves.log_probability_moments(answers),
-            curves.information,
-            curves.score(answers),
-        ]
+        moments = curves.log_probability_moments(answers)
+        terms = [*moments, curves.information, curves.score(answers)]
         excess, variance, covariance, information, score = _over_items(masks, terms)
         with np.errstate(divide="ignore", invalid="ignore"):
             # Regress the log-likelihood on the ability score, which the estimate has used up.

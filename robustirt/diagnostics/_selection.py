@@ -90,11 +90,8 @@ def _directions(table: _CentredScores) -> Array:
     n_persons, n_items = table.masks.shape
     count = min(_MOST_SUMMARIES, n_items, max(n_persons // 20, 2))
     rows = thinned(n_persons, max(400, 10 * n_items))  # any directions make a valid test
-    masks, weight, shares = (
-        table.masks[rows],
-        table.weight[rows],
-        table.answers / table.weight.sum(),
-    )
+    masks, weight = table.masks[rows], table.weight[rows]
+    shares = table.answers / table.weight.sum()
     directions = np.random.default_rng(0).standard_normal((n_items, count))
     for _ in range(2):
         along = (masks @ directions - shares @ directions).T * weight  # of the centred masks

@@ -113,10 +113,8 @@ class Equations:
         """Positions of n persons in the sample and their (n, P) psi, a chunk at a time."""
         for block_sums in self._block_sums(x):
             for part, gradients in block_sums.person_gradients():
-                yield (
-                    block_sums.block.rows[part],
-                    self.parameters.gradient_in_x(gradients) / -self._power,
-                )
+                psi = self.parameters.gradient_in_x(gradients) / -self._power
+                yield block_sums.block.rows[part], psi
 
     def log_probabilities(self, x: Array) -> Array:
         """(N,) each person's log-likelihood."""
@@ -159,14 +157,10 @@ class Equations:
         terms = self.divergence.terms
         others = slice(1, sum(term.differentiated for term in terms))
         at_frozen = self.integrator.at(self.divergence, self.parameters.natural(frozen_x))
-        frozen = [
-            (
-                block_sums.block,
-                block_sums.weighted,
-                [integral.log_value for integral in block_sums.integrals],
-            )
-            for block_sums in map(at_frozen.sums, self.sample.blocks)
-        ]
+        frozen = []
+        for sums in map(at_frozen.sums, self.sample.blocks):
+            log_values = [integral.log_value for integral in sums.integrals]
+            frozen.append((sums.block, sums.weighted, log_values))
         mass = sum(weighted.by_cell.sum() for _, weighted, _ in frozen)
         scale = 1 / (self._power * self.sample.total_weight)
         frozen_penalty = self._penalty(frozen_x)

@@ -170,10 +170,6 @@ class Items(ABC):
 
     # The parameters.
 
-    @property
-    def sum_score_is_sufficient(self) -> bool:
-        return self.score_is_sufficient and bool(np.ptp(self.slopes) == 0)
-
     @classmethod
     def rates(cls, layout: Layout) -> Array:
         """(S,) the multiple of ``slope * ability`` in each step's predictor."""
@@ -254,10 +250,6 @@ class Items(ABC):
     def curves(self, ability: Array) -> Curves:
         logs = self.log_probabilities(ability)
         return TabledCurves(self.layout, ability, logs, self.ability_scores)
-
-    def information(self, ability: Array) -> Array:
-        """(J, Q) each item's Fisher information."""
-        return self.curves(ability).information
 
     def draw(self, ability: Array, rng: np.random.Generator) -> Array:
         """(N, J) simulated response codes."""

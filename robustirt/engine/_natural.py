@@ -1,6 +1,5 @@
 """A model's values in two forms: as the engine differentiates them, and as scoring uses them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -25,26 +24,6 @@ class Natural:
     n_slopes: int  # 1 when common to all items, otherwise J
     vector: Array
     n_other_groups: int = 0
-
-    @classmethod
-    def of(
-        cls,
-        items: Items,
-        regression: Array,
-        common_slope: bool,
-        group_log_sds: Sequence[float] = (),
-    ) -> "Natural":
-        slopes = items.slopes[:1] if common_slope else items.slopes
-        parts = [
-            items.intercepts,
-            slopes,
-            items.asymptotes.ravel(),
-            regression,
-            np.array(group_log_sds),
-        ]
-        return cls(
-            type(items), items.layout, len(slopes), np.concatenate(parts), len(group_log_sds)
-        )
 
     @property
     def size(self) -> int:

@@ -140,10 +140,8 @@ class Parametrisation:
     @cached_property
     def priors(self) -> list[Prior]:
         """The prior of each element of x."""
-        asymptotes = np.nonzero(self.free_asymptotes)[0]
-        of_asymptotes = [
-            self.model.asymptote_parameters[asymptote].prior for asymptote in asymptotes
-        ]
+        kinds = self.model.asymptote_parameters
+        of_asymptotes = [kinds[kind].prior for kind in np.nonzero(self.free_asymptotes)[0]]
         priors = [NO_PRIOR] * self.blocks.asymptotes.start + of_asymptotes
         if self.slope_prior:
             priors[self.blocks.slopes] = [SLOPE_PRIOR] * int(self.estimated_slopes.sum())

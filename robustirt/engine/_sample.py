@@ -90,10 +90,8 @@ class Block:
         found: list[tuple[slice, Array | slice, Array]] = []
         for part in chunks(*self.chosen.shape):
             chosen = self.chosen[part]
-            if (
-                few_answers
-                and 2 * len(steps := np.flatnonzero(chosen.any(axis=0))) < chosen.shape[1]
-            ):
+            steps = np.flatnonzero(chosen.any(axis=0)) if few_answers else None
+            if steps is not None and 2 * len(steps) < chosen.shape[1]:
                 found.append((part, steps, chosen.take(steps, axis=1)))
             else:
                 found.append((part, slice(None), chosen))
@@ -186,9 +184,8 @@ class Sample:
         new_booklet = _changes(booklet_keys, order)
         if 4 * new_booklet.sum() > len(order) > _CELLS_PER_BLOCK:
             # Booklets are hardly shared, and blocks of similar scores need fewer nodes.
-            share = (
-                1000 * total.astype(np.int32) // sum_scores((self.codes != MISSING).view(np.int8))
-            )
+            n_answers = sum_scores((self.codes != MISSING).view(np.int8))
+            share = 1000 * total.astype(np.int32) // n_answers
             order = order[np.argsort(share[order], kind="stable")]
             new_booklet = _changes(booklet_keys, order)
         new_cell = np.ones_like(new_booklet)
@@ -210,9 +207,7 @@ class Sample:
         codes = self.codes[first_rows]
         starts_booklet = new_booklet[new_cell]
         starts_booklet[0] = True
-        if 2 * starts_booklet.sum() > len(
-            starts_booklet
-        ):  # sharing masks would cost more than it saves
+        if starts_booklet.mean() > 0.5:  # sharing masks would cost more than it saves
             starts_booklet[:] = True
         scores = total[first_rows, None] if self.by_sum_score else np.maximum(codes, 0)
         cells = Cells(

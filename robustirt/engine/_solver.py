@@ -213,10 +213,7 @@ class _Search:
             (estimated and np.abs(natural.slopes).max() > STEEPEST_SLOPE)
             or np.abs(natural.intercepts / rates).max() > _LARGEST_LOGIT
             or np.abs(natural.regression).max(initial=0) > _LARGEST_MEAN
-            or (
-                natural.n_other_groups
-                and np.abs(natural.group_log_sds).max() > LARGEST_LOG_SD_RATIO
-            )
+            or np.abs(natural.group_log_sds).max(initial=0) > LARGEST_LOG_SD_RATIO
         )
 
     def _accelerated_steps(self, newton: _Newton, rough: bool) -> None:

@@ -76,10 +76,9 @@ def trace(
         equations, start = root.equations, root.x
         fit = Solution(equations, root.x, root.jacobian, design)
         covariance = fit.solver_covariance()
-        of_items = _item_parameters(parameters, parameters.natural_change(covariance))
-        variance = np.diag(
-            _item_parameters(parameters, parameters.natural_change(of_items.T))
-        ).mean()
+        one_side = _item_parameters(parameters, parameters.natural_change(covariance))
+        of_items = _item_parameters(parameters, parameters.natural_change(one_side.T))
+        variance = np.diag(of_items).mean()
         se = np.sqrt(np.diag(fit.reported_covariance(covariance)))
         values = parameters.values(parameters.upright(root.x))
         points.append(
@@ -90,8 +89,7 @@ def trace(
 
 def rank(points: list[Point], pilot: Array, parameters: Parametrisation) -> Path:
     """The path, with each point's squared distance from the `pilot` x plus its variance."""
-    natural = parameters.natural(pilot)
-    target = _item_parameters(parameters, np.concatenate([natural.intercepts, natural.slopes]))
+    target = _item_parameters(parameters, parameters.natural(pilot).vector)
     is_step = np.arange(len(target)) < parameters.layout.n_steps
     steps, slopes = np.where(is_step, target, 0), np.where(is_step, 0, target)
     shift_and_stretch = np.column_stack([is_step, steps, ~is_step, slopes])

@@ -30,9 +30,9 @@ def predicted(
     codes = spec.score_codes(counts)
 
     def rows_at(part: slice) -> Array:
-        if which == "information":
-            return spec.by_item(items.information(ability[part])) * spec.unit**2
         curves = items.curves(ability[part])
+        if which == "information":
+            return spec.by_item(curves.information) * spec.unit**2
         if which == "mean":
             return spec.by_item(layout.over_categories(codes[:, None] * curves.by_category))
         return curves.by_category

@@ -145,15 +145,11 @@ class TraitIntegral:
         centred = [(factor - mean[:, None], columns) for (factor, columns), mean in pairs]
         curvatures = self.trait.curvatures(self._mean_factors)
         own, cross = [], []
-        for (factor, columns), second_derivatives in zip(centred, curvatures, strict=True):
-            mass, weighted = self.posterior * factor, columns.T * weights
-            row = [
-                (weighted * (np.einsum("nq,nq->n", mass, other) + second_derivative))
-                @ other_columns
-                for (other, other_columns), second_derivative in zip(
-                    centred, second_derivatives, strict=True
-                )
-            ]
+        for (factor, columns), seconds in zip(centred, curvatures, strict=True):
+            mass, weighted, row = self.posterior * factor, columns.T * weights, []
+            for (other, other_columns), second_derivative in zip(centred, seconds, strict=True):
+                by_person = np.einsum("nq,nq->n", mass, other) + second_derivative
+                row.append((weighted * by_person) @ other_columns)
             own.append(np.hstack(row))
             cross.append(weighted @ self.table.gradients(self.answers, mass))
         return np.vstack(own), np.vstack(cross)

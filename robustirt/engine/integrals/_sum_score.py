@@ -125,7 +125,11 @@ class ScoreSums(BlockSums):
         weights = self.block.weight * self.weighted.w
         if self._few_cells:
             gram, (sums,) = self._indicator_moments(weights)
-            return self._cross(weights, gram, sums, left, self.weight_power, right)
+            # The weighted sum of ``outer(power * y + left, weight_power * y + right)``.
+            total = self._cell_totals(weights, sums, left).T @ right
+            total[:, : self.n_steps] += self.weight_power * (left.T @ sums)
+            total[: self.n_steps, : self.n_steps] += self.power * self.weight_power * gram
+            return total
         total = np.zeros((self.natural.size,) * 2)
         for part, chosen in self.block.parts(left.dtype):
             scaled = scaled_rows(self._by_person(part, chosen, self.power, left), weights[part])
@@ -140,8 +144,8 @@ class ScoreSums(BlockSums):
         twice = once * self.weighted.w
         gram, (twice_sums, once_sums) = self._indicator_moments(twice, once)
         # The sum is symmetric, so it is a matrix plus its transpose, which halves the products.
-        half = self._cell_totals(twice / 2, twice_sums, self.power, scaled).T @ scaled
-        with_plain = self._cell_totals(once, once_sums, self.power, scaled)
+        half = self._cell_totals(twice / 2, twice_sums, scaled).T @ scaled
+        with_plain = self._cell_totals(once, once_sums, scaled)
         with_plain += self.block.cell_sums(weights / 2)[:, None] * plain
         half += with_plain.T @ plain
         half[: self.n_steps, : self.n_steps] += self.power**2 / 2 * gram
@@ -188,20 +192,11 @@ class ScoreSums(BlockSums):
                 gram.ravel()[places] += (chosen.T @ chosen).ravel()
         return gram, sums
 
-    def _cell_totals(self, weights: Array, sums: Array, power: float, by_cell: Array) -> Array:
+    def _cell_totals(self, weights: Array, sums: Array, by_cell: Array) -> Array:
         """(G, n) the persons' gradients, summed with these weights within each cell."""
         totals = self.block.cell_sums(weights)[:, None] * by_cell
-        totals[:, : self.n_steps] += power * sums
+        totals[:, : self.n_steps] += self.power * sums
         return totals
-
-    def _cross(
-        self, weights: Array, gram: Array, sums: Array, left: Array, power: float, right: Array
-    ) -> Array:
-        """The weighted sum of ``outer(self.power * y + left, power * y + right)``."""
-        total = self._cell_totals(weights, sums, self.power, left).T @ right
-        total[:, : self.n_steps] += power * (left.T @ sums)
-        total[: self.n_steps, : self.n_steps] += self.power * power * gram
-        return total
 
 
 @dataclass(frozen=True, eq=False)

@@ -261,7 +261,4 @@ class _TableWindow(Table):
         return entries[self._nodes], entry_of
 
     def second_derivatives(self) -> Iterable[Array]:
-        return (
-            second_derivative[:, :, self._nodes]
-            for second_derivative in self._whole.second_derivatives()
-        )
+        return (each[:, :, self._nodes] for each in self._whole.second_derivatives())
