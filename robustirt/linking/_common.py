@@ -14,9 +14,7 @@ from ..engine._layout import Layout
 from ..estimation._fit import ScaleFit
 from ..exceptions import DataError, LinkingWarning, SpecificationError
 from ..results._tables import linear_image
-from ._constants import NODES, Form, region_if_remote
-
-_STEP = 1e-5  # of the central differences
+from ._constants import DIFFERENCE_STEP, NODES, Form, region_if_remote
 
 
 def common_items(new: ScaleFit, old: ScaleFit, wanted: Any) -> tuple[list[Any], Form, Form]:
@@ -27,14 +25,13 @@ def common_items(new: ScaleFit, old: ScaleFit, wanted: Any) -> tuple[list[Any], 
             "different curves, which no line can match. Calibrate both forms by one model."
         )
     of_new, of_old = (
-        {fit.spec.coding.names[j]: place for place, j in enumerate(fit.spec.fitted.tolist())}
-        for fit in (new, old)
+        {fit.spec.coding.names[j]: j for j in fit.spec.fitted.tolist()} for fit in (new, old)
     )
     names = [name for name in of_new if name in of_old]
     if wanted is not None:
         listed = chosen_names(wanted, "items")
         names = [names[j] for j in sorted(set(positions(listed, names, "items", "common items")))]
-    unlike = [name for name in names if _scores(new, of_new[name]) != _scores(old, of_old[name])]
+    unlike = [n for n in names if new.spec.scoring[of_new[n]] != old.spec.scoring[of_old[n]]]
     if unlike and len(unlike) == len(names):
         raise DataError(
             f"Every common item ({listing(unlike)}) has other steps in the two forms. Score them "
@@ -49,9 +46,8 @@ def common_items(new: ScaleFit, old: ScaleFit, wanted: Any) -> tuple[list[Any], 
             f"The new form ({listing(of_new)}) and the old one ({listing(of_old)}) have no item "
             "in common. Name the common items alike."
         )
-    if turned := [
-        n for n in names if keyed_apart(_labels(new, of_new[n]), _labels(old, of_old[n]))
-    ]:
+    new_labels, old_labels = new.spec.coding.labels, old.spec.coding.labels
+    if turned := [n for n in names if keyed_apart(new_labels[of_new[n]], old_labels[of_old[n]])]:
         message = Advice(
             f"{each_item(turned)} is reversed in only one of the forms. Unless its responses were "
             "recoded, calibrate both with the same ",
@@ -59,21 +55,13 @@ def common_items(new: ScaleFit, old: ScaleFit, wanted: Any) -> tuple[list[Any], 
             ".",
         )
         warn(message, LinkingWarning)
-    new_places, old_places = (np.array([each[n] for n in names]) for each in (of_new, of_old))
-    labels = [new.spec.coding.items[j] for j in new.spec.fitted[new_places]]
-    return labels, _form(new, new_places), _form(old, old_places)
+    in_new, in_old = [of_new[n] for n in names], [of_old[n] for n in names]
+    return [new.spec.coding.items[j] for j in in_new], _form(new, in_new), _form(old, in_old)
 
 
-def _scores(fitted: ScaleFit, place: int) -> tuple[int, ...] | None:
-    return fitted.spec.scoring[fitted.spec.fitted[place]]
-
-
-def _labels(fitted: ScaleFit, place: int) -> tuple[Any, ...]:
-    return fitted.spec.coding.labels[fitted.spec.fitted[place]]
-
-
-def _form(fitted: ScaleFit, places: Array) -> Form:
+def _form(fitted: ScaleFit, items: list[int]) -> Form:
     spec, record, calibrated = fitted.spec, fitted.record, fitted.calibrated
+    places = np.searchsorted(spec.fitted, items)  # among the fitted items
     size, layout = len(record.params), spec.layout
     steps, derivative = linear_image(spec, record)
     rows = np.concatenate([np.flatnonzero(layout.item == place) for place in places])
@@ -129,10 +117,11 @@ def _given_abilities(form: Form, estimated: Array) -> Array:
         moves = moves.sum(axis=0, keepdims=True)
     abilities, density = form.mean + form.sd * NODES, np.exp(-(NODES**2) / 2)
 
-    def log_chances(move: Array) -> Array:
-        return replace(form, vector=form.vector + _STEP * move).items.log_probabilities(abilities)
+    def log_chances(offset: Array) -> Array:
+        return replace(form, vector=form.vector + offset).items.log_probabilities(abilities)
 
-    scores = np.array([log_chances(move) - log_chances(-move) for move in moves]) / (2 * _STEP)
+    changes = [log_chances(offset) - log_chances(-offset) for offset in DIFFERENCE_STEP * moves]
+    scores = np.array(changes) / (2 * DIFFERENCE_STEP)
     weights = np.exp(form.items.log_probabilities(abilities)) * density / density.sum()
     by_category = np.einsum("skq,tkq,kq->kst", scores, scores, weights)
     covariance = np.zeros((len(places), len(places)))

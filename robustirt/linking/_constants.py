@@ -20,7 +20,7 @@ from ..exceptions import IdentificationError
 _USUAL_SLOPE, _LEAST_SLOPE, _MOST_SLOPE = 1.7, 0.25, 12.0  # in logits per SD of ability
 _MOST_SDS = 3.0  # from the mean ability to the mean difficulty
 NODES = np.linspace(-4.0, 4.0, 41)  # in SDs of a form's population
-_DIFFERENCE_STEP = 1e-5
+DIFFERENCE_STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +109,8 @@ def jacobian(function: Callable[[Array], Array], at: Array, varied: Array | None
     """(outputs, inputs) by central differences. Columns that are not `varied` stay 0."""
     result = np.zeros((len(function(at)), len(at)))
     for k in range(len(at)) if varied is None else np.flatnonzero(varied):
-        offset = _DIFFERENCE_STEP * (np.arange(len(at)) == k)
-        result[:, k] = (function(at + offset) - function(at - offset)) / (2 * _DIFFERENCE_STEP)
+        offset = DIFFERENCE_STEP * (np.arange(len(at)) == k)
+        result[:, k] = (function(at + offset) - function(at - offset)) / (2 * DIFFERENCE_STEP)
     return result
 
 
@@ -191,11 +191,11 @@ class CurveGaps(Criterion):
         result = np.zeros((2, 2, len(new.vector)))
         for side, form in enumerate(forms):
             for places in form.slots:
-                offset = _DIFFERENCE_STEP * np.isin(np.arange(len(form.vector)), places)
+                offset = DIFFERENCE_STEP * np.isin(np.arange(len(form.vector)), places)
                 shifted = (replace(form, vector=form.vector + h) for h in (offset, -offset))
                 pairs = ((each, old) if side == 0 else (new, each) for each in shifted)
                 above, below = (self._rows(line, *pair, weights) for pair in pairs)
-                change = (above - below) / (2 * _DIFFERENCE_STEP)
+                change = (above - below) / (2 * DIFFERENCE_STEP)
                 by_row = (change[0] * pooled[1:] + pooled[0] * change[1:]).sum(axis=2)
                 by_item, used = layout.over_categories(by_row.T).T, places >= 0
                 result[:, side, places[used]] = by_item[:, used]
