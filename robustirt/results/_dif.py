@@ -31,13 +31,13 @@ from ._tables import linear_image
 @numerical
 def dif(fitted: ScaleFit, groups: Any, reference: Any) -> pd.DataFrame:
     check_free_difficulties(fitted, "dif()")
-    original, design = fitted.with_responses("dif()"), fitted.with_responses("dif()").design
-    prepared, spec = original.prepared, original.prepared.spec
+    prepared = fitted.with_responses("dif()").prepared
+    spec, design = prepared.spec, fitted.design
     codes, labels = group_codes(prepared, groups, reference)
     if design.cluster is not None:
         for code, label in enumerate(labels):
             _check_clusters(design.subset(codes == code), label)
-    refits, merging = _group_fits(original, codes, labels)
+    refits, merging = _group_fits(fitted, codes, labels)
     warn_of_small_groups(refits, labels)
     items = range(len(spec.scoring))
     shared = np.array([_estimated_alike(refits, merging, j) for j in items])
@@ -53,7 +53,7 @@ def dif(fitted: ScaleFit, groups: Any, reference: Any) -> pd.DataFrame:
             "one with almost no weight, and merging does not help. It has no Wald test.",
             ItemWarning,
         )
-    linked = _dif.link(_group_items(original, refits, merging, shared))
+    linked = _dif.link(_group_items(fitted, refits, merging, shared))
     table = _dif_table(linked, labels, spec.unit).set_axis(np.flatnonzero(shared))
     table = table.reindex(range(len(shared))).set_axis(spec.item_index)
     table["anchor"] = table["anchor"].eq(True)
@@ -154,16 +154,12 @@ def _group_items(
         if spec.grouping is not None:  # so that here too the mean ability is 0
             cohort = each.attentive.cohort(spec.parameters.calibrated(record.params * spec.units))
             steps = steps - np.average(cohort.means, weights=cohort.weight) / spec.unit
-        value, derivative = (
-            spec.unit * steps[kept[layout.item]],
-            spec.unit * derivative[kept[layout.item]],
-        )
+        of_kept = kept[layout.item]
+        value, derivative = spec.unit * steps[of_kept], spec.unit * derivative[of_kept]
         if spec.slopes is not None:
             slopes = spec.slopes.unit * spec.slopes.derivative(len(record.params))[kept]
-            value, derivative = (
-                np.append(value, slopes @ record.params),
-                np.vstack([derivative, slopes]),
-            )
+            value = np.append(value, slopes @ record.params)
+            derivative = np.vstack([derivative, slopes])
         values.append(value)
         if cluster is None:
             variances, axes = np.linalg.eigh(derivative @ record.covariance @ derivative.T)
@@ -171,20 +167,15 @@ def _group_items(
         else:
             errors.append(derivative @ (each.solution.cluster_errors() / spec.units).T)
             codes = np.unique(cluster[each.prepared.places_in(original.prepared)])
-            shares, size = (
-                each.solution.design.cluster_shares,
-                each.solution.design.effective_size(1.0),
-            )
-            clusters.append(_dif.GroupClusters(codes, shares, size))
+            own = each.solution.design
+            clusters.append(_dif.GroupClusters(codes, own.cluster_shares, own.effective_size(1.0)))
     return _dif.GroupItems(Layout(layout.steps[kept]), np.array(values), errors, clusters)
 
 
 def _dif_table(linked: _dif.Linked, labels: list[Any], unit: float) -> pd.DataFrame:
     differences = linked.locations[1:] - linked.locations[0]
-    which = (
-        np.abs(differences / linked.difference_se).argmax(axis=0),
-        np.arange(differences.shape[1]),
-    )
+    clearest = np.abs(differences / linked.difference_se).argmax(axis=0)
+    which = clearest, np.arange(len(clearest))
     difference, se = differences[which], linked.difference_se[which]
     to_delta = _dif.DELTA_PER_LOGIT * linked.logits_per_unit
     columns = {
@@ -192,7 +183,7 @@ def _dif_table(linked: _dif.Linked, labels: list[Any], unit: float) -> pd.DataFr
         for label, row in zip(labels, linked.locations, strict=True)
     }
     columns |= {
-        "group": [labels[1 + group] for group in which[0]],
+        "group": [labels[1 + group] for group in clearest],
         "difference": difference / unit,
         "se": se / unit,
         "statistic": linked.statistic,

@@ -16,7 +16,6 @@ from ..diagnostics._distractors import like_a_key, option_statistics, rest_abili
 from ..estimation._fit import ScaleFit
 from ..exceptions import DataError, SpecificationError
 
-_PURPOSE = "distractors()"
 _MOST_GROUPS, _GROUP_SIZE = 8, 50
 
 
@@ -41,7 +40,7 @@ def matched_options(fitted: ScaleFit, data: Any) -> pd.DataFrame:
             "Distractors need the options that were chosen: the Dataset that "
             "read_responses(..., key=...) returns, or a DataFrame of them."
         )
-    prepared, items = fitted.with_responses(_PURPOSE).prepared, fitted.spec.coding.items
+    prepared, items = fitted.with_responses("distractors()").prepared, fitted.spec.coding.items
     if any(len(labels) > 2 for labels in fitted.spec.coding.labels):
         raise SpecificationError("Distractors are for right and wrong answers, not for ratings.")
     places = {str(name): place for place, name in enumerate(options.columns)}
@@ -56,12 +55,8 @@ def matched_options(fitted: ScaleFit, data: Any) -> pd.DataFrame:
 
 
 def _choices(fitted: ScaleFit, data: Any) -> Iterator[Choices]:
-    options, estimate, spec = (
-        matched_options(fitted, data),
-        fitted.with_responses(_PURPOSE),
-        fitted.spec,
-    )
-    cohort, prepared = estimate.attentive.cohort(fitted.population), estimate.prepared
+    options, spec, prepared = matched_options(fitted, data), fitted.spec, fitted.prepared
+    cohort = fitted.attentive.cohort(fitted.population)
     columns = [spec.coding.items.index(item) for item in options.columns]
     among_fitted = np.nan_to_num(spec.by_item(np.arange(len(spec.fitted))), nan=-1).astype(int)
     abilities = rest_abilities(cohort, among_fitted[columns])

@@ -30,15 +30,15 @@ _MMLE = Remedy(method="mmle")
 def item_fit(fitted: ScaleFit, ability: AbilityMethod, draws: int, seed: int) -> pd.DataFrame:
     if not isinstance(draws, Integral) or not (draws == 0 or draws >= 20):
         raise SpecificationError(f"draws must be 0, or a whole number from 20 up, not {draws!r}.")
-    estimate = fitted.with_responses("item_fit()")
+    design = fitted.with_responses("item_fit()").design
     check_size(int(draws) * len(fitted.spec.fitted), f"{draws:,} draws for each item")
     cohort, theta, _ = fitted.measured("item_fit()", ability)
     spec, layout = fitted.spec, fitted.spec.layout
     squares = _residuals.item_mean_squares(cohort, finite(theta))
-    if not estimate.design.simple_random:
+    if not design.simple_random:
         unknown = np.full(layout.n_items, np.nan)
         squares = replace(squares, infit_z=unknown, outfit_z=unknown)
-    guesses = estimate.guesses(cohort)
+    guesses = fitted.guesses(cohort)
     statistic, cells = ScoreTables(cohort, guesses).s_x2(cohort)
     df = cells - np.bincount(spec.owners + 1, minlength=layout.n_items + 1)[1:]
     df = np.where(df > 0, df, np.nan)
@@ -54,7 +54,7 @@ def item_fit(fitted: ScaleFit, ability: AbilityMethod, draws: int, seed: int) ->
         "loevinger_h": loevinger(cohort)[0],
     }
     if draws:
-        if not estimate.design.simple_random:
+        if not design.simple_random:
             raise SpecificationError(
                 "Simulated samples cannot copy sampling weights or clusters. Omit draws."
             )
@@ -69,9 +69,9 @@ def item_fit(fitted: ScaleFit, ability: AbilityMethod, draws: int, seed: int) ->
 
 @numerical
 def person_weights(fitted: ScaleFit) -> pd.Series:
-    estimate = fitted.with_responses("weights")
-    weights = estimate.prepared.on_index(estimate.person_weights)
-    return pd.Series(weights, estimate.prepared.observations.index, name="weight")
+    prepared = fitted.with_responses("weights").prepared
+    weights = prepared.on_index(fitted.person_weights)
+    return pd.Series(weights, prepared.observations.index, name="weight")
 
 
 @numerical
@@ -85,7 +85,7 @@ def person_fit(
     if not 1e-4 <= false_alarm <= 0.5:
         raise SpecificationError(f"false_alarm must be from 0.0001 to 0.5, not {false_alarm!r}.")
     cohort, estimate, se = fitted.measured("person_fit()", ability)
-    prepared, theta = fitted.with_responses("person_fit()").prepared, finite(estimate)
+    prepared, theta = fitted.prepared, finite(estimate)
     lz, lz_star = _residuals.lz_statistics(cohort, theta, ability)
     columns = {
         "n_answered": (cohort.codes >= 0).sum(axis=1),
@@ -102,8 +102,9 @@ def person_fit(
     if fitted.is_mixture:
         table["careless"] = careless(fitted).to_numpy()
     table["influence"] = influence().to_numpy()
-    guesses = fitted.with_responses("person_fit()").guesses(cohort)
-    cutoff = _residuals.unexpected_cutoff(cohort, ability, false_alarm, seed, guesses)
+    cutoff = _residuals.unexpected_cutoff(
+        cohort, ability, false_alarm, seed, fitted.guesses(cohort)
+    )
     statistic = _residuals.flag_statistic(lz, lz_star, ability)
     table["unexpected_pattern"] = pd.array(prepared.on_index(statistic < cutoff), "boolean")
     table.attrs = {"cutoff": cutoff, "false_alarm": false_alarm}
@@ -161,20 +162,19 @@ def residual_component(fitted: ScaleFit, ability: AbilityMethod) -> pd.DataFrame
 def model_fit(fitted: ScaleFit, convention: str, statistic: str) -> pd.Series:
     check_option("convention", convention, ("exact", "mirt"))
     check_option("statistic", statistic, ("m2", "c2"))
-    estimate, spec = fitted.with_responses("model_fit()"), fitted.spec
-    cohort = estimate.attentive.cohort(fitted.population)
+    cohort = fitted.with_responses("model_fit()").attentive.cohort(fitted.population)
     observed = _margins.answer_moments(cohort)
     names = [statistic, "df", "pvalue", "rmsea", "rmsea_lower", "rmsea_upper", "srmsr"]
     found = pd.Series(np.nan, [*names, "cfi", "tli"], name="model_fit")
     found["srmsr"] = _margins.srmsr(cohort, observed)
     m2, reason = None, _why_no_test(fitted)
     if reason is None:
-        parameters, x = estimate.solution.equations.parameters, estimate.solution.own_x
+        parameters, x = fitted.solution.equations.parameters, fitted.solution.own_x
         m2 = _margins.m2(cohort, observed, parameters, x, convention == "mirt", statistic == "c2")
     if m2 is None:
         if reason is None:
             reason = "These items have too few means and products to test the model by."
-            if statistic == "m2" and not spec.layout.binary:
+            if statistic == "m2" and not cohort.layout.binary:
                 reason += " For ratings, statistic='c2' has more of them."
         found.attrs["notes"] = [warn(f"Only srmsr is available. {reason}", DataWarning)]
         return found
@@ -189,7 +189,7 @@ def _why_no_test(fitted: ScaleFit) -> str | None:
     spec = fitted.spec
     if spec.layout.n_items > _margins.MOST_ITEMS:
         return f"The test is for at most {_margins.MOST_ITEMS} items. Use item_fit(), or fit parts."
-    if not fitted.with_responses("model_fit()").design.simple_random:
+    if not fitted.design.simple_random:
         return "The test needs independent, unweighted persons. Fit without weights or clusters."
     if spec.covariate_names:
         return Advice(

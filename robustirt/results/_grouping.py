@@ -126,14 +126,13 @@ class ChiSquareTest:
 
 
 def andersen_test(fitted: ScaleFit, groups: Any) -> ChiSquareTest:
-    spec, original = fitted.spec, fitted.with_responses("andersen_test()")
+    spec, prepared = fitted.spec, fitted.with_responses("andersen_test()").prepared
     if not (spec.method.conditional and fitted.classical_tests_hold):
         raise SpecificationError(
             "Andersen's test compares conditional likelihoods. Fit method='conditional' with "
             "tuning=0, without sampling weights or clusters; or use dif()."
         )
     check_free_difficulties(fitted, "Andersen's test")
-    prepared = original.prepared
     answers = prepared.observations.codes[prepared.rows]
     if isinstance(groups, str):
         groups = _score_split(prepared, groups)
@@ -163,7 +162,7 @@ def andersen_test(fitted: ScaleFit, groups: Any) -> ChiSquareTest:
     members = [codes == code for code in range(len(labels))]
     kept = np.where(dropped, MISSING, prepared.observations.codes).astype(np.int8, copy=False)
     fits = [
-        in_group(original, 0.0, member, label, kept)
+        in_group(fitted, 0.0, member, label, kept)
         for member, label in zip([*members, codes >= 0], [*labels, "all"], strict=True)
     ]
     warn_of_small_groups(fits[:-1], labels)

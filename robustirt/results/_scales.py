@@ -83,8 +83,7 @@ def raw_score_line(fitted: ScaleFit) -> RawScoreLine:
     codes = spec.score_codes(fitted.record.counts)
     rises = codes[layout.step_row] - codes[layout.step_row - 1]
     uneven = np.union1d(layout.item[~np.isclose(rises, rises.min())], spec.merged).astype(int)
-    names = [spec.coding.items[j] for j in spec.fitted[uneven].tolist()]
-    return RawScoreLine(codes[layout.first_row].sum(), rises.min(), names)
+    return RawScoreLine(codes[layout.first_row].sum(), rises.min(), spec.fitted_items(uneven))
 
 
 def warn_of_uneven_codes(fitted: ScaleFit) -> None:

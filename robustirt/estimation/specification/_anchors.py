@@ -19,7 +19,7 @@ from ._options import is_number
 from ._parameter_table import KnownItem, ParameterTable
 
 _ROUNDING = 0.02  # in logits, by which published steps may stray from shared thresholds
-FixedAsymptotes = dict[str, dict[int, float]]  # by shape and item position
+FixedAsymptotes = dict[str, dict[int, float]]  # by the asymptote's name and item position
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,8 @@ def checked_anchors(anchors: Any, coding: Coding, model: ItemModel, D: float) ->
         by_item = anchors.groupby(level="item", sort=False, observed=True)  # from step_table()
         pairs = [(item, steps.droplevel("item")) for item, steps in by_item]
     steps = {}
-    for j, (item, given) in zip(
-        positions((item for item, _ in pairs), coding.items, "anchors"), pairs, strict=True
-    ):
+    places = positions((item for item, _ in pairs), coding.items, "anchors")
+    for j, (item, given) in zip(places, pairs, strict=True):
         if j in steps:
             raise SpecificationError(
                 Advice(Option("anchors"), f" names {item!r} twice. Keep one of the values.")

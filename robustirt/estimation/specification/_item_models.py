@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from ...engine import _item_types
-from ...engine._item_types import GradedItems, ThreeParameterItems
 from ...engine._items import Items
 from . import _works
 from ._works import Work
@@ -77,7 +76,7 @@ for _model in (
         "3pl",
         "3PL",
         "P(correct) = c + (1 - c) logistic(D a (theta - b))",
-        ThreeParameterItems,
+        _item_types.ThreeParameterItems,
         in_sentence="three-parameter logistic",
         sources=(_works.BIRNBAUM,),
     ),
@@ -114,7 +113,7 @@ for _model in (
         "grm",
         "Graded response",
         "logit P(k or higher) = D a (theta - b_k)",
-        GradedItems,
+        _item_types.GradedItems,
         in_sentence="graded response",
         sources=(_works.SAMEJIMA,),
         step_meaning=_THRESHOLD,

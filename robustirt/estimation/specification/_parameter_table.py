@@ -102,21 +102,17 @@ def _check_model(known: dict[Hashable, KnownItem], model: ItemModel) -> None:
         if names:
             raise SpecificationError(f"{each_item(names)} {fault} {model.title} model {remedy}.")
 
-    pairs, asymptotes = (
-        known.items(),
-        [asymptote.name for asymptote in model.items.asymptote_parameters],
-    )
+    pairs = known.items()
     other = "does not have. Name the model that the table comes from"
     if model.items.free_slopes:
         lacking = [name for name, item in pairs if not item.slope]
         refuse(lacking, "has no slope, or one of 0, and the", "needs one. Add it in a column 'a'")
     else:
-        refuse(
-            [n for n, item in pairs if item.slope not in (None, 1)], "has a slope, which the", other
-        )
+        sloped = [name for name, item in pairs if item.slope not in (None, 1)]
+        refuse(sloped, "has a slope, which the", other)
     if not model.items.ratings:
         refuse([n for n, item in pairs if len(item.steps) > 1], "has steps, which the", other)
-    if not asymptotes:
+    if not model.items.asymptote_parameters:
         guessed = [name for name, item in pairs if any(item.asymptotes.values())]
         refuse(guessed, "has a lower asymptote, which the", other)
 

@@ -252,10 +252,8 @@ class Specification:
         centre, scale = np.zeros(count), np.ones(count)
         if covariates is not None and self.person_design is not None:
             own = slice(len(self.person_design.names))  # the groups' columns stay 0 and 1
-            centre[own], scale[own] = (
-                covariates[:, own].mean(axis=0),
-                covariates[:, own].std(axis=0),
-            )
+            centre[own] = covariates[:, own].mean(axis=0)
+            scale[own] = covariates[:, own].std(axis=0)
         kind: Callable[..., Parametrisation] = Parametrisation
         if self.anchors and self.model.items.free_slopes:
             kind = partial(AnchoredSlopes, known_slopes=self.options.D * self._known_slopes)

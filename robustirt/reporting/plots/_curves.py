@@ -27,9 +27,8 @@ _MOST_GROUPS, _GROUP_SIZE = 10, 40
 def spread(fit: FitView, count: int) -> Array:
     """Up to `count` of the fitted items, evenly through the order of difficulty."""
     order = np.argsort(fit.items["difficulty"].to_numpy()[fit.spec.fitted])
-    return np.sort(
-        order[np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int)]
-    )
+    ranks = np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int)
+    return np.sort(order[ranks])
 
 
 def selected(fit: FitView, items: Any) -> Array:
@@ -88,12 +87,8 @@ def _panels(
 def _set_margins(figure: Figure, rows: int, columns: int, legend: float = 0.0) -> None:
     """`legend` is its height in inches."""
     width, height = figure.get_size_inches()
-    left, right, bottom, top = (
-        0.62 / width,
-        1 - 0.1 / width,
-        0.52 / height,
-        1 - (0.25 + legend) / height,
-    )
+    left, right = 0.62 / width, 1 - 0.1 / width
+    bottom, top = 0.52 / height, 1 - (0.25 + legend) / height
     between = 0.3 * rows / (height * (top - bottom) - 0.3 * (rows - 1))
     figure.subplots_adjust(left, bottom, right, top, wspace=0.04 * min(columns, 5), hspace=between)
 
@@ -128,8 +123,8 @@ def item_curves(
     fits = [fit] if beside is None else [fit, beside]
     curves = [mean_scores(each, category_probabilities(each, theta))[:, items].T for each in fits]
     if ax is not None:
-        ax, names = _canvas.axes(ax), fit.items.index[fit.spec.fitted[items]]
-        for number, name in enumerate(names):
+        ax = _canvas.axes(ax)
+        for number, name in enumerate(_names(fit, items)):
             ax.plot(theta, curves[0][number], **_canvas.series(number, marker=""))
             ax.plot(*points[number], **_canvas.series(number, linestyle="", markersize=4))
             ax.plot([], [], label=plain(name, 18), **_canvas.series(number, markersize=4))
@@ -156,8 +151,8 @@ def category_curves(fit: FitView, items: Array, ax: Axes | None) -> Figure:
     theta = _abilities(fit)
     probabilities = category_probabilities(fit, theta)
     columns = fit.results.predict(0.0, which="prob").columns
-    labels, ends = [str(label) for _, label in columns], np.cumsum(fit.spec.layout.steps + 1)
-    scales = [labels[ends[j] - fit.spec.layout.steps[j] - 1 : ends[j]] for j in items]
+    labels = np.array([str(label) for _, label in columns])
+    scales = [labels[fit.spec.layout.row_item == j].tolist() for j in items]
     alike = all(scale == scales[0] for scale in scales)
 
     def draw(panel: Axes, number: int) -> None:
@@ -244,11 +239,9 @@ def information(fits: list[FitView], ax: Axes | None) -> Figure:
 
 def category_probabilities(fit: FitView, theta: Array) -> Array:
     """(categories, abilities, fitted items), with 0 for a category that an item lacks."""
-    sizes = fit.spec.layout.steps + 1
-    item = np.repeat(np.arange(len(sizes)), sizes)
-    category = np.arange(sizes.sum()) - (sizes.cumsum() - sizes)[item]
-    result = np.zeros((sizes.max(), len(theta), len(sizes)))
-    result[category, :, item] = fit.results.predict(theta, which="prob").to_numpy().T
+    layout, by_row = fit.spec.layout, fit.results.predict(theta, which="prob").to_numpy().T
+    result = np.zeros((layout.steps.max() + 1, len(theta), layout.n_items))
+    result[layout.row_category, :, layout.row_item] = by_row
     return result
 
 
