@@ -223,6 +223,7 @@ def test_rating_labels(read):
         ({"items": []}, "No items"),
         ({"sheet": "Data"}, "not an Excel workbook"),
         ({"long": "q1"}, "three different columns"),
+        ({"long": True}, "three different columns"),
     ],
 )
 def test_senseless_options(read, options, message):
