@@ -84,8 +84,8 @@ def test_one_short_scale_cannot_settle_it(opening):
 
 
 def test_misfit_that_the_careless_explain_is_not_put_down_to_the_scales(report, monkeypatch):
-    whole = _outlines.of_questionnaire
-    monkeypatch.setattr(_outlines, "of_questionnaire", lambda *args: whole(*args)[:1])
+    whole = _outlines.of_several_scales
+    monkeypatch.setattr(_outlines, "of_several_scales", lambda *args: whole(*args)[:1])
     data = QuestionnaireCondition(300, (6, 6), ContentFree(0.25, 1)).generate(0)
     with quietly():
         results = Questionnaire(data).fit()

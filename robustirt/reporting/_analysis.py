@@ -229,8 +229,10 @@ class Study:
 
     @part
     def comparison(self) -> Any:
-        # The overall test is the slow part.
-        comparison = with_classical(self.robust.fit, 0, results_of, not self.analysis.is_large)
+        if self.analysis.is_large:
+            comparison = with_classical(self.robust.fit, 0, results_of, overall_test=False)
+        else:
+            comparison = self.robust.results.compare()
         self._compared_with = comparison.classical
         return comparison
 
