@@ -17,7 +17,7 @@ from joblib import Parallel, delayed
 from methods import BEHAVIORS
 from scipy.special import expit
 
-from robustirt import Questionnaire, RobustGRM, RobustRasch
+from robustirt import RobustGRM, RobustRasch
 from robustirt import simulation as sim
 from robustirt.exceptions import IdentificationError, RobustIRTWarning
 

@@ -2,6 +2,7 @@
 
 import html
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from support import MODELS, RATINGS, category_probabilities, close, numerical_ja
 from robustirt import Questionnaire, RobustRasch
 from robustirt.exceptions import IdentificationError, ItemWarning
 from robustirt.reporting import _outlines
+from robustirt.results._merging import Merging
 
 N = 600
 GROUPS = np.repeat(["a", "b"], N // 2)
@@ -137,7 +139,25 @@ def test_a_mixture_compares_the_thresholds_that_the_attentive_determine(model):
     data["q9"] = data["q9"].clip(upper=3)
     careless = np.arange(N) % 8 == 0
     data[careless] = np.repeat(rng.integers(1, 5, (careless.sum(), 1)), 10, axis=1)
-    options = {"method": "mixture", "classes": ["content_free"], "D": 1}
+    with quietly():
+        fit = built(model, data, method="mixture", classes=["content_free"], styles=False).fit()
+        table = fit.dif(GROUPS)
+    assert table["merged"].tolist() == [""] * 9 + ["3+4"] and table.loc["q9", "df"] == 3
+    assert table["pvalue_holm"].min() > 0.05
+    merged = data.assign(q9=data["q9"].clip(upper=3))
+    by_hand = dif(model, merged, method="mmle", sampling_weights=fit.weights.clip(lower=1e-4))
+    close(table[["difference", "se"]], by_hand[["difference", "se"]], atol=1e-4)
+
+
+@pytest.mark.parametrize("model", ["grm", "gpcm"])
+def test_thresholds_can_be_merged_after_the_groups_are_fitted(model, monkeypatch):
+    """As they are when merged answers leave a slope without an estimate."""
+    of_fit = Merging.of_fit
+    monkeypatch.setattr(Merging, "of_fit", lambda *given: replace(of_fit(*given), after_fit=True))
+    data, options = ratings(n_items=10), {"method": "mmle", "D": 1}
+    data["q9"] = data["q9"].clip(upper=3)
+    for rows in (IN_B, ~IN_B):
+        data.loc[data.index[rows & (data["q9"] == 3)][:1], "q9"] = 4
     table = dif(model, data, **options)
     assert table["merged"].tolist() == [""] * 9 + ["3+4"] and table.loc["q9", "df"] == 3
     assert table["pvalue_holm"].min() > 0.05
@@ -152,7 +172,6 @@ def test_a_mixture_compares_the_thresholds_that_the_attentive_determine(model):
         own = steps[:2] if model == "grm" else [brentq(excess, -5, 5, (k,)) for k in (1, 2)]
         return np.append(params[:27], own)
 
-    # Each group's own fit sees the straight lines unbroken.
     with quietly():
         fits = [built(model, data[rows], **options).fit() for rows in (~IN_B, IN_B)]
     errors = [numerical_jacobian(thresholds, fit.params) for fit in fits]

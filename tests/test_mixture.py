@@ -123,7 +123,9 @@ def test_an_answer_that_only_the_careless_give_stays_finite_and_is_named():
     frame, honest = data.responses.copy(), ~data.persons["aberrant"]
     frame.loc[honest & (frame["item3"] == 4), "item3"] = 3
     frame.loc[honest & (frame["item5"] == 2), "item5"] = 1
-    with pytest.warns(ItemWarning, match="'item3'.*only the prior keeps in bounds"):
+    with pytest.warns(
+        ItemWarning, match="'item3', 'item5' has a category that only persons who look"
+    ):
         fit = RobustGRM(frame, "mixture").fit()
     assert fit.converged and np.isfinite(fit.bse).all()
     assert (fit.step_table()["difficulty"].groupby("item").diff().dropna() > 0).all()

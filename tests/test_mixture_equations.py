@@ -15,7 +15,7 @@ from scipy.stats import norm
 from support import DENSITY, Z, close, numerical_jacobian, quietly, reference, responses
 
 from robustirt import Questionnaire, RobustRasch, datasets
-from robustirt.engine.mixture._classes import CLASSES
+from robustirt.engine.mixture._classes import CLASSES, nameable_classes
 from robustirt.engine.mixture._model import Mixture
 from robustirt.engine.mixture._selection import extended_start
 from robustirt.estimation.specification._item_models import ITEM_MODELS
@@ -92,9 +92,9 @@ def test_every_class_follows_its_definition():
     scored = np.where([False, True, False, False], 1 - raw, raw)
     likelihood, x = likelihood_at(
         model,
-        list(CLASSES),
+        nameable_classes(),
         [[*b, sd]],
-        **{f"share_{key}": -1.0 - 0.2 * k for k, key in enumerate(CLASSES)},
+        **{f"share_{key}": -1.0 - 0.2 * k for k, key in enumerate(nameable_classes())},
         fallback=logit(g),
         content_free=np.log([0.7, 1.9]),
         lapsing=0.4,
@@ -122,7 +122,7 @@ def test_every_class_follows_its_definition():
         "extreme": expit(0.8) * scored.all(axis=1) + expit(-0.8) * ~scored.any(axis=1),
         "late": changes @ late / changes.sum(),
     }
-    odds = [1, *(np.exp(-1.0 - 0.2 * list(CLASSES).index(key)) for key in by_class)]
+    odds = [1, *(np.exp(-1.0 - 0.2 * nameable_classes().index(key)) for key in by_class)]
     joint = np.column_stack([integral(0), *by_class.values()]) * odds / np.sum(odds)
     close(joint.sum(), 1, atol=1e-9)
     close(np.exp(likelihood.log_probabilities(x))[:16], joint.sum(axis=1), rtol=1e-5)
@@ -181,7 +181,7 @@ def test_psi_and_v_are_the_derivatives(model):
         built = model_class(model).from_formula(
             "~ x", frame, items=list(data.responses), method="mixture", sampling_weights="w"
         )
-        check_derivatives(built, CLASSES)
+        check_derivatives(built, nameable_classes())
 
 
 @pytest.mark.parametrize("model", ["grm", "pcm"])

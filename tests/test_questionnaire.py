@@ -81,7 +81,9 @@ def test_a_correlations_error_is_built_on_what_each_person_moves(method):
     more, less = (np.arctanh(fitted(h).correlation_table()["correlation"]) for h in (0.02, -0.02))
     fit = fitted(0)
     table, moves = fit.correlation_table(), influence_on_correlations(fit)
-    close((more - less) / 0.04, np.delete(direction, 20) @ moves, atol=3e-4)
+    # The mixture's V holds the messages of expectation propagation fixed.
+    rtol = 0.03 if method == "mixture" else 0
+    close((more - less) / 0.04, np.delete(direction, 20) @ moves, atol=3e-4, rtol=rtol)
     se = table["se"] / (1 - table["correlation"] ** 2)
     close(se, np.sqrt((moves**2).sum(axis=0)), rtol=1e-9)
 

@@ -81,7 +81,11 @@ def test_a_scale_is_refitted_without_one_that_its_persons_skipped():
         alone = Questionnaire(answers[:150], KEY[4:], "pcm").fit(
             cov_type="cluster", cov_kwds={"groups": np.arange(150)}
         )["scale2"]
-        close(scale.dif(halves)["statistic"], alone.dif(halves[:150])["statistic"], rtol=1e-3)
+        weights = scale.weights[:150].clip(lower=1e-4)
+        weighted = Questionnaire(
+            answers[:150], KEY[4:], "pcm", "mmle", sampling_weights=weights
+        ).fit(cov_type="cluster", cov_kwds={"groups": np.arange(150)})["scale2"]
+        close(scale.dif(halves)["statistic"], weighted.dif(halves[:150])["statistic"], rtol=1e-3)
         close(scale.bootstrap(2, seed=1), alone.bootstrap(2, seed=1), atol=1e-4)
         close(scale.model.fit(**EACH_ALONE).bse, scale.bse, rtol=1e-4)
 
@@ -89,9 +93,11 @@ def test_a_scale_is_refitted_without_one_that_its_persons_skipped():
 def test_weights_of_times_are_repeated_and_dropped_rows():
     counts = np.arange(N) % 3
     seconds = np.where(counts == 0, 1.0, SECONDS)
-    weighted = Questionnaire(ANSWERS, KEY, "pcm", seconds=seconds, freq_weights=counts).fit()
+    weighted = Questionnaire(ANSWERS, KEY, "pcm", seconds=seconds, freq_weights=counts).fit(
+        tol=1e-9
+    )
     rows = np.repeat(np.arange(N), counts)
-    repeated = Questionnaire(ANSWERS.iloc[rows], KEY, "pcm", seconds=seconds[rows]).fit()
+    repeated = Questionnaire(ANSWERS.iloc[rows], KEY, "pcm", seconds=seconds[rows]).fit(tol=1e-9)
     close(weighted.llf, repeated.llf, atol=1e-4)
     close(weighted.careless.iloc[rows], repeated.careless, atol=1e-5)
 
@@ -130,7 +136,11 @@ def test_a_scales_summary_says_whose_the_classes_are(fit):
 def test_priors_are_stated_without_any_class():
     with quietly():
         text = Questionnaire(ANSWERS, KEY, "pcm", classes=[]).fit().summary().extra_txt
-    assert "weak ones on the general factor's loadings" in " ".join(text.split())
+        exam = Questionnaire((ANSWERS > 1).astype(int), KEY[["scale"]], "rasch", classes=[]).fit()
+    assert "the screening model, which has weak priors" in " ".join(text.split())
+    assert "weak ones on the general factor's loadings" in " ".join(
+        exam.summary().extra_txt.split()
+    )
 
 
 @pytest.mark.parametrize(

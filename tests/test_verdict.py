@@ -43,7 +43,7 @@ def test_classes_that_stand_in_for_slopes_are_not_believed(opening):
         results = RobustRasch(datasets.load("icar").responses, "mixture").fit()
     text = opening(results)
     assert "try the two-parameter logistic model" in text
-    assert f"{results.classes.attrs['careless'][0]:.0%} would pass for careless" in text
+    assert f"{results.classes.attrs['careless'][0]:.1%} would pass for careless" in text
 
 
 def test_guessing_by_the_weak_is_not_carelessness(opening):
@@ -84,8 +84,8 @@ def test_one_short_scale_cannot_settle_it(opening):
 
 
 def test_misfit_that_the_careless_explain_is_not_put_down_to_the_scales(report, monkeypatch):
-    whole = _outlines.of_questionnaire
-    monkeypatch.setattr(_outlines, "of_questionnaire", lambda *args: whole(*args)[:1])
+    whole = _outlines.of_several_scales
+    monkeypatch.setattr(_outlines, "of_several_scales", lambda *args: whole(*args)[:1])
     data = QuestionnaireCondition(300, (6, 6), ContentFree(0.25, 1)).generate(0)
     with quietly():
         results = Questionnaire(data).fit()

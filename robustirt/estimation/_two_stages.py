@@ -56,6 +56,7 @@ def screened(data: FitData, controls: Controls) -> Screening:
         evidence=data.fitted_evidence,
         nodes=options.nodes,
         maxiter=controls.maxiter,
+        tol=controls.tol,
     )
 
 

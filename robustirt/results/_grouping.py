@@ -58,6 +58,12 @@ def group_codes(prepared: Prepared, groups: Any, reference: Any = None) -> tuple
     return np.array([*lookup, -1])[fitted], present
 
 
+def keeps_weights(original: ScaleFit) -> bool:
+    """A mixture of ratings tells the careless once, from all the persons' unmerged answers."""
+    classes = original.record.classes
+    return classes is not None and (classes.is_screening or original.spec.model.items.ratings)
+
+
 def in_group(
     original: ScaleFit, tuning: float, member: Array, label: Any, answers: Array
 ) -> ScaleFit:
@@ -67,9 +73,9 @@ def in_group(
     """
     options: dict[str, Any] = {"tuning": tuning, "latent_sd": None}
     classes, weights = original.record.classes, None
-    if classes is not None and classes.is_screening:  # all the persons were screened together
+    if keeps_weights(original):
         options |= {"method": "mmle", "classes": ("auto",)}
-        weights = None if classes.is_plain else np.maximum(original.person_weights, LEAST_WEIGHT)
+        weights = np.maximum(original.person_weights, LEAST_WEIGHT)
     elif classes is not None:  # those that all the persons together chose
         options["classes"] = classes.kept
     try:
@@ -132,14 +138,13 @@ class ChiSquareTest:
 
 
 def andersen_test(fitted: ScaleFit, groups: Any) -> ChiSquareTest:
-    spec, original = fitted.spec, fitted.with_responses("andersen_test()")
+    spec, prepared = fitted.spec, fitted.with_responses("andersen_test()").prepared
     if not (spec.method.conditional and fitted.classical_tests_hold):
         raise SpecificationError(
             "Andersen's test compares conditional likelihoods. Fit method='conditional' with "
             "tuning=0, without sampling weights or clusters; or use dif()."
         )
     check_free_difficulties(fitted, "Andersen's test")
-    prepared = original.prepared
     answers = prepared.observations.codes[prepared.rows]
     if isinstance(groups, str):
         groups = _score_split(prepared, groups)
@@ -169,7 +174,7 @@ def andersen_test(fitted: ScaleFit, groups: Any) -> ChiSquareTest:
     members = [codes == code for code in range(len(labels))]
     kept = np.where(dropped, MISSING, prepared.observations.codes).astype(np.int8, copy=False)
     fits = [
-        in_group(original, 0.0, member, label, kept)
+        in_group(fitted, 0.0, member, label, kept)
         for member, label in zip([*members, codes >= 0], [*labels, "all"], strict=True)
     ]
     warn_of_small_groups(fits[:-1], labels)

@@ -33,14 +33,14 @@ class Merging:
     spec: Specification
     into: Array  # (items, categories) the category that each one is counted as
     left_out: Array  # (groups, items) bool
-    after_fit: bool  # whether the groups are fitted to unmerged answers, and their steps merged
+    after_fit: bool = False  # whether the groups are fitted unmerged, and their steps merged
 
     @classmethod
-    def of_fit(cls, spec: Specification, n_groups: int, after_fit: bool) -> "Merging":
+    def of_fit(cls, spec: Specification, n_groups: int) -> "Merging":
         """Nothing is recoded yet."""
         categories = np.arange(max(map(len, spec.coding.labels)), dtype=np.int8)
         left_out = np.tile([scores is None for scores in spec.scoring], (n_groups, 1))
-        return cls(spec, np.tile(categories, (len(spec.scoring), 1)), left_out, after_fit)
+        return cls(spec, np.tile(categories, (len(spec.scoring), 1)), left_out)
 
     @property
     def merged_items(self) -> Array:

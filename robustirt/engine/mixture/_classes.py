@@ -268,7 +268,7 @@ class LateClass(ResponseClass):
 
 
 class HabitClass(ResponseClass):
-    """Attentive persons with a liking for the ends or the middle, or a dislike, beyond the styles.
+    """Attentive persons who like or dislike the ends, the middle or agreeing, beyond the styles.
 
     Their use of the categories is as odd as that of the careless, but it follows the items.
     """

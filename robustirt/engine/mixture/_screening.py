@@ -12,7 +12,7 @@ import numpy as np
 from ..._arrays import MISSING, Array
 from ..._progress import announce
 from ..._threads import cached_property
-from ._classes import CLASSES, ExtremeClass, ResponseClass
+from ._classes import CLASSES, ExtremeClass, RandomClass, ResponseClass
 from ._evidence import Evidence
 from ._likelihood import STYLED_CHUNK, MixtureLikelihood, SurveySample
 from ._model import Mixture
@@ -21,7 +21,9 @@ from ._posterior import MixturePosterior
 from ._refinement import StyleTrial, refine
 from ._selection import Selection, extended_start, select
 
-_TOL = 0.02  # of the last Newton step. It is still taken, which squares the error.
+# The last Newton step is still taken, which squares the error. So it may be this many times the
+# root of the tolerance, as the weights need far fewer digits than the item parameters do.
+_LAST_STEP = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,7 @@ def screen_persons(
     evidence: Evidence | None = None,
     nodes: int | None = None,
     maxiter: int,
+    tol: float,
 ) -> Screening:
     """Choose classes and styles by BIC, and fit them.
 
@@ -131,19 +134,26 @@ def screen_persons(
 
     announce("final steps and standard errors")
     final = exact_optimum(
-        chosen.likelihood, chosen.x, maxiter=maxiter, tol=_TOL, inverse=chosen.inverse
+        chosen.likelihood,
+        chosen.x,
+        maxiter=maxiter,
+        tol=_LAST_STEP * tol**0.5,
+        inverse=chosen.inverse,
     )
     return Screening(final, selection, style_trials)
 
 
 def _candidates(sample: SurveySample, named: Sequence[str]) -> list[ResponseClass]:
-    """Those that suit the items. Several scales get `extreme` too, if anyone could be in it.
+    """Those that suit the items, with `random`, and with `extreme` if anyone could be in it.
 
-    Without it, persons who have no symptom on any scale would pass for straight-liners.
+    Where straight-liners fill `content_free`, random answers would otherwise pass for a style.
+    Persons who have no symptom on any scale would pass for straight-liners.
     """
     every = [kind(sample.survey) for key, kind in CLASSES.items() if key not in named]
-    at_ends = any(sample.respondents(rows).at_ends.any() for rows in sample.parts)
-    return [each for each in every if each.suits() or (at_ends and isinstance(each, ExtremeClass))]
+    further = [RandomClass.key]
+    if any(sample.respondents(rows).at_ends.any() for rows in sample.parts):
+        further.append(ExtremeClass.key)
+    return [each for each in every if each.suits() or each.key in further]
 
 
 def _score_correlations(sample: SurveySample) -> Array:

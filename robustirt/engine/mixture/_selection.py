@@ -151,7 +151,8 @@ class _ClassSearch:
         True lapsing leaves nothing for differences in consistency to explain, and misfit does.
         Where they lower BIC, `lapsing` is rejected, and `random` must lower it beside them too.
         """
-        if not isinstance(trial.which, LapsingClass | RandomClass):
+        is_test = trial.which.survey.right_wrong
+        if not (is_test and isinstance(trial.which, LapsingClass | RandomClass)):
             return True
         without, size = trial.optimum, self.effective_size
         mixture = replace(without.likelihood.mixture, free_correlations=True)

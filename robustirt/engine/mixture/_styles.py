@@ -60,7 +60,11 @@ def _is_middle(places: Array) -> Array:
 
 # All the persons of a class have the same value of these, which is ``cap * tanh(parameter)``.
 _ONE_LEVEL = Grid(np.ones(1), np.zeros(1))
-HABITS = (Style("ends", _ONE_LEVEL, 10.0, np.square), Style("middle", _ONE_LEVEL, 4.0, _is_middle))
+HABITS = (
+    Style("ends", _ONE_LEVEL, 10.0, np.square),
+    Style("middle", _ONE_LEVEL, 4.0, _is_middle),
+    Style("agreement", _ONE_LEVEL, 4.0, np.positive),
+)
 
 
 class StyleLevels:

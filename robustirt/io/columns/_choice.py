@@ -8,9 +8,10 @@ from ...data._labels import is_no_opinion
 from ...exceptions import DataError, SpecificationError
 from .._cells import Audit, TextTable, Token, as_token, in_order
 from . import _doubtful, _marks, _ratings
-from ._codes import DeclaredCodes
+from ._codes import DeclaredCodes, Scales, by_scale
 from ._items import (
     Tallies,
+    doubt_left_out,
     find_items,
     is_total,
     named_alike,
@@ -21,7 +22,6 @@ from ._items import (
 )
 from ._key import Key, columns_answered, match_key, options
 from ._out_of_range import refuse_out_of_range
-from ._ratings import Scales
 
 _NONE_LEFT = Advice(
     "No items are left. Check ", Remedy(items=...), " and ", Remedy(exclude=...), "."
@@ -94,25 +94,7 @@ def _keyed_items(
     audit: Audit,
 ) -> ItemColumns:
     tallies = _tallies(table, listed or free, coding)
-    names = listed
-    if names is None and isinstance(key, dict):
-        names = [name for name in table.columns if name in key and name in free]
-        if not names:
-            raise SpecificationError(_NONE_LEFT)
-        codes = set(coding.categories) or options(key, (tallies[name] for name in names))
-        unkeyed = {name: tallies[name] for name in free if name not in names}
-        refuse_forgotten_items(names, unkeyed, codes, audit)
-    elif names is None and isinstance(key, list):
-        # An ID or a total has every number in it, and would close the gap before a 9.
-        codes = set(coding.categories) or options(
-            key, (t for t in tallies.values() if len(t) <= 10)
-        )
-        names = [name for name in free if table.columns[name].role in ("answer", "item")]
-        if not names and codes is None:
-            names = columns_answered(key, tallies)
-        if not names:
-            names = _found_items(table, tallies, codes or shared_codes(tallies), coding, audit)
-    assert names is not None
+    names = listed or _columns_for_key(table, tallies, key, coding, audit)
     tallies = {name: tallies[name] for name in names}
     answers = match_key(key, names)
     for name, entry in answers.items():
@@ -136,7 +118,28 @@ def _keyed_items(
         _doubtful.doubt_unused_answers(tallies, answers, audit)
         _dashes_as_omissions(table, answers, coding, audit)
     _doubtful.doubt_key_row(table, answers, audit)
-    return ItemColumns(names, _found(tallies), answers, {}, {})
+    return ItemColumns(names, _codes_used(tallies), answers, {}, {})
+
+
+def _columns_for_key(
+    table: TextTable, tallies: Tallies, key: Key, coding: DeclaredCodes, audit: Audit
+) -> list[str]:
+    """The items, where the user gave a key and did not list them."""
+    if isinstance(key, dict):
+        names = [name for name in tallies if name in key]
+        if not names:
+            raise SpecificationError(_NONE_LEFT)
+        codes = set(coding.categories) or options(key, (tallies[name] for name in names))
+        unkeyed = {name: tally for name, tally in tallies.items() if name not in key}
+        refuse_forgotten_items(names, unkeyed, codes, audit)
+        return names
+    if names := [name for name in tallies if table.columns[name].role in ("answer", "item")]:
+        return names
+    # An ID or a total has every number in it, and would close the gap before a 9.
+    codes = set(coding.categories) or options(key, (t for t in tallies.values() if len(t) <= 10))
+    if codes is None and (names := columns_answered(key, tallies)):
+        return names
+    return _detect_items(table, tallies, codes or shared_codes(tallies), coding, audit)
 
 
 def _dashes_as_omissions(
@@ -169,7 +172,7 @@ def _unkeyed_items(
     marks = _marks.score_marks(table, marked, coding, audit)
     tallies = _tallies(table, known or free, coding)
     rated = _ratings.rated_columns(table, tallies, coding)
-    is_rated = not coding.categories and _ratings_prevail(tallies, rated)
+    is_rated = not coding.categories and _items_are_rated(tallies, rated)
     if coding.categories:
         codes = set(coding.categories)
     elif is_rated:
@@ -180,9 +183,9 @@ def _unkeyed_items(
     if not (coding.categories or is_rated or is_numeric):
         if listed is None:
             raise DataError(_unordered_labels(table, tallies, codes))
-        return ItemColumns(listed, _found(tallies), None, {}, marks)  # any label will do
+        return ItemColumns(listed, _codes_used(tallies), None, {}, marks)  # any label will do
 
-    names = known or _found_items(table, tallies, codes, coding, audit)
+    names = known or _detect_items(table, tallies, codes, coding, audit)
     others = {name: scale for name, scale in rated.items() if name not in names}
     tallies = {name: tallies[name] for name in names}
     # A column named unlike the numbered items must have just their codes.
@@ -211,11 +214,12 @@ def _unkeyed_items(
         elif not marks:
             _doubtful.doubt_rare_zero(tallies, audit)
         if others and not is_numeric or len(others) > len(names):
-            used = [spelled(table, names, scale) for scale in _ratings.by_scale(scales)]
+            used = [spelled(table, names, scale) for scale in by_scale(scales)]
             _ratings.doubt_other_ratings(table, others, used or [in_order(codes)], audit)
         names = _without_background(table, tallies, scales, bool(known), audit)
     scales = {name: scales[name] for name in names if name in scales}
-    return ItemColumns(names, _found({name: tallies[name] for name in names}), None, scales, marks)
+    used_codes = {token for name in names for token in tallies[name]}
+    return ItemColumns(names, used_codes, None, scales, marks)
 
 
 def _named_by_the_file(
@@ -233,13 +237,13 @@ def _named_by_the_file(
     return items
 
 
-def _ratings_prevail(tallies: Tallies, rated: Scales) -> bool:
+def _items_are_rated(tallies: Tallies, rated: Scales) -> bool:
     """Whether the rated columns are the items, and not the columns in the commonest codes."""
     codes = shared_codes(tallies)
-    rivals = [n for n, t in tallies.items() if n not in rated and len(t) > 1 and set(t) <= codes]
-    if all(isinstance(code, int) for code in codes) and len(rivals) > 1:
+    coded = [n for n, t in tallies.items() if n not in rated and len(t) > 1 and set(t) <= codes]
+    if all(isinstance(code, int) for code in codes) and len(coded) > 1:
         return False
-    return len(rated) > max(len(rivals), 1) or len(rated) == len(tallies)
+    return len(rated) > max(len(coded), 1) or len(rated) == len(tallies)
 
 
 def _allowed_numbers(
@@ -254,7 +258,7 @@ def _allowed_numbers(
     Only the `trusted` columns may. None means that all the columns are known to be items.
     """
     numbers = {code for code in codes if isinstance(code, int)}
-    seen = _found(tallies)
+    seen = _codes_used(tallies)
     if trusted is None:
         return dict.fromkeys(tallies, set(unbroken_run(numbers, seen)))
     # Few choose the lowest rating of an easy scale. Only a 0 may mean something else.
@@ -302,26 +306,17 @@ def _without_background(
     apart = {n: why for n, why in covariates.items() if in_blocks and not table.columns[n].block}
     if apart:
         named = "; ".join(f"{name!r} ({why})" for name, why in apart.items())
-        audit.doubt(
-            Advice(
-                f"Not taken as items, as they stand outside the grids of questions: {named}. "
-                "Confirm that with ",
-                Remedy(exclude=list(apart)),
-                ", or list the items with ",
-                Remedy(items=...),
-                ".",
-            )
-        )
+        doubt_left_out(f"as they stand outside the grids of questions: {named}", list(apart), audit)
     kept = {name: why for name, why in covariates.items() if name not in apart}
     _doubtful.doubt_columns(kept, "facts about the persons", audit)
     return [name for name in tallies if name not in apart]
 
 
-def _found(tallies: Tallies) -> set[Token]:
+def _codes_used(tallies: Tallies) -> set[Token]:
     return {token for tally in tallies.values() for token in tally}
 
 
-def _found_items(
+def _detect_items(
     table: TextTable, tallies: Tallies, codes: set[Token], coding: DeclaredCodes, audit: Audit
 ) -> list[str]:
     names = find_items(table, tallies, codes, coding.polytomous and not coding.categories, audit)
@@ -350,8 +345,8 @@ def _unordered_labels(table: TextTable, tallies: Tallies, codes: set[Token]) -> 
         f"{listing(spelled(table, names, in_order(codes)), 12)}. "
     )
     by_key = Advice(Remedy(key=...), " to score options as right or wrong")
-    spread = Counter(token for name in names for token in tallies[name])
-    labels = in_order(token for token in spread if token in codes or spread[token] > 1)
+    columns_with = Counter(token for name in names for token in tallies[name])
+    labels = in_order(token for token in columns_with if token in codes or columns_with[token] > 1)
     gaps = [label for label in labels if is_no_opinion(label)]
     labels = [label for label in labels if label not in gaps]
     if len(names) < 3 or not 2 < len(labels) <= 7 or all(len(str(t)) == 1 for t in labels):

@@ -6,6 +6,7 @@ The rule throughout: a column that may be a damaged item is refused, never made 
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
+from types import EllipsisType
 
 import numpy as np
 import pandas as pd
@@ -32,11 +33,11 @@ _NO_ANSWER = re.compile(r"-\d+|9*[7-9]|77+|88+|\W+|x|m|missing|omit(ted)?")
 
 def shared_codes(tallies: Tallies) -> set[Token]:
     """The codes of the scale that most of these columns use."""
-    spread = Counter(
+    columns_with = Counter(
         token for tally in tallies.values() if len(tally) <= _MAX_CODES for token in tally
     )
-    widest = max(spread.values(), default=0)
-    common = {token for token, columns in spread.items() if columns > widest / 2}
+    widest = max(columns_with.values(), default=0)
+    common = {token for token, columns in columns_with.items() if columns > widest / 2}
     numbers = [token for token in common if isinstance(token, int) and token >= 0]
     # A lone number beside words is a missing code; a word beside numbers is one too.
     if not numbers or min(numbers) > 1 and len(numbers) < len(common) / 2:
@@ -63,9 +64,7 @@ def find_items(
     check_cells(len(table), len(fitting))  # the search below is slow on a transposed file
     likely = [name for name, tally in tallies.items() if _resembles_item(tally, codes)]
     set_aside = [name for name in likely if _is_named_property(name, tallies[name], likely)]
-    for name in likely:
-        if name not in fitting and _is_sum(table, name, fitting):
-            set_aside.append(name)
+    set_aside += [name for name in likely if name not in fitting and _is_sum(table, name, fitting)]
     core = [name for name in likely if name not in set_aside]
     if fits := [name for name in set_aside if name in fitting]:
         audit.note(
@@ -77,8 +76,6 @@ def find_items(
             )
         )
 
-    stems = _numbered_stems(core)
-    numbered = _are_numbered(core)
     # A value of its own in every row makes an ID, even under a name like V1.
     candidates = {
         name: tally
@@ -94,23 +91,14 @@ def find_items(
         taken = {*items, *essays}
         items = [name for name in candidates if name in taken]
         unsure = [name for name in unsure if name not in essays]
-    for names, sign in (
-        (unsure, "some of their values are response codes"),
-        (among, "they stand among the items"),
-    ):
-        if names and items:
-            audit.doubt(
-                Advice(
-                    f"Not taken as items, although {sign}: {listing(names, ALL)}. "
-                    "Confirm that with ",
-                    Remedy(exclude=...),
-                    ", or list the items with ",
-                    Remedy(items=...),
-                    ".",
-                )
-            )
+    if items and unsure:
+        why = f"although some of their values are response codes: {listing(unsure, ALL)}"
+        doubt_left_out(why, ..., audit)
+    if items and among:
+        doubt_left_out(f"although they stand among the items: {listing(among, ALL)}", ..., audit)
+    stems = _numbered_stems(core)
     odd = [name for name in items if name in fitting and name_stem(name) not in stems]
-    if odd and numbered:
+    if odd and _are_numbered(core):
         audit.doubt(
             Advice(
                 f"Taken as items, although named unlike the others: {listing(odd, ALL)}. "
@@ -122,6 +110,18 @@ def find_items(
             )
         )
     return items
+
+
+def doubt_left_out(why: str, exclude: list[str] | EllipsisType, audit: Audit) -> None:
+    audit.doubt(
+        Advice(
+            f"Not taken as items, {why}. Confirm that with ",
+            Remedy(exclude=exclude),
+            ", or list the items with ",
+            Remedy(items=...),
+            ".",
+        )
+    )
 
 
 def _sort_columns(
@@ -220,9 +220,10 @@ def spelled(table: TextTable, names: Iterable[str], codes: Iterable[Token]) -> l
     spelling: dict[Token, str] = {}
     for name in names:
         column = table.columns[name]
-        texts = column.texts + column.levels
-        for token, text in zip(column.tokens + [*map(as_token, column.levels)], texts, strict=True):
+        for token, text in zip(column.tokens, column.texts, strict=True):
             spelling.setdefault(token, text)
+        for level in column.levels:
+            spelling.setdefault(as_token(level), level)
     return [c if isinstance(c, int) else spelling.get(c, c) for c in codes]
 
 
@@ -258,16 +259,17 @@ def _resembles_item(tally: Counter[Token], codes: set[Token]) -> bool:
 
 def _is_named_property(name: str, tally: Counter[Token], likely: list[str]) -> bool:
     """Whether a column outside the run of items has a name that items do not have."""
-
-    def telling(other: str) -> bool:
-        return any(kind.fullmatch(other) for kind in (_PERSON_PROPERTY, _TOTAL, _WEIGHT))
-
-    if not telling(name) or _WEIGHT.fullmatch(name) and 0 in tally:
+    if not _has_property_name(name) or _WEIGHT.fullmatch(name) and 0 in tally:
         return False
     if name not in likely or name.casefold() in ("gender", "sex"):
         return True
     position = likely.index(name)
-    return all(map(telling, likely[:position])) or all(map(telling, likely[position + 1 :]))
+    before, after = likely[:position], likely[position + 1 :]
+    return all(map(_has_property_name, before)) or all(map(_has_property_name, after))
+
+
+def _has_property_name(name: str) -> bool:
+    return any(kind.fullmatch(name) for kind in (_PERSON_PROPERTY, _TOTAL, _WEIGHT))
 
 
 def _is_tick_box(tally: Counter[Token], codes: set[Token], persons: int) -> bool:

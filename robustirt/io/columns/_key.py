@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import Advice, Remedy, listing
+from ...data._matching import as_list
 from ...exceptions import DataError, SpecificationError
-from .._cells import BLANKS, Audit, TextTable, Token, as_list, as_text, as_token
+from .._cells import BLANKS, Audit, TextTable, Token, as_text, as_token
 from ..formats._open import read_rows
 from ._items import Tallies, unbroken_run
 
@@ -200,8 +201,7 @@ def _find_row(label: str, table: TextTable) -> tuple[str, int] | None:
 
 
 def _from_file(path: Path, table: TextTable, optional: Iterable[str]) -> Key:
-    cells = [[as_text(cell) for cell in row] for row in read_rows(path).rows]
-    rows = [row for row in cells if any(row)]
+    rows = [row for row in read_rows(path).rows if any(row)]
     width = max(map(len, rows), default=0)
     columns = [c for c in zip(*(r + [""] * (width - len(r)) for r in rows), strict=True) if any(c)]
     known = {name.casefold() for name in table.columns}

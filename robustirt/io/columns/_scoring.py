@@ -11,9 +11,8 @@ from ...data._dataset import OMITTED
 from ...exceptions import SpecificationError
 from .._cells import NOT_GIVEN, Audit, TextTable, Token, as_token, in_order
 from ._choice import ItemColumns
-from ._codes import DeclaredCodes
+from ._codes import DeclaredCodes, by_scale
 from ._items import spelled
-from ._ratings import by_scale
 
 
 def meanings(table: TextTable, items: ItemColumns, coding: DeclaredCodes) -> dict[Token, Any]:
@@ -33,7 +32,7 @@ def chosen_options(
         column = table.columns[name]
         tokens = in_order({token for token in column.tokens if token not in absent})
         places = {token: place for place, token in enumerate(tokens)}
-        codes = column.spread([places.get(token, -1) for token in column.tokens], np.int32)
+        codes = column.by_row([places.get(token, -1) for token in column.tokens], np.int32)
         labels = pd.Index([meaning.get(token, token) for token in tokens], dtype=object)
         options[name] = pd.Categorical.from_codes(codes, labels)
     return pd.DataFrame(options, index)
@@ -67,7 +66,7 @@ def score(
                 np.nan if token in absent else token if as_numbers else meaning[token]
                 for token in column.tokens
             ]
-        cells[:] = column.spread(values, data.dtype)
+        cells[:] = column.by_row(values, data.dtype)
         if coding.omitted == "wrong":
             cells[column.holds(absent - {NOT_GIVEN}) & answered] = 0
     responses = pd.DataFrame(data.T, index, items.names, copy=False)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._messages import listing
-from .._cells import Audit, TextColumn, as_number, as_token
+from .._cells import Audit, TextColumn, parse_number
 from ._sheet import Sheet, count_of
 
 NAME = "Moodle"
@@ -30,7 +30,7 @@ def tidy(sheet: Sheet, audit: Audit) -> None:
     by_name = {column.name: column for column in sheet.columns}
     for column in sheet.columns:
         if marks := _MARKS.fullmatch(column.name):
-            column.maximum = as_number(as_token(marks[1]))
+            column.maximum = parse_number(marks[1])
             column.role = "marks" if column.maximum else "metadata"
         elif response := _RESPONSE.fullmatch(column.name):
             column.role = "answer"
@@ -44,7 +44,7 @@ def tidy(sheet: Sheet, audit: Audit) -> None:
         for column in [c for c in sheet.columns if all("@" in text for text in c.texts)][:1]:
             column.role = "id"
     for column in sheet.find("timetaken duration")[:1]:
-        seconds = column.spread([_seconds(text) for text in column.texts], float)
+        seconds = column.by_row([_seconds(text) for text in column.texts], float)
         sheet.add_seconds(seconds, repr(column.name), audit)
 
 
@@ -56,7 +56,7 @@ def _mark_responses(sheet: Sheet, audit: Audit) -> None:
         if (number := _RESPONSE.fullmatch(name)) and (
             right := by_name.get(f"Right answer {number[1]}")
         ):
-            is_right = chosen.spread(chosen.tokens) == right.spread(right.tokens)
+            is_right = chosen.by_row(chosen.tokens) == right.by_row(right.tokens)
             cells = np.where(chosen.holds({"", "-"}), "-", np.where(is_right, "1", "0"))
             if set(right.texts) - {"", "-"}:  # an essay has none
                 column = TextColumn.of(f"{name} [right]", cells.astype(object))

@@ -236,8 +236,10 @@ def _doubts(analysis: Analysis, verdict: Verdict, doubtful_keys: list[str]) -> I
     if doubtful_keys:
         yield f"First check the key of {named(doubtful_keys, 6)}, which may change all this."
     if mixture.support.rejected and not mixture.support.at_floor:
+        rejected = mixture.support.rejected
+        subject, verb = ("A class", "is") if len(rejected) == 1 else ("Some classes", "are")
         yield (
-            f"A class ({named(mixture.support.rejected)}) would lower BIC but is not believable as "
+            f"{subject} ({named(rejected)}) would lower BIC but {verb} not believable as "
             "carelessness, which is a sign of misfit."
         )
     if verdict.ground is Ground.NOTHING_FOUND and departs(analysis):
