@@ -135,9 +135,8 @@ def main() -> None:
             print(f"{heavy['AUC: mixture'].mean(skipna=False):.3f}. Over MMLE's:")
             for measure in ("Error", "Shift"):
                 ratios = heavy[f"{measure}: mixture"] / heavy[f"{measure}: mmle"]
-                print(
-                    f"{measure} {stats.gmean(ratios):.3f} (geometric mean), at most {ratios.max():.3f}"
-                )
+                mean, most = stats.gmean(ratios), ratios.max()
+                print(f"{measure} {mean:.3f} (geometric mean), and at most {most:.3f}")
     rows = [row for data in datasets if data.checks.shape[1] > 1 for row in with_evidence(data)]
     if rows:
         show("AUC for those who failed the checks that were not given", pd.DataFrame(rows), 2)

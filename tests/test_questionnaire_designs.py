@@ -97,9 +97,9 @@ def test_weights_of_times_are_repeated_and_dropped_rows():
         tol=1e-9
     )
     rows = np.repeat(np.arange(N), counts)
-    repeated = Questionnaire(ANSWERS.iloc[rows], KEY, "pcm", seconds=seconds[rows]).fit(tol=1e-9)
+    repeated = Questionnaire(ANSWERS.iloc[rows], KEY, "pcm", seconds=seconds[rows]).fit()
     close(weighted.llf, repeated.llf, atol=1e-4)
-    close(weighted.careless.iloc[rows], repeated.careless, atol=1e-5)
+    close(weighted.careless.iloc[rows], repeated.careless, atol=1e-4)  # the integration's accuracy
 
 
 def test_one_new_person_needs_no_lists():

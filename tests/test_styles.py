@@ -43,7 +43,7 @@ def screened(scales, classes=("auto",), styles=True):
             styles=styles,
             effective_size=scales.design.effective_size(1.0),
             evidence=scales.fitted_evidence,
-            tol=1e-6,
+            tol=1e-7,
             maxiter=200,
         )
     assert found.final.outcome == "converged"

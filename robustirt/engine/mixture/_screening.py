@@ -23,7 +23,7 @@ from ._selection import Selection, extended_start, select
 
 # The last Newton step is still taken, which squares the error. So it may be this many times the
 # root of the tolerance, as the weights need far fewer digits than the item parameters do.
-_LAST_STEP = 20.0
+_LAST_STEP = 60.0
 
 
 @dataclass(frozen=True, eq=False)
