@@ -166,9 +166,11 @@ def test_files_of_every_format_version_open(path):
 
 
 @pytest.mark.parametrize("suffix", [".json", ".pkl"])
-@pytest.mark.parametrize("name", ["questionnaire", "table"])
-def test_stored_questionnaires_and_tables_open(name, suffix):
-    path = FIXTURES / "v2" / "whole" / f"{name}{suffix}"
+@pytest.mark.parametrize(
+    ("version", "name"), [("v2", "questionnaire"), ("v2", "table"), ("v3", "questionnaire")]
+)
+def test_stored_questionnaires_and_tables_open(version, name, suffix):
+    path = FIXTURES / version / "whole" / f"{name}{suffix}"
     loaded = load_json(path) if suffix == ".json" else pickle.loads(path.read_bytes())
     people = pd.read_csv(path.with_suffix(".csv"))
     scores = people.filter(regex=r"^(theta|se|careless|scale\d(_se)?)$")

@@ -10,10 +10,15 @@ from scipy import stats
 from scipy.special import expit
 from support import close, quietly
 
-from robustirt import Questionnaire, RobustGRM, load_json
+from robustirt import Questionnaire, RobustGRM, RobustRasch, link, load_json
 from robustirt.cli import main
-from robustirt.exceptions import IdentificationError, ItemWarning, SpecificationError
-from robustirt.simulation import ContentFree, QuestionnaireCondition
+from robustirt.exceptions import (
+    IdentificationError,
+    ItemWarning,
+    LinkingWarning,
+    SpecificationError,
+)
+from robustirt.simulation import Condition, ContentFree, QuestionnaireCondition
 
 DATA = QuestionnaireCondition(
     400, (6, 5), ContentFree(0.15), correlation=0.6, extremity=1.0, missing=0.03
@@ -187,3 +192,16 @@ def test_the_command_line_has_the_flags(fit, tmp_path, monkeypatch, capsys):
     scores = pd.read_csv(io.StringIO(capsys.readouterr().out))
     close(scores["scale2"], fit.abilities(joint=True)["scale2"], atol=1e-6)
     assert scores["scale2_pv2"].notna().all()
+
+
+def test_one_stage_says_that_it_leaves_out_the_persons_with_extreme_scores():
+    answers = Condition(600, 12).generate(6).responses
+    answers[:90] = 0
+    with quietly():
+        fit = RobustRasch(answers, "mixture", classes=["extreme"]).fit()
+    share = f"{fit.classes.loc['extreme', 'share']:.1%}"
+    assert f"regression, leave out the {share}" in " ".join(str(fit.summary()).split())
+    with pytest.warns(
+        LinkingWarning, match=f"new form's ability distribution leaves out the {share}"
+    ):
+        link(fit, RobustRasch(answers[90:], "mmle").fit())

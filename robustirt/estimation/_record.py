@@ -67,6 +67,13 @@ class ClassRecord:
         return not self.kept and self.n_scales == 1
 
     @property
+    def extreme_share(self) -> float:
+        """Of the persons whom one stage leaves out of the ability distribution, though honest."""
+        if self.is_screening or "extreme" not in self.kept:
+            return 0.0
+        return next(row["share"] for row in self.table if row["class"] == "extreme")
+
+    @property
     def n_parameters(self) -> int:
         return sum(map(len, self.values.values()))
 

@@ -55,6 +55,14 @@ def common_items(new: ScaleFit, old: ScaleFit, wanted: Any) -> tuple[list[Any], 
             ".",
         )
         warn(message, LinkingWarning)
+    for which, classes in (("new", new.record.classes), ("old", old.record.classes)):
+        if classes is not None and classes.extreme_share:
+            warn(
+                f"The {which} form's ability distribution leaves out the {classes.extreme_share:.1%} "
+                "of its persons in the class extreme. The link converts scores all the same, but "
+                "its constants do not compare the two whole populations.",
+                LinkingWarning,
+            )
     in_new, in_old = [of_new[n] for n in names], [of_old[n] for n in names]
     return [new.spec.coding.items[j] for j in in_new], _form(new, in_new), _form(old, in_old)
 

@@ -120,11 +120,11 @@ def class_notes(classes: ClassRecord, parameters: Parametrisation) -> list[str]:
 
 
 def _extreme_notes(classes: ClassRecord) -> list[str]:
-    shares = [row["share"] for row in classes.table if row["class"] == "extreme" and row["kept"]]
+    if not classes.extreme_share:
+        return []
     return [
-        f"The mean and SD of ability, and any group means or regression, leave out the {share:.1%} "
-        "of the persons in the class extreme. MMLE counts them."
-        for share in shares
+        "The mean and SD of ability, and any group means or regression, leave out the "
+        f"{classes.extreme_share:.1%} of the persons in the class extreme. MMLE counts them."
     ]
 
 
