@@ -175,7 +175,7 @@ def test_stored_questionnaires_and_tables_open(version, name, suffix):
     people = pd.read_csv(path.with_suffix(".csv"))
     scores = people.filter(regex=r"^(theta|se|careless|scale\d(_se)?)$")
     close(loaded.abilities(people.drop(columns=scores.columns)), scores, atol=1e-7)
-    assert "Graded response" in str(loaded.summary())
+    assert {"v2": "Graded response", "v3": "extremity"}[version] in str(loaded.summary())
 
 
 def test_a_pickled_questionnaire_and_its_scale_keep_their_persons():

@@ -58,9 +58,9 @@ def common_items(new: ScaleFit, old: ScaleFit, wanted: Any) -> tuple[list[Any], 
     for which, classes in (("new", new.record.classes), ("old", old.record.classes)):
         if classes is not None and classes.extreme_share:
             warn(
-                f"The {which} form's ability distribution leaves out the {classes.extreme_share:.1%} "
-                "of its persons in the class extreme. The link converts scores all the same, but "
-                "its constants do not compare the two whole populations.",
+                f"The {which} form's ability distribution leaves out the "
+                f"{classes.extreme_share:.1%} of its persons in the class extreme. The link still "
+                "converts scores, but its constants do not compare the two whole populations.",
                 LinkingWarning,
             )
     in_new, in_old = [of_new[n] for n in names], [of_old[n] for n in names]

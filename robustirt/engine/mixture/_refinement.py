@@ -43,10 +43,14 @@ def refine(
             search.try_style(style)
     if habit and search.mixture.careless_classes.any():
         search.try_habit()
-    for which in search.mixture.classes:
+    pending = list(search.mixture.classes)
+    while pending:
+        which = pending.pop(0)
         at_floor = which.careless and _careless_are_at_a_floor(search.current)
         if at_floor or search.current is not selection.optimum:
             search.review_class(which, required=which in required, at_floor=at_floor)
+        if which not in search.mixture.classes:  # it was the rival of those reviewed before it
+            pending += [each for each in search.mixture.classes if each not in pending]
     for style in search.mixture.styles:
         if _sd(style, search.current) < _WANED * _sd(style, search.style_trials[style].optimum):
             search.review_style(style)
