@@ -32,13 +32,13 @@ def cases(section):
     return pytest.mark.parametrize(("case", "releases"), found.items(), ids=list(found))
 
 
-def assert_tables_hold(now, released):
+def assert_tables_hold(now, released, rtol=1e-4, atol=1e-5):
     for name, table in released.items():
         found, expected = pd.DataFrame(now[name]), pd.DataFrame(table)
         kept = found.index[found.index.isin(expected.index)]
         assert kept.tolist() == expected.index.tolist(), name
         found = found.loc[kept, expected.columns]
-        assert_allclose(found, expected, rtol=1e-4, atol=1e-5, err_msg=name)
+        assert_allclose(found, expected, rtol=rtol, atol=atol, err_msg=name)
 
 
 def test_names_remain(pinned):
@@ -104,12 +104,19 @@ def test_results_are_the_released_ones(case, releases):
         assert_tables_hold(now, released)
 
 
+# The mixture on ratings was corrected; see docs/upgrading.md. These samples have no styles, so its
+# numbers stay close.
+CORRECTED = {
+    case: {"rtol": 0.03, "atol": 0.02} for case in ("grm mixture", "questionnaire mixture")
+}
+
+
 @cases("analyses")
 def test_analyses_give_the_released_tables(case, releases):
     with quietly():
         now = ANALYSES[case]()
     for released in releases:
-        assert_tables_hold(now, released)
+        assert_tables_hold(now, released, **CORRECTED.get(case, {}))
 
 
 @cases("samples")

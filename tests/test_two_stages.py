@@ -2,6 +2,7 @@
 
 import io
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from support import close, quietly
 from robustirt import Questionnaire, RobustGRM, RobustRasch, link, load_json
 from robustirt.cli import main
 from robustirt.exceptions import (
+    ConvergenceWarning,
     IdentificationError,
     ItemWarning,
     LinkingWarning,
@@ -205,3 +207,18 @@ def test_one_stage_says_that_it_leaves_out_the_persons_with_extreme_scores():
         LinkingWarning, match=f"new form's ability distribution leaves out the {share}"
     ):
         link(fit, RobustRasch(answers[90:], "mmle").fit())
+
+
+def test_a_screening_that_does_not_converge_says_so():
+    with pytest.warns(ConvergenceWarning, match="did not converge"):
+        fit = Questionnaire(DATA, styles=False).fit(maxiter=1)
+    assert not fit.converged and fit.correlation_table()["correlation"].isna().all()
+
+
+def test_a_released_mixture_of_short_scales_still_gives_dif():
+    """In one of the groups a slope has no estimate without the prior."""
+    path = Path(__file__).parent / "fixtures/v2/whole/questionnaire.pkl"
+    scale = pickle.loads(path.read_bytes())["scale1"]
+    with quietly():
+        table = scale.dif(np.arange(len(scale.careless)) % 2)
+    assert table["pvalue_holm"].min() > 0.05

@@ -29,6 +29,7 @@ def refit(
     codes: Array | None = None,
     weights: Array | None = None,
     free_items: bool = False,
+    slope_prior: bool = False,
     unclustered: bool = False,
 ) -> ScaleFit:
     """Fit again, without warnings.
@@ -49,13 +50,15 @@ def refit(
         Give each item its own parameters: no anchors, item formula or covariates. Asymptotes, which
         a part of the sample determines poorly, stay at the original's estimates. Groups stay
         only if they took different items.
+    slope_prior
+        Keep the slopes finite by their prior.
     unclustered
         Take the persons as independent.
     """
     before, options = original.prepared, original.options
     if unclustered:
         options = replace(options, cov_type="sandwich", cluster=None)
-    spec = before.spec.with_options(**(model_options or {}))
+    spec = replace(before.spec.with_options(**(model_options or {})), slope_prior=slope_prior)
     if model is not None:
         spec, options = replace(spec, model=model), replace(options, start=None)
     with muted(), small_products(before.spec.layout.n_steps):

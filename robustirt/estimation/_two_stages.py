@@ -89,7 +89,10 @@ def fit_in_two_stages(
     estimates = []
     for scale, (root, solution) in enumerate(zip(roots, solutions, strict=True)):
         converged = root.outcome == final.outcome == "converged"
-        steps = root.steps if final.outcome == "converged" else final.steps
+        steps = root.steps
+        if final.outcome != "converged":  # so that the history shows the stage that failed
+            place = final.likelihood.mixture.scale_places[scale]
+            steps = [replace(step, x=step.x[place]) for step in final.steps]
         record = scale_record(data, scale, solution, options, steps, converged)
         if record.log_likelihood is not None and final.likelihood.mixture.n_extra:
             record = replace(record, log_likelihood=screen.log_likelihood)

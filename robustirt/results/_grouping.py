@@ -1,6 +1,7 @@
 """The fit within each group of persons, which DIF needs too, and Andersen's test on it."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from ..engine._sample import sum_scores
 from ..estimation._fit import ScaleFit
 from ..estimation._observations import FEW_PERSONS, Prepared
 from ..estimation._refit import refit
+from ..estimation._refusals import RunawaySlopeError
 from ..estimation._two_stages import LEAST_WEIGHT
 from ..exceptions import (
     DataError,
@@ -78,15 +80,22 @@ def in_group(
         weights = np.maximum(original.person_weights, LEAST_WEIGHT)
     elif classes is not None:  # those that all the persons together chose
         options["classes"] = classes.kept
+    fit_group = partial(
+        refit,
+        original,
+        model_options=options,
+        frequency=original.prepared.design.frequency * member,
+        codes=answers,
+        weights=weights,
+        free_items=True,
+    )
     try:
-        found = refit(
-            original,
-            model_options=options,
-            frequency=original.prepared.design.frequency * member,
-            codes=answers,
-            weights=weights,
-            free_items=True,
-        )
+        try:
+            found = fit_group()
+        except RunawaySlopeError:
+            if weights is None:
+                raise
+            found = fit_group(slope_prior=True)  # as in the mixture's own second stage
     except IdentificationError as error:
         raise IdentificationError(f"In group {label!r}: " + message_of(error)) from error
     if not found.record.converged:

@@ -113,7 +113,7 @@ class ContentFreeClass(ResponseClass):
     """
 
     key = "content_free"
-    behavior = "answer by a habit of their own, whatever the item says"
+    behavior = "choose their own favourite categories, whatever the item says"
     may_be_many = True
 
     def suits(self) -> bool:

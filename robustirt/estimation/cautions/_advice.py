@@ -51,9 +51,12 @@ def _can_condition(prepared: Prepared) -> bool:
 
 
 def for_constant_rows(prepared: Prepared) -> str:
-    removal = "If they are straight-liners, remove them and refit."
     if prepared.spec.method.models_classes:
-        return removal
+        return (
+            "The mixture did not find them careless, and a response style or a floor can explain "
+            "them. Remove them only if other evidence shows that they are straight-liners."
+        )
+    removal = "If they are straight-liners, remove them and refit."
     mixture = Remedy(method="mixture")
     return Advice(removal, " Or use ", mixture, ", which finds the nearly constant rows too.")
 
