@@ -65,7 +65,7 @@ def test_tests_agree_with_a_separate_implementation(name, key):
 
 def test_bfi_agrees_with_a_separate_implementation():
     theirs = SEPARATE["bfi_graded_content_free"]
-    model = Questionnaire(datasets.load("bfi"))
+    model = Questionnaire(datasets.load("bfi"), classes=["content_free"], styles=False)
     values = [
         np.append(-np.array(scale["d"]) / np.array(scale["a"])[:, None], scale["a"])
         for scale in theirs["scales"].values()

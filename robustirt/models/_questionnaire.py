@@ -64,7 +64,8 @@ class Questionnaire:
     Examples
     --------
     >>> from robustirt import Questionnaire, datasets
-    >>> results = Questionnaire(datasets.load("bfi")).fit()
+    >>> bfi = datasets.load("bfi")
+    >>> results = Questionnaire(bfi.responses[:300], bfi.items).fit()
     >>> list(results.scales)
     ['A', 'C', 'E', 'N', 'O']
     """
