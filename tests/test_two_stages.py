@@ -222,3 +222,14 @@ def test_a_released_mixture_of_short_scales_still_gives_dif():
     with quietly():
         table = scale.dif(np.arange(len(scale.careless)) % 2)
     assert table["pvalue_holm"].min() > 0.05
+
+
+def test_with_no_reversed_item_a_crowd_at_one_trait_is_not_taken_for_careless():
+    rng = np.random.default_rng(7)
+    theta = np.where(np.arange(1500) < 450, -0.5, 1.3 * rng.normal(size=1500))
+    thresholds = rng.normal(0, 0.2, (12, 1)) + np.linspace(-1.5, 1.5, 4)
+    answers = (rng.random((1500, 12, 1)) < expit(1.7 * (theta[:, None, None] - thresholds))).sum(2)
+    with quietly():
+        fit = RobustGRM(answers, "mixture", styles=False).fit()
+    assert "follow the items" in fit.classes.loc["content_free", "reason"]
+    assert "random" not in fit.classes.index and not fit.careless.any()

@@ -29,6 +29,7 @@ OBJECTIONS = {
     "slopes turn negative": "an item's positive slope would turn clearly negative",
     "careless outscore": "the careless would answer more items correctly than the attentive",
     "consistency differs": "the persons also differ in consistency, which can pass for this class",
+    "follow the items": "its persons follow the items, as honest ones with a like trait would",
     "at a floor": "with no item reversed, its persons cannot be told from honest ones at a floor",
 }
 

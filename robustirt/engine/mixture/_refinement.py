@@ -8,15 +8,17 @@ import numpy as np
 from ..._arrays import MISSING, Array
 from ..._progress import announce
 from ._classes import HabitClass, ResponseClass
+from ._likelihood import SurveySample
 from ._model import Mixture
 from ._optimiser import Optimum, rough_optimum
-from ._selection import Selection, Trial, bic, extended_start, objection
+from ._selection import BEYOND_CHANCE, Objection, Selection, Trial, bic, extended_start, objection
 from ._styles import STYLES, Style
 
 _NEW_CURVATURE = 0.5  # a guess at that of the objective in a parameter that is added
 _CLOSE_ENOUGH = 0.2  # in log-likelihood
 _WANED = 0.7  # A style that has kept more of its SD since it was chosen is not tried again.
 _FLOOR = 0.4  # the share of the answers in an end category that makes it a floor or a ceiling
+_FOLLOWING = 0.2  # of the others' differences between items. The truly careless show none of them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +48,9 @@ def refine(
     pending = list(search.mixture.classes)
     while pending:
         which = pending.pop(0)
-        at_floor = which.careless and _careless_are_at_a_floor(search.current)
-        if at_floor or search.current is not selection.optimum:
-            search.review_class(which, required=which in required, at_floor=at_floor)
+        doubt = _honest_explanation(search.current) if which.careless else None
+        if doubt or search.current is not selection.optimum:
+            search.review_class(which, required=which in required, doubt=doubt)
         if which not in search.mixture.classes:  # it was the rival of those reviewed before it
             pending += [each for each in search.mixture.classes if each not in pending]
     for style in search.mixture.styles:
@@ -92,14 +94,15 @@ class _Refinement:
             if change < 0:
                 self.current = found
 
-    def review_class(self, which: ResponseClass, *, required: bool, at_floor: bool) -> None:
+    def review_class(
+        self, which: ResponseClass, *, required: bool, doubt: Objection | None
+    ) -> None:
         if isinstance(which, HabitClass):  # it has met all its rivals already
             return
         others = (each for each in self.mixture.classes if each is not which)
-        rejected = at_floor and not required
+        rejected = doubt is not None and not required
         without, change = self._fit(self.mixture.with_classes(*others), closely=rejected)
-        cause = "at a floor" if at_floor else objection(self.current)
-        self.trials[which] = Trial(which, self.current, -change, cause)
+        self.trials[which] = Trial(which, self.current, -change, doubt or objection(self.current))
         if rejected or (change <= 0 and not required):
             self.current = without
 
@@ -168,19 +171,46 @@ def _habit_start(known: Optimum, habit: HabitClass) -> dict[str, Array]:
     return {habit.key: np.arctanh(of_caps), f"share of {habit.key}": by_group}
 
 
-def _careless_are_at_a_floor(optimum: Optimum) -> bool:
-    """Whether they keep to an end category that the others favour too, with no item reversed.
-
-    Persons who have no symptoms answer just so, and nothing tells the two apart.
-    """
+def _honest_explanation(optimum: Optimum) -> Objection | None:
+    """With no item reversed, honest persons who share one level of the traits look content-free."""
     sample = optimum.likelihood.sample
     if sample.survey.has_reversed_items:
-        return False
-    codes = np.hstack(sample.codes)
-    highest = np.concatenate([scale.layout.steps for scale in sample.survey.scales])
+        return None
     careless = _careless(optimum)
     weights = sample.weight * np.array([careless, 1 - careless])
+    if _are_at_a_floor(sample, weights):
+        return "at a floor"
+    return "follow the items" if _follow_the_items(sample, weights, careless) else None
+
+
+def _are_at_a_floor(sample: SurveySample, weights: Array) -> bool:
+    """Whether the careless keep to an end category that the others favour too.
+
+    Persons who have no symptoms answer just so. `weights` is (2, N): the careless, and the others.
+    """
+    codes = np.hstack(sample.codes)
+    highest = np.concatenate([scale.layout.steps for scale in sample.survey.scales])
     totals = np.maximum(weights @ (codes != MISSING).sum(axis=1), 1e-9)
     at_ends = np.column_stack([(codes == 0).sum(axis=1), (codes == highest).sum(axis=1)])
     of_careless, of_others = weights @ at_ends / totals[:, None]
     return bool(((of_careless > of_others) & (of_others > _FLOOR)).any())
+
+
+def _follow_the_items(sample: SurveySample, weights: Array, careless: Array) -> bool:
+    """Whether the careless score higher on the items on which the others do, beyond chance.
+
+    A person's agreement is the product of their answers, centred within each scale, with the
+    others' mean profile.
+    """
+    shares = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
+    agreement = np.zeros(len(careless))
+    for items, codes in zip(sample.survey.scales, sample.codes, strict=True):
+        # Raw places, since an item's scores skip any category that nobody chose.
+        answered = codes != MISSING
+        places = sample.survey.places[items.raw[items.layout.first_row + np.maximum(codes, 0)]]
+        means = (places * answered).sum(axis=1) / np.maximum(answered.sum(axis=1), 1)
+        centred = (places - means[:, None]) * answered
+        agreement += centred @ (shares[1] @ centred)
+    of_careless, of_others = shares @ agreement
+    variance = (shares[0] * careless) @ (agreement - of_careless) ** 2 / max(weights[0].sum(), 1e-9)
+    return bool(of_careless > max(_FOLLOWING * of_others, BEYOND_CHANCE * np.sqrt(variance)))

@@ -144,13 +144,14 @@ def screen_persons(
 
 
 def _candidates(sample: SurveySample, named: Sequence[str]) -> list[ResponseClass]:
-    """Those that suit the items, with `random`, and with `extreme` if anyone could be in it.
+    """Those that suit the items, and two more.
 
-    Where straight-liners fill `content_free`, random answers would otherwise pass for a style.
-    Persons who have no symptom on any scale would pass for straight-liners.
+    Where straight-liners fill `content_free`, random answers would pass for a style without
+    `random`. That needs a reversed item, or it would take any honest persons of one like trait.
+    Persons who have no symptom on any scale would pass for straight-liners without `extreme`.
     """
     every = [kind(sample.survey) for key, kind in CLASSES.items() if key not in named]
-    further = [RandomClass.key]
+    further = [RandomClass.key] if sample.survey.has_reversed_items else []
     if any(sample.respondents(rows).at_ends.any() for rows in sample.parts):
         further.append(ExtremeClass.key)
     return [each for each in every if each.suits() or each.key in further]

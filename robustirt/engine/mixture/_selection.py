@@ -20,7 +20,7 @@ from ._styles import CONSISTENCY, STYLE_START
 LEAST_ATTENTIVE = 0.6
 MOST_GUESSED = 0.15
 _HIGHEST_CORRECT_GUESS = 0.5
-_BEYOND_CHANCE = 2.5  # standard errors
+BEYOND_CHANCE = 2.5  # standard errors
 _START_SHARES = (0.1, 0.3, 0.03)
 _START_CORRECT_GUESS = (0.35, 0.5, 0.2)
 _CAUTIOUS = 2  # the start with few persons, whose guesses are seldom right
@@ -35,6 +35,7 @@ Objection = Literal[
     "careless outscore",
     "consistency differs",
     "at a floor",
+    "follow the items",
 ]
 
 
@@ -244,7 +245,7 @@ def objection(optimum: Optimum) -> Objection | None:
     if mixture.survey.right_wrong and mixture.extra_priors["fallback"]:
         # A fair coin is above one half in every second sample, so chance gets its due.
         lucky, se = estimate(optimum, lambda values: mixture.fallback(values).chances[1::2].max())
-        if lucky > _HIGHEST_CORRECT_GUESS + _BEYOND_CHANCE * se:
+        if lucky > _HIGHEST_CORRECT_GUESS + BEYOND_CHANCE * se:
             return "guesses too lucky"
     if mixture.survey.right_wrong and doubtful:
         if _turns_slopes(optimum):
@@ -261,7 +262,7 @@ def _turns_slopes(optimum: Optimum) -> bool:
     errors = np.sqrt(np.abs(optimum.inverse.diagonal()) / n_persons)
     pairs = zip(mixture.scales, mixture.scale_places, strict=True)
     slopes = np.concatenate([np.arange(p.start, p.stop)[s.blocks.slopes] for s, p in pairs])
-    negative = optimum.x[slopes] < -_BEYOND_CHANCE * errors[slopes]
+    negative = optimum.x[slopes] < -BEYOND_CHANCE * errors[slopes]
     return bool((negative & (mixture.plain[slopes] > 0)).any())
 
 
@@ -282,7 +283,7 @@ def _careless_outscore(optimum: Optimum) -> bool:
     )
     sizes = np.maximum([careless.sum(), attentive.sum()], 1e-9)
     gap = careless @ scores / sizes[0] - attentive @ scores / sizes[1]
-    return bool(gap > _BEYOND_CHANCE * scores.std() * np.sqrt((1 / sizes).sum()))
+    return bool(gap > BEYOND_CHANCE * scores.std() * np.sqrt((1 / sizes).sum()))
 
 
 def estimate(
