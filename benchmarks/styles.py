@@ -86,6 +86,21 @@ def two_populations(n_persons: int, rng: Rng) -> Any:
     return model_of(graded(traits, rng, reverse=False), reverse=False)
 
 
+def opposite_habits(n_persons: int, rng: Rng) -> Any:
+    """A tenth of the persons use only the ends and the middle, and a tenth never use the ends."""
+    answers, kind = graded(traits_of(n_persons, rng), rng), rng.random(n_persons)
+    answers[kind < 0.1] = answers[kind < 0.1].replace({1: 0, 3: 4})
+    answers[kind > 0.9] = answers[kind > 0.9].clip(1, 3)
+    return model_of(answers)
+
+
+def skewed(n_persons: int, rng: Rng) -> Any:
+    """The traits have a skewness of about 2."""
+    traits = np.exp(0.55 * traits_of(n_persons, rng, 0.6))
+    traits = (traits - traits.mean(axis=0)) / traits.std(axis=0)
+    return model_of(graded(traits, rng, reverse=False), reverse=False)
+
+
 HONEST: dict[str, Callable[[int, Rng], Any]] = {
     **{f"{key.title()}, SD {sd:g}": partial(simulated, **{key: sd}) for key, sd in STYLES.items()},
     "All three styles": partial(simulated, **STYLES),
@@ -100,6 +115,8 @@ HONEST: dict[str, Callable[[int, Rng], Any]] = {
     "Reversed items share a second trait": wording,
     "Pairs of items share a second trait": facets,
     "10% are patients, no reversed item": two_populations,
+    "10% avoid the ends, and 10% the categories beside them": opposite_habits,
+    "Skewed traits, no reversed item": skewed,
 }
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from .._messages import Advice, Option, Remedy, Setting, counted, listing, message_of, warn
 from ..data._dataset import Dataset
 from ..data._limits import check_cells
-from ..data._matching import chosen_names
+from ..data._matching import as_list, chosen_names
 from ..exceptions import DataError, DataWarning, SpecificationError
 from ._cells import ALL, Audit, RawRows, TextTable, as_text, named_table
 from ._labelled_rows import without_labelled_rows
@@ -264,8 +264,8 @@ def _widened(table: TextTable, request: ReadRequest, audit: Audit) -> Widened | 
         return transposed(table, id_column, request.key, audit)
     if long is None and (long := long_columns(table, id_column)) is None:
         return None
-    roles = list(long)
-    if not isinstance(long, str) and len(roles) == 3:
+    roles = as_list(long)
+    if len(roles) == 3:
         person = table.find(roles[0], "long")
         if id_column is not None and table.find(id_column, "id_column") != person:
             raise SpecificationError(
