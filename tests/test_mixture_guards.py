@@ -48,3 +48,12 @@ def test_a_class_that_turns_a_slope_is_objected_to():
         responses = pd.DataFrame(1 * (rng.random(chances.shape) < chances))
         results = Robust2PL(responses, "mixture", classes=["random"]).fit()
     assert any("would turn clearly negative" in note for note in results.notes)
+
+
+def test_guessers_who_score_as_the_attentive_do_are_kept_in_a_large_sample():
+    """With so many persons, a trifling lead of the careless is beyond chance."""
+    data = Condition(20_000, 12, Guessing(0.3, 0.5, 0.5)).generate(0)
+    harder = data.responses.iloc[:, 1:]  # without the easiest item, guessing gains a little
+    with quietly():
+        fit = RobustRasch(harder, "mixture").fit()
+    assert fit.classes.loc["lapsing", "kept"]

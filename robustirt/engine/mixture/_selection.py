@@ -26,6 +26,7 @@ _START_CORRECT_GUESS = (0.35, 0.5, 0.2)
 _CAUTIOUS = 2  # the start with few persons, whose guesses are seldom right
 _CLOSE_RIVAL = 3.0  # in log-likelihood
 _CLEARLY_BETTER = 10.0  # in BIC
+_CLEARLY_HIGHER = 0.2  # SDs of the persons' scores
 
 Objection = Literal[
     "too many persons",
@@ -267,7 +268,7 @@ def _turns_slopes(optimum: Optimum) -> bool:
 
 
 def _careless_outscore(optimum: Optimum) -> bool:
-    """Whether the careless have the higher mean score, beyond chance.
+    """Whether the careless have a clearly higher mean score, beyond chance.
 
     A person's score is the mean of their answers less those items' means, as booklets can differ.
     """
@@ -283,7 +284,10 @@ def _careless_outscore(optimum: Optimum) -> bool:
     )
     sizes = np.maximum([careless.sum(), attentive.sum()], 1e-9)
     gap = careless @ scores / sizes[0] - attentive @ scores / sizes[1]
-    return bool(gap > BEYOND_CHANCE * scores.std() * np.sqrt((1 / sizes).sum()))
+    # A part of a large sample carries the weight of the whole, and has only its own precision.
+    thinning = len(optimum.likelihood.sample.weight) / len(weight)
+    by_chance = BEYOND_CHANCE * np.sqrt((thinning / sizes).sum())
+    return bool(gap > scores.std() * max(by_chance, _CLEARLY_HIGHER))
 
 
 def estimate(
