@@ -79,7 +79,7 @@ class QuestionnaireResults:
 
         They are free of measurement error. :meth:`correlation_table` has their errors.
         """
-        return _tables.correlation_matrix(self._fit)
+        return _tables.correlation_frame(self._fit)
 
     @property
     def llf(self) -> float:

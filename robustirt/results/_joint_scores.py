@@ -12,6 +12,7 @@ from .._threads import small_products
 from ..engine._natural import Calibrated
 from ..engine.integrals._answers import Answers
 from ..engine.integrals._quadrature import resolution
+from ..engine.mixture._correlated import correlation_matrix
 from ..engine.mixture._joint_posterior import JointPosterior
 from ..engine.mixture._propagation import narrowest_posteriors
 from ..estimation._fit import Fit
@@ -61,7 +62,7 @@ def _posteriors(
     fit: Fit, persons: Sequence[Observations], populations: list[Calibrated], fisher_z: Array
 ) -> Iterator[tuple[Array, JointPosterior]]:
     """Of the standardised traits, for the rows that have an answer, a chunk at a time."""
-    correlation = _correlation_matrix(fisher_z, len(populations))
+    correlation = _positive_definite_correlations(fisher_z)
     items = [each.items.standardised(each.latent_mean, each.latent_sd) for each in populations]
     alone = [resolution(each, each.layout.n_items) for each in items]
     spacings = narrowest_posteriors(correlation, np.array([each.spacing for each in alone]))
@@ -82,16 +83,14 @@ def _posteriors(
             yield rows, JointPosterior(likelihoods, nodes, correlation)
 
 
-def _correlation_matrix(fisher_z: Array, n_scales: int) -> Array:
+def _positive_definite_correlations(fisher_z: Array) -> Array:
     """Correlations that were estimated pair by pair need not be positive definite as they are."""
     if np.isnan(fisher_z).any():
         raise IdentificationError(
             "Joint scores need the correlation of every two traits, and too few persons answered "
             "some pair of scales. Score each scale from its own items instead."
         )
-    matrix, (first, second) = np.eye(n_scales), np.triu_indices(n_scales, 1)
-    matrix[first, second] = matrix[second, first] = np.tanh(fisher_z)
-    strengths, axes = np.linalg.eigh(matrix)
+    strengths, axes = np.linalg.eigh(correlation_matrix(np.tanh(fisher_z)))
     matrix = (axes * np.maximum(strengths, _LEAST_EIGENVALUE)) @ axes.T
     return matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal()))
 

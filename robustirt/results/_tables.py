@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from .._arrays import Array
 from .._messages import check_level
 from .._threads import numerical
+from ..engine.mixture._correlated import correlation_matrix
 from ..engine.mixture._evidence import Evidence
 from ..estimation._fit import Fit, ScaleFit
 from ..estimation._record import Record
@@ -166,10 +167,9 @@ def correlation_table(fit: Fit, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(columns, index)
 
 
-def correlation_matrix(fit: Fit) -> pd.DataFrame:
+def correlation_frame(fit: Fit) -> pd.DataFrame:
     names = pd.Index(list(fit.named_scales), name="scale")
-    matrix, (first, second) = np.eye(len(names)), np.triu_indices(len(names), 1)
-    matrix[first, second] = matrix[second, first] = np.tanh(fit.overall.fisher_z)
+    matrix = correlation_matrix(np.tanh(fit.overall.fisher_z))
     return pd.DataFrame(matrix, names, names.rename(None))
 
 
